@@ -1,29 +1,11 @@
-"""Reading and writing one entry of a vector in an event loop, in a time that does not grow with the vector.
-
-On a CPU, XLA repeats cheap operations inside each of their users. A repeated read keeps the old vector
-alive, so that a write must copy it, and a repeated generator costs more than all that is done with its
-numbers. `once` prevents both. Nothing here changes a value.
-"""
+"""Reading and writing one entry of a vector in an event loop, in a time that does not grow with the vector."""
 
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array, lax
 
-
-def _never(x: Array) -> Array:
-    """False, in a way that XLA does not see but its code generator does."""
-    return x < x if jnp.issubdtype(x.dtype, jnp.floating) else x == x + 1
-
-
-def once(x: Array) -> Array:
-    """`x`, computed once for all its users: XLA never repeats a division, and this one is compiled away."""
-    if jax.default_backend() != "cpu":
-        return x
-    if x.dtype == bool:
-        return once(x.astype(jnp.int8)).astype(bool)
-    return lax.div(x, lax.select(_never(x), jnp.full_like(x, 2), jnp.ones_like(x)))
+from jaxsim.core.compiler.sharing import once
 
 
 def entry(tree: Any, index: Array) -> Any:

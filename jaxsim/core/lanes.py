@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsim.core.compiler.fusion import fused
+from jaxsim.core.compiler.vectorise import vectorise
 from jaxsim.core.entries import put
-from jaxsim.core.fusion import fused
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream
 
@@ -123,41 +124,65 @@ class Usage(NamedTuple):
 
 
 def masked_lanes(machine: Machine, jobs: Any, wanted: Array, results: Any, lanes: int) -> tuple[Any, Usage]:
-    """The results, and how well the lanes were used.
-
-    The loop has a scalar predicate, so JAX does not select over `results` at every step, as it would
-    for `vmap` of a `while_loop`.
-    """
+    """The results, and how well the lanes were used. A lane that finishes a job takes the next."""
     slots = len(wanted)
     # Past the last wanted job the queue holds `slots`, which marks an idle lane.
-    queue = jnp.nonzero(wanted, size=slots + lanes, fill_value=slots)[0].astype(jnp.int32)
+    queue = jnp.nonzero(wanted, size=slots + 1, fill_value=slots)[0].astype(jnp.int32)
+    one_job = jax.eval_shape(lambda: take(jobs, 0))
 
-    def jobs_of(held: Array) -> Any:
-        return take(jobs, jnp.minimum(held, slots - 1))
+    def in_every_lane(shapes: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.zeros((*x.shape, lanes), x.dtype), shapes)
+
+    def refill(crew: _Crew, results: Any) -> tuple[_Crew, Any]:
+        free, finished = ~crew.running, ~crew.running & (crew.slots < slots)
+        written, target = vectorise(machine.result, finished, crew.jobs, crew.states), jnp.where(finished, crew.slots, slots)
+        results = jax.tree.map(
+            lambda all_, new: all_.at[target].set(jnp.moveaxis(new, -1, 0), mode="drop"), results, written
+        )
+        taken = crew.taken + jnp.cumsum(free, dtype=jnp.int32)
+        held = jnp.where(free, queue[jnp.minimum(taken - 1, slots)], crew.slots)
+        fresh = free & (held < slots)
+        given = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), take(jobs, jnp.minimum(held, slots - 1)))
+        states, running = vectorise(begin, fresh, (crew.states, crew.running), given, keep=True)
+        return _Crew(held, jnp.minimum(taken[-1], slots), given, states, running), results
+
+    def begin(_: Any, job: Any) -> tuple[Any, Array]:
+        state = machine.init(job)
+        return state, ~machine.done(job, state)
+
+    def step(carried: tuple, job: Any) -> tuple:
+        state, scratch = machine.advance(job, *carried[:2])
+        return state, scratch, ~machine.done(job, state)
 
     def advance(carry: tuple) -> tuple:
-        held, taken, states, scratch, results, useful, total = carry
-        current, busy = jobs_of(held), held < slots
-        running = busy & ~jax.vmap(machine.done)(current, states)
-        stepped, scratch = jax.vmap(machine.advance)(current, states, scratch)
-        states = select(running, stepped, states)
-        finished = busy & jax.vmap(machine.done)(current, states)
+        crew, scratch, results, usage = carry
+        due = (~crew.running & ((crew.slots < slots) | (queue[crew.taken] < slots))).any()
+        crew, results = lax.cond(due, refill, lambda *kept: kept, crew, results)
+        usage = Usage(usage.useful + jnp.mean(crew.running, dtype=float), usage.rounds + 1)
+        carried = crew.states, scratch, crew.running
+        states, scratch, running = vectorise(step, crew.running, carried, crew.jobs, keep=True)
+        return crew._replace(states=states, running=running), scratch, results, usage
 
-        def refill(held: Array, states: Any, results: Any) -> tuple:
-            target = jnp.where(finished, held, slots)
-            written = jax.vmap(machine.result)(current, states)
-            results = jax.tree.map(lambda all_, new: all_.at[target].set(new, mode="drop"), results, written)
-            place = taken + jnp.cumsum(finished, dtype=jnp.int32) - 1
-            held = jnp.where(finished, queue[jnp.minimum(place, slots)], held)
-            return held, select(finished, jax.vmap(machine.init)(jobs_of(held)), states), results
+    idle = _Crew(
+        slots=jnp.full(lanes, slots, jnp.int32),
+        taken=jnp.int32(0),
+        jobs=in_every_lane(one_job),
+        states=in_every_lane(jax.eval_shape(machine.init, one_job)),
+        running=jnp.zeros(lanes, bool),
+    )
+    scratch = jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, lanes)), machine.scratch())
+    carry = idle, scratch, results, Usage(jnp.zeros(()), jnp.zeros(()))
+    *_, results, usage = lax.while_loop(
+        lambda carry: (carry[0].slots < slots).any() | (queue[carry[0].taken] < slots), advance, carry
+    )
+    return results, usage
 
-        held, states, results = lax.cond(finished.any(), refill, lambda *kept: kept, held, states, results)
-        taken = taken + jnp.sum(finished, dtype=jnp.int32)
-        return held, taken, states, scratch, results, useful + jnp.mean(running.astype(float)), total + 1
 
-    first = queue[:lanes]
-    scratch = jax.vmap(machine.scratch, axis_size=lanes)()
-    none = jnp.zeros(())
-    carry = first, jnp.int32(lanes), jax.vmap(machine.init)(jobs_of(first)), scratch, results, none, none
-    *_, results, useful, total = lax.while_loop(lambda carry: (carry[0] < slots).any(), advance, carry)
-    return results, Usage(useful, total)
+class _Crew(NamedTuple):
+    """What the lanes hold, on a last axis. `taken` counts the places of the queue that have been dealt."""
+
+    slots: Array
+    taken: Array
+    jobs: Any
+    states: Any
+    running: Array

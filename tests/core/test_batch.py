@@ -12,7 +12,7 @@ from scipy import stats
 import jaxsim as js
 from jaxsim.core.batch import Task, run
 from jaxsim.core.draws import make_draws, status_if
-from jaxsim.core.fusion import fused
+from jaxsim.core.compiler.fusion import fused
 from jaxsim.core.lanes import Machine, masked_lanes
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream

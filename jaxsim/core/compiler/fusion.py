@@ -8,12 +8,15 @@ speed alone: other platforms ignore it, and a loop that the kernel emitter canno
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
+
+from jaxsim.core.compiler.settings import is_tested
+from jaxsim.core.compiler.sharing import equations
 
 _LIBRARY_CALLS = {
     "cholesky", "conv_general_dilated", "debug_callback", "debug_print", "eig", "eigh", "fft", "lu", "qr",
@@ -35,21 +38,16 @@ def _needs_library(equation: core.JaxprEqn) -> bool:
     return name in _LIBRARY_CALLS
 
 
-def _equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
-    for equation in jaxpr.eqns:
-        yield equation
-        for inner in core.jaxprs_in_params(equation.params):
-            yield from _equations(inner)
-
-
 def fused(loop: Callable[[], Any]) -> Any:
     """`loop()`, as one kernel if it can be. What prevents that is logged at the DEBUG level.
 
     The loop must not sort, factorise, multiply two matrices, scatter to several places at once or reduce
     4,096 numbers or more. Under `vmap` the members of the batch run one after another.
     """
+    if not is_tested():
+        return loop()
     closed, shapes = jax.make_jaxpr(loop, return_shape=True)()
-    obstacle = next(filter(_needs_library, _equations(closed.jaxpr)), None)
+    obstacle = next(filter(_needs_library, equations(closed.jaxpr)), None)
 
     def plain(constants: list[Any]) -> list[Any]:
         return core.jaxpr_as_fun(core.ClosedJaxpr(closed.jaxpr, constants))()
@@ -60,10 +58,9 @@ def fused(loop: Callable[[], Any]) -> Any:
 
     @jax.custom_batching.sequential_vmap
     def whole(constants: list[Any]) -> list[Any]:
-        marked = set_xla_metadata(
-            jax.jit(using_all)(constants), xla_cpu_small_call="true", inlineable="false"
-        )
-        return marked[0]
+        # It also aborts if two arguments turn out to be one value, which the barrier hides from it.
+        results = jax.jit(using_all)(jax.lax.optimization_barrier(constants))
+        return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")[0]
 
     if obstacle is not None:
         logging.getLogger(__name__).debug("A loop is not fused because of %s", obstacle)
