@@ -18,6 +18,7 @@ from jaxsim.infinite_server import (
     surface_rate,
 )
 from jaxsim.laws import (
+    Beta,
     Deterministic,
     Empirical,
     Erlang,
@@ -26,9 +27,12 @@ from jaxsim.laws import (
     HyperExponential,
     Law,
     LogNormal,
+    Mixture,
     Normal,
     Pareto,
+    Pert,
     PhaseType,
+    Triangular,
     Uniform,
     Weibull,
 )
@@ -47,15 +51,16 @@ from jaxsim.queues import QueueNetwork
 from jaxsim.rbm import ReflectedBrownianMotion
 from jaxsim.walks import Power, RandomWalk
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
-    "Additive", "BrownianMotion", "CGMY", "Calibration", "Deterministic", "Draws", "Empirical", "Erlang",
-    "Estimate", "Exponential", "FluidNetwork", "Gamma", "HyperExponential", "InfiniteServer", "Input",
-    "Law", "LogNormal", "ModelError", "Normal", "OrderBook", "Overflow", "Pareto", "PhaseType", "Power",
-    "QueueNetwork", "QuoteProcess", "RandomWalk", "ReflectedBrownianMotion", "Ruin", "SpreadDiffusion",
-    "SpreadJump", "StableProcess", "Status", "UnfinishedError", "Uniform", "Weibull", "calibrate",
-    "decay_rate", "depth_profile", "estimate", "from_ciw", "heavy_traffic", "load", "most_likely_path",
-    "move_law", "multilevel", "rare_probability", "sample", "sample_at", "sample_departures",
-    "sample_maximum", "sample_path", "sample_sojourn", "surface_rate", "to_frame", "unbiased",
+    "Additive", "Beta", "BrownianMotion", "CGMY", "Calibration", "Deterministic", "Draws", "Empirical",
+    "Erlang", "Estimate", "Exponential", "FluidNetwork", "Gamma", "HyperExponential", "InfiniteServer",
+    "Input", "Law", "LogNormal", "Mixture", "ModelError", "Normal", "OrderBook", "Overflow", "Pareto", "Pert",
+    "PhaseType", "Power", "QueueNetwork", "QuoteProcess", "RandomWalk", "ReflectedBrownianMotion", "Ruin",
+    "SpreadDiffusion", "SpreadJump", "StableProcess", "Status", "Triangular", "UnfinishedError", "Uniform",
+    "Weibull", "calibrate", "decay_rate", "depth_profile", "estimate", "from_ciw", "heavy_traffic", "load",
+    "most_likely_path", "move_law", "multilevel", "rare_probability", "sample", "sample_at",
+    "sample_departures", "sample_maximum", "sample_path", "sample_sojourn", "surface_rate", "to_frame",
+    "unbiased",
 ]  # fmt: skip

@@ -15,6 +15,7 @@ from jaxsim.core.lanes import take
 from jaxsim.core.numbers import is_traced, namespace, whole_number
 from jaxsim.core.options import MOST_DRAWS, MOST_STEPS, Options
 from jaxsim.core.progress import reporting
+from jaxsim.core.streams import read_key
 
 HOPELESS_WORK = 5e7
 """Predicted steps for one draw above which a call with no `max_steps` is refused."""
@@ -125,17 +126,6 @@ def run(key: Array, n: int | None, task: Task, options: Options) -> Draws:
     if options.throw:
         raise_if_unfinished(draws)
     return draws
-
-
-def read_key(key: Any) -> Array:
-    """`key` as one typed key."""
-    if hasattr(key, "dtype") and key.dtype == np.uint32 and key.shape[-1:] in ((2,), (4,)):
-        key = jax.random.wrap_key_data(key)
-    if not hasattr(key, "dtype") or not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
-        raise ModelError(f"The first argument is {key!r:.60}: give a key, such as jax.random.key(0).")
-    if key.shape:
-        raise ModelError(f"The key has shape {key.shape}: give one key and n, or use jax.vmap over the keys.")
-    return key
 
 
 def output_capacity(options: Options, choose: Callable[[], float], *inputs: Any) -> int:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsim.core.compiler.sharing import once
@@ -26,3 +27,19 @@ def put(tree: Any, index: Array, values: Any) -> Any:
 
 def add(vector: Array, index: Array, amount: Any) -> Array:
     return put(vector, index, entry(vector, index) + amount)
+
+
+def look_up(table: Any, index: Array) -> Array:
+    """A table's entries at any array of indices, all in range."""
+    return look_up_row(table, index, 1)[0]
+
+
+def look_up_row(table: Any, index: Array, width: int) -> list[Array]:
+    """The columns of some rows of a flattened table. A length that is a power of two is the fastest."""
+    rows = len(table) // width
+    # XLA clips every index, unless its bits show that it is in range.
+    first = (index & rows - 1 if rows.bit_count() == 1 else index) * width
+    if index.ndim == 0:
+        return [lax.dynamic_index_in_dim(table, first + k, 0, False, allow_negative_indices=False) for k in range(width)]
+    places = jnp.asarray(table).at
+    return [places[first + k].get(mode="promise_in_bounds", wrap_negative_indices=False) for k in range(width)]

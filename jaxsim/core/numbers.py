@@ -4,6 +4,7 @@ Concrete numbers are kept as NumPy float64, so a model means the same in either 
 checking it compiles nothing.
 """
 
+import importlib
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -25,6 +26,11 @@ def is_traced(*trees: Any) -> bool:
 def namespace(*trees: Any) -> Any:
     """`jax.numpy` if anything in `trees` is traced, otherwise `numpy`."""
     return jnp if is_traced(*trees) else np
+
+
+def special_functions(*trees: Any) -> Any:
+    """JAX's special functions if anything in `trees` is traced, otherwise SciPy's, which load slowly."""
+    return importlib.import_module("jax.scipy.special" if is_traced(*trees) else "scipy.special")
 
 
 def float_type() -> np.dtype:

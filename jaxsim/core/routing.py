@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, as_numbers, is_non_negative, is_traced, namespace, non_negative
@@ -83,10 +82,10 @@ def can_leave(routing: Numbers) -> Numbers:
     return (reachable(routing) & (routing.sum(axis=1) < 1 - ROUNDING)[None, :]).any(axis=1)
 
 
-def routing_is_valid(routing: Array) -> Array:
+def routing_is_valid(routing: Numbers) -> Numbers:
     """What `read_routing` checks, for a traced matrix."""
     rows_fit = is_non_negative(routing).all() & (routing.sum(axis=1) <= 1 + ROUNDING).all()
-    return jnp.asarray(rows_fit & can_leave(routing).all())
+    return rows_fit & can_leave(routing).all()
 
 
 def total_flow(outside: Numbers, routing: Numbers) -> Numbers:

@@ -5,7 +5,7 @@ tells apart the numbers that one event needs. Counters broadcast, and a block of
 several times less for each variate than single calls.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsim.core import elementary
-from jaxsim.core.entries import once
+from jaxsim.core.compiler.sharing import once
+from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import epsilon
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -41,10 +42,22 @@ def threefry(key0: Array, key1: Array, x0: Array, x1: Array) -> tuple[Array, Arr
     return x0, x1
 
 
+def read_key(key: Any) -> Array:
+    """`key` as one typed key."""
+    if hasattr(key, "dtype") and key.dtype == np.uint32 and key.shape[-1:] in ((2,), (4,)):
+        key = jax.random.wrap_key_data(key)
+    if not hasattr(key, "dtype") or not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        raise ModelError(f"The first argument is {key!r:.60}: give a key, such as jax.random.key(0).")
+    if key.shape:
+        raise ModelError(f"The key has shape {key.shape}: give one key and n, or use jax.vmap over the keys.")
+    return key
+
+
 def fold_in(key: Array, indices: Array) -> Array:
     """`jax.random.fold_in` for each index. For JAX's default keys it is several times faster on a CPU."""
     if jax.random.key_impl(key) != "threefry2x32":
-        return jax.vmap(jax.random.fold_in, (None, 0))(key, indices)
+        # Under `vmap`, `unsafe_rbg` would use the first index alone.
+        return jax.lax.map(lambda index: jax.random.fold_in(key, index), indices)
     words = threefry(*jax.random.key_data(key), _word(0), _word(indices))
     return jax.random.wrap_key_data(jnp.stack(words, axis=-1), impl="threefry2x32")
 
@@ -103,6 +116,13 @@ class Stream(NamedTuple):
         value = (high.astype(float) + (low.astype(float) + 0.5) * 2.0**-32) * 2.0**-32
         value = jnp.minimum(value, 1 - epsilon() / 2)
         return once(value) if value.size >= _LEAST_BLOCK else value
+
+    def signed_share(self, counter: ArrayLike = 0, slot: ArrayLike = 0) -> Array:
+        """Uniform on (−½, ½), never nearer 0 than 2⁻⁶⁵: a tail, and a chance in it that keeps all its bits."""
+        high, low = self.bits(counter, slot)
+        value = ((high >> 1).astype(jnp.int32).astype(float) + (low.astype(float) + 0.5) * 2.0**-32) * 2.0**-32
+        value = jnp.minimum(value, 0.5 - epsilon() / 4)
+        return once(jnp.where(high & 1, value, -value))
 
     def integer(self, bound: ArrayLike, counter: ArrayLike = 0, slot: ArrayLike = 0) -> Array:
         """Uniform on 0, …, bound − 1, to within 2⁻⁶⁴ for each value, in float32 too."""

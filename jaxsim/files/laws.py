@@ -1,6 +1,7 @@
 """Laws in model files: by their keywords, or from a column of data."""
 
 import dataclasses
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -54,16 +55,20 @@ def _read(section: Section, key: str, *, arrivals: bool = False, signed: bool = 
         raise section.error(f'{key} is not a law: write it like {{ law = "exponential", mean = 2.0 }}.')
     table, known = section.section(key), known_laws()
     name = table.choice("law", list(known))
+    if name == "mixture":
+        one_law = functools.partial(_read, arrivals=arrivals, signed=signed)
+        return table.without("law").build(known[name], laws=lambda mixture, key: mixture.each(key, one_law))
     if name != "empirical":
         return table.without("law").build(known[name])
-    source = ("values",) if "values" in table else (*DATA_KEYS, *["timestamps"] * arrivals)
+    source = ("values", "weights") if "values" in table else (*DATA_KEYS, *["timestamps"] * arrivals)
     table.allow("law", *source, *_SCALINGS)
     with table.blamed():
         values = table.numbers("values") if "values" in table else _read_data(table, arrivals, signed)
-        return known[name](values, scale=_scale(table, values))
+        law = known[name](values, weights=table.numbers("weights") if "weights" in table else None)
+        return law._with(scale=np.float64(_scale(table, law.mean)))
 
 
-def _scale(table: Section, values: np.ndarray) -> float:
+def _scale(table: Section, mean: float) -> float:
     given = [key for key in _SCALINGS if key in table]
     if len(given) > 1:
         raise table.error(f"{' and '.join(given)} each rescale the data: keep one.")
@@ -72,7 +77,7 @@ def _scale(table: Section, values: np.ndarray) -> float:
     wanted = float(positive(given[0], table.number(given[0])))
     if given == ["scale"]:
         return wanted
-    mean = float(positive("The data's mean", np.mean(values) if np.size(values) else 0))
+    mean = float(positive("The data's mean", mean))
     return (wanted if given == ["mean"] else 1 / wanted) / mean
 
 

@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from jaxsim.core.lanes import Batch, select
 from jaxsim.fluid.drain import Stepper
-from jaxsim.fluid.events import Events
+from jaxsim.fluid.events import Event, Events
 from jaxsim.fluid.plan import Plan, may_wait_for_empty
-from jaxsim.walks.past import Past, Question, crossing_machine
+from jaxsim.walks.past import BLOCK, Past, Question, crossing_machine
 from jaxsim.walks.records import records_machine
 from jaxsim.walks.replay import Rerun, replay_machine
 
@@ -40,11 +40,11 @@ def _drain_block(plan: Plan, workload: Array, block: Events, count: Array) -> Ar
 
 def replay_block(stepper: Stepper, block: Events, count: Array) -> Array:
     """The workloads after the block's first `count` events, which real time meets last to first."""
-    return stepper.read(
-        lax.fori_loop(
-            jnp.int32(0), count, lambda i, held: stepper.step(held, block.at(count - 1 - i)), stepper.start
-        )
-    )
+    kept = jnp.arange(BLOCK, dtype=jnp.int32) < count
+    gaps, sizes = jnp.where(kept, block.gaps, 0), jnp.where(kept[None, :], block.sizes, 0)
+    events = Event(gaps, block.before, block.stations.T, sizes.T)
+    held, _ = lax.scan(lambda held, event: (stepper.step(held, event), None), stepper.start, events, reverse=True)
+    return stepper.read(held)
 
 
 def couple(plan: Plan, batch: Batch, states: Array | None) -> Coupled:

@@ -6,18 +6,21 @@ from it (Blanchet and Chen, "Steady-state simulation of reflected Brownian motio
 networks", §2 and §3). Stations with no input and a constant rate take c = 0 and drop out.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxsim.core.numbers import Numbers, namespace
+from jaxsim.core.planning import each, map_rows, while_loop
 from jaxsim.core.roots import largest_where
 from jaxsim.core.streams import Stream
 from jaxsim.fluid.environment import reversed_switching, stationary_law, variance_rate, weights_and_growth
-from jaxsim.fluid.events import Events, Source
+from jaxsim.fluid.events import Events, Source, running_rates
 from jaxsim.fluid.model import FluidNetwork
+from jaxsim.laws.table import LawTable
+from jaxsim.laws.tabulated import log_mgfs, quadrature, tabulate, tilt
 from jaxsim.walks.past import Step, Walk
 
 # The share of the slack held back, so that rounding cannot break R⁻¹c ≤ r.
@@ -52,43 +55,44 @@ def _owners(net: FluidNetwork) -> tuple[np.ndarray, np.ndarray]:
     return np.array([source for source, _, _ in net.jobs]), np.array([places[j] for _, j, _ in net.jobs])
 
 
-def spread_of(net: FluidNetwork, source: Source, inverse: Array) -> Spread:
+def spread_of(net: FluidNetwork, inverse: Numbers) -> Spread:
     """Choose c. `inverse` is R⁻¹."""
     stations, (inputs, places) = np.array(coordinates(net)), _owners(net)
-    law = stationary_law(net.generator)
+    xp, law, jobs = namespace(net), stationary_law(net.generator), [job for _, _, job in net.jobs]
 
-    def by_state(moments: Array) -> Array:
-        return (net.arrival_rates[:, inputs] * moments[None, :]) @ jnp.eye(len(stations))[places]
+    def by_state(moments: Numbers) -> Numbers:
+        return (net.arrival_rates[:, inputs] * moments[None, :]) @ xp.eye(len(stations))[places]
 
-    inflows = by_state(source.laws.map(lambda job: job.mean))
+    inflows = by_state(xp.asarray([job.mean for job in jobs]))
     swings = net.rates_by_state - net.rates_by_state[:1]
     swings = swings - (law @ swings)[None, :]
     swings = (swings - swings @ net.routing)[:, stations]
-    variance = law @ by_state(source.laws.map(lambda job: job.variance + job.mean**2))
+    variance = law @ by_state(xp.asarray([job.variance + job.mean**2 for job in jobs]))
     variance += variance_rate(net.generator, inflows - swings)
     inflow, reach = law @ inflows, inverse[:, stations]
-    slack = _share(net.mean_service_rates - reach @ inflow, reach, jnp.sqrt(variance))
+    slack = _share(net.mean_service_rates - reach @ inflow, reach, xp.sqrt(variance))
     rates = (inflow + (1 - _RESERVE) * slack)[None, :] + swings
     # A rate barely below 0 would need an enormous tilt, and the reserve pays for raising it.
-    rates = jnp.where((rates < 0) & (rates > -_RESERVE / 2 * slack[None, :]), 0, rates)
+    rates = xp.where((rates < 0) & (rates > -_RESERVE / 2 * slack[None, :]), 0, rates)
     return Spread(inflow, slack, variance, rates)
 
 
-def _share(room: Array, reach: Array, weights: Array) -> Array:
+def _share(room: Numbers, reach: Numbers, weights: Numbers) -> Numbers:
     """Slack z with `reach @ z` ≤ `room`, raised in proportion to `weights` until each meets a full row.
 
     Standard deviations as weights give the coordinates behind one bottleneck equal relaxation times.
     """
+    xp = namespace(room, reach, weights)
 
-    def raise_slack(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def raise_slack(carry: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
         slack, weights = carry
         use = reach @ weights
-        amounts = jnp.where(use > 0, jnp.maximum(room - reach @ slack, 0) / use, jnp.inf)
-        row = jnp.argmin(amounts)
+        amounts = xp.where(use > 0, xp.maximum(room - reach @ slack, 0) / use, xp.inf)
+        row = xp.argmin(amounts)
         share = reach[row] * weights
-        return slack + amounts[row] * weights, jnp.where(share < 1e-6 * share.max(), weights, 0)
+        return slack + amounts[row] * weights, xp.where(share < 1e-6 * share.max(), weights, 0)
 
-    return lax.while_loop(lambda carry: (carry[1] > 0).any(), raise_slack, (0 * weights, weights))[0]
+    return while_loop(xp, lambda carry: (carry[1] > 0).any(), raise_slack, (0 * weights, weights))[0]
 
 
 class DominatingWalk(Walk):
@@ -111,52 +115,53 @@ class DominatingWalk(Walk):
     running_rates: Array
     log_weights: Array
     hazards: Array
-    tiltings: tuple[Any, Any]
 
-    def __init__(self, net: FluidNetwork, source: Source, spread: Spread) -> None:
-        (inputs, places), arrivals = _owners(net), net.arrival_rates
+    def __init__(self, net: FluidNetwork, spread: Spread) -> None:
+        xp, (inputs, places), arrivals = namespace(net), _owners(net), net.arrival_rates
         switching, count = reversed_switching(net.generator), len(spread.slack)
+        tables = tabulate([law for _, _, law in net.jobs])
+        rules, active = each(quadrature, tables), arrivals.any(axis=0)[inputs]
+        job_at = np.full((len(net.inputs), count), -1)
+        job_at[inputs, places] = range(len(inputs))
 
-        def speedups(thetas: Array) -> Array:
+        def speedups(thetas: Numbers) -> Numbers:
             """How much each tilt speeds each input, as a share of its rate: [input, coordinate]."""
-            growth = jnp.expm1(source.laws.map(lambda law, theta: law.log_mgf(theta), thetas[places]))
-            active = arrivals.any(axis=0)[inputs]
-            return jnp.zeros((len(net.inputs), count)).at[inputs, places].set(jnp.where(active, growth, 0))
+            return xp.append(xp.where(active, xp.expm1(log_mgfs(rules, thetas[places])), 0), 0)[job_at]
 
-        def perron(thetas: Array) -> tuple[Array, Array]:
+        def perron(thetas: Numbers) -> tuple[Numbers, Numbers]:
             growth = arrivals @ speedups(thetas) - thetas[None, :] * spread.rates
-            return jax.vmap(weights_and_growth, (None, 1), (1, 0))(switching, growth)
+            weights, growth = map_rows(xp, lambda column: weights_and_growth(switching, column), growth.T)
+            return weights.T, growth
 
-        def bounded(thetas: Array) -> Array:
+        def bounded(thetas: Numbers) -> Numbers:
             weights, growth = perron(thetas)
             return (weights > 0).all(axis=0) & (growth <= 0)
 
         can_rise = (spread.variance > 0) & ((spread.inflow > 0) | (spread.rates < 0).any(axis=0))
-        guess = jnp.where(can_rise, 2 * spread.slack / spread.variance, 1)
-        thetas = jnp.where(can_rise, largest_where(bounded, guess * 1e-15, guess * 1e12, rounds=48), 0)
+        guess = xp.where(can_rise, 2 * spread.slack / spread.variance, 1)
+        thetas = xp.where(can_rise, largest_where(bounded, guess * 1e-15, guess * 1e12, 32, xp), 0)
         weights, faster = perron(thetas)[0], speedups(thetas)
 
-        def tilted(faster: Array, weights: Array) -> tuple[Array, Array]:
+        def tilted(faster: Numbers, weights: Numbers) -> tuple[Numbers, Numbers]:
             gains = (weights[None, :] - weights[:, None]) / weights[:, None]
-            running = source.running_rates(arrivals * (1 + faster[None, :]), switching * (1 + gains))
+            running = running_rates(arrivals * (1 + faster[None, :]), switching * (1 + gains))
             return running, arrivals @ faster + (switching * gains).sum(axis=1)
 
-        running, hazards = jax.vmap(tilted, 1, (0, 1))(faster, weights)
+        running, hazards = map_rows(xp, tilted, faster.T, weights.T)
         self._set(
-            source=source,
+            source=Source(net, LawTable.of(tables + tilt(tables, xp.where(active, thetas[places], 0)))),
             stations=coordinates(net),
             places=tuple(places.tolist()),
-            tilts=jnp.where(can_rise, thetas, jnp.inf),
+            tilts=xp.where(can_rise, thetas, np.inf),
             rates=spread.rates,
-            running_rates=jnp.concatenate([running, source.running_rates(arrivals, switching)[None]]),
-            log_weights=jnp.log(weights),
-            hazards=hazards,
-            tiltings=(source.laws.tilting(thetas[places]), source.laws.tilting(jnp.zeros(len(places)))),
+            running_rates=xp.concatenate([running, running_rates(arrivals, switching)[None]]),
+            log_weights=xp.log(weights),
+            hazards=hazards.T,
         )
 
     def block(self, stream: Stream, first: Array, context: Array | None, tilt: Array) -> Events:
-        tilting = self.source.laws.either(jnp.array(self.places) == tilt, *self.tiltings)
-        return self.source.events(stream, first, context, self.running_rates[tilt], tilting)
+        tilted = jnp.array(self.places) == tilt
+        return self.source.events(stream, first, context, self.running_rates[tilt], tilted)
 
     def read(self, block: Events, index: Array) -> Step:
         event = block.at(index)

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxsim.core.numbers import namespace
 from jaxsim.core.reflection import reflect
 from jaxsim.core.routing import reachable
 from jaxsim.fluid.events import Event
@@ -50,14 +52,15 @@ class Drain(NamedTuple):
 
     @classmethod
     def of(cls, net: FluidNetwork) -> "Drain":
-        others = ~jnp.eye(net.stations, dtype=bool)
-        leaving = 1 - jnp.diagonal(net.routing)
-        routing = jnp.where(others, net.routing, 0) / leaving[:, None]
-        rates, reflection = net.rates_by_state * leaving[None, :], jnp.eye(net.stations) - routing.T
+        xp = namespace(net)
+        others = ~xp.eye(net.stations, dtype=bool)
+        leaving = 1 - xp.diagonal(net.routing)
+        routing = xp.where(others, net.routing, 0) / leaving[:, None]
+        rates, reflection = net.rates_by_state * leaving[None, :], xp.eye(net.stations) - routing.T
         reach = reachable(routing)
-        order = jnp.argsort(reach.sum(axis=0)).astype(jnp.int32)
+        order = xp.argsort(reach.sum(axis=0), stable=True).astype(np.int32)
         feedback = (reach & reach.T & others).any()
-        ordered = order, jnp.argsort(order), rates[:, order], routing[order][:, order]
+        ordered = order, xp.argsort(order), rates[:, order], routing[order][:, order]
         return cls(reflection, rates @ reflection.T, feedback, *ordered)
 
     def run(self, workload: Array, loop: Callable[[Stepper], Any]) -> Any:

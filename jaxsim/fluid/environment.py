@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, finite, is_non_negative, is_traced, namespace, non_negative
@@ -39,7 +37,7 @@ def read_generator(generator: Any) -> Numbers:
     return generator
 
 
-def generator_is_valid(generator: Array) -> Array:
+def generator_is_valid(generator: Numbers) -> Numbers:
     rates = switching(generator)
     return is_non_negative(rates).all() & _balanced(generator).all() & reachable(rates).all()
 
@@ -53,32 +51,37 @@ def stationary_law(generator: Numbers) -> Numbers:
     return weights / weights.sum()
 
 
-def reversed_switching(generator: Array) -> Array:
+def reversed_switching(generator: Numbers) -> Numbers:
     """The switching rates of the stationary chain, seen backwards in time."""
     law = stationary_law(generator)
     return switching(generator).T * law[None, :] / law[:, None]
 
 
-def weights_and_growth(rates: Array, growth: Array) -> tuple[Array, Array]:
+def weights_and_growth(rates: Numbers, growth: Numbers) -> tuple[Numbers, Numbers]:
     """The u with u₀ = 1 for which G·u vanishes in the other states, and (G·u)₀.
 
     G is the generator with these switching `rates`, plus `growth` on its diagonal. If u > 0 and
     (G·u)₀ ≤ 0, then u(state) times exp(the process whose log moment rate is `growth`) is a supermartingale;
     at equality u is the Perron vector. Solving for u − 1 keeps the precision when `growth` is small.
     """
+    xp = namespace(rates, growth)
     if len(growth) == 1:
-        return jnp.ones(1), growth[0]
-    matrix = rates + jnp.diag(growth - rates.sum(axis=1))
-    shift = jnp.linalg.solve(matrix[1:, 1:], -growth[1:])
-    return jnp.append(1.0, 1 + shift), growth[0] + rates[0, 1:] @ shift
+        return xp.ones(1), growth[0]
+    matrix = rates + xp.diag(growth - rates.sum(axis=1))
+    try:
+        shift = xp.linalg.solve(matrix[1:, 1:], -growth[1:])
+    except np.linalg.LinAlgError:
+        shift = np.full(len(growth) - 1, np.nan)
+    return xp.append(1.0, 1 + shift), growth[0] + rates[0, 1:] @ shift
 
 
-def variance_rate(generator: Array, rewards: Array) -> Array:
+def variance_rate(generator: Numbers, rewards: Numbers) -> Numbers:
     """The variance per unit time of the integral of each column of `rewards` [state, column]."""
+    xp = namespace(generator, rewards)
     if len(generator) == 1:
-        return jnp.zeros(rewards.shape[1])
+        return xp.zeros(rewards.shape[1])
     law = stationary_law(generator)
     relative = rewards - rewards[:1]
     centred = relative - (law @ relative)[None, :]
-    potential = jnp.linalg.solve(-generator[1:, 1:], centred[1:])
-    return jnp.abs(2 * law[1:] @ (centred[1:] * potential))
+    potential = xp.linalg.solve(-generator[1:, 1:], centred[1:])
+    return xp.abs(2 * law[1:] @ (centred[1:] * potential))

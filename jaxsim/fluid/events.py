@@ -1,13 +1,14 @@
 """A network's events, a block at a time: arrivals and switches of the environment, tilted or not."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.lanes import select
+from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream, choose
 from jaxsim.fluid.model import FluidNetwork
@@ -58,8 +59,18 @@ class Events(NamedTuple):
         return Event(self.gaps[index], self.before[index], self.stations[:, index], self.sizes[:, index])
 
 
+def running_rates(arrival_rates: Numbers, switching: Numbers) -> Numbers:
+    """Running sums of the outcomes' rates: [state, outcome]."""
+    xp = namespace(arrival_rates, switching)
+    rates = arrival_rates if len(switching) == 1 else xp.concatenate([arrival_rates, switching], axis=1)
+    return xp.cumsum(rates, axis=1)
+
+
 class Source(Record):
-    """What turns random numbers into events. An event's outcome is an input, or else the next state."""
+    """What turns random numbers into events. An event's outcome is an input, or else the next state.
+
+    `laws` has each job's law, and after those it may have each one's tilt.
+    """
 
     _static = ("slots", "targets", "states")
     laws: LawTable
@@ -68,25 +79,23 @@ class Source(Record):
     targets: tuple[int, ...]
     states: int
 
-    def __init__(self, net: FluidNetwork) -> None:
-        sources, targets, laws = zip(*net.jobs, strict=True)
+    def __init__(self, net: FluidNetwork, laws: LawTable) -> None:
+        sources, targets, _ = zip(*net.jobs, strict=True)
         slots = [[job for job, owner in enumerate(sources) if owner == i] for i in range(len(net.inputs))]
         most = max(map(len, slots))
         padded = tuple((*jobs, *[-1] * (most - len(jobs))) for jobs in slots)
-        self._set(laws=LawTable(laws), slots=padded, targets=targets, states=net.states)
-
-    def running_rates(self, arrival_rates: Array, switching: Array) -> Array:
-        """Running sums of the outcomes' rates: [state, outcome]."""
-        rates = arrival_rates if self.states == 1 else jnp.concatenate([arrival_rates, switching], axis=1)
-        return jnp.cumsum(rates, axis=1)
+        self._set(laws=laws, slots=padded, targets=targets, states=net.states)
 
     def first_state(self, stream: Stream, law: Array) -> Array | None:
         return None if self.states == 1 else choose(jnp.cumsum(law), stream.child(_FIRST_STATE).uniform())
 
     def events(
-        self, stream: Stream, first: Array, state: Array | None, running_rates: Array, tilting: Any = None
+        self, stream: Stream, first: Array, state: Array | None, running_rates: Array, tilted: Array | None = None
     ) -> Events:
-        """The events numbered from `first`. `state` is None if there is no environment."""
+        """The events numbered from `first`. `state` is None if there is no environment.
+
+        `tilted` marks the jobs that are drawn from their tilts.
+        """
         counters, inputs = first + jnp.arange(BLOCK, dtype=jnp.int32), len(self.slots)
         uniforms = stream.child(_OUTCOMES).uniform(counters)
         if state is None:
@@ -101,12 +110,20 @@ class Source(Record):
 
             outcomes, before, after = lax.scan(happen, state, uniforms)[1]
             totals = running_rates[before, -1]
-        slots = jnp.array([*self.slots, *[[-1] * len(self.slots[0])] * self.states], jnp.int32)
-        jobs = slots[outcomes].T
-        sizes = [
-            self.laws.draw(stream.child(_SIZES + slot), counters, which, tilting)
-            for slot, which in enumerate(jobs)
-        ]
-        stations = jnp.asarray(np.array([*self.targets, -1], np.int32))[jobs]
+        slots = np.array([*self.slots, *[[-1] * len(self.slots[0])] * self.states], np.int32)
+        slots = slots[: running_rates.shape[1]].T
+        jobs, stations, sizes = [], [], []
+        for slot, by_outcome in enumerate(slots):
+            laws = np.maximum(by_outcome, 0)
+            laws = laws if tilted is None else laws + len(self.targets) * tilted[laws].astype(jnp.int32)
+            which = laws[0] if len(laws) == 1 else jnp.asarray(laws)[outcomes]
+            jobs.append(_by_outcome(by_outcome, outcomes))
+            stations.append(_by_outcome(np.array([*self.targets, -1], np.int32)[by_outcome], outcomes))
+            size = self.laws.draw(stream.child(_SIZES + slot), counters, which)
+            sizes.append(jnp.where(jobs[-1] < 0, 0, size))
         gaps = stream.child(_GAPS).exponential(counters) * (1 / totals)
-        return Events(gaps, before, after, jobs, stations, jnp.stack(sizes))
+        return Events(gaps, before, after, *map(jnp.stack, (jobs, stations, sizes)))
+
+
+def _by_outcome(values: np.ndarray, outcomes: Array) -> Array:
+    return jnp.full_like(outcomes, values[0]) if len(set(values)) == 1 else jnp.asarray(values)[outcomes]

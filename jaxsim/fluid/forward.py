@@ -10,17 +10,21 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsim.core.batch import Task, output_capacity
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.numbers import is_non_negative, non_negative, require, static_number
 from jaxsim.core.options import Options
+from jaxsim.core.planning import planner
 from jaxsim.core.reflection import reflect
 from jaxsim.core.streams import Stream
 from jaxsim.fluid.drain import Drain, Stepper
 from jaxsim.fluid.environment import stationary_law, switching
-from jaxsim.fluid.events import Event, Source
+from jaxsim.fluid.events import Event, Source, running_rates
 from jaxsim.fluid.model import FluidNetwork, FluidState
+from jaxsim.laws.table import LawTable
+from jaxsim.laws.tabulated import tabulate
 from jaxsim.walks.past import BLOCK
 
 
@@ -47,6 +51,7 @@ class FluidPath(NamedTuple):
 
 
 @jax.jit
+@full_precision()
 def _evaluate(path: FluidPath, t: Array) -> Array:
     if path.count.ndim:
         return jax.vmap(_evaluate, (0, None))(path, t)
@@ -76,11 +81,12 @@ class _Run(NamedTuple):
     kept: Any
 
 
-@jax.jit
+@planner
 def _make_plan(net: FluidNetwork, time: Array) -> tuple[_Plan, Array, Array]:
-    source, law = Source(net), jnp.asarray(stationary_law(net.generator))
-    running = source.running_rates(net.arrival_rates, switching(net.generator))
-    valid = net.is_valid & is_non_negative(time)
+    source = Source(net, LawTable.of(tabulate([law for _, _, law in net.jobs])))
+    law = stationary_law(net.generator)
+    running = running_rates(net.arrival_rates, switching(net.generator))
+    valid = net.is_valid & source.laws.fits & is_non_negative(time)
     return _Plan(source, Drain.of(net), running, law, time), valid, time * (law @ running[:, -1])
 
 

@@ -11,11 +11,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.derivatives import refuse_derivative
-from jaxsim.core.lanes import Batch
+from jaxsim.core.lanes import Batch, take
+from jaxsim.core.planning import alike, stacked
 from jaxsim.core.reflection import reflect_by_elimination
 from jaxsim.fluid.coupling import replay_block
 from jaxsim.fluid.drain import Stepper
@@ -23,9 +26,10 @@ from jaxsim.fluid.events import Event, Events
 from jaxsim.fluid.model import FluidNetwork, Input
 from jaxsim.fluid.plan import Plan
 from jaxsim.laws.base import Law
-from jaxsim.laws.table import LawTable
 from jaxsim.walks.replay import Rerun, replay_machine
 
+# Picking a law with more numbers than this for each job would copy them all.
+_MOST_STACKED = 64
 _REMEDY = "Use finite differences with one key, or jax.lax.stop_gradient."
 
 
@@ -55,9 +59,27 @@ def _rate_only_scales_time(net: FluidNetwork) -> bool:
     return len(net.inputs) == 1 and net.states == 1
 
 
+def _follow(laws: list[Law], sizes: Array, jobs: Array) -> Array:
+    """`Law.follow` for each size. Small laws of one kind are stacked, so that they are compiled once."""
+    followed = jnp.zeros_like(sizes)
+    for group in alike(laws):
+        small = sum(map(np.size, jax.tree.leaves(laws[group[0]]))) <= _MOST_STACKED
+        for members in [group] if small else [[number] for number in group]:
+            places = np.full(len(laws) + 1, -1, np.int32)
+            places[members] = range(len(members))
+            place = jnp.asarray(places)[jobs]
+            if len(members) == 1:
+                values = laws[members[0]].follow(sizes)
+            else:
+                chosen = take(stacked(jnp, [laws[number] for number in members]), place.ravel())
+                values = jax.vmap(lambda law, size: law.follow(size))(chosen, sizes.ravel()).reshape(sizes.shape)
+            followed = jnp.where(place >= 0, values, followed)
+    return followed
+
+
 def _replay(net: FluidNetwork, moving: FluidNetwork, plan: Plan, batch: Batch, jobs: Rerun) -> Array:
     """The workloads again, as a function of `net`. `moving` marks the numbers that have tangents."""
-    laws = LawTable([law for _, _, law in net.jobs])
+    laws = [law for _, _, law in net.jobs]
     sizes_move = any(jax.tree.leaves([law for _, _, law in moving.jobs]))
     reflection = jnp.eye(net.stations) - net.routing.T
     falls = net.rates_by_state @ reflection.T
@@ -70,7 +92,7 @@ def _replay(net: FluidNetwork, moving: FluidNetwork, plan: Plan, batch: Batch, j
 
     def consume(workload: Array, block: Events, count: Array) -> Array:
         if sizes_move:
-            block = block._replace(sizes=jax.vmap(laws.follow)(block.sizes, block.jobs))
+            block = block._replace(sizes=_follow(laws, block.sizes, block.jobs))
         return replay_block(Stepper(workload, step, lambda workload: workload), block, count)
 
     return batch.run(replay_machine(plan.walk, consume), jobs)[0]
@@ -83,6 +105,7 @@ def with_derivative(workload: Array, net: FluidNetwork, plan: Plan, batch: Batch
 
 
 @functools.partial(with_derivative.defjvp, symbolic_zeros=True)
+@full_precision()
 def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
     workload, net, plan, batch, jobs = primals
     leaves, structure = jax.tree.flatten(net)

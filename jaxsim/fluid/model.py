@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -195,9 +194,9 @@ class FluidNetwork(Record):
             )
 
     @property
-    def is_valid(self) -> Array:
+    def is_valid(self) -> Numbers:
         """What the constructor checks, for a traced network."""
-        laws = jnp.array([law.is_valid & (law.low >= 0) for _, _, law in self.jobs]).all()
+        laws = namespace(self).asarray([law.is_valid & (law.low >= 0) for _, _, law in self.jobs]).all()
         rates = is_non_negative(self.arrival_rates).all() & is_non_negative(self.service_rates).all()
         drains = (self.rates_by_state.max(axis=0) > 0).all()
         return laws & rates & drains & routing_is_valid(self.routing) & generator_is_valid(self.generator)

@@ -2,17 +2,15 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsim.core.numbers import epsilon
+from jaxsim.core.numbers import epsilon, namespace
+from jaxsim.core.planning import planner
 from jaxsim.core.routing import reachable
 from jaxsim.fluid.domination import DominatingWalk, Spread, spread_of
 from jaxsim.fluid.drain import Drain
 from jaxsim.fluid.environment import stationary_law
-from jaxsim.fluid.events import Source
 from jaxsim.fluid.model import FluidNetwork
 from jaxsim.walks.past import BLOCK
 
@@ -60,28 +58,28 @@ def may_wait_for_empty(walk: DominatingWalk) -> bool:
     return len(walk.stations) == 1 or (len(walk.stations) == 2 and walk.source.states == 1)
 
 
-@jax.jit
+@planner
 def make_plan(net: FluidNetwork, tuning: Tuning) -> tuple[Plan, Array, Array]:
     """The plan, whether the network is valid and stable, and a draw's predicted steps."""
-    reflection = jnp.eye(net.stations) - net.routing.T
-    inverse = jnp.where(reachable(net.routing).T, jnp.abs(jnp.linalg.inv(reflection)), 0)
-    source, drain = Source(net), Drain.of(net)
-    spread = spread_of(net, source, inverse)
-    walk = DominatingWalk(net, source, spread)
-    state_law = jnp.asarray(stationary_law(net.generator))
+    xp = namespace(net)
+    reflection = xp.eye(net.stations) - net.routing.T
+    inverse = xp.where(reachable(net.routing).T, xp.abs(xp.linalg.inv(reflection)), 0)
+    drain, spread = Drain.of(net), spread_of(net, inverse)
+    walk = DominatingWalk(net, spread)
+    state_law = xp.asarray(stationary_law(net.generator))
     event_rate = state_law @ walk.running_rates[-1, :, -1]
 
-    rises = walk.tilts < jnp.inf
-    chance = jnp.where(tuning.chance > 0, tuning.chance, 0.1)
+    rises = walk.tilts < np.inf
+    chance = xp.where(tuning.chance > 0, tuning.chance, 0.1)
     excess = walk.log_weights.max(axis=0) - walk.log_weights.min(axis=0)
-    margins = jnp.where(rises, (jnp.log(rises.sum() / chance) + excess) / walk.tilts, 0)
+    margins = xp.where(rises, (xp.log(rises.sum() / chance) + excess) / walk.tilts, 0)
     horizon = event_rate * _closing_time(net, drain, spread, inverse, margins, np.array(walk.stations))
 
     # The dominating queue relaxes in about 1/(θ·slack), and is empty for the share slack/c of the time.
-    relaxation = jnp.max(jnp.where(rises, 1 / (walk.tilts * spread.slack), 0))
-    idle = jnp.where(rises, spread.slack / (spread.inflow + spread.slack), 1)
+    relaxation = xp.max(xp.where(rises, 1 / (walk.tilts * spread.slack), 0))
+    idle = xp.where(rises, spread.slack / (spread.inflow + spread.slack), 1)
     wait = event_rate * relaxation * (0.5 + 2 * idle.min() / idle.prod())
-    empty = jnp.where(tuning.wait_for_empty == 0, wait < 3 * horizon, tuning.wait_for_empty > 0)
+    empty = xp.where(tuning.wait_for_empty == 0, wait < 3 * horizon, tuning.wait_for_empty > 0)
     empty = (empty & may_wait_for_empty(walk)) | (len(walk.stations) == 1) | ~rises.any()
 
     plan = Plan(
@@ -89,18 +87,18 @@ def make_plan(net: FluidNetwork, tuning: Tuning) -> tuple[Plan, Array, Array]:
         drain,
         state_law,
         wait_for_empty=empty,
-        chance=jnp.where(empty & (tuning.chance == 0), 0.75, chance),
+        chance=xp.where(empty & (tuning.chance == 0), 0.75, chance),
         margins=margins,
-        horizon=jnp.where(tuning.horizon > 0, tuning.horizon, jnp.clip(horizon, BLOCK, 1e9)).astype(
-            jnp.int32
+        horizon=xp.where(tuning.horizon > 0, tuning.horizon, xp.clip(horizon, BLOCK, 1e9)).astype(
+            np.int32
         ),
         inverse=inverse,
-        spill=jnp.abs(reflection),
+        spill=xp.abs(reflection),
         tolerance=16 * epsilon() * margins.max(),
     )
-    light = source.laws.map(lambda law: law.tilt_limit > 0).all()
-    valid = net.is_valid & light & (net.loads < 1).all()
-    return plan, valid, jnp.where(empty, wait, 2 * horizon)
+    light = ~xp.asarray([law._has_power_tail for _, _, law in net.jobs]).any()
+    valid = net.is_valid & light & walk.source.laws.fits & (net.loads < 1).all()
+    return plan, valid, xp.where(empty, wait, 2 * horizon)
 
 
 def _closing_time(
@@ -111,11 +109,12 @@ def _closing_time(
     The upper copy must first drain its margins. With feedback, the copies then approach by a fixed factor
     each time the stations empty, until rounding or an empty network ends it.
     """
+    xp = namespace(net)
     room, reach = net.mean_service_rates - net.flows, inverse[:, stations]
-    emptying = jnp.max(reach @ margins / room)
-    relaxation = jnp.max(reach**2 @ spread.variance / room**2)
-    rounds = -np.log(epsilon()) / -jnp.log1p(-1 / jnp.maximum(inverse.sum(axis=0).max(), 1.001))
-    until_empty = 0.5 / jnp.sqrt(jnp.prod(1 - net.loads))
+    emptying = xp.max(reach @ margins / room)
+    relaxation = xp.max(reach**2 @ spread.variance / room**2)
+    rounds = -np.log(epsilon()) / -xp.log1p(-1 / xp.maximum(inverse.sum(axis=0).max(), 1.001))
+    until_empty = 0.5 / xp.sqrt(xp.prod(1 - net.loads))
     return 1.3 * emptying + relaxation * (
-        3 + jnp.where(drain.feedback, jnp.minimum(1.2 * rounds, until_empty), 0)
+        3 + xp.where(drain.feedback, xp.minimum(1.2 * rounds, until_empty), 0)
     )

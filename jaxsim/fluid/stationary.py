@@ -14,7 +14,7 @@ from jaxsim.fluid.coupling import couple
 from jaxsim.fluid.gradient import guard, with_derivative
 from jaxsim.fluid.model import FluidNetwork, FluidState
 from jaxsim.fluid.plan import Plan, Tuning, make_plan
-from jaxsim.laws.base import check_exponential_moment
+from jaxsim.laws.base import check_tail
 from jaxsim.walks.replay import Rerun
 
 
@@ -33,7 +33,7 @@ def _kernel(numbers: tuple[Plan, FluidNetwork | None], batch: Batch) -> Draws:
 
 def stationary_task(net: FluidNetwork, options: Options, tuning: Tuning | None = None) -> Task:
     for source, target, law in net.jobs:
-        check_exponential_moment(law, net.describe_job(source, target))
+        check_tail(law, net.describe_job(source, target))
     net.check_stable()
     traced = is_traced(net)
     plan, valid, work = make_plan(lax.stop_gradient(net) if traced else net, tuning or Tuning())

@@ -38,7 +38,7 @@ class Position(NamedTuple):
 def start(plan: Plan, stream: Stream) -> Position:
     """At the latest arrival, whose age is a uniform share of a length-biased gap."""
     stream = stream.child(_FIRST_AGE)
-    age = plan.gaps.draw_length_biased(stream.child(0), 0) * stream.child(1).uniform()
+    age = plan.variates.covering_gap.draw(stream.child(0), 0) * stream.child(1).uniform()
     return Position(jnp.log(age), jnp.zeros(()), jnp.int32(0), jnp.int32(0))
 
 
@@ -52,8 +52,8 @@ def look_back(plan: Plan, stream: Stream, at: Position, departures: bool) -> tup
 
     def every_arrival(counter: Array) -> tuple[Array, Array, Array]:
         age = jnp.exp(at.log_age)
-        further = jnp.cumsum(jnp.where(counter == 0, 0, plan.gaps.draw(stream.child(_GAPS), counter)))
-        leaving = plan.tail.law.draw(stream.child(_SERVICES), counter) - (age - plan.window + further)
+        further = jnp.cumsum(jnp.where(counter == 0, 0, plan.variates.gaps.draw(stream.child(_GAPS), counter)))
+        leaving = plan.variates.services.draw(stream.child(_SERVICES), counter) - (age - plan.window + further)
         leaving = jnp.minimum(leaving, jnp.finfo(leaving.dtype).max)
         return leaving, age + further <= jnp.exp(plan.log_oldest), jnp.log1p(further[-1] / age)
 

@@ -1,17 +1,23 @@
 """How far back a stationary draw must look, and the work that this takes."""
 
+import functools
 import math
-from typing import NamedTuple
+import operator
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsim.core.planning import planner
 from jaxsim.core.roots import largest_where
 from jaxsim.infinite_server.model import InfiniteServer
 from jaxsim.infinite_server.tails import HeavyTail, LightTail, Tail, WindowTail
 from jaxsim.laws import Law, Pareto
+from jaxsim.laws.base import drawable
 from jaxsim.laws.heavy import HazardLaw
+from jaxsim.laws.table import LawTable
+from jaxsim.laws.tabulated import tabulate
 
 NEGLIGIBLE = 2.0**-53
 
@@ -20,6 +26,7 @@ class Plan(NamedTuple):
     """The numbers of a draw.
 
     Attributes:
+        variates: what draws the gaps, the gap that covers time 0, and the services.
         window: the length of the window of departures; 0 for the state at time 0.
         log_oldest: the log of the greatest age, at the window's end, of an arrival that is looked at.
         miss_bound: a bound on the mean number of older customers who should have been counted. Arrivals
@@ -34,11 +41,30 @@ class Plan(NamedTuple):
     miss_bound: Array
     work: Array
     valid: Array
+    variates: Any = None
+
+
+class Variates(NamedTuple):
+    gaps: Law | LawTable
+    covering_gap: LawTable
+    services: Law | LawTable
+
+
+def make_plan(queue: InfiniteServer, window: Array | None, miss_bound: Array) -> Plan:
+    """The plan for the departures during `window`, or for the state if it is None."""
+    plan, variates = _reach(queue, window, miss_bound), _variates(queue)
+    tables = [one for one in (*variates, getattr(plan.tail, "tilted", None)) if isinstance(one, LawTable)]
+    return plan._replace(variates=variates, valid=functools.reduce(operator.and_, (one.fits for one in tables), plan.valid))
+
+
+@planner
+def _variates(queue: InfiniteServer) -> Variates:
+    covering = LawTable.of(tabulate([queue.arrivals], length_biased=True))
+    return Variates(drawable(queue.arrivals), covering, drawable(queue.service))
 
 
 @jax.jit
-def make_plan(queue: InfiniteServer, window: Array | None, miss_bound: Array) -> Plan:
-    """The plan for the departures during `window`, or for the state if it is None."""
+def _reach(queue: InfiniteServer, window: Array | None, miss_bound: Array) -> Plan:
     gaps, service, rate = queue.arrivals, queue.service, queue.arrival_rate
     valid = queue.is_valid & (miss_bound > 0) & (miss_bound < 1)
     tail: Tail
@@ -47,6 +73,7 @@ def make_plan(queue: InfiniteServer, window: Array | None, miss_bound: Array) ->
     elif isinstance(service, HazardLaw):
         tail, valid = HeavyTail(service), valid & (service.mean < jnp.inf)
     else:
+        valid &= service.tilt_limit > 0
         tail = LightTail.of(service, depth=1.0 if gaps.can_thin else -math.log(NEGLIGIBLE))
     window = jnp.zeros(()) if window is None else window
 

@@ -12,11 +12,15 @@ import numpy as np
 from jax import Array
 from scipy import special
 
+from jaxsim.core.planning import planner
 from jaxsim.infinite_server.events import Event, Overflow
 from jaxsim.infinite_server.model import InfiniteServer
 from jaxsim.infinite_server.tables import cell_chances, rounded
 from jaxsim.infinite_server.tilts import Problem, Tilt, cheapest
 from jaxsim.laws import Exponential, Law
+from jaxsim.laws.base import drawable
+from jaxsim.laws.table import LawTable
+from jaxsim.laws import tabulated
 
 CELLS = 256
 """Cells of the time left until a target. Services share their edges, and have more beyond the horizon."""
@@ -45,7 +49,7 @@ class Proposal(NamedTuple):
         log_peaks: [profile, time cell], the largest of those.
         rungs: [profile, time cell], the rung on which the next gap is tilted.
         slopes, log_scales: on a rung, a gap U is exp(log_scale − slope·U) times as likely as usual.
-        tiltings: what the gap law needs to draw on each rung.
+        gaps, services: what draws a gap on each rung, and a service.
         extra_arrivals: [profile, time edge], the integral of the slope over the time left.
     """
 
@@ -63,7 +67,8 @@ class Proposal(NamedTuple):
     rungs: Any
     slopes: Any
     log_scales: Any
-    tiltings: Any
+    gaps: Any
+    services: Any
     extra_arrivals: Any
 
 
@@ -110,12 +115,12 @@ def make_proposal(problem: Problem) -> tuple[Proposal, Forecast]:
         log_mgfs = np.array([_over_next_gap(problem, z, time_edges) for z in log_mgfs])
     rungs, slopes = _ladder(problem, log_mgfs)
     extra_arrivals = np.pad(np.cumsum(slopes[rungs] * np.diff(time_edges), axis=1), ((0, 0), (1, 0)))
-    with jax.ensure_compile_time_eval():
-        log_scales, tiltings = _gap_tilts(problem.queue.arrivals, slopes)
+    log_scales, gaps = _gap_tilts(problem.queue.arrivals, slopes)
     log_peaks = log_ratios.max(axis=1)
     proposal = Proposal(
         problem.queue, problem.event, targets, np.cumsum(chances), profiles.astype(np.int32), unit, spread,
-        time_edges, edges[1:-1], log_ratios, log_peaks, rungs, slopes, log_scales, tiltings, extra_arrivals,
+        time_edges, edges[1:-1], log_ratios, log_peaks, rungs, slopes, log_scales, gaps,
+        drawable(problem.queue.service), extra_arrivals,
     )  # fmt: skip
     return proposal, Forecast(decay_rate, arrivals, float(np.exp(log_peaks).mean()), band)
 
@@ -204,6 +209,10 @@ def _ladder(problem: Problem, log_mgfs: np.ndarray) -> tuple[np.ndarray, np.ndar
     return rungs, rounded(np.where(heights == 0, 0, slopes))
 
 
-@jax.jit
-def _gap_tilts(gaps: Law, slopes: Array) -> tuple[Array, Any]:
-    return jnp.where(slopes == 0, 0, -gaps.log_mgf(-slopes)), jax.vmap(gaps.tilting)(-slopes)
+@planner
+def _gap_tilts(gaps: Law, slopes: np.ndarray) -> tuple[np.ndarray, LawTable | None]:
+    """Poisson arrivals are sped up without a table."""
+    if isinstance(gaps, Exponential):
+        return np.log1p(slopes / gaps.rate), None
+    tables = tabulated.tabulate([gaps])
+    return -tabulated.quadrature(tables[0]).log_mgf(-slopes), LawTable.of(tabulated.tilt(tables * len(slopes), -slopes))

@@ -5,7 +5,7 @@ import functools
 import jax
 import numpy as np
 from jax import Array
-from scipy import interpolate, special
+from scipy import special
 
 from jaxsim.core.numbers import epsilon, float_type
 from jaxsim.core.roots import largest_where
@@ -16,7 +16,7 @@ _GRID = np.linspace(-3.15, 3.15, 64)
 _SHARES = special.expit(np.pi * np.sinh(_GRID))
 _SHARE_WEIGHTS = np.cosh(_GRID) * _SHARES * _SHARES[::-1]
 _SHARE_WEIGHTS /= _SHARE_WEIGHTS.sum()
-_GAUSS_NODES, _GAUSS_WEIGHTS = special.roots_sh_legendre(4)
+_GAUSS_NODES, _GAUSS_WEIGHTS = (np.array(np.polynomial.legendre.leggauss(4)) + [[1], [0]]) / 2
 
 
 def gauss_rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,6 +86,8 @@ class ArrivalCumulant:
     """
 
     def __init__(self, gaps: Law) -> None:
+        from scipy import interpolate  # It takes longer to load than most commands take to draw.
+
         self.gaps, self.rate = gaps, 1 / float(gaps.mean)
         sizes, limit = self.rate * np.sinh(np.arange(1, 1001) / 50), float(gaps.tilt_limit)
         with np.errstate(divide="ignore"):

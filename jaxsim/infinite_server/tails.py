@@ -7,7 +7,7 @@ exactly, on the values that outlast its lead. Leads are passed as logarithms, si
 index 1.1 they reach 10¹⁶⁰.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,16 +15,17 @@ from jax import Array
 from jaxsim.core.numbers import epsilon
 from jaxsim.core.streams import Stream
 from jaxsim.laws import Law, Pareto
+from jaxsim.laws.base import drawable
 from jaxsim.laws.heavy import HazardLaw
+from jaxsim.laws.table import LawTable
 
 
 class LightTail(NamedTuple):
     """Beyond b the density is at most exp(ψ(θ) − θb) times that of the law tilted by θ."""
 
-    law: Law
     theta: Array
     log_mgf: Array
-    tilting: Any
+    tilted: Law | LawTable
 
     @classmethod
     def of(cls, law: Law, depth: float) -> "LightTail":
@@ -33,7 +34,7 @@ class LightTail(NamedTuple):
         thetas = 1 / (1 / jnp.asarray(law.tilt_limit) + scales)
         log_mgfs = law.log_mgf(thetas)
         best = jnp.nanargmin((log_mgfs + depth) / thetas)
-        return cls(law, thetas[best], log_mgfs[best], law.tilting(thetas[best]))
+        return cls(thetas[best], log_mgfs[best], drawable(law._tilted(thetas[best])))
 
     def area(self) -> Array:
         """About the integral of the chance over all leads."""
@@ -47,7 +48,7 @@ class LightTail(NamedTuple):
         return self.log_mgf - self.theta * jnp.exp(log_start)
 
     def residuals(self, stream: Stream, counter: Array, log_start: Array, log_leads: Array) -> Array:
-        service = self.law.draw(stream.child(0), counter, self.tilting)
+        service = self.tilted.draw(stream.child(0), counter)
         kept = stream.child(1).exponential(counter) > self.theta * (service - jnp.exp(log_start))
         return jnp.where(kept, service - jnp.exp(log_leads), 0)
 

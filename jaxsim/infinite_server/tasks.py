@@ -4,12 +4,13 @@ from typing import Any
 
 from jaxsim.core.batch import MOST_NUMBERS, Task, output_capacity
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import Numbers, as_numbers, float_type, non_negative, require
+from jaxsim.core.numbers import Numbers, as_numbers, float_type, is_traced, non_negative, require
 from jaxsim.core.options import Options
 from jaxsim.infinite_server.loops import room_for
 from jaxsim.infinite_server.model import InfiniteServer
 from jaxsim.infinite_server.past import departures_kernel, occupancy_kernel
 from jaxsim.infinite_server.plan import NEGLIGIBLE, make_plan
+from jaxsim.laws.heavy import HazardLaw
 
 
 def occupancy_task(
@@ -51,6 +52,11 @@ def _listing(task: Task, capacity: int, listed: str, remedy: str) -> Task:
 def _task(kernel: Any, queue: InfiniteServer, window: Numbers | None, miss_bound: Any) -> Task:
     miss_bound = as_numbers("miss_bound", miss_bound, 0)
     require("miss_bound", miss_bound, lambda p: (p > 0) & (p < 1), "a chance above 0 and below 1")
+    if not isinstance(queue.service, HazardLaw) and not is_traced(queue) and not queue.service.tilt_limit > 0:
+        raise ModelError(
+            f"service is {queue.service}, and an infinite server takes a heavy tail only as a law of its own: "
+            "cut the mixture's heavy laws with upper=."
+        )
     plan = make_plan(queue, window, miss_bound)
     cause = "Lower the arrival rate" + ("" if window is None else " or shorten the window")
     if not queue.arrivals.can_thin:

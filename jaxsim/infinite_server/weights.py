@@ -119,13 +119,12 @@ def draw_renewal_gap(plan: Proposal, band: Band, stream: Stream, path: Path) -> 
     A plainly tilted gap that passes its target would weigh exp(slope·gap), whose variance can be infinite.
     Leaving it untilted now and then, more often as the target nears, caps that weight.
     """
-    gaps, left = plan.queue.arrivals, band.targets - path.time
+    left = band.targets - path.time
     rungs = jnp.where(left > 0, plan.rungs[band.profiles, band.cells(plan, path.time)], RUNGS)
     slopes, log_scales = plan.slopes[rungs], plan.log_scales[rungs]
     untilted = 0.7 * jnp.exp(-jnp.abs(slopes * left))
     tilted = band.has_own & (stream.child(_UNTILTED).uniform(path.arrived) > untilted[band.own])
-    tilting = take(plan.tiltings, jnp.where(tilted, rungs[band.own], RUNGS))
-    gap = gaps.draw(stream.child(_GAPS), path.arrived, tilting)
+    gap = plan.gaps.draw(stream.child(_GAPS), path.arrived, jnp.where(tilted, rungs[band.own], RUNGS))
     ratios = untilted + (1 - untilted) * jnp.exp(jnp.clip(log_scales - slopes * gap, -80, 80))
     return gap, jnp.where(slopes == 0, 0, jnp.log(ratios))
 
@@ -139,7 +138,7 @@ def draw_service(
 
     def attempt(carry: tuple) -> tuple:
         counter = carry[0] + jnp.arange(TRIES, dtype=jnp.int32)
-        services = plan.queue.service.draw(stream.child(_SERVICES), counter)
+        services = plan.services.draw(stream.child(_SERVICES), counter)
         kinds = jnp.searchsorted(plan.edges, services, method="scan_unrolled")
         shortfall = plan.log_peaks[profile, cell] - plan.log_ratios[profile, kinds, cell]
         accepted = ~steered | (stream.child(_ACCEPTANCES).exponential(counter) > shortfall)

@@ -1,13 +1,15 @@
 """Distributions, with their moments, tilts and length-biased forms."""
 
 from jaxsim.laws.base import Law
+from jaxsim.laws.bounded import Beta, Pert, Triangular
 from jaxsim.laws.empirical import Empirical
 from jaxsim.laws.gamma import Erlang, Exponential, Gamma
 from jaxsim.laws.heavy import LogNormal, Pareto, Weibull
+from jaxsim.laws.mixture import Mixture
 from jaxsim.laws.phases import HyperExponential, PhaseType
 from jaxsim.laws.simple import Deterministic, Normal, Uniform
 
 __all__ = [
-    "Deterministic", "Empirical", "Erlang", "Exponential", "Gamma", "HyperExponential", "Law", "LogNormal",
-    "Normal", "Pareto", "PhaseType", "Uniform", "Weibull",
+    "Beta", "Deterministic", "Empirical", "Erlang", "Exponential", "Gamma", "HyperExponential", "Law",
+    "LogNormal", "Mixture", "Normal", "Pareto", "Pert", "PhaseType", "Triangular", "Uniform", "Weibull",
 ]  # fmt: skip

@@ -1,5 +1,6 @@
 """What every law offers."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -11,11 +12,15 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsim.core.batch import read_key
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import Numbers, finite, is_traced
+from jaxsim.core.numbers import Numbers, finite, is_non_negative, is_traced, non_negative, positive
+from jaxsim.core.planning import planner
 from jaxsim.core.record import Record
-from jaxsim.core.streams import Stream
+from jaxsim.core.streams import Stream, read_key
+from jaxsim.laws.shapes import Part, Parts, Shape
+from jaxsim.laws.table import LawTable
+from jaxsim.laws.tabulated import quadrature, tabulate
 
 
 class _Derived:
@@ -51,13 +56,19 @@ class Law(Record):
     high: Numbers = np.inf
     tilt_limit: Numbers = np.inf
     can_thin: Any = False
+    _has_formula: Any = False
+    """Whether the law offers `draw`."""
+    _has_power_tail: Any = False
+    """Whether so much of a moment lies past the end of a table that no stationary law may rest on one."""
     _no_derivative: ClassVar[tuple[str, ...]] = ()
     """The parameters that `follow` does not carry."""
 
+    @full_precision()
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
         """Independent variates."""
-        return _sample(self, read_key(key), (shape,) if isinstance(shape, int) else tuple(shape))
+        return _sample(drawable(self), read_key(key), (shape,) if isinstance(shape, int) else tuple(shape))
 
+    @full_precision()
     def log_mgf(self, theta: ArrayLike) -> Array:
         """log E exp(θX), elementwise; infinite where it does not exist."""
         return _log_mgf(self, jnp.asarray(theta, float))
@@ -74,19 +85,8 @@ class Law(Record):
         """P(X > x), elementwise."""
         raise NotImplementedError
 
-    def tilting(self, theta: Array) -> Any:
-        """A small pytree with which `draw` samples the tilt by one number `theta`. Make it in a plan."""
-        return theta
-
-    def draw(self, stream: Stream, counter: ArrayLike, tilting: Any = None) -> Array:
-        """The variates at these counters of a stream that serves nothing else.
-
-        `tilting(0)` gives the same variates as None, up to rounding.
-        """
-        raise NotImplementedError
-
-    def draw_length_biased(self, stream: Stream, counter: ArrayLike) -> Array:
-        """Variates of density x f(x) / E X: the renewal interval that covers a fixed time."""
+    def draw(self, stream: Stream, counter: ArrayLike) -> Array:
+        """The variates at these counters of a stream that serves nothing else, from a formula."""
         raise NotImplementedError
 
     def draw_log_thinned(self, stream: Stream, counter: ArrayLike, log_chance: Array) -> Array:
@@ -102,11 +102,34 @@ class Law(Record):
         return x - jnp.where(usable, (moving - lax.stop_gradient(moving)) / jnp.where(usable, slope, 1), 0)
 
     def _log_mgf(self, theta: Array) -> Array:
-        """`log_mgf` at one number, with small relative error near 0."""
-        raise NotImplementedError
+        """`log_mgf` at one number, with small relative error near 0. The default suits a bounded law."""
+        return quadrature(tabulate([self])[0]).log_mgf(theta)
+
+    def _parts(self) -> Parts:
+        """The law as atoms and smooth parts. The default differentiates `survival`, and allows no atom."""
+        return Parts((Part(_Slope(law=self), 1.0),))
 
     def _tilted(self, theta: Numbers) -> "Law":
         return Tilted(self, theta)
+
+
+class _Slope(Shape):
+    """Any law with a smooth `survival`, in a coordinate s that is logarithmic near a finite low end."""
+
+    law: Law
+    most_curves = 8
+
+    @property
+    def ends(self) -> tuple[Numbers, Numbers]:  # type: ignore[override]
+        return -np.inf, jnp.where(self.law.low > -np.inf, jnp.log(self.law.high - self.law.low), self.law.high)
+
+    def at(self, xp: Any, s: Numbers) -> tuple[Numbers, Numbers]:
+        def value(s: Array) -> Array:
+            return jnp.where(self.law.low > -np.inf, self.law.low + jnp.exp(jnp.minimum(s, 80)), s)
+
+        with jax.enable_x64(True) if xp is np else contextlib.nullcontext():
+            slope = jax.jvp(lambda s: self.law.survival(value(s)), (jnp.asarray(s),), (jnp.ones_like(s),))[1]
+            return xp.asarray(value(s)), xp.log(-xp.asarray(slope))
 
 
 class Tilted(Law):
@@ -125,21 +148,15 @@ class Tilted(Law):
     mean = derived(lambda self: jax.jacfwd(self.base.log_mgf)(jnp.asarray(self.theta)))
     variance = derived(lambda self: jax.jacfwd(jax.jacfwd(self.base.log_mgf))(jnp.asarray(self.theta)))
 
-    def tilting(self, theta: Array) -> Any:
-        return self.base.tilting(self.theta + theta)
-
-    def draw(self, stream: Stream, counter: ArrayLike, tilting: Any = None) -> Array:
-        return self.base.draw(stream, counter, self.tilting(jnp.zeros(())) if tilting is None else tilting)
-
     def survival(self, x: ArrayLike) -> Array:
         raise ModelError(
             f"A tilted {type(self.base).__name__} has no closed tail: use Empirical of a sample."
         )
 
-    def draw_length_biased(self, stream: Stream, counter: ArrayLike) -> Array:
-        raise ModelError(
-            f"A tilted {type(self.base).__name__} cannot time events: use Empirical of a sample."
-        )
+    def _parts(self) -> Parts:
+        with jax.core.eval_context() if not is_traced(self) else contextlib.nullcontext():
+            log_norm = self.base.log_mgf(self.theta)
+        return self.base._parts().weighed(-(log_norm if is_traced(self) else float(log_norm)), self.theta)
 
     def _log_mgf(self, theta: Array) -> Array:
         return self.base._log_mgf(self.theta + theta) - self.base._log_mgf(jnp.asarray(self.theta))
@@ -148,8 +165,16 @@ class Tilted(Law):
         return Tilted(self.base, self.theta + theta)
 
 
+def drawable(law: Law) -> Law | LawTable:
+    """Something with `draw(stream, counter)`: the law itself if it has a formula, or else its table."""
+    return law if law._has_formula else _table_of(tabulate([law]))
+
+
+_table_of = planner(LawTable.of)
+
+
 @functools.partial(jax.jit, static_argnums=2)
-def _sample(law: Law, key: Array, shape: tuple[int, ...]) -> Array:
+def _sample(law: Law | LawTable, key: Array, shape: tuple[int, ...]) -> Array:
     return law.draw(Stream.from_key(key), jnp.arange(math.prod(shape), dtype=jnp.uint32)).reshape(shape)
 
 
@@ -187,10 +212,37 @@ def check_law(law: Any, what: str, *, signed: bool = False) -> None:
             f"{what} is {law!r:.60}: give a law, such as Exponential(mean=1.0) or Deterministic(1.0)."
         )
     if not signed and not is_traced(law.low) and law.low < 0:
-        raise ModelError(
-            f"{what} is {law}, which takes values down to {law.low:g}: give a law with none below 0, "
-            "such as Gamma or LogNormal."
-        )
+        remedy = "give a law with none below 0, such as Gamma or LogNormal"
+        if "Normal(" in repr(law).replace("LogNormal", ""):
+            remedy = f"add low = 0 to Normal, which conditions it on staying above 0, or {remedy}"
+        raise ModelError(f"{what} is {law}, which takes values down to {law.low:g}: {remedy}.")
+
+
+def read_scv(law: str, mean: Any, scv: Any, sd: Any) -> Numbers:
+    """The variance over the squared mean, from whichever of `scv` and `sd` was given."""
+    if scv is None:
+        scv = (positive(f"{law}'s sd", sd) / positive(f"{law}'s mean", mean)) ** 2
+    return positive(f"{law}'s scv", scv)
+
+
+def are_weights(weights: Numbers) -> Numbers:
+    return is_non_negative(weights).all() & (weights.sum() > 0)
+
+
+def read_weights(law: str, weights: Any, count: int, weighed: str) -> Numbers:
+    """A weight for each of `count` things, scaled to sum to 1."""
+    weights = non_negative(f"{law}'s weights", weights, 1)
+    if len(weights) != count:
+        raise ModelError(f"{law} has {count} {weighed} and {len(weights)} weights: give as many.")
+    if not is_traced(weights) and not 0 < weights.sum() < np.inf:
+        raise ModelError(f"{law}'s weights sum to {weights.sum():g}: give a finite sum above 0.")
+    return weights / abs(weights.sum())
+
+
+def check_tail(law: Law, what: str) -> None:
+    """Raise if a stationary law cannot rest on this law's table."""
+    if not is_traced(law) and law._has_power_tail:
+        check_exponential_moment(law, what)
 
 
 def check_exponential_moment(law: Law, what: str) -> None:

@@ -11,8 +11,11 @@ from jax.typing import ArrayLike
 from jaxsim.core import elementary
 from jaxsim.core.numbers import Numbers, is_non_negative, is_positive, non_negative, positive, require
 from jaxsim.core.streams import Stream
-from jaxsim.laws.base import Law, derived, draw_log_trials, one_form
-from jaxsim.laws.rejection import first_accepted
+from jaxsim.laws.base import Law, derived, draw_log_trials, one_form, read_scv, variate_shape
+from jaxsim.laws.shapes import UNIT_EXPONENTIAL, GammaShape, Part, Parts
+
+# An attempt is refused with a chance under 0.05, so all of them are with a chance under 2⁻⁶⁹.
+_MOST_ATTEMPTS = 16
 
 
 def standard_gamma(stream: Stream, counter: ArrayLike, shape: ArrayLike) -> Array:
@@ -29,7 +32,14 @@ def standard_gamma(stream: Stream, counter: ArrayLike, shape: ArrayLike) -> Arra
         log_acceptance = 3 * centre * jnp.where(jnp.abs(step) < 0.03, series, exact)
         return centre * (1 + step) ** 3, (step <= -1) | (-stream.exponential(counter, 1) > log_acceptance)
 
-    values = first_accepted(stream, counter, propose)
+    def attempt(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        number, values, missing = carry
+        proposed, rejected = propose(stream.child(number))
+        return number + 1, jnp.where(missing & ~rejected, proposed, values), missing & rejected
+
+    size = variate_shape(stream, counter)
+    start = jnp.uint32(0), jnp.broadcast_to(centre, size), jnp.ones(size, bool)
+    values = lax.while_loop(lambda carry: carry[2].any() & (carry[0] < _MOST_ATTEMPTS), attempt, start)[1]
 
     def shrunk() -> Array:
         return jnp.where(shape < 1, values * jnp.exp(-stream.exponential(counter) / shape), values)
@@ -40,7 +50,7 @@ def standard_gamma(stream: Stream, counter: ArrayLike, shape: ArrayLike) -> Arra
 class _GammaFamily(Law):
     shape: Numbers
     rate: Numbers
-    can_thin = True
+    can_thin = _has_formula = True
 
     @derived
     def mean(self) -> Numbers:
@@ -72,38 +82,38 @@ class Exponential(_GammaFamily):
     def survival(self, x: ArrayLike) -> Array:
         return jnp.exp(-self.rate * jnp.maximum(x, 0))
 
-    def draw(self, stream: Stream, counter: ArrayLike, tilting: Any = None) -> Array:
-        return stream.exponential(counter) * (
-            1 / jnp.asarray(self.rate - (0 if tilting is None else tilting))
-        )
+    def draw(self, stream: Stream, counter: ArrayLike) -> Array:
+        return stream.exponential(counter) * (1 / jnp.asarray(self.rate))
 
-    def draw_length_biased(self, stream: Stream, counter: ArrayLike) -> Array:
-        return (stream.exponential(counter) + stream.exponential(counter, 1)) / self.rate
+    def _parts(self) -> Parts:
+        return Parts((Part(UNIT_EXPONENTIAL, self.mean),))
 
     def draw_log_thinned(self, stream: Stream, counter: ArrayLike, log_chance: Array) -> Array:
         return jnp.log(stream.exponential(counter) / self.rate) - log_chance
 
 
 class Gamma(_GammaFamily):
-    """The gamma law, by `mean` and squared coefficient of variation `scv`, or by `shape` and `rate`."""
+    """The gamma law, by `mean` with `sd` or `scv` (the variance over the squared mean), or `shape` and `rate`."""
 
     is_valid = derived(lambda self: is_positive(self.shape) & is_positive(self.rate))
 
-    def __init__(self, mean: Any = None, scv: Any = None, *, shape: Any = None, rate: Any = None) -> None:
-        given = {"mean": mean, "scv": scv, "shape": shape, "rate": rate}
-        if one_form("Gamma", given, ("mean", "scv"), ("shape", "rate")) == ("mean", "scv"):
-            shape = 1 / positive("Gamma's scv", scv)
+    def __init__(
+        self, mean: Any = None, scv: Any = None, *, sd: Any = None, shape: Any = None, rate: Any = None
+    ) -> None:
+        given = {"mean": mean, "scv": scv, "sd": sd, "shape": shape, "rate": rate}
+        if "mean" in one_form("Gamma", given, ("mean", "scv"), ("mean", "sd"), ("shape", "rate")):
+            shape = 1 / read_scv("Gamma", mean, scv, sd)
             rate = shape / positive("Gamma's mean", mean)
         self._set(shape=positive("Gamma's shape", shape), rate=positive("Gamma's rate", rate))
 
     def survival(self, x: ArrayLike) -> Array:
         return gammaincc(self.shape, self.rate * jnp.maximum(x, 0))
 
-    def draw(self, stream: Stream, counter: ArrayLike, tilting: Any = None) -> Array:
-        return standard_gamma(stream, counter, self.shape) / (self.rate - (0 if tilting is None else tilting))
+    def draw(self, stream: Stream, counter: ArrayLike) -> Array:
+        return standard_gamma(stream, counter, self.shape) / self.rate
 
-    def draw_length_biased(self, stream: Stream, counter: ArrayLike) -> Array:
-        return standard_gamma(stream, counter, self.shape + 1) / self.rate
+    def _parts(self) -> Parts:
+        return Parts((Part(GammaShape(shape=self.shape), self.mean),))
 
     def draw_log_thinned(self, stream: Stream, counter: ArrayLike, log_chance: Array) -> Array:
         log_shape = jnp.log(self.shape) + draw_log_trials(stream.child(0), counter, log_chance)

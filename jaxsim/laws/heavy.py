@@ -1,6 +1,6 @@
 """Laws with heavy tails, each of which `upper=` can cut.
 
-All three are an increasing function of an exponential variate, their cumulative hazard. Cutting, tilting
+All three are an increasing function of an exponential variate, their cumulative hazard. Cutting
 and the moment function are written once in those terms.
 """
 
@@ -8,26 +8,23 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import scipy.special
 from jax import Array, lax
 from jax.scipy import special as traced_special
 from jax.typing import ArrayLike
 
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import Numbers, as_numbers, is_positive, is_traced, namespace, positive
+from jaxsim.core.numbers import Numbers, as_numbers, is_positive, is_traced, namespace, positive, special_functions
 from jaxsim.core.streams import Stream
-from jaxsim.laws.base import Law, derived
-from jaxsim.laws.gamma import standard_gamma
-from jaxsim.laws.rejection import CELLS, Envelope, first_accepted, log_mean_exp
+from jaxsim.laws.base import Law, derived, one_form, read_scv
+from jaxsim.laws.shapes import LogNormalShape, ParetoShape, Part, Parts, WeibullShape
+from jaxsim.laws.tabulated import log_mean_exp
 
 # The tanh-sinh rule on (0, 1). It reaches rounding error despite the quantile's singular ends.
 _GRID = np.arange(-52, 53) / 16
-_NODES = scipy.special.expit(np.pi * np.sinh(_GRID))
-_LOG_WEIGHTS = scipy.special.log_softmax(np.log(np.cosh(_GRID) * _NODES * _NODES[::-1]))
-
-
-def _special(law: Law) -> Any:
-    return traced_special if is_traced(law) else scipy.special
+_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_GRID)))
+_WEIGHTS = np.cosh(_GRID) * _NODES * _NODES[::-1]
+_LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum())
+_CELLS = 32
 
 
 def _cut_exponential(span: Array, uniform: Array) -> Array:
@@ -40,6 +37,7 @@ class HazardLaw(Law):
     """A law given by its cumulative hazard −log P(X > x), conditioned to stay below `upper`."""
 
     upper: Numbers
+    _has_formula = True
     high = derived(lambda self: self.upper)
     tilt_limit = derived(lambda self: namespace(self).where(self.upper < np.inf, np.inf, 0.0))
     mean = derived(lambda self: self._moment(1))
@@ -109,46 +107,38 @@ class HazardLaw(Law):
         """Edges as values and as hazards, and each cell's log probability."""
         end = jnp.where(theta > 0, self._reach(theta), self.upper)
         # Under a negative tilt the last cell takes the whole tail, which has lost a factor e³¹ by then.
-        span = jnp.minimum(end - self.low, jnp.where(theta > 0, jnp.inf, CELLS / jnp.abs(theta)))
+        span = jnp.minimum(end - self.low, jnp.where(theta > 0, jnp.inf, _CELLS / jnp.abs(theta)))
         span = jnp.where(span < jnp.inf, span, 1)
-        points = jnp.append(self.low + span * jnp.arange(CELLS, dtype=float) / CELLS, end)
+        points = jnp.append(self.low + span * jnp.arange(_CELLS, dtype=float) / _CELLS, end)
         hazards = lax.cummax(self._hazard(points))
         log_masses = (
             jnp.log(-jnp.expm1(-jnp.diff(hazards))) - hazards[:-1] - jnp.log(-jnp.expm1(-hazards[-1]))
         )
         return points, hazards, jnp.where(hazards[:-1] < jnp.inf, log_masses, -jnp.inf)
 
-    def tilting(self, theta: Array) -> Any:
-        points, hazards, log_masses = self._cells(theta)
-        return Envelope.over(theta, hazards, points[:-1], points[1:], log_masses)
-
-    def draw(self, stream: Stream, counter: ArrayLike, tilting: Any = None) -> Array:
-        def between(stream: Stream, first: Array, last: Array) -> Array:
-            return self._between(first, last, stream.uniform(counter))
-
-        def untilted() -> Array:
-            return between(stream, jnp.zeros(()), self._hazard(self.upper))
-
-        return untilted() if tilting is None else tilting.draw(stream, counter, between, untilted)
+    def draw(self, stream: Stream, counter: ArrayLike) -> Array:
+        return self._between(jnp.zeros(()), self._hazard(self.upper), stream.uniform(counter))
 
     def _log_mgf(self, theta: Array) -> Array:
         points, hazards, log_masses = self._cells(lax.stop_gradient(theta))
         values = self._between(hazards[:-1, None], hazards[1:, None], jnp.array(_NODES, float)[None, :])
         # A value that overflows has a weight under the rounding error of the rest.
         exponents = theta * jnp.minimum(values, jnp.finfo(values.dtype).max ** 0.5)
-        value = log_mean_exp(exponents, log_masses[:, None] + jnp.array(_LOG_WEIGHTS, float)[None, :])
+        log_weights = log_masses[:, None] + jnp.array(_LOG_WEIGHTS, float)[None, :]
+        value = log_mean_exp(exponents.ravel(), log_weights.ravel())
         return jnp.where((theta > 0) & (points[-1] == jnp.inf), jnp.inf, value)
 
 
 class LogNormal(HazardLaw):
-    """The log-normal law with this `mean` and squared coefficient of variation `scv` before any cut."""
+    """The log-normal law with this `mean`, and `sd` or `scv` (the variance over the squared mean), uncut."""
 
     mu: Numbers
     sigma: Numbers
     is_valid = derived(lambda self: (abs(self.mu) < np.inf) & is_positive(self.sigma) & (self.upper > 0))
 
-    def __init__(self, mean: Any, scv: Any, upper: Any = None) -> None:
-        mean, scv = positive("LogNormal's mean", mean), positive("LogNormal's scv", scv)
+    def __init__(self, mean: Any, scv: Any = None, upper: Any = None, *, sd: Any = None) -> None:
+        one_form("LogNormal", {"mean": mean, "scv": scv, "sd": sd}, ("mean", "scv"), ("mean", "sd"))
+        mean, scv = positive("LogNormal's mean", mean), read_scv("LogNormal", mean, scv, sd)
         spread = namespace(scv).log1p(scv)
         self._set(mu=namespace(mean).log(mean) - spread / 2, sigma=spread**0.5)
         self._set_upper(upper)
@@ -175,13 +165,15 @@ class LogNormal(HazardLaw):
         return self.mu + self.sigma**2 / 2 - self._hazard_at_log(log_x - self.sigma**2)
 
     def _moment(self, power: int) -> Numbers:
-        xp, log_ndtr = namespace(self), _special(self).log_ndtr
+        xp, log_ndtr = namespace(self), special_functions(self).log_ndtr
         score = (xp.log(self.upper) - self.mu) / self.sigma
         cut = log_ndtr(score - power * self.sigma) - log_ndtr(score)
         return xp.exp(power * self.mu + (power * self.sigma) ** 2 / 2 + cut)
 
-    def draw_length_biased(self, stream: Stream, counter: ArrayLike) -> Array:
-        return self._with(mu=self.mu + self.sigma**2).draw(stream, counter)
+    def _parts(self) -> Parts:
+        xp = namespace(self)
+        ends = -np.inf, (xp.log(self.upper) - self.mu) / self.sigma
+        return Parts((Part(LogNormalShape(sigma=self.sigma, ends=ends), xp.exp(self.mu)),))
 
 
 class Weibull(HazardLaw):
@@ -224,7 +216,7 @@ class Weibull(HazardLaw):
         return jnp.minimum(self.upper, jnp.min(jnp.where(negligible, values, jnp.inf)))
 
     def _moment(self, power: int) -> Numbers:
-        xp, special = namespace(self), _special(self)
+        xp, special = namespace(self), special_functions(self)
         order, top = 1 + power / self.shape, (self.upper / self.scale) ** self.shape
         return (
             self.scale**power
@@ -233,20 +225,9 @@ class Weibull(HazardLaw):
             / -xp.expm1(-top)
         )
 
-    def draw_length_biased(self, stream: Stream, counter: ArrayLike) -> Array:
-        # The hazard of the result is gamma, cut at `top`. A low cut proposes from its power part instead.
-        order, top = 1 + 1 / self.shape, self._hazard(self.upper)
-
-        def propose(stream: Stream) -> tuple[Array, Array]:
-            whole = standard_gamma(stream.child(0), counter, order)
-            power = order - jnp.minimum(top, order - 1)
-            near = top * stream.uniform(counter) ** (1 / power)
-            crest = order - power
-            log_acceptance = traced_special.xlogy(crest, near / crest) + crest - near
-            rejected = jnp.where(top > order, whole > top, -stream.exponential(counter, 1) > log_acceptance)
-            return jnp.where(top > order, whole, near), rejected
-
-        return self._at_hazard(first_accepted(stream, counter, propose))
+    def _parts(self) -> Parts:
+        ends = -np.inf, self.shape * namespace(self).log(self.upper / self.scale)
+        return Parts((Part(WeibullShape(power=1 / self.shape, ends=ends), self.scale),))
 
 
 class Pareto(HazardLaw):
@@ -255,6 +236,7 @@ class Pareto(HazardLaw):
     index: Numbers
     scale: Numbers
     low = derived(lambda self: self.scale)
+    _has_power_tail = derived(lambda self: self.upper == np.inf)
     is_valid = derived(
         lambda self: is_positive(self.index) & is_positive(self.scale) & (self.upper > self.scale)
     )
@@ -287,8 +269,7 @@ class Pareto(HazardLaw):
         integral = xp.where(growth == 0, span, xp.expm1(safe * span) / safe)
         return self.scale**power * self.index * integral / -xp.expm1(-self.index * span)
 
-    def draw_length_biased(self, stream: Stream, counter: ArrayLike) -> Array:
-        span, decay, uniform = jnp.log(self.upper / self.scale), self.index - 1, stream.uniform(counter)
-        from_peak = _cut_exponential(jnp.abs(decay) * span, uniform) / jnp.abs(decay)
-        log_ratio = jnp.select([decay > 0, decay < 0], [from_peak, span - from_peak], span * uniform)
-        return self.scale * jnp.exp(log_ratio)
+    def _parts(self) -> Parts:
+        xp = namespace(self)
+        ends = -np.inf, xp.log(self.index * xp.log(self.upper / self.scale))
+        return Parts((Part(ParetoShape(index=self.index, ends=ends), self.scale),))

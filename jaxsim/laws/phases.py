@@ -1,11 +1,11 @@
 """Laws made of exponential phases: mixtures, and absorption times of Markov chains."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsim.core.errors import ModelError
@@ -23,8 +23,9 @@ from jaxsim.core.numbers import (
 from jaxsim.core.roots import largest_where
 from jaxsim.core.routing import ROUNDING, can_leave
 from jaxsim.core.streams import Stream, choose
-from jaxsim.laws.base import Law, derived, one_form, variate_shape
-from jaxsim.laws.rejection import log_mean_exp
+from jaxsim.laws.base import Law, derived, one_form
+from jaxsim.laws.shapes import UNIT_EXPONENTIAL, Part, Parts, PhaseShape, log_of
+from jaxsim.laws.tabulated import log_mean_exp
 
 
 def _probabilities(name: str, value: Any) -> Numbers:
@@ -64,21 +65,18 @@ class HyperExponential(Law):
     tilt_limit = derived(lambda self: namespace(self).where(self.probs > 0, self.rates, np.inf).min())
     is_valid = derived(lambda self: _are_probabilities(self.probs) & is_positive(self.rates).all())
     can_thin = derived(lambda self: len(self.rates) == 2)
+    _has_formula = True
 
     def survival(self, x: ArrayLike) -> Array:
         return jnp.exp(-jnp.tensordot(jnp.maximum(x, 0.0), self.rates, 0)) @ self.probs
 
-    def tilting(self, theta: Array) -> Any:
-        tilted = self._tilted(theta)
-        return jnp.cumsum(tilted.probs), tilted.rates
+    def draw(self, stream: Stream, counter: ArrayLike) -> Array:
+        phase = choose(jnp.cumsum(self.probs), stream.uniform(counter, 1))
+        return stream.exponential(counter) / jnp.asarray(self.rates)[phase]
 
-    def draw(self, stream: Stream, counter: ArrayLike, tilting: Any = None) -> Array:
-        cumulative, rates = tilting or (jnp.cumsum(self.probs), jnp.asarray(self.rates))
-        return stream.exponential(counter) / rates[choose(cumulative, stream.uniform(counter, 1))]
-
-    def draw_length_biased(self, stream: Stream, counter: ArrayLike) -> Array:
-        phase = choose(jnp.cumsum(self.probs / self.rates), stream.uniform(counter, 1))
-        return (stream.exponential(counter) + stream.exponential(counter, 2)) / jnp.asarray(self.rates)[phase]
+    def _parts(self) -> Parts:
+        phases = zip(self.rates, log_of(self.probs), strict=True)
+        return Parts(tuple(Part(UNIT_EXPONENTIAL, 1 / rate, None, log_chance) for rate, log_chance in phases))
 
     def draw_log_thinned(self, stream: Stream, counter: ArrayLike, log_chance: Array) -> Array:
         # The thinned gap has the transform qφ/(1 − (1 − q)φ), which is again a mixture of two exponentials.
@@ -100,34 +98,6 @@ class HyperExponential(Law):
         rates = namespace(self, theta).where(self.probs > 0, self.rates - theta, self.rates)
         weights = self.probs * self.rates / rates
         return self._with(probs=weights / weights.sum(), rates=rates)
-
-
-class _Chain(NamedTuple):
-    """Running sums of the start's weights, and of each phase's rates, with absorption last."""
-
-    start: Array
-    moves: Array
-
-    @classmethod
-    def of(cls, start: Array, between: Array, exits: Array) -> "_Chain":
-        return cls(jnp.cumsum(start), jnp.cumsum(jnp.column_stack([between, exits]), axis=1))
-
-    def absorption_time(self, stream: Stream, counter: ArrayLike) -> Array:
-        phases = len(self.start)
-
-        def jump(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            slot, phase, time = carry
-            moves = self.moves[jnp.minimum(phase, phases - 1)]
-            held = stream.exponential(counter, slot) / moves[..., -1]
-            following = choose(moves, stream.uniform(counter, slot + 1))
-            alive = phase < phases
-            # An invalid chain gives NaN, which must end the loop.
-            phase = jnp.where(alive & (held > 0) & (held < jnp.inf), following, phases)
-            return slot + 2, phase, time + jnp.where(alive, held, 0)
-
-        phase = choose(self.start, stream.uniform(counter))
-        start = jnp.uint32(1), phase, jnp.zeros(variate_shape(stream, counter))
-        return lax.while_loop(lambda carry: (carry[1] < phases).any(), jump, start)[2]
 
 
 class PhaseType(Law):
@@ -157,7 +127,8 @@ class PhaseType(Law):
         time_left = xp.linalg.solve(-generator, xp.ones(len(initial)))
         self._set(initial=initial, generator=generator, _time_left=time_left)
 
-    mean = derived(lambda self: self.initial @ self._time_left)
+    mean = derived(lambda self: (self.initial * self._time_left).sum())
+    _exits = derived(lambda self: namespace(self).maximum(-self.generator.sum(axis=1), 0))
     is_valid = derived(lambda self: _are_probabilities(self.initial) & _is_transient(self.generator))
 
     @derived
@@ -180,25 +151,10 @@ class PhaseType(Law):
 
         return jnp.vectorize(at)(jnp.clip(jnp.asarray(x, float), 0, 1e4 * self._time_left.max()))
 
-    def tilting(self, theta: Array) -> Any:
-        between, exits = self._rates()
-        mgf = self._resolve(theta, exits)
-        return _Chain.of(self.initial * mgf, between * mgf[None, :] / mgf[:, None], exits / mgf)
-
-    def draw(self, stream: Stream, counter: ArrayLike, tilting: Any = None) -> Array:
-        return (tilting or _Chain.of(self.initial, *self._rates())).absorption_time(stream, counter)
-
-    def draw_length_biased(self, stream: Stream, counter: ArrayLike) -> Array:
-        # Two copies of the phases: before the covered instant, weighted by the time left, and after it.
-        between, exits = self._rates()
-        left, none = jnp.asarray(self._time_left), jnp.zeros_like(exits)
-        before = between * left[None, :] / left[:, None]
-        both = jnp.block([[before, jnp.diag(1 / left)], [jnp.zeros_like(between), between]])
-        chain = _Chain.of(jnp.append(self.initial * left, none), both, jnp.append(none, exits))
-        return chain.absorption_time(stream, counter)
-
-    def _rates(self) -> tuple[Array, Array]:
-        return jnp.maximum(self.generator, 0), jnp.maximum(-self.generator.sum(axis=1), 0)
+    def _parts(self) -> Parts:
+        xp, rate = namespace(self), -self.generator.diagonal().min()
+        moves = xp.maximum(xp.eye(len(self.initial)) + self.generator / rate, 0)
+        return Parts((Part(PhaseShape(initial=self.initial, moves=moves, exits=self._exits / rate), 1 / rate),))
 
     def _resolve(self, theta: Array, right: ArrayLike) -> Array:
         size = len(self.initial)
@@ -207,7 +163,7 @@ class PhaseType(Law):
     def _log_mgf(self, theta: Array) -> Array:
         slopes = self._resolve(theta, 1.0)
         excess = theta * self.initial @ slopes
-        far = jnp.log(self.initial @ self._resolve(theta, self._rates()[1]))
+        far = jnp.log(self.initial @ self._resolve(theta, self._exits))
         return jnp.where((slopes > 0).all(), jnp.where(excess > -0.5, jnp.log1p(excess), far), jnp.inf)
 
 

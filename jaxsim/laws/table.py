@@ -1,83 +1,151 @@
-"""Many laws behind one index, so that a large network compiles one sampler for each kind of law."""
+"""Many tabulated laws behind one index, so that one compiled sampler serves every kind of law."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.typing import ArrayLike
 
-from jaxsim.core.lanes import select, take
-from jaxsim.core.record import Record
+from jaxsim.core.entries import look_up, look_up_row
+from jaxsim.core.numbers import Numbers, float_type, namespace
 from jaxsim.core.streams import Stream
-from jaxsim.laws.base import Law
+from jaxsim.laws.curves import LEAST_CHANCE, PIECE_BITS, PIECES, TERMS, evaluate
+from jaxsim.laws.tabulated import Tabulated
 
-# A law with more numbers than this stays alone: picking it for each variate would copy them all.
-_MOST_STACKED = 64
+_PLAIN, _MIXED, _ATOMS = range(3)
+_CURVE = 2 * PIECES * TERMS
+# A concrete table keeps this much room for each law, so that most changes of law leave its shapes alone.
+_SPARE_CURVES, _MOST_SPARE_CURVES, _LEAST_PARTS = 3, 64, 2**13
 
 
-class LawTable(Record):
-    """Laws numbered from 0. Those of one structure are stacked. Build it under `jit`."""
+class LawTable(NamedTuple):
+    """Laws numbered from 0. A *part* is a curve or an atom, and the parts of all laws lie end to end.
 
-    _static = ("members",)
-    groups: tuple[Law, ...]
-    members: tuple[tuple[int, ...], ...]
+    Attributes:
+        coefficients: the curves, flattened. Curve 0 is all zeros, and serves the atoms.
+        kinds: [law], one plain curve, any mixture, or atoms alone.
+        own_curves: [law], its first curve.
+        firsts, counts: [law], its parts.
+        lows, highs: [law], the ends of its support.
+        cumulative: [part], the running sum of its law's chances.
+        guide: [part], where to start looking for a uniform in that share of the law's parts.
+        curves, atoms, logarithmic: [part].
+        fits: whether every curve is within its bound. Only a traced table can fail to be.
+    """
 
-    def __init__(self, laws: Sequence[Law]) -> None:
-        members: dict[Any, list[int]] = {}
-        for number, law in enumerate(laws):
-            leaves, structure = jax.tree.flatten(law)
-            small = sum(map(np.size, leaves)) <= _MOST_STACKED
-            members.setdefault((structure, *map(np.shape, leaves)) if small else number, []).append(number)
-        stacked = (
-            jax.tree.map(lambda *x: jnp.stack(x), *(laws[i] for i in group)) for group in members.values()
+    coefficients: Numbers
+    kinds: Numbers
+    own_curves: Numbers
+    firsts: Numbers
+    counts: Numbers
+    lows: Numbers
+    highs: Numbers
+    cumulative: Numbers
+    guide: Numbers
+    curves: Numbers
+    atoms: Numbers
+    logarithmic: Numbers
+    fits: Numbers
+
+    @classmethod
+    def of(cls, tables: Sequence[Tabulated]) -> "LawTable":
+        xp = namespace(tables)
+        # Equal laws get the very same arrays from a plan on the host, and share them here.
+        distinct = {id(table): table for table in tables}
+        sizes = np.array([(len(one.logarithmic), len(one.log_chances) + 1) for one in distinct.values()], np.int32)
+        starts = dict(zip(distinct, np.cumsum(sizes, axis=0, dtype=np.int32) - sizes + np.int32([1, 0]), strict=True))
+        parts = [_parts(xp, table, *starts[name]) for name, table in distinct.items()]
+        coefficients = xp.concatenate([xp.zeros(_CURVE), *(one.coefficients.ravel() for one in distinct.values())])
+        columns = [xp.concatenate(column) for column in zip(*parts, strict=True)]
+        curves, length = int(sizes[:, 0].sum()), len(columns[0])
+        if xp is np:
+            curves = max(curves, min(_SPARE_CURVES * len(tables), _MOST_SPARE_CURVES))
+            length = max(length, _LEAST_PARTS)
+        coefficients = _padded(xp, coefficients, _CURVE << curves.bit_length())
+        columns = [_padded(xp, column, 1 << (length - 1).bit_length()) for column in columns]
+        own_curves, firsts = np.array([starts[id(table)] for table in tables]).T
+        return cls(
+            coefficients,
+            xp.asarray([_kind(xp, table) for table in tables], np.int32),
+            own_curves,
+            firsts,
+            np.array([len(table.log_chances) for table in tables], np.int32),
+            xp.asarray([table.low for table in tables]),
+            xp.asarray([table.high for table in tables]),
+            *columns,
+            xp.asarray([table.fits for table in tables]).all(),
         )
-        self._set(groups=tuple(stacked), members=tuple(map(tuple, members.values())))
 
-    def _by_group(self, function: Callable[..., Any], *arrays: Array) -> list[Any]:
-        pairs = zip(self.groups, self.members, strict=True)
-        return [jax.vmap(function)(laws, *take(arrays, jnp.array(members))) for laws, members in pairs]
+    def draw(self, stream: Stream, counter: ArrayLike, which: ArrayLike = 0) -> Array:
+        """A variate of law `which` at each counter. It uses the stream's slots 0 and 1.
 
-    def map(self, function: Callable[..., Any], *arrays: Array) -> Any:
-        """`function(law, *entries)` for every law, with an entry of each array; stacked in order."""
-        order = np.argsort(np.concatenate(self.members))
-        return jax.tree.map(lambda *x: jnp.concatenate(x)[order], *self._by_group(function, *arrays))
+        The path that is taken depends on the kinds of the laws asked for, never on the random numbers.
+        """
+        which = jnp.asarray(which, jnp.int32)
+        kinds, share = look_up(self.kinds, which), stream.signed_share(counter)
 
-    def tilting(self, thetas: Array) -> list[Any]:
-        """What `draw` needs to tilt each law by its entry of `thetas`."""
-        return self._by_group(lambda law, theta: law.tilting(theta), thetas)
+        def on_curve(curve: Array) -> Array:
+            piece, place = _locate(share)
+            return evaluate(look_up_row(self.coefficients, curve * 2 * PIECES + piece, TERMS), place)
 
-    def either(self, chosen: Array, tilting: list[Any], otherwise: list[Any]) -> list[Any]:
-        """`tilting` for the laws marked in `chosen`, and `otherwise` for the rest."""
-        triples = zip(self.members, tilting, otherwise, strict=True)
-        return [select(chosen[jnp.array(members)], first, second) for members, first, second in triples]
+        def mixed() -> Array:
+            part = self._choose(*jnp.broadcast_arrays(which, stream.uniform(counter, 1)))
 
-    def draw(self, stream: Stream, counters: Array, which: Array, tilting: list[Any] | None = None) -> Array:
-        """For a block of counters, a variate of law `which[i]` at each; 0 where there is no such law."""
+            def any_part() -> Array:
+                value = on_curve(look_up(self.curves, part))
+                return jnp.where(look_up(self.logarithmic, part), jnp.exp(value), value + look_up(self.atoms, part))
 
-        def draw(law: Law, tilting: Any, counter: Array) -> Array:
-            return law.draw(stream, counter, tilting)
+            return lax.cond((kinds == _ATOMS).all(), lambda: look_up(self.atoms, part), any_part)
 
-        return self._pick(draw, which, counters, tilting)
+        value = lax.cond((kinds == _PLAIN).all(), lambda: on_curve(look_up(self.own_curves, which)), mixed)
+        low, high = look_up(self.lows, which), look_up(self.highs, which)
+        return jnp.where(value < low, low, jnp.where(value > high, high, value))
 
-    def follow(self, values: Array, which: Array) -> Array:
-        """`Law.follow` for a block of values."""
-        return self._pick(lambda law, _, value: law.follow(value), which, values, None)
+    def _choose(self, which: Array, uniform: Array) -> Array:
+        """The part in which the uniform falls. The search takes log₂ of the parts in one cell of the guide."""
+        first, count = look_up(self.firsts, which), look_up(self.counts, which)
+        cell = first + jnp.minimum((uniform * count).astype(jnp.int32), count - 1)
 
-    def _pick(
-        self, function: Callable[..., Array], which: Array, block: Array, extras: list[Any] | None
-    ) -> Array:
-        result = jnp.zeros(block.shape)
-        for laws, members, extra in zip(
-            self.groups, self.members, extras or [None] * len(self.groups), strict=True
-        ):
-            if len(members) == 1:
-                values, present = function(*take((laws, extra), 0), block), which == members[0]
-            else:
-                places = np.full(max(members) + 2, -1, np.int32)
-                places[list(members)] = range(len(members))
-                place = jnp.asarray(places)[jnp.clip(which, -1, len(places) - 1)]
-                values, present = jax.vmap(function)(*take((laws, extra), place), block), place >= 0
-            result = jnp.where(present, values, result)
-        return result
+        def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = ends
+            middle = (low + high) >> 1
+            beyond = (look_up(self.cumulative, middle) < uniform) & (low < high)
+            return jnp.where(beyond, middle + 1, low), jnp.where(beyond, high, middle)
+
+        ends = look_up(self.guide, cell), look_up(self.guide, cell + 1)
+        return lax.while_loop(lambda ends: (ends[0] < ends[1]).any(), halve, ends)[0]
+
+
+def _locate(share: Array) -> tuple[Array, Array]:
+    """The piece of a signed tail chance, and its place there from −1 to 1, both read off the float's bits."""
+    info, whole = jnp.finfo(share.dtype), jnp.int64 if share.dtype == jnp.float64 else jnp.int32
+    bits = lax.bitcast_convert_type(jnp.abs(share), whole)
+    least, one = (int(np.array(x, share.dtype).view(whole)) for x in (LEAST_CHANCE, 1))
+    piece = ((bits - least) >> info.nmant - PIECE_BITS).astype(jnp.int32) + jnp.where(share > 0, np.int32(PIECES), 0)
+    rest = lax.bitcast_convert_type(bits << PIECE_BITS & (1 << info.nmant) - 1 | one, share.dtype)
+    return piece, 2 * rest - 3
+
+
+def _kind(xp: Any, table: Tabulated) -> Numbers:
+    if not len(table.logarithmic):
+        return _ATOMS
+    plain = (table.log_chances[1:] == -np.inf).all() & ~table.logarithmic[0]
+    return xp.where(plain, _PLAIN, _MIXED)
+
+
+def _parts(xp: Any, table: Tabulated, first_curve: int, first: int) -> tuple[Numbers, ...]:
+    """One law's columns of the table, with an entry more than it has parts, to end its guide."""
+    curves, count = len(table.logarithmic), len(table.log_chances)
+    cumulative = xp.cumsum(xp.exp(table.log_chances))
+    cumulative = (cumulative / cumulative[-1]).astype(float_type())
+    cells = xp.floor(cumulative * float_type().type(count))
+    guide = first + xp.minimum(xp.searchsorted(cells, xp.arange(count + 1).astype(cells.dtype)), count - 1)
+    numbers = np.append(first_curve + np.arange(curves), np.zeros(count + 1 - curves))
+    atoms, flags = xp.pad(table.atoms, (curves, 1)), xp.pad(table.logarithmic, (0, count + 1 - curves))
+    return xp.pad(cumulative, (0, 1)), guide.astype(np.int32), numbers.astype(np.int32), atoms, flags
+
+
+def _padded(xp: Any, column: Numbers, length: int) -> Numbers:
+    return xp.pad(column, (0, length - len(column)))

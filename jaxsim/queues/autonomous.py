@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsim.core.streams import Stream, choose
-from jaxsim.laws.rejection import first_accepted
 from jaxsim.queues.clocks import one_hot
 from jaxsim.queues.nodes import Nodes
 from jaxsim.queues.renewals import TILTED, Events, Renewals, Streams

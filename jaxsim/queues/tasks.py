@@ -15,7 +15,7 @@ from jaxsim.core.lanes import Batch
 from jaxsim.core.numbers import is_non_negative, is_traced, non_negative, static_number
 from jaxsim.core.options import Options
 from jaxsim.core.routing import station, total_flow
-from jaxsim.laws.base import check_exponential_moment
+from jaxsim.laws.base import check_tail
 from jaxsim.queues.forward import path_kernel, state_kernel
 from jaxsim.queues.model import QueueNetwork
 from jaxsim.queues.nodes import Nodes
@@ -53,7 +53,7 @@ def _first_capacity(options: Options, work: Any) -> int:
 def stationary_task(net: QueueNetwork, options: Options, crossing_bound: float = CROSSING_BOUND) -> Task:
     """`crossing_bound` bounds the chance that a ceiling fails its test. It moves the cost, not the law."""
     for index, law in enumerate(net.services):
-        check_exponential_moment(law, f"The service law of {station(net.names, index)}")
+        check_tail(law, f"The service law of {station(net.names, index)}")
     net.check_stable()
     # A concrete network has a concrete plan under `jit` too, which sizes the store.
     with jax.core.eval_context() if not is_traced(net) else contextlib.nullcontext():

@@ -156,19 +156,22 @@ def _sweep(plan: Plan, number: Array, stop_short: bool, max_steps: Array) -> Mac
             copies, owner = state.copies, jnp.sum(not_begun, dtype=jnp.int32)
         return node, owner, jnp.int32(0), copies, state.cell - 1, remaining
 
-    def step(job: _Job, state: _Sweep) -> _Sweep:
-        walk = state.walk
-        node, owner, pending, copies, cell, remaining = lax.cond(
-            walk.pending < 0,
-            lambda: next_cell(job, state),
-            lambda: (walk.node, walk.tag, walk.pending, state.copies, state.cell, state.remaining),
-        )
-        walk, copies, visited = lax.while_loop(
-            lambda carry: (carry[0].pending >= 0) & (carry[2] < _NODES_PER_STEP),
-            lambda carry: (*visit(motion, plan.passes, last, carry[0], carry[1]), carry[2] + 1),
-            (walk._replace(node=node, tag=owner, pending=pending), copies, jnp.int32(0)),
-        )
-        return _Sweep(walk, copies, cell, remaining, state.steps + visited)
+    def step(job: _Job, first: _Sweep) -> _Sweep:
+        def going(state: _Sweep) -> Array:
+            visited = state.steps - first.steps
+            return (visited == 0) | ((state.walk.pending >= 0) | (state.cell > 0)) & (visited < _NODES_PER_STEP)
+
+        def one_node(state: _Sweep) -> _Sweep:
+            walk = state.walk
+            node, owner, pending, copies, cell, remaining = lax.cond(
+                walk.pending < 0,
+                lambda: next_cell(job, state),
+                lambda: (walk.node, walk.tag, walk.pending, state.copies, state.cell, state.remaining),
+            )
+            walk = walk._replace(node=node, tag=owner, pending=pending)
+            return _Sweep(*visit(motion, plan.passes, last, walk, copies), cell, remaining, state.steps + 1)
+
+        return lax.while_loop(going, one_node, first)
 
     def box_of(job: _Job, state: _Sweep) -> tuple[Box, Array]:
         """The box, and whether it is wider than the distance that the process can still move."""

@@ -95,8 +95,8 @@ def search_machine(curve: Curve, chance: Array, stride: int, max_steps: Array) -
         )
 
     def step(stream: Stream, search: _Search) -> _Search:
-        tilting = take(curve.tiltings, search.block)
-        sums = jnp.cumsum(curve.law.draw(stream.child(_STEPS), search.steps + offsets, tilting) + curve.drift)
+        moves = curve.laws.draw(stream.child(_STEPS), search.steps + offsets, search.block)
+        sums = jnp.cumsum(moves + curve.drift)
         heights = sums - curve.rise(search.time.astype(float), offsets.astype(float)) - search.deficit
         search = search._replace(steps=search.steps + stride)
         return lax.cond(search.block < BLOCKS, probe, wander, stream, search, sums, heights)

@@ -6,24 +6,25 @@ Time is cut into blocks [4ʲ, 4ʲ⁺¹). Under block j's tilt θ, with ψ the st
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
-from jaxsim.core.numbers import Numbers, epsilon, finite, require
+from jaxsim.core.numbers import Numbers, epsilon, finite, namespace, require, special_functions
+from jaxsim.core.planning import planner
 from jaxsim.core.record import Record
 from jaxsim.core.roots import largest_where
 from jaxsim.laws.base import Law
+from jaxsim.laws.table import LawTable
+from jaxsim.laws.tabulated import quadrature, tabulate, tilt
 
 BLOCKS = 32
 # A bounded step may have no root.
 _LARGEST_TILT = 64.0
 
 
-def block_starts() -> Array:
-    return jnp.array([4.0**block for block in range(BLOCKS)])
+def block_starts(xp: Any = jnp) -> Numbers:
+    return xp.asarray([4.0**block for block in range(BLOCKS)])
 
 
 class Power(Record):
@@ -41,20 +42,19 @@ class Power(Record):
 
 
 class Curve(NamedTuple):
-    """One coordinate's step and its tilts. `tiltings` has one for each block, and then the untilted law."""
+    """One coordinate's step and its tilts. `laws` has one for each block, and then the untilted law."""
 
-    law: Law
+    laws: LawTable
     drift: Array
     alpha: Array
     thetas: Array
     log_mgfs: Array
-    tiltings: Any
 
     def rise(self, time: Array, further: Array) -> Array:
         """(time + further)^α − time^α, without the cancellation."""
-        first = time == 0
-        growth = self.alpha * jnp.log1p(jnp.where(first, further - 1, further / jnp.maximum(time, 1)))
-        return jnp.expm1(growth) * jnp.maximum(time, 1) ** self.alpha + first
+        xp, first = namespace(self, time), time == 0
+        growth = self.alpha * xp.log1p(xp.where(first, further - 1, further / xp.maximum(time, 1)))
+        return xp.expm1(growth) * xp.maximum(time, 1) ** self.alpha + first
 
     def log_chances(self, time: Array, deficit: Array) -> Array:
         """For each block, a bound on the chance that the next record falls in it.
@@ -62,10 +62,11 @@ class Curve(NamedTuple):
         A record at t has a likelihood ratio of at most exp(−e(t)) under the block's tilt, where
         e(t) = θ(deficit + t^α − time^α) − (t − time)ψ. That is concave, so it is least at an end.
         """
-        ends = jnp.stack([block_starts(), 4 * block_starts() - 1])
-        further = jnp.maximum(ends - time, 1)
+        xp = namespace(self, time)
+        ends = xp.stack([block_starts(xp), 4 * block_starts(xp) - 1])
+        further = xp.maximum(ends - time, 1)
         exponents = self.thetas[None] * (deficit + self.rise(time, further)) - further * self.log_mgfs[None]
-        return jnp.where(time < ends[1], -jnp.minimum(*exponents), -jnp.inf)
+        return xp.where(time < ends[1], -xp.minimum(*exponents), -np.inf)
 
 
 def is_not_positive(law: Law, drift: Numbers) -> Numbers:
@@ -73,21 +74,23 @@ def is_not_positive(law: Law, drift: Numbers) -> Numbers:
     return law.mean + drift <= 16 * epsilon() * (abs(drift) + abs(law.variance) ** 0.5)
 
 
-@jax.jit
+@planner
 def make_curve(law: Law, drift: Array, alpha: Array) -> tuple[Curve, Array, Array, Array]:
     """The curve, whether it is valid, whether 32 blocks are enough, and the log of a draw's mean steps."""
-    mean, variance = jnp.minimum(law.mean + drift, 0), jnp.maximum(law.variance, 0)
+    xp, (table,) = namespace(law, drift, alpha), tabulate([law])
+    rule = quadrature(table)
+    mean, variance = xp.minimum(law.mean + drift, 0), xp.maximum(law.variance, 0)
 
     def log_mgf(thetas: Array) -> Array:
         # Far tilts are so small that the drift would cancel all the digits of the law's own function.
         series = thetas * (mean + thetas * variance / 2)
-        return jnp.where(thetas**2 * variance < epsilon(), series, law.log_mgf(thetas) + thetas * drift)
+        return xp.where(thetas**2 * variance < epsilon(), series, rule.log_mgf(thetas) + thetas * drift)
 
-    slopes = block_starts() ** (alpha - 1) * (4**alpha - 1) / 3
-    thetas = largest_where(lambda t: log_mgf(t) <= t * slopes, jnp.full(BLOCKS, 1e-24), _LARGEST_TILT, 16)
-    curve = Curve(law, drift, alpha, thetas, log_mgf(thetas), jax.vmap(law.tilting)(jnp.append(thetas, 0)))
-    valid = law.is_valid & (law.tilt_limit > 0) & is_not_positive(law, drift) & jnp.isfinite(drift)
-    covered = curve.log_chances(jnp.zeros(()), jnp.zeros(()))[-1] <= -64 * np.log(2)
+    slopes = block_starts(xp) ** (alpha - 1) * (4**alpha - 1) / 3
+    thetas = largest_where(lambda t: log_mgf(t) <= t * slopes, xp.full(BLOCKS, 1e-24), _LARGEST_TILT, 16, xp)
+    curve = Curve(LawTable.of([*tilt([table] * BLOCKS, thetas), table]), drift, alpha, thetas, log_mgf(thetas))
+    valid = law.is_valid & (law.tilt_limit > 0) & is_not_positive(law, drift) & xp.isfinite(drift)
+    covered = curve.log_chances(xp.zeros(()), xp.zeros(()))[-1] <= -64 * np.log(2)
     power = 1 / (2 * alpha - 1)
-    log_work = jnp.fmin(gammaln(1 + power) + power * jnp.log(2 * variance), jnp.log(2 * variance / mean**2))
-    return curve, valid & (alpha > 0.5) & (alpha < 1), covered, log_work
+    log_work = xp.fmin(special_functions(alpha).gammaln(1 + power) + power * xp.log(2 * variance), xp.log(2 * variance / mean**2))
+    return curve, valid & curve.laws.fits & (alpha > 0.5) & (alpha < 1), covered, log_work

@@ -2,19 +2,21 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsim.core.batch import Task
 from jaxsim.core.draws import Draws, make_draws
 from jaxsim.core.errors import ModelError
-from jaxsim.core.lanes import Batch, select
-from jaxsim.core.numbers import is_traced
+from jaxsim.core.lanes import Batch
+from jaxsim.core.numbers import Numbers, is_traced, namespace
+from jaxsim.core.planning import each, planner
 from jaxsim.core.roots import largest_where
 from jaxsim.core.streams import Stream
-from jaxsim.laws.base import Law, check_exponential_moment
+from jaxsim.laws.base import check_exponential_moment
 from jaxsim.laws.table import LawTable
+from jaxsim.laws.tabulated import log_mgfs, quadrature, tabulate, tilt
 from jaxsim.walks.model import RandomWalk
 from jaxsim.walks.past import BLOCK, Step, Walk
 from jaxsim.walks.records import records_machine
@@ -30,57 +32,40 @@ class Maximum(NamedTuple):
 class IndependentSteps(Walk):
     """A `RandomWalk`, with each coordinate tilted by the root of its log moment function."""
 
-    laws: tuple[Law, ...]
-    drifts: Array
-    log_mgfs: Array
-    tiltings: list[tuple[Any, Any]]
+    laws: LawTable
+    drifts: Numbers
+    log_mgfs: Numbers
 
     def __init__(self, walk: RandomWalk) -> None:
-        table = LawTable(walk.laws)
-        drifts = jnp.broadcast_to(walk.drift, len(walk.laws))
+        xp, tables = namespace(walk), tabulate(walk.laws)
+        rules, drifts = each(quadrature, tables), xp.broadcast_to(walk.drift, len(walk.laws))
 
-        def log_mgfs(thetas: Array) -> Array:
-            return table.map(lambda law, theta: law.log_mgf(theta), thetas) + thetas * drifts
+        def growth(thetas: Numbers) -> Numbers:
+            return log_mgfs(rules, thetas) + thetas * drifts
 
-        can_rise = jnp.array([law.high for law in walk.laws]) + drifts > 0
-        guess = jnp.where(can_rise, -2 * walk.means / _variances(walk), 1)
-        roots = largest_where(lambda thetas: log_mgfs(thetas) <= 0, guess * 1e-12, guess * 1e12)
-        roots = jnp.where(can_rise, roots, 0)
-        tiltings = [
-            (law.tilting(root), law.tilting(0 * root)) for law, root in zip(walk.laws, roots, strict=True)
-        ]
-        self._set(laws=walk.laws, drifts=drifts, log_mgfs=log_mgfs(roots), tiltings=tiltings)
-        self._set(tilts=jnp.where(can_rise, roots, jnp.inf))
+        can_rise = xp.stack([rule.values.max() for rule in rules]) + drifts > 0
+        guess = xp.where(can_rise, -2 * walk.means / xp.asarray([law.variance for law in walk.laws], float), 1)
+        roots = largest_where(lambda thetas: growth(thetas) <= 0, guess * 1e-12, guess * 1e12, xp=xp)
+        roots = xp.where(can_rise, roots, 0)
+        self._set(laws=LawTable.of(tables + tilt(tables, roots)), drifts=drifts, log_mgfs=growth(roots))
+        self._set(tilts=xp.where(can_rise, roots, np.inf))
 
     def block(self, stream: Stream, first: Array, context: Any, tilt: Array) -> Array:
-        counters = first + jnp.arange(BLOCK, dtype=jnp.int32)
-        return jnp.stack(
-            [
-                law.draw(stream.child(index), counters, select(tilt == index, *self.tiltings[index]))
-                for index, law in enumerate(self.laws)
-            ],
-            axis=1,
-        )
+        counters, count = first + jnp.arange(BLOCK, dtype=jnp.int32), len(self.drifts)
+        laws = [index + count * (tilt == index) for index in range(count)]
+        return jnp.stack([self.laws.draw(stream.child(i), counters, law) for i, law in enumerate(laws)], axis=1)
 
     def read(self, block: Array, index: Array) -> Step:
         rise = block[index] + self.drifts
         return Step(rise, self.tilts * rise - self.log_mgfs)
 
 
-def _variances(walk: RandomWalk) -> Array:
-    return jnp.array([law.variance for law in walk.laws], float)
-
-
-@jax.jit
-def _plan(walk: RandomWalk) -> tuple[IndependentSteps, Array, Array]:
-    steps = IndependentSteps(walk)
-    usable = jnp.array([law.is_valid & (law.tilt_limit > 0) for law in walk.laws]).all()
-    valid = usable & ((walk.means < 0) | (steps.tilts == jnp.inf)).all() & jnp.isfinite(walk.drift).all()
-    return (
-        steps,
-        valid,
-        BLOCK + 4 * jnp.max(jnp.where(steps.tilts < jnp.inf, -1 / steps.tilts / walk.means, 0)),
-    )
+@planner
+def _plan(walk: RandomWalk) -> tuple[IndependentSteps, Numbers, Numbers]:
+    xp, steps = namespace(walk), IndependentSteps(walk)
+    usable = xp.asarray([law.is_valid & (law.tilt_limit > 0) for law in walk.laws]).all() & steps.laws.fits
+    valid = usable & ((walk.means < 0) | (steps.tilts == np.inf)).all() & xp.isfinite(walk.drift).all()
+    return steps, valid, BLOCK + 4 * xp.max(xp.where(steps.tilts < np.inf, -1 / steps.tilts / walk.means, 0))
 
 
 def _kernel(plan: tuple[IndependentSteps, Array], batch: Batch, *, several: bool) -> Draws:

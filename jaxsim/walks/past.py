@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsim.core.lanes import Machine
+from jaxsim.core.lanes import Machine, select
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream, choose
 
@@ -144,19 +144,16 @@ def begin_test(walk: Walk, stream: Stream, position: Array, context: Any, room: 
 def continue_test(walk: Walk, block: Any, test: Test) -> Test:
     """Follow a tilted block that starts at the test's position, as far as the first crossing."""
 
-    def advance(carry: tuple) -> tuple:
-        index, room, log_weights, _ = carry
-        step = walk.read(block, index)
-        return index + 1, room - step.rise, log_weights + step.log_ratio, step.context
-
     def crossed(room: Array) -> Array:
         return ((room < 0) & (walk.tilts < jnp.inf)).any()
 
-    taken, room, log_weights, context = lax.while_loop(
-        lambda carry: (carry[0] < BLOCK) & ~crossed(carry[1]),
-        advance,
-        (jnp.int32(0), test.room, test.log_weights, test.context),
-    )
+    def advance(index: Array, carry: tuple) -> tuple:
+        taken, room, log_weights = carry
+        step = walk.read(block, index)
+        return select(crossed(room), carry, (taken + 1, room - step.rise, log_weights + step.log_ratio))
+
+    taken, room, log_weights = lax.fori_loop(0, BLOCK, advance, (jnp.int32(0), test.room, test.log_weights))
+    context = select(taken > 0, walk.read(block, taken - 1).context, test.context)
     accepted = jnp.sum(jnp.where(walk.tilts < jnp.inf, jnp.exp(log_weights), 0)) < 1
     return test._replace(
         position=test.position + taken,

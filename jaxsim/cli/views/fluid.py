@@ -8,7 +8,7 @@ import numpy as np
 from jaxsim.cli.output import number
 from jaxsim.cli.view import Measure, Network, View
 from jaxsim.files.fields import Fields
-from jaxsim.laws.base import check_exponential_moment
+from jaxsim.laws.base import check_tail
 
 
 class FluidView(View):
@@ -19,7 +19,7 @@ class FluidView(View):
     def check(self) -> str:
         verdict = super().check()
         for source, target, law in self.model.jobs:
-            check_exponential_moment(law, self.model.describe_job(source, target))
+            check_tail(law, self.model.describe_job(source, target))
         return verdict
 
     def measures(self, fields: Fields) -> list[Measure]:

@@ -12,7 +12,7 @@ from jaxsim.cli.view import Measure, Network, View
 from jaxsim.core.draws import Draws
 from jaxsim.core.routing import station
 from jaxsim.files.fields import Fields
-from jaxsim.laws.base import check_exponential_moment
+from jaxsim.laws.base import check_tail
 
 _TRIP = {"wait", "sojourn"}
 
@@ -30,7 +30,7 @@ class QueueView(View):
     def check(self) -> str:
         verdict = super().check()
         for index, law in enumerate(self.model.services):
-            check_exponential_moment(law, f"The service law of {station(self.model.names, index)}")
+            check_tail(law, f"The service law of {station(self.model.names, index)}")
         return verdict
 
     def draw(self, key: Array, n: int, **options: Any) -> list[Draws]:

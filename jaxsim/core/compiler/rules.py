@@ -178,6 +178,8 @@ def _read(equation: core.JaxprEqn, lanes: Lanes, whole: Value, *starts: Value) -
     sizes = equation.params["slice_sizes"]
     moving = _moving_axes(whole, starts, sizes)
     most = _MOST_CHOICES if whole.varies else _MOST_SHARED_CHOICES
+    if moving and not whole.varies and sizes == (1,) and whole.shape[0] > most:
+        return _gathered(whole.array, starts[0].array)[None]
     if len(moving) > 1 or any(sizes[axis] > 1 or whole.shape[axis] > most for axis in moving):
         return _gathered(whole.array, _places(lanes, whole, starts, sizes))
     kept = [whole.shape[axis] if axis in moving else size for axis, size in enumerate(sizes)]

@@ -1,0 +1,227 @@
+"""A law as numbers alone: quantile curves and atoms, with its moment function and its tilts.
+
+A tabulated law ends where its curves do, at a chance of 2⁻⁶⁵ in each tail. So it has every exponential
+moment, however heavy the tail that it came from, and its tilts are tilts of the very law that is drawn.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsim.core.errors import ModelError
+from jaxsim.core.numbers import Numbers, is_traced, namespace
+from jaxsim.core.planning import each, log_sum_exp, planner
+from jaxsim.laws.curves import LEAST_CHANCE, OCTAVES, PIECES, TERMS, Curves, fit, fixed, typical_size, quantile
+from jaxsim.laws.shapes import LengthBiased, Part, Parts, Shape, Weighed, softplus
+
+# Gauss's rule on each octave of a tail's chance.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+_CHANCES = np.outer(2.0 ** np.arange(OCTAVES) * LEAST_CHANCE, (_NODES + 3) / 2).ravel()
+_LOG_WEIGHTS = np.log(np.outer(2.0 ** np.arange(OCTAVES) * LEAST_CHANCE, _WEIGHTS / 2).ravel())
+
+
+class Tabulated(NamedTuple):
+    """A mixture of curves and then of atoms, each from the highest down.
+
+    Attributes:
+        coefficients: [curve, piece, power], as in `Curves`.
+        logarithmic: [curve], whether a curve gives the log of a value.
+        log_chances: [curve or atom].
+        low, high: the ends of the law before it was tabulated, which rounding must not pass.
+        fits: whether every curve is within its bound.
+    """
+
+    coefficients: Numbers
+    logarithmic: Numbers
+    atoms: Numbers
+    log_chances: Numbers
+    low: Numbers
+    high: Numbers
+    fits: Numbers
+
+
+class Quadrature(NamedTuple):
+    """Values and the logs of weights, whose sums give a tabulated law's means to rounding."""
+
+    values: Numbers
+    log_weights: Numbers
+
+    def log_mgf(self, theta: Numbers) -> Numbers:
+        """log E exp(θX) for each θ."""
+        xp = namespace(self, theta)
+        theta = xp.asarray(theta)[..., None]
+        values = xp.minimum(self.values, xp.finfo(self.values.dtype).max ** 0.5)
+        return self.log_mean_exp(theta * xp.broadcast_to(values, (*theta.shape[:-1], len(values))))
+
+    def log_mean_exp(self, exponents: Numbers) -> Numbers:
+        """log E exp(g(X)), given g at the values on the last axis."""
+        return log_mean_exp(exponents, self.log_weights.reshape((1,) * (exponents.ndim - 1) + (-1,)))
+
+
+def log_mean_exp(exponents: Numbers, log_weights: Numbers) -> Numbers:
+    """log Σ wᵢ exp(xᵢ) on the last axis, for weights that sum to 1, with small relative error near 0."""
+    xp = namespace(exponents, log_weights)
+    exponents = xp.where(log_weights > -np.inf, exponents, 0)
+    rough = log_sum_exp(xp, exponents + log_weights)
+    excess = xp.where(
+        exponents < 1,
+        xp.exp(log_weights) * xp.expm1(xp.minimum(exponents, 1)),
+        xp.exp(xp.minimum(exponents + log_weights, 1)) - xp.exp(log_weights),
+    )
+    return xp.where(xp.abs(rough) < 0.5, xp.log1p(xp.maximum(xp.sum(excess, axis=-1), -0.5)), rough)
+
+
+def tabulate(laws: Sequence[Any], *, length_biased: bool = False) -> list[Tabulated]:
+    """Each law, or its length-biased form of density x f(x)/E X."""
+    with np.errstate(all="ignore"):
+        wholes = [law._parts() for law in laws]
+        parts = [part for whole in wholes for part in whole.smooth]
+        shapes = [_shape_of(part, length_biased) for part in parts]
+    pairs = iter(zip(each(fit, shapes), _plain_masses(parts, shapes, wholes), strict=True))
+    tables = []
+    for law, whole in zip(laws, wholes, strict=True):
+        fitted = [next(pairs) for _ in whole.smooth]
+        assemble = _assemble_length_biased if length_biased else _assemble_plain
+        tables.append(_checked(assemble(whole, fitted, law.low, law.high), law))
+    return tables
+
+
+def _shape_of(part: Part, length_biased: bool) -> Shape:
+    shape = part.shape if part.theta is None else Weighed(base=part.shape, theta=part.theta * part.scale)
+    if not length_biased:
+        return shape
+    if part.shift is None:
+        return LengthBiased(base=shape, offset=None, sign=1.0)
+    size = namespace(part).maximum(abs(part.scale), 1e-30)
+    return LengthBiased(base=shape, offset=part.shift / size, sign=part.scale / size)
+
+
+def _plain_masses(parts: list[Part], shapes: list[Shape], wholes: list[Parts]) -> list[Numbers | None]:
+    """The log masses of each part's own shape, where that was weighed and must be set beside other parts."""
+    shared = [len(whole.smooth) + len(whole.atoms) > 1 for whole in wholes for _ in whole.smooth]
+    needed = [number for number, part in enumerate(parts) if shared[number] and shapes[number] is not part.shape]
+    masses = dict(zip(needed, each(fit, [parts[number].shape for number in needed]), strict=True))
+    return [masses[number].log_masses if number in masses else None for number in range(len(parts))]
+
+
+def _assemble(whole: Parts, fitted: list, low: Numbers, high: Numbers, length_biased: bool) -> Tabulated:
+    xp = namespace(whole, fitted, low, high)
+    constant_term = xp.arange(TERMS)[None, None, :] == 0
+    curves, flags, log_chances, fits = [], [], [], xp.asarray(True)
+    for part, (found, plain) in zip(whole.smooth, fitted, strict=True):
+        logarithmic = length_biased or (part.shape.logarithmic and part.theta is None)
+        shift, size = 0.0 if part.shift is None else part.shift, xp.maximum(xp.abs(part.scale), 1e-30)
+        size = size if part.shift is not None else part.scale
+        if logarithmic:
+            curves.append(found.coefficients + xp.where(constant_term, xp.log(size), 0))
+        else:
+            # An infinite scale is a stream that never has an event.
+            scaled = xp.where(part.scale < np.inf, found.coefficients * part.scale, 0)
+            curves.append(scaled + xp.where(constant_term, xp.where(part.scale < np.inf, shift, np.inf), 0))
+        log_chance = part.log_chance + found.log_masses - log_sum_exp(xp, found.log_masses if plain is None else plain)
+        if plain is not None:
+            log_chance += (0 if part.theta is None else part.theta * shift) + length_biased * xp.log(size)
+        flags.append(xp.full(len(found.log_masses), logarithmic))
+        log_chances.append(log_chance)
+        fits &= found.fits
+    atoms, chances = whole.atoms, whole.log_chances + (xp.log(whole.atoms) if length_biased else 0)
+    if xp is np and len(atoms):
+        atoms = np.unique(atoms)
+        order = np.argsort(whole.atoms, kind="stable")
+        chances = np.logaddexp.reduceat(chances[order], np.searchsorted(whole.atoms[order], atoms))
+    return Tabulated(
+        xp.concatenate([xp.zeros((0, 2 * PIECES, TERMS)), *curves]),
+        xp.concatenate([xp.zeros(0, bool), *flags]),
+        atoms[::-1],
+        _normalised(xp, xp.concatenate([*log_chances, chances[::-1]])),
+        xp.asarray(low, float),
+        xp.asarray(high, float),
+        fits,
+    )
+
+
+@planner
+def _assemble_plain(*arguments: Any) -> Tabulated:
+    return _assemble(*arguments, length_biased=False)
+
+
+@planner
+def _assemble_length_biased(*arguments: Any) -> Tabulated:
+    return _assemble(*arguments, length_biased=True)
+
+
+def _normalised(xp: Any, log_chances: Numbers) -> Numbers:
+    return xp.zeros(1) if len(log_chances) == 1 else log_chances - log_sum_exp(xp, log_chances)
+
+
+def _checked(table: Tabulated, law: Any) -> Tabulated:
+    if not is_traced(table) and not table.fits:
+        raise ModelError(
+            f"{law} cannot be tabulated to within its bound, since its numbers are too far apart: use milder "
+            "ones, a Mixture of simpler laws, or Empirical of a sample."
+        )
+    return table
+
+
+def _values(xp: Any, coefficients: Numbers, logarithmic: Numbers, upper: Numbers, chance: Numbers) -> Numbers:
+    values = quantile(xp, coefficients, upper, chance)
+    return xp.where(logarithmic, xp.exp(xp.where(logarithmic, values, 0)), values)
+
+
+def quadrature(table: Tabulated) -> Quadrature:
+    xp, count = namespace(table), len(table.logarithmic)
+    chances, upper = fixed(xp, np.tile(_CHANCES, 2)), np.repeat([False, True], len(_CHANCES))
+    with np.errstate(over="ignore"):
+        values = [_values(xp, *curve, upper, chances) for curve in zip(table.coefficients, table.logarithmic, strict=True)]
+    log_weights = table.log_chances[:count, None] + fixed(xp, np.tile(_LOG_WEIGHTS, 2))[None, :]
+    return Quadrature(
+        xp.clip(xp.concatenate([*values, table.atoms]), table.low, table.high),
+        xp.concatenate([log_weights.ravel(), table.log_chances[count:]]),
+    )
+
+
+class _TiltedCurve(Shape):
+    """A curve weighed by exp(θx), in s = log(u/(1 − u)) for the chance u below x."""
+
+    coefficients: Numbers
+    is_log: Numbers
+    theta: Numbers
+    ends = (np.log(LEAST_CHANCE), -np.log(LEAST_CHANCE))
+    most_curves = 4
+
+    def at(self, xp: Any, s: Numbers) -> tuple[Numbers, Numbers]:
+        x = _values(xp, self.coefficients, self.is_log, s > 0, xp.exp(-softplus(xp, xp.abs(s))))
+        return x, self.theta * x - softplus(xp, s) - softplus(xp, -s)
+
+
+def tilt(tables: Sequence[Tabulated], thetas: Sequence[Numbers]) -> list[Tabulated]:
+    """Each tabulated law, weighed by exp(θx)."""
+    return each(_tilted, tables, list(thetas))
+
+
+def _tilted(table: Tabulated, theta: Numbers) -> Tabulated:
+    xp, count = namespace(table, theta), len(table.logarithmic)
+    if xp is np and theta == 0:
+        return table
+    curves = zip(table.coefficients, table.logarithmic, strict=True)
+    shapes = [
+        _TiltedCurve(coefficients=one, is_log=flag, theta=theta, least_size=typical_size(xp, one) * ~flag)
+        for one, flag in curves
+    ]
+    found: list[Curves] = each(fit, shapes)
+    coefficients = xp.concatenate([table.coefficients[:0], *(one.coefficients for one in found)])
+    log_chances = [chance + one.log_masses for chance, one in zip(table.log_chances[:count], found, strict=True)]
+    fits = table.fits & xp.asarray([one.fits | (theta == 0) for one in found], bool).all()
+    tilted = table._replace(
+        coefficients=coefficients,
+        logarithmic=xp.zeros(len(coefficients), bool),
+        log_chances=_normalised(xp, xp.concatenate([*log_chances, table.log_chances[count:] + theta * table.atoms])),
+        fits=fits,
+    )
+    return _checked(tilted, "A law's tilt")
+
+
+def log_mgfs(rules: Sequence[Quadrature], thetas: Numbers) -> Numbers:
+    """Each law's log moment function at its own row of `thetas`."""
+    return namespace(rules, thetas).stack(each(Quadrature.log_mgf, rules, list(thetas)))
