@@ -11,11 +11,13 @@ import numpy as np
 from jax import Array
 
 from jaxsim import fluid, infinite_server, order_book, paths, queues, rbm, walks
-from jaxsim.core.batch import Samplers, run
+from jaxsim.core.batch import run
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
 from jaxsim.core.options import Options
+from jaxsim.core.task import Samplers
 
 _SAMPLERS: Samplers = {
     model: verbs
@@ -24,6 +26,7 @@ _SAMPLERS: Samplers = {
 }
 
 
+@full_precision()
 def _draw(verb: str, key: Array, model: Any, n: int | None, given: dict[str, Any], **keywords: Any) -> Draws:
     verbs = _SAMPLERS.get(type(model), {})
     if verb not in verbs:

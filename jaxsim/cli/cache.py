@@ -23,9 +23,10 @@ from jax.experimental import serialize_executable
 
 import jaxsim
 from jaxsim.cli.output import tell
-from jaxsim.core.chunks import Program, program_store
+from jaxsim.core.chunks import program_store
 from jaxsim.core.draws import Draws
 from jaxsim.core.numbers import float_type
+from jaxsim.core.program import Program
 from jaxsim.files.store import replacing
 
 MOST_FILES = 500

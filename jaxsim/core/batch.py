@@ -1,27 +1,33 @@
 """From a key and a sampler's kernel to `Draws`: the contract that every verb keeps."""
 
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsim.core.chunks import Program, draw_streams, run_chunks, run_traced
+from jaxsim.core.chunks import Request, run_chunks
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.lanes import take
-from jaxsim.core.numbers import is_traced, namespace, whole_number
+from jaxsim.core.memory import MOST_NUMBERS, blaming_memory, require_memory
+from jaxsim.core.numbers import float_type, is_traced, namespace, whole_number
 from jaxsim.core.options import MOST_DRAWS, MOST_STEPS, Options
+from jaxsim.core.program import Program, choose_program, fill_traced, first_device
 from jaxsim.core.progress import reporting
-from jaxsim.core.streams import read_key
+from jaxsim.core.streams import draw_streams, read_key
+from jaxsim.core.task import Task
 
 HOPELESS_WORK = 5e7
 """Predicted steps for one draw above which a call with no `max_steps` is refused."""
-ACCELERATOR_LANES = 4096
-MOST_NUMBERS = 2**29
-"""The size up to which an output is grown unasked."""
+
+before_drawing: ContextVar[Callable[[float], None]] = ContextVar("before_drawing", default=lambda steps: None)
+"""Called with a draw's predicted steps before a concrete batch is compiled. The command warns through it."""
 
 _REMEDIES = {
     Status.OUT_OF_STEPS: "ran out of steps: call again with the same key and a larger max_steps "
@@ -33,111 +39,63 @@ _REMEDIES = {
 }
 
 
-class Task(NamedTuple):
-    """What a family hands to `run`.
-
-    Attributes:
-        kernel: `kernel(plan, batch, **static)`, a module-level function that returns `make_draws(...)`
-            with the slots of the `Batch` along the leading axis.
-        plan: the kernel's numbers, as a pytree. Changing them does not recompile.
-        static: hashable keywords of the kernel, which do recompile.
-        valid: whether the model is valid. A traced one that is not yields a status.
-        work: the predicted mean steps of a draw.
-        cause: why the work may be hopeless, and what to change.
-        capacity: if the kernel takes the keyword `capacity`, a first choice. The user's option overrides
-            it; otherwise it doubles for draws that report a full buffer.
-        width: about how many numbers a slot takes, for each unit of capacity if there is one.
-        slots: the most draws that a lone lane makes in one compiled call. Every call pays for them all, so
-            more suit only draws of about a microsecond.
-        admit: called with the number of draws, to refuse a batch that would not fit in memory.
-        scratch: if the capacity sizes a lane's scratch and no output, its numbers for each unit.
-        inputs: a pytree that the kernel gets for each slot as `Batch.inputs`, such as a start.
-        inputs_vary: whether `inputs` has a leading axis of draws, or serves them all.
-    """
-
-    kernel: Callable[..., Draws]
-    plan: Any
-    static: Mapping[str, Hashable] = {}
-    valid: Any = True
-    work: Any = 1.0
-    cause: str = "Lower the load"
-    capacity: int | None = None
-    width: int = 64
-    slots: int = 4096
-    admit: Callable[[int], None] = lambda count: None
-    scratch: int = 0
-    inputs: Any = None
-    inputs_vary: bool = False
-
-
-Samplers = dict[type, dict[str, Callable[..., Task]]]
-"""A family's verbs: for each model class and verb, `make_task(model, options, **the verb's keywords)`."""
-
-
+@full_precision()
 def run(key: Array, n: int | None, task: Task, options: Options) -> Draws:
     """One draw for `key`, or `n` of them with draw i made from `fold_in(key, i)`."""
-    key = read_key(key)
-    count = 1 if n is None else whole_number("n", n, least=0)
-    if options.offset + count > MOST_DRAWS:
-        raise ModelError(f"n is {n}: one key gives at most {MOST_DRAWS:,} draws. Use several keys.")
-    task.admit(count)
+    key, n = read_key(key), _read_count(n, options)
+    task.cost.admit(1 if n is None else n)
     status = _status_before_drawing(task, options)
-    budget = MOST_STEPS if options.max_steps is None else options.max_steps
-    platform = options.devices[0].platform if options.devices else jax.default_backend()
-    lanes = options.lanes or (1 if platform == "cpu" else ACCELERATOR_LANES)
-    capacity = task.capacity and (options.capacity or task.capacity)
-    if capacity and task.scratch:
-        lanes = min(lanes, max(1, MOST_NUMBERS // 4 // (capacity * task.scratch)))
-    program = Program(
-        task.kernel,
-        tuple(sorted(task.static.items())),
-        capacity=capacity,
-        lanes=min(lanes, 1 << max(count - 1, 0).bit_length()),
-        devices=None if n is None else options.devices,
-    )
-    indices = np.arange(options.offset, options.offset + count, dtype=np.uint32)
-    inputs = _inputs_by_draw(task, n)
+    program = choose_program(task, options, n)
+    indices = None if n is None else range(options.offset, options.offset + n)
+    request = Request(key, indices, _inputs_by_draw(task, n), MOST_STEPS if options.max_steps is None else options.max_steps)
     # Under `jit` even concrete arguments give traced results, so ask a result.
-    if is_traced(task.plan, inputs, status, budget, draw_streams(key, None)):
-        streams = draw_streams(key, None if n is None else jnp.arange(count) + options.offset)
-        draws = take(run_traced(program, task.plan, streams, inputs, status == 0, budget), slice(count))
-        draws = _with_status(draws, status)
+    if is_traced(task.plan, request.inputs, request.max_steps, status, draw_streams(key, None)):
+        draws = _draw_traced(program, task, request, status)
         return take(draws, 0) if n is None else draws
 
-    with reporting(options.progress, count) as advance:
-
-        def draw(program: Program, rows: Any, advance: Callable[[int], None]) -> Draws:
-            width = task.width * (1 if task.scratch else program.capacity or 1)
-            return run_chunks(
-                program, task.plan, key, None if n is None else indices[rows], take(inputs, rows), budget,
-                valid=bool(status == 0), work=float(task.work), width=width, lone_slots=task.slots,
-                advance=advance,
-            )  # fmt: skip
-
-        draws = draw(program, slice(None), advance)
-        while options.capacity is None and program.capacity and (full := _full(draws)).size:
-            if 2 * program.capacity * (task.scratch * program.lanes or task.width * full.size) > MOST_NUMBERS:
-                break
-            program = program._replace(capacity=2 * program.capacity)
-            draws = _merge(draws, full, draw(program, full, lambda _: None))
-    if status != 0:
-        draws = _with_status(draws, status)
-    draws = jax.device_put(take(draws, 0) if n is None else draws)
+    # A caller's mesh would refuse arrays that lie on one device. The key may lie on that mesh.
+    words = np.asarray(jax.random.key_data(key))
+    with jax.set_mesh(None), blaming_memory(request.size):
+        request = request._replace(key=jax.random.wrap_key_data(words, impl=jax.random.key_impl(key)))
+        draws = _draw_concrete(program, task, request, options)
+        draws = draws if status == 0 else _with_status(draws, status)
+        draws = jax.device_put(take(draws, 0) if n is None else draws)
     if options.throw:
         raise_if_unfinished(draws)
     return draws
 
 
-def output_capacity(options: Options, choose: Callable[[], float], *inputs: Any) -> int:
-    """The first length of an output that varies: the user's, or `choose()` if `inputs` are concrete.
+def _read_count(n: Any, options: Options) -> int | None:
+    count = 1 if n is None else whole_number("n", n, least=0)
+    if options.offset + count > MOST_DRAWS:
+        raise ModelError(f"n is {n}: one key gives at most {MOST_DRAWS:,} draws. Use several keys.")
+    return None if n is None else count
 
-    A choice is rounded up to a power of two, so that similar models share a compiled program.
-    """
-    if options.capacity is not None:
-        return options.capacity
-    if is_traced(inputs):
-        raise ModelError("The length of this output cannot be chosen under tracing: pass capacity=.")
-    return 1 << max(int(np.ceil(choose())) - 1, 1).bit_length()
+
+def _draw_traced(program: Program, task: Task, request: Request, status: Any) -> Draws:
+    """All the draws in one call. A full buffer stays a status."""
+    indices = request.indices
+    streams = draw_streams(request.key, None if indices is None else jnp.arange(len(indices)) + indices.start)  # type: ignore[union-attr]
+    draws = fill_traced(program, task.plan, streams, request.inputs, status == 0, request.max_steps)
+    size = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(draws))
+    require_memory(2 * size, f"{request.size:,} draws", first_device(program.devices))
+    return _with_status(take(draws._replace(value=task.pick(draws.value)), slice(request.size)), status)
+
+
+def _draw_concrete(program: Program, task: Task, request: Request, options: Options) -> Draws:
+    """The draws in chunks. Those that fill a buffer which the user did not size are finished in a larger one."""
+    # Even the least draw has a value, a status, a bound and a count of steps, and is copied once.
+    require_memory(2 * request.size * (9 + 2 * float_type().itemsize), f"{request.size:,} draws")
+    before_drawing.get()(min(float(task.cost.steps), request.max_steps))
+    with reporting(options.progress, request.size) as advance:
+        draws = run_chunks(program, task, request, advance)
+        while task.buffer and program.capacity and options.capacity is None and (full := _full(draws)).size:
+            numbers = math.ceil(task.buffer.scratch_bytes / 8) + task.buffer.width * full.size
+            if 2 * program.capacity * numbers > MOST_NUMBERS:
+                break
+            program = program._replace(capacity=2 * program.capacity)
+            draws = _merge(draws, full, run_chunks(program, task, request.only(full), lambda _: None))
+    return draws
 
 
 def raise_if_unfinished(draws: Draws) -> None:
@@ -155,7 +113,7 @@ def raise_if_unfinished(draws: Draws) -> None:
 def _inputs_by_draw(task: Task, n: int | None) -> Any:
     def spread(leaf: Any) -> Any:
         xp = namespace(leaf)
-        if not task.inputs_vary:
+        if not task.starts.each:
             return xp.broadcast_to(leaf, (1 if n is None else n, *xp.shape(leaf)))
         if len(leaf) != n:
             raise ModelError(
@@ -163,20 +121,20 @@ def _inputs_by_draw(task: Task, n: int | None) -> Any:
             )
         return xp.asarray(leaf)
 
-    return jax.tree.map(spread, task.inputs)
+    return jax.tree.map(spread, task.starts.values)
 
 
 def _status_before_drawing(task: Task, options: Options) -> Any:
     limit = HOPELESS_WORK if options.max_steps is None else np.inf
-    if is_traced(task.valid, task.work):
-        hopeless = status_if(jnp.asarray(task.work) > limit, Status.HOPELESS)
+    if is_traced(task.valid, task.cost.steps):
+        hopeless = status_if(jnp.asarray(task.cost.steps) > limit, Status.HOPELESS)
         return status_if(jnp.logical_not(task.valid), Status.INVALID_MODEL, hopeless)
     if not task.valid:
         return int(Status.INVALID_MODEL)
-    if float(task.work) > limit:
+    if float(task.cost.steps) > limit:
         raise ModelError(
-            f"One draw is predicted to take {float(task.work):.1e} steps, which is hopeless. "
-            f"{task.cause}, or pass max_steps (--max-steps) to try anyway."
+            f"One draw is predicted to take {float(task.cost.steps):.1e} steps, which is hopeless. "
+            f"{task.cost.remedy}, or pass max_steps (--max-steps) to try anyway."
         )
     return int(Status.OK)
 

@@ -2,154 +2,71 @@
 
 import functools
 import os
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh, PartitionSpec
 
-from jaxsim.core.draws import Draws, Status, make_draws, status_if
-from jaxsim.core.lanes import Batch, take
-from jaxsim.core.options import MOST_STEPS
-from jaxsim.core.streams import Stream, fold_in
+from jaxsim.core.compiler.settings import full_precision
+from jaxsim.core.draws import Draws
+from jaxsim.core.lanes import take
+from jaxsim.core.memory import require_memory
+from jaxsim.core.numbers import float_type
+from jaxsim.core.program import DRAWS_PER_LANE, Program, compiled_fill, first_device
+from jaxsim.core.streams import draw_streams
+from jaxsim.core.task import Task
 
-_DRAWS_PER_LANE = 64
 _NUMBERS_PER_CHUNK = 2**20
-# A fraction of a second, so that progress shows and an interrupt is heard.
+# Every call pays for all its slots, so the larger number suits only draws that hold next to nothing.
+_LONE_SLOTS, _MOST_LONE_SLOTS, _NARROW = 2**12, 2**14, 8
+# A fraction of a second, so that progress shows and an interrupt leaves little running.
 _STEPS_PER_CHUNK = 2**21
 # A millisecond or more, which is what the Python around a call takes.
 _LEAST_STEPS_PER_CHUNK = 2**14
-
-
-class Program(NamedTuple):
-    """Everything that selects a compiled program, apart from shapes."""
-
-    kernel: Callable[..., Draws]
-    static: tuple[tuple[str, Hashable], ...]
-    capacity: int | None
-    lanes: int
-    devices: tuple[Any, ...] | None
-
-
-@jax.jit
-def draw_streams(key: Array, indices: Array | None) -> Stream:
-    """The streams of the draws with these indices, or of the single draw for `key`."""
-    if indices is None:
-        return Stream.from_key(key[None])
-    return Stream.from_key(fold_in(key, indices))
-
-
-def _fill(program: Program, plan: Any, jobs: tuple[Stream, Any], active: Array, max_steps: Array) -> Draws:
-    keywords = dict(program.static) | ({"capacity": program.capacity} if program.capacity else {})
-
-    def on_one_device(plan: Any, jobs: tuple[Stream, Any], active: Array, max_steps: Array) -> Draws:
-        draws = program.kernel(plan, Batch(*jobs, active, max_steps, program.lanes), **keywords)
-        status = status_if(draws.steps > max_steps, Status.OUT_OF_STEPS, draws.status)
-        return make_draws(draws.value, draws.steps, status, draws.error_bound)
-
-    if program.devices is None or len(program.devices) == 1:
-        return on_one_device(plan, jobs, active, max_steps)
-
-    def gathered(*arguments: Any) -> Draws:
-        return jax.lax.all_gather(on_one_device(*arguments), "draws", axis=1)
-
-    # Slots are dealt out in turn, so that padding at the end idles no device.
-    count, whole, split = len(program.devices), PartitionSpec(), PartitionSpec("draws")
-    jobs, active = jax.tree.map(
-        lambda x: jnp.concatenate([x[i::count] for i in range(count)]), (jobs, active)
-    )
-    draws = jax.shard_map(
-        gathered,
-        mesh=Mesh(np.array(program.devices), ("draws",)),
-        in_specs=(whole, split, split, whole),
-        out_specs=whole,
-        check_vma=False,
-    )(plan, jobs, active, max_steps)
-    return jax.tree.map(lambda x: x.reshape(len(active), *x.shape[2:]), draws)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def run_traced(
-    program: Program, plan: Any, streams: Stream, inputs: Any, valid: Array, max_steps: Array
-) -> Draws:
-    """All the draws in one call, perhaps with padding after them."""
-    count = len(streams.key0)
-    padding = -count % len(program.devices or [None]) if count else len(program.devices or [None])
-    jobs = jax.tree.map(lambda x: jnp.pad(x, [(0, padding)] + [(0, 0)] * (x.ndim - 1)), (streams, inputs))
-    budget = jnp.minimum(max_steps, MOST_STEPS).astype(jnp.int32)
-    return _fill(program, plan, jobs, (jnp.arange(count + padding) < count) & valid, budget)
-
-
-# The level is XLA's default. It is stated so that it holds in a process that lowers it for other code.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 3}
-_fill_on_cpu = jax.jit(_fill, static_argnums=0, compiler_options=_CPU_OPTIONS)
-_fill_elsewhere = jax.jit(_fill, static_argnums=0)
 
 program_store: ContextVar[Callable[..., Draws] | None] = ContextVar("program_store", default=None)
 """If set, `store(fill, program, *arguments)` stands in for `fill(program, *arguments)` on one device.
 The command sets it to keep programs on disk."""
 
 
-def run_chunks(
-    program: Program,
-    plan: Any,
-    key: Array,
-    indices: np.ndarray | None,
-    inputs: Any,
-    max_steps: int,
-    *,
-    valid: bool,
-    work: float,
-    width: int,
-    lone_slots: int,
-    advance: Callable[[int], None],
-) -> Draws:
-    """Concrete draws as NumPy arrays, made a chunk at a time in bounded memory.
+class Request(NamedTuple):
+    """The draws of `key` with these indices, or its single draw if they are None, and their inputs."""
 
-    One lane has a fixed number of slots, so one compiled program serves every `n`.
-    """
-    count = 1 if indices is None else len(indices)
-    devices, threads = _workers(program.devices, count)
+    key: Array
+    indices: Sequence[int] | np.ndarray | None
+    inputs: Any
+    max_steps: int
+
+    def only(self, rows: np.ndarray) -> "Request":
+        indices = None if self.indices is None else np.asarray(self.indices)[rows]
+        return self._replace(indices=indices, inputs=take(self.inputs, rows))
+
+    @property
+    def size(self) -> int:
+        return 1 if self.indices is None else len(self.indices)
+
+
+def run_chunks(program: Program, task: Task, request: Request, advance: Callable[[int], None]) -> Draws:
+    """Concrete draws as NumPy arrays, made a chunk at a time in bounded memory."""
+    devices, threads = _workers(program, request.size)
     program = program._replace(devices=devices)
-    spread = len(devices or [None])
-    on_cpu = (devices[0].platform if devices else jax.default_backend()) == "cpu"
-    room = _NUMBERS_PER_CHUNK * (1 if on_cpu else 256) // width
-    if program.lanes == 1:
-        slots, work = max(1, min(lone_slots, room)), max(1.0, work)
-        least, most = int(_LEAST_STEPS_PER_CHUNK / work), int(_STEPS_PER_CHUNK / work)
-    else:
-        slots = min(program.lanes * _DRAWS_PER_LANE, max(program.lanes, room), 1 << count.bit_length())
-        least = most = -(-count // (threads * spread))
-    least, most = (spread * min(max(size, 1), slots) for size in (least, most))
-    spans, slots = list(_spans(count, least, most, threads)), spread * slots
-
-    plan = jax.device_get(plan) if spread > 1 else jax.device_put(plan, devices[0] if devices else None)
-    fill: Callable[..., Draws] = _fill_on_cpu if on_cpu else _fill_elsewhere
-    if devices is None and (kept := program_store.get()):
-        fill = functools.partial(kept, fill)
-
-    def chunk(first: int, last: int) -> Draws:
-        if indices is None:
-            streams = jax.tree.map(lambda x: np.repeat(np.asarray(x), slots), draw_streams(key, None))
-        else:
-            streams = jax.device_get(draw_streams(key, _padded(indices[first:last], slots)))
-        active = (np.arange(slots) < last - first) & valid
-        given = jax.tree.map(lambda x: _padded(x[first:last], slots), inputs)
-        draws = jax.device_get(fill(program, plan, (streams, given), active, np.int32(max_steps)))
-        return take(draws, slice(last - first))
-
+    slots, spans = _layout(program, task, request.size, threads)
+    chunk = _chunk_maker(program, task, request, slots)
     if len(spans) == 1:
-        results = chunk(0, count)
-        advance(count)
+        results = chunk(0, request.size)
+        advance(request.size)
         return results
 
     # An empty chunk compiles once, before the threads start, and gives the shapes.
-    results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), chunk(0, 0))
+    shapes = chunk(0, 0)
+    each = sum(x.itemsize * int(np.prod(x.shape[1:])) for x in jax.tree.leaves(shapes))
+    # The results are copied once more, into JAX's arrays.
+    require_memory(2 * each * request.size, f"{request.size:,} draws")
+    results = jax.tree.map(lambda x: np.empty((request.size, *x.shape[1:]), x.dtype), shapes)
 
     def store(span: tuple[int, int]) -> int:
         first, last = span
@@ -160,6 +77,46 @@ def run_chunks(
     for finished in _map(store, spans, threads):
         advance(finished)
     return results
+
+
+def _layout(program: Program, task: Task, count: int, threads: int) -> tuple[int, list[tuple[int, int]]]:
+    """The slots of a call, and the draws of each chunk. One lane has slots that serve every count."""
+    spread, work = len(program.devices or [None]), max(1.0, float(task.cost.steps))
+    width = task.cost.width + (task.buffer.width * (program.capacity or 0) if task.buffer else 0)
+    room = _NUMBERS_PER_CHUNK * (1 if program.platform == "cpu" else 256) // width
+    if program.lanes == 1:
+        slots = max(1, min(_MOST_LONE_SLOTS if width <= _NARROW else _LONE_SLOTS, room))
+        least, most = int(_LEAST_STEPS_PER_CHUNK / work), int(_STEPS_PER_CHUNK / work)
+    else:
+        slots = min(program.lanes * DRAWS_PER_LANE, max(program.lanes, 4 * room), 1 << (count - 1).bit_length())
+        calls = threads * spread * max(1, -(-count // (threads * spread * slots)))
+        least = most = max(-(-count // calls), program.lanes)
+    least, most = (spread * min(max(size, 1), slots) for size in (least, most))
+    return spread * slots, list(_spans(count, least, most, threads))
+
+
+def _chunk_maker(program: Program, task: Task, request: Request, slots: int) -> Callable[[int, int], Draws]:
+    several = len(program.devices or ()) > 1
+    plan = jax.device_get(task.plan) if several else jax.device_put(task.plan, first_device(program.devices))
+    fill, valid = compiled_fill(program.platform), bool(task.valid)
+    if program.devices is None and (kept := program_store.get()):
+        fill = functools.partial(kept, fill)
+
+    def chunk(first: int, last: int) -> Draws:
+        if request.indices is None:
+            streams = jax.tree.map(lambda x: np.repeat(np.asarray(x), slots), draw_streams(request.key, None))
+        else:
+            part = request.indices[first:last]
+            indices = np.arange(part.start, part.stop) if isinstance(part, range) else np.asarray(part)
+            streams = jax.device_get(draw_streams(request.key, _padded(indices.astype(np.uint32), slots)))
+        active = (np.arange(slots) < last - first) & valid
+        given = jax.tree.map(lambda x: _padded(x[first:last], slots), request.inputs)
+        draws = fill(program, plan, (streams, given), active, np.int32(request.max_steps))
+        # Unlike a copy to the host, this wait gives way to an interrupt.
+        draws = jax.block_until_ready(draws._replace(value=task.pick(draws.value)))
+        return take(jax.device_get(draws), slice(last - first))
+
+    return chunk
 
 
 def _spans(count: int, least: int, most: int, threads: int) -> Iterator[tuple[int, int]]:
@@ -177,26 +134,33 @@ def _padded(rows: np.ndarray, slots: int) -> np.ndarray:
     return padded
 
 
-def _workers(devices: tuple[Any, ...] | None, count: int) -> tuple[tuple[Any, ...] | None, int]:
+def _workers(program: Program, count: int) -> tuple[tuple[Any, ...] | None, int]:
     """The devices to use, and the threads that feed them. By default every local core works."""
-    if devices is not None or count == 1:
-        return devices, 1
-    if jax.local_device_count() > 1:
-        return tuple(jax.local_devices()), 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return None, cores if jax.default_backend() == "cpu" else 1
+    if program.devices is not None or count == 1:
+        return program.devices, 1
+    if len(present := jax.local_devices(backend=program.platform)) > 1:
+        return tuple(present), 1
+    return None, usable_cores() if program.platform == "cpu" else 1
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _map(function: Callable[[Any], int], items: list[Any], threads: int) -> Iterator[int]:
     if threads == 1:
         yield from map(function, items)
         return
-    x64 = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+    x64 = float_type() == np.float64
 
     def in_callers_precision(item: Any) -> int:
         # A caller's `with jax.enable_x64()` holds in the caller's thread alone.
-        with jax.enable_x64(x64):
+        with jax.enable_x64(x64), full_precision():
             return function(item)
 
-    with ThreadPoolExecutor(threads) as pool:
+    pool = ThreadPoolExecutor(threads)
+    try:
         yield from pool.map(in_callers_precision, items)
+    finally:
+        # After an interrupt, the calls that have begun are left to end by themselves.
+        pool.shutdown(wait=False, cancel_futures=True)

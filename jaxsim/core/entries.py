@@ -16,6 +16,11 @@ def entry(tree: Any, index: Array) -> Any:
     )
 
 
+def window(tree: Any, first: Array, length: int) -> Any:
+    """So many entries of each leaf, from `first` on."""
+    return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, length, allow_negative_indices=False), tree)
+
+
 def put(tree: Any, index: Array, values: Any) -> Any:
     """Each leaf with a new value at `index`, which is clipped to its range."""
     return jax.tree.map(

@@ -1,6 +1,7 @@
 """The batch driver: lanes that advance draws together, and refill as the draws finish."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array, lax
 from jaxsim.core.compiler.fusion import fused
 from jaxsim.core.compiler.vectorise import vectorise
 from jaxsim.core.entries import put
+from jaxsim.core.memory import SCRATCH_BYTES
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream
 
@@ -22,7 +24,7 @@ class Machine(NamedTuple):
         step: `step(job, state)`, the state after a bounded block of work.
         done: `done(job, state)`. It must come true once the draw has used up `Batch.max_steps`.
         result: `result(job, state)`, what the pass keeps.
-        scratch: `scratch()`, large buffers that a lane keeps from draw to draw, neither cleared nor masked,
+        scratch: `scratch()`, large buffers that a lane keeps from draw to draw. They are not cleared,
             so a draw must write what it reads. With it, `step(job, state, scratch)` returns both.
     """
 
@@ -63,6 +65,11 @@ def take(tree: Any, index: Array | int | slice) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
+def zeros_like(shapes: Any, slots: int) -> Any:
+    """Zeros for so many slots, each with the shapes of this pytree."""
+    return jax.tree.map(lambda x: jnp.zeros((slots, *x.shape), x.dtype), shapes)
+
+
 class Batch(Record):
     """The draws that a sampler's kernel is asked for.
 
@@ -71,18 +78,22 @@ class Batch(Record):
         inputs: the task's inputs for each slot, or None.
         active: the slots to fill. The others are padding, and their results are ignored.
         max_steps: the budget of one draw. A draw whose `steps` exceed it is reported as unfinished.
-        lanes: how many draws advance together.
+        lanes, platform: how many draws advance together, and on what. A sampler never reads them.
     """
 
-    _static = ("lanes",)
+    _static = ("lanes", "platform")
     streams: Stream
     inputs: Any
     active: Array
     max_steps: Array
     lanes: int
+    platform: str
 
-    def __init__(self, streams: Stream, inputs: Any, active: Array, max_steps: Array, lanes: int) -> None:
-        self._set(streams=streams, inputs=inputs, active=active, max_steps=max_steps, lanes=lanes)
+    def __init__(
+        self, streams: Stream, inputs: Any, active: Array, max_steps: Array, lanes: int, platform: str = "cpu"
+    ) -> None:
+        self._set(streams=streams, inputs=inputs, active=active, max_steps=max_steps)
+        self._set(lanes=lanes, platform=platform)
 
     def run(self, machine: Machine, jobs: Any, where: Array | None = None, otherwise: Any = None) -> Any:
         """The machine's result for each active job for which `where` holds.
@@ -91,13 +102,54 @@ class Batch(Record):
         `otherwise`, or zeros.
         """
         wanted = self.active if where is None else self.active & where
-        slots = len(wanted)
         if otherwise is None:
             shapes = jax.eval_shape(lambda job: machine.result(job, machine.init(job)), take(jobs, 0))
-            otherwise = jax.tree.map(lambda s: jnp.zeros((slots, *s.shape), s.dtype), shapes)
-        if self.lanes == 1:
-            return _one_lane(machine, jobs, wanted, otherwise)
-        return masked_lanes(machine, jobs, wanted, otherwise, min(self.lanes, slots))[0]
+            otherwise = zeros_like(shapes, len(wanted))
+        if self.lanes > 1:
+            return masked_lanes(machine, jobs, wanted, otherwise, min(self.lanes, len(wanted)))[0]
+        loop = functools.partial(_one_lane, machine, jobs, wanted, otherwise)
+        return fused(loop) if self.platform == "cpu" else loop()
+
+    def each(
+        self, function: Callable[..., Any], jobs: Any, where: Array | None = None, scratch: Callable[[], Any] | None = None
+    ) -> Any:
+        """`function(job)` for the jobs that `run` would take. Lanes begin their jobs together and keep in step.
+
+        With a `scratch`, as in `Machine`, `function(job, scratch)` returns it after the result.
+        """
+        scratch, has_scratch = scratch or (lambda: None), scratch is not None
+        # Under `jit` it is traced once, for its shapes and for its steps.
+        work = jax.jit(function if has_scratch else lambda job, _: (function(job), None))
+        shapes = jax.eval_shape(lambda job: work(job, scratch())[0], take(jobs, 0))
+
+        def step(job: Any, _: Any, kept: Any = None) -> Any:
+            result, kept = work(job, kept)
+            return ((jnp.bool_(True), result), kept) if has_scratch else (jnp.bool_(True), result)
+
+        machine = Machine(
+            init=lambda job: (jnp.bool_(False), take(zeros_like(shapes, 1), 0)),
+            step=step,
+            done=lambda job, state: state[0],
+            result=lambda job, state: state[1],
+            scratch=scratch,
+        )
+        return self.run(machine, jobs, where)
+
+    def within_memory(self, capacity: int, bytes_each: int) -> Iterator[tuple["Batch", int]]:
+        """Batches, each with a length of scratch that its lanes can afford. The last has the whole `capacity`.
+
+        Where all the lanes cannot have that much, the few draws that need it go on in fewer lanes.
+        """
+        affordable = SCRATCH_BYTES // bytes_each
+        if self.lanes > 1 and self.lanes * capacity > affordable:
+            yield self, affordable // self.lanes
+            yield self._with(lanes=max(affordable // capacity, 1)), capacity
+        else:
+            yield self, capacity
+
+    def for_derivatives(self) -> "Batch":
+        """This batch in masked lanes, where the columns of a Jacobian share their draw's events."""
+        return self._with(lanes=max(self.lanes, 256))
 
 
 def _one_lane(machine: Machine, jobs: Any, wanted: Array, results: Any) -> Any:
@@ -107,13 +159,10 @@ def _one_lane(machine: Machine, jobs: Any, wanted: Array, results: Any) -> Any:
         result, scratch = machine.finish(take(jobs, slot), carry[1])
         return put(carry[0], slot, result), scratch
 
-    def loop() -> Any:
-        def visit(slot: Array, carry: Any) -> Any:
-            return lax.cond(wanted[slot], finish, lambda _, kept: kept, slot, carry)
+    def visit(slot: Array, carry: Any) -> Any:
+        return lax.cond(wanted[slot], finish, lambda _, kept: kept, slot, carry)
 
-        return lax.fori_loop(0, len(wanted), visit, (results, machine.scratch()))[0]
-
-    return fused(loop) if jax.default_backend() == "cpu" else loop()
+    return lax.fori_loop(0, len(wanted), visit, (results, machine.scratch()))[0]
 
 
 class Usage(NamedTuple):

@@ -145,6 +145,12 @@ class Stream(NamedTuple):
         return self.normal_pair(counter, slot)[0]
 
 
+@jax.jit
+def draw_streams(key: Array, indices: Array | None) -> Stream:
+    """The streams of the draws with these indices, or of the single draw for `key`."""
+    return Stream.from_key(key[None] if indices is None else fold_in(key, indices))
+
+
 def choose(cumulative: Array, uniform: Array) -> Array:
     """The cell of the running sums `cumulative` (last axis) in which `uniform` times their total falls.
 

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsim.core.batch import Task, run
+from jaxsim.core.batch import run
 from jaxsim.core.options import Options
+from jaxsim.core.task import Task
 from jaxsim.paths import brownian, levy
 from jaxsim.paths.model import CGMY, BrownianMotion, StableProcess
 from jaxsim.paths.path import Path
@@ -61,7 +62,7 @@ def path_ladder(model: Any, f: Callable[[Any], Array], horizon: float, start: An
         return make_task(model, Options(tolerance=tolerance(level)), horizon=horizon, start=start)
 
     def at_once(task: Task) -> int:
-        return min(max(_NUMBERS_AT_ONCE // (task.capacity or 1), 1), _MOST_AT_ONCE)
+        return min(max(_NUMBERS_AT_ONCE // (task.buffer.capacity if task.buffer else 1), 1), _MOST_AT_ONCE)
 
     def draw(key: Array, level: int, options: Options, n: int) -> tuple[np.ndarray, np.ndarray]:
         tasks = [task(rung) for rung in (level, level - 1) if rung >= 0]

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxsim.core.batch import Task, output_capacity, read_key, run
+from jaxsim.core.batch import run
 from jaxsim.core.estimate import read_level
 from jaxsim.core.numbers import is_traced, namespace, whole_number
 from jaxsim.core.options import Options
+from jaxsim.core.streams import read_key
+from jaxsim.core.task import Buffer, Cost, Task, output_capacity, specialise
 from jaxsim.estimators.intervals import estimate
 from jaxsim.infinite_server.events import Event
 from jaxsim.infinite_server.loops import room_for
@@ -55,15 +57,10 @@ def rare_probability(
         Options.read(options),
     )
     proposal, forecast = make_proposal(Problem("rare_probability", queue, event))
-    task = Task(
-        weights_kernel,
-        proposal,
-        static={"band": forecast.band},
-        work=forecast.arrivals * (TRIES + forecast.tries),
-        cause="Shorten the horizon",
-        capacity=output_capacity(read, lambda: room_for(forecast.arrivals, queue.arrivals)),
-        width=2 + len(proposal.targets) // int(1 + forecast.arrivals),
-    )
+    cost = Cost(forecast.arrivals * (TRIES + forecast.tries), "Shorten the horizon")
+    capacity = output_capacity(read, lambda: room_for(forecast.arrivals, queue.arrivals))
+    arrivals = Buffer(capacity, 2 + len(proposal.targets) // int(1 + forecast.arrivals))
+    task = Task(specialise(weights_kernel, band=forecast.band), proposal, cost=cost, buffer=arrivals)
     log_weights = run(key, n, task, read).value
     xp = namespace(log_weights)
     log_weights = xp.asarray(log_weights, float)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsim.core.batch import Task, run
+from jaxsim.core.batch import run
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.draws import Draws, make_draws
 from jaxsim.core.errors import ModelError
@@ -21,6 +21,7 @@ from jaxsim.core.estimate import read_level
 from jaxsim.core.lanes import Batch, select
 from jaxsim.core.numbers import epsilon, is_positive, is_traced, positive, require_float64, whole_number
 from jaxsim.core.streams import Stream
+from jaxsim.core.task import Cost, Starts, Task, specialise
 from jaxsim.estimators.arguments import Functional, read_options
 from jaxsim.estimators.intervals import estimate
 from jaxsim.rbm.model import ReflectedBrownianMotion, require_stable
@@ -83,10 +84,8 @@ def unbiased(
     require_float64("unbiased")
     empty = np.zeros(len(model.drift))
     plan = make_plan(model, empty, None, _FIRST_PASS * scale(model, None), refining=True)
-    task = Task(
-        _thresholds, (plan, lipschitz), {"f": Functional(f)}, valid=valid, inputs=empty,
-        work=4 * predicted_nodes(model, None, plan), cause="Use multilevel", width=64 + 8 * len(model.drift),
-    )  # fmt: skip
+    cost = Cost(4 * predicted_nodes(model, None, plan), "Use multilevel", 64 + 8 * len(model.drift))
+    task = Task(specialise(_thresholds, f=Functional(f)), (plan, lipschitz), valid, cost, starts=Starts(empty))
     draws = run(key, n, task, settings)
     values, too_steep = draws.value
     if not is_traced(values):

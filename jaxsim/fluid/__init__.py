@@ -1,6 +1,6 @@
 """Stochastic fluid networks with compound Poisson input."""
 
-from jaxsim.core.batch import Samplers
+from jaxsim.core.task import Samplers
 from jaxsim.fluid.forward import path_task, state_task
 from jaxsim.fluid.model import FluidNetwork, Input
 from jaxsim.fluid.stationary import stationary_task

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsim.core.batch import Task, output_capacity
 from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError
@@ -19,6 +18,7 @@ from jaxsim.core.options import Options
 from jaxsim.core.planning import planner
 from jaxsim.core.reflection import reflect
 from jaxsim.core.streams import Stream
+from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
 from jaxsim.fluid.drain import Drain, Stepper
 from jaxsim.fluid.environment import stationary_law, switching
 from jaxsim.fluid.events import Event, Source, running_rates
@@ -194,11 +194,8 @@ def _read_start(net: FluidNetwork, start: Any) -> FluidState:
 def _task(kernel: Callable[..., Draws], net: FluidNetwork, time: Any, start: Any) -> Task:
     start = _read_start(net, start)
     plan, valid, work = _make_plan(net, time)
-    each = start.workload.ndim == 2
-    width = 64 + net.stations
-    return Task(
-        kernel, plan, {}, valid, work, "Use a shorter time", width=width, inputs=start, inputs_vary=each
-    )
+    cost = Cost(work, "Use a shorter time", 64 + net.stations)
+    return Task(kernel, plan, valid, cost, starts=Starts(start, start.workload.ndim == 2))
 
 
 def state_task(net: FluidNetwork, options: Options, time: Any, start: Any) -> Task:
@@ -213,4 +210,4 @@ def path_task(net: FluidNetwork, options: Options, horizon: float, start: Any) -
         return rate * horizon + 6 * (rate * horizon) ** 0.5 + 8
 
     task = _task(_path_kernel, net, np.float64(horizon), start)
-    return task._replace(capacity=output_capacity(options, likely_most, net), width=net.stations + 2)
+    return task._replace(buffer=Buffer(output_capacity(options, likely_most, net), net.stations + 2))

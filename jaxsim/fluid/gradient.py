@@ -112,8 +112,7 @@ def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
     changes = dict(enumerate(jax.tree.leaves(tangents[1])))
     changes = {place: change for place, change in changes.items() if not isinstance(change, SymbolicZero)}
     moving = jax.tree.unflatten(structure, [place in changes for place in range(len(leaves))])
-    # The Jacobian's columns share their events only in masked lanes, where `vmap` reaches inside the loop.
-    batch = batch._with(lanes=max(batch.lanes, 256))
+    batch = batch.for_derivatives()
 
     def replay(chosen: dict[int, Array]) -> Array:
         changed = jax.tree.unflatten(

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxsim.core.batch import Task
 from jaxsim.core.draws import Draws, make_draws
 from jaxsim.core.lanes import Batch
 from jaxsim.core.numbers import is_traced
 from jaxsim.core.options import Options
 from jaxsim.core.routing import station
+from jaxsim.core.task import Cost, Task
 from jaxsim.fluid.coupling import couple
 from jaxsim.fluid.gradient import guard, with_derivative
 from jaxsim.fluid.model import FluidNetwork, FluidState
@@ -37,11 +37,11 @@ def stationary_task(net: FluidNetwork, options: Options, tuning: Tuning | None =
     net.check_stable()
     traced = is_traced(net)
     plan, valid, work = make_plan(lax.stop_gradient(net) if traced else net, tuning or Tuning())
-    cause = Task._field_defaults["cause"]
+    cause = Cost().remedy
     if not traced:
         cause += f" of {station(net.names, int(net.loads.argmax()))}, which is {net.loads.max():.7g}"
     numbers = plan, guard(net) if traced else None
-    return Task(_kernel, numbers, valid=valid, work=work, cause=cause, width=64 + 4 * net.stations)
+    return Task(_kernel, numbers, valid, Cost(work, cause, 64 + 4 * net.stations))
 
 
 stationary_task.differentiable = True  # type: ignore[attr-defined]

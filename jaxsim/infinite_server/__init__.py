@@ -1,6 +1,6 @@
 """Infinite-server queues: the exact steady state and departures, large deviations and rare events."""
 
-from jaxsim.core.batch import Samplers
+from jaxsim.core.task import Samplers
 from jaxsim.infinite_server.deviations import decay_rate, most_likely_path, surface_rate
 from jaxsim.infinite_server.events import Additive, Overflow, Ruin
 from jaxsim.infinite_server.model import InfiniteServer

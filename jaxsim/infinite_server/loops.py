@@ -1,13 +1,9 @@
 """What the stationary sampler and the importance sampler share."""
 
-from collections.abc import Callable
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsim.core.lanes import Batch, Machine
 from jaxsim.laws import Law
 
 
@@ -15,17 +11,6 @@ def add_carefully(total: Array, lost: Array, increment: Array) -> tuple[Array, A
     """Kahan's sum: the new total, and its rounding error. Without it a clock drifts in float32."""
     added = total + (increment + lost)
     return added, (increment + lost) - (added - total)
-
-
-def for_each(batch: Batch, function: Callable[[Any], Any], jobs: Any) -> Any:
-    """`function` of each job. Unlike `vmap`, it spends nothing on the slots that are padding."""
-    machine = Machine(
-        init=lambda job: jnp.bool_(True),
-        step=lambda job, state: state,
-        done=lambda job, state: state,
-        result=lambda job, state: function(job),
-    )
-    return batch.run(machine, jobs)
 
 
 def room_for(mean: float, gaps: Law) -> float:

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.streams import Stream
-from jaxsim.infinite_server.loops import add_carefully, for_each
+from jaxsim.infinite_server.loops import add_carefully
 from jaxsim.infinite_server.model import Departures, Occupancy
 from jaxsim.infinite_server.plan import Plan
 
@@ -130,6 +130,6 @@ def occupancy_kernel(plan: Plan, batch: Batch, capacity: int = 0) -> Draws:
 def departures_kernel(plan: Plan, batch: Batch, capacity: int) -> Draws:
     end, times = walk_back(plan, batch, True, capacity)
     value = Departures(
-        end.count, for_each(batch, jnp.sort, times), jnp.broadcast_to(plan.miss_bound, end.count.shape)
+        end.count, batch.each(jnp.sort, times), jnp.broadcast_to(plan.miss_bound, end.count.shape)
     )
     return make_draws(value, end.steps, status_if(end.count > capacity, Status.BUFFER_FULL))

@@ -7,9 +7,7 @@ coarseness, and any error in the large deviations, costs variance and never bias
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy import special
 
 from jaxsim.core.planning import planner
@@ -17,10 +15,9 @@ from jaxsim.infinite_server.events import Event, Overflow
 from jaxsim.infinite_server.model import InfiniteServer
 from jaxsim.infinite_server.tables import cell_chances, rounded
 from jaxsim.infinite_server.tilts import Problem, Tilt, cheapest
-from jaxsim.laws import Exponential, Law
+from jaxsim.laws import Exponential, Law, tabulated
 from jaxsim.laws.base import drawable
 from jaxsim.laws.table import LawTable
-from jaxsim.laws import tabulated
 
 CELLS = 256
 """Cells of the time left until a target. Services share their edges, and have more beyond the horizon."""

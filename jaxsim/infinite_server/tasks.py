@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from jaxsim.core.batch import MOST_NUMBERS, Task, output_capacity
 from jaxsim.core.errors import ModelError
+from jaxsim.core.memory import MOST_NUMBERS
 from jaxsim.core.numbers import Numbers, as_numbers, float_type, is_traced, non_negative, require
 from jaxsim.core.options import Options
+from jaxsim.core.task import Buffer, Cost, Task, output_capacity
 from jaxsim.infinite_server.loops import room_for
 from jaxsim.infinite_server.model import InfiniteServer
 from jaxsim.infinite_server.past import departures_kernel, occupancy_kernel
@@ -20,7 +21,7 @@ def occupancy_task(
     queue.check_stable()
     task = _task(occupancy_kernel, queue, None, miss_bound)
     if not residuals:
-        return task._replace(width=16)
+        return task
     capacity = output_capacity(options, lambda: room_for(queue.mean_customers, queue.arrivals), queue)
     return _listing(task, capacity, "residual services", "pass residuals=False for the counts alone")
 
@@ -46,7 +47,7 @@ def _listing(task: Task, capacity: int, listed: str, remedy: str) -> Task:
                 f"GB: {remedy}, or draw in parts with offset=."
             )
 
-    return task._replace(capacity=capacity, admit=admit)
+    return task._replace(buffer=Buffer(capacity, 4), cost=task.cost._replace(admit=admit))
 
 
 def _task(kernel: Any, queue: InfiniteServer, window: Numbers | None, miss_bound: Any) -> Task:
@@ -66,4 +67,4 @@ def _task(kernel: Any, queue: InfiniteServer, window: Numbers | None, miss_bound
             "as in miss_bound=1e-3 (--miss-bound), or use Exponential, Gamma, Deterministic or two-phase "
             "HyperExponential gaps"
         )
-    return Task(kernel, plan, valid=plan.valid, work=plan.work, cause=cause, width=4)
+    return Task(kernel, plan, plan.valid, Cost(plan.work, cause, width=16))

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
-from jaxsim.core.lanes import Batch, Machine, take
+from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.streams import Stream, choose
-from jaxsim.infinite_server.loops import add_carefully, for_each
+from jaxsim.infinite_server.loops import add_carefully
 from jaxsim.infinite_server.proposal import CELLS, RUNGS, Proposal
 from jaxsim.laws import Exponential
 
@@ -58,7 +58,7 @@ def weights_kernel(plan: Proposal, batch: Batch, band: int, capacity: int) -> Dr
     paths = batch.run(machine, batch.streams)
     # The last arrival is the one past the horizon.
     full = status_if(paths.arrived - 1 > capacity, Status.BUFFER_FULL)
-    return make_draws(for_each(batch, log_weight, paths), paths.steps, full)
+    return make_draws(batch.each(log_weight, paths), paths.steps, full)
 
 
 class Band(NamedTuple):

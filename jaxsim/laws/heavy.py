@@ -13,7 +13,15 @@ from jax.scipy import special as traced_special
 from jax.typing import ArrayLike
 
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import Numbers, as_numbers, is_positive, is_traced, namespace, positive, special_functions
+from jaxsim.core.numbers import (
+    Numbers,
+    as_numbers,
+    is_positive,
+    is_traced,
+    namespace,
+    positive,
+    special_functions,
+)
 from jaxsim.core.streams import Stream
 from jaxsim.laws.base import Law, derived, one_form, read_scv
 from jaxsim.laws.shapes import LogNormalShape, ParetoShape, Part, Parts, WeibullShape

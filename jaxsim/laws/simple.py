@@ -10,7 +10,16 @@ from jax.scipy.special import log_ndtr, ndtr
 from jax.typing import ArrayLike
 
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import Numbers, epsilon, finite, is_positive, is_traced, namespace, positive, special_functions
+from jaxsim.core.numbers import (
+    Numbers,
+    epsilon,
+    finite,
+    is_positive,
+    is_traced,
+    namespace,
+    positive,
+    special_functions,
+)
 from jaxsim.core.streams import Stream
 from jaxsim.laws.base import Law, derived, draw_log_trials, variate_shape
 from jaxsim.laws.shapes import BetaShape, NormalShape, Part, Parts

@@ -78,20 +78,22 @@ class LawTable(NamedTuple):
             xp.asarray([table.fits for table in tables]).all(),
         )
 
-    def draw(self, stream: Stream, counter: ArrayLike, which: ArrayLike = 0) -> Array:
-        """A variate of law `which` at each counter. It uses the stream's slots 0 and 1.
+    def draw(self, stream: Stream, counter: ArrayLike, which: ArrayLike = 0, *, slot: ArrayLike = 0, share: Array | None = None) -> Array:
+        """A variate of law `which` at each counter. It uses the stream's `slot` and the next.
+
+        `share` is the `signed_share` at that slot, if the caller has made a block of them ahead.
 
         The path that is taken depends on the kinds of the laws asked for, never on the random numbers.
         """
         which = jnp.asarray(which, jnp.int32)
-        kinds, share = look_up(self.kinds, which), stream.signed_share(counter)
+        kinds = look_up(self.kinds, which)
 
         def on_curve(curve: Array) -> Array:
-            piece, place = _locate(share)
+            piece, place = _locate(stream.signed_share(counter, slot) if share is None else share)
             return evaluate(look_up_row(self.coefficients, curve * 2 * PIECES + piece, TERMS), place)
 
         def mixed() -> Array:
-            part = self._choose(*jnp.broadcast_arrays(which, stream.uniform(counter, 1)))
+            part = self._choose(*jnp.broadcast_arrays(which, stream.uniform(counter, slot + 1)))
 
             def any_part() -> Array:
                 value = on_curve(look_up(self.curves, part))

@@ -12,7 +12,18 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_traced, namespace
 from jaxsim.core.planning import each, log_sum_exp, planner
-from jaxsim.laws.curves import LEAST_CHANCE, OCTAVES, PIECES, TERMS, Curves, fit, fixed, typical_size, quantile
+from jaxsim.core.roots import largest_where
+from jaxsim.laws.curves import (
+    LEAST_CHANCE,
+    OCTAVES,
+    PIECES,
+    TERMS,
+    Curves,
+    fit,
+    fixed,
+    quantile,
+    typical_size,
+)
 from jaxsim.laws.shapes import LengthBiased, Part, Parts, Shape, Weighed, softplus
 
 # Gauss's rule on each octave of a tail's chance.
@@ -179,6 +190,23 @@ def quadrature(table: Tabulated) -> Quadrature:
         xp.clip(xp.concatenate([*values, table.atoms]), table.low, table.high),
         xp.concatenate([log_weights.ravel(), table.log_chances[count:]]),
     )
+
+
+def survival(table: Tabulated, points: Numbers) -> Numbers:
+    """P(X > x) at each of a vector of points. On a curve it is found by bisection."""
+    xp, count = namespace(table, points), len(table.logarithmic)
+    chances = xp.exp(table.log_chances)
+    atoms_above = len(table.atoms) - xp.searchsorted(table.atoms[::-1], points, side="right") if len(table.atoms) else 0
+    total = xp.concatenate([xp.zeros(1), xp.cumsum(chances[count:])])[atoms_above] + 0 * points
+    for chance, curve, is_log in zip(chances[:count], table.coefficients, table.logarithmic, strict=True):
+        rises = curve[PIECES, 0] >= curve[0, 0]
+
+        def is_above(odds: Numbers, curve: Numbers = curve, is_log: Numbers = is_log, rises: Numbers = rises) -> Numbers:
+            return _values(xp, curve, is_log, (odds < 1) == rises, xp.minimum(odds, 1) / (1 + odds)) > points
+
+        odds = largest_where(is_above, LEAST_CHANCE + 0 * points, 1 / LEAST_CHANCE, 56, xp)
+        total += xp.where(odds > LEAST_CHANCE, chance * odds / (1 + odds), 0)
+    return xp.where(points < table.high, total, 0)
 
 
 class _TiltedCurve(Shape):

@@ -1,6 +1,6 @@
 """The limit order book at three scales: single orders, the two quotes, and the diffusion of the spread."""
 
-from jaxsim.core.batch import Samplers
+from jaxsim.core.task import Samplers
 from jaxsim.order_book.book import OrderBook
 from jaxsim.order_book.calibration import Calibration, calibrate
 from jaxsim.order_book.diffusion import SpreadDiffusion

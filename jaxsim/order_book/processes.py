@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsim.core.batch import Task
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, epsilon, is_traced, namespace, static_number
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
+from jaxsim.core.task import Task
 from jaxsim.order_book import counts
 from jaxsim.order_book.book import OrderBook
 from jaxsim.order_book.diffusion import SpreadDiffusion

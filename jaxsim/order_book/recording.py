@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.batch import MOST_NUMBERS, Task, output_capacity
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import Batch, Machine
+from jaxsim.core.memory import MOST_NUMBERS
 from jaxsim.core.numbers import as_numbers, namespace, require, static_number
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
+from jaxsim.core.task import Buffer, Cost, Task, output_capacity, specialise
 from jaxsim.order_book.paths import PricePath
 
 _EVENTS_PER_STEP = 16
@@ -199,12 +200,9 @@ def recording_task(
                 "or pass a short list of times= at which to keep them."
             )
 
-    task = Task(kernel, plan, {"path_type": path_type}, valid, events, "Shorten the horizon", admit=admit)
-    return (
-        task._replace(capacity=rows, width=row_size)
-        if times is None
-        else task._replace(width=rows * row_size)
-    )
+    cost = Cost(events, "Shorten the horizon", row_size * (1 if times is None else rows), admit)
+    buffer = Buffer(rows, row_size) if times is None else None
+    return Task(specialise(kernel, path_type=path_type), plan, valid, cost, buffer)
 
 
 def _enough_rows(events: float) -> float:

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsim.core.batch import Task
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch, select
 from jaxsim.core.numbers import is_traced
 from jaxsim.core.options import Options
+from jaxsim.core.task import Cost, Task
 from jaxsim.order_book import perpetuity, regeneration
 from jaxsim.order_book.chain import Chain
 from jaxsim.order_book.diffusion import SpreadDiffusion
@@ -52,7 +52,5 @@ def kernel(plan: Plan, batch: Batch) -> Draws:
 def stationary_task(model: SpreadDiffusion, options: Options) -> Task:
     model.check_stable()
     plan, work = _plan(model, None if is_traced(model.drift) else bool(model.drift >= 0))
-    cause = "Lower the jump's cutoff or raise the drift"
-    return Task(
-        kernel, plan, valid=model.is_valid & model.is_stable, work=work, cause=cause, width=8, slots=2**14
-    )
+    cost = Cost(work, "Lower the jump's cutoff or raise the drift", width=8)
+    return Task(kernel, plan, model.is_valid & model.is_stable, cost)

@@ -1,6 +1,6 @@
 """Brownian, stable and CGMY paths, each within a guaranteed distance of an exact one."""
 
-from jaxsim.core.batch import Samplers
+from jaxsim.core.task import Samplers
 from jaxsim.paths import brownian, levy
 from jaxsim.paths.model import CGMY, BrownianMotion, StableProcess
 

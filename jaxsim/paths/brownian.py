@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsim.core.batch import Task, output_capacity
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import Batch
 from jaxsim.core.numbers import Numbers, epsilon, finite, is_traced, namespace
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
+from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
 from jaxsim.paths.limits import refuse_exact, require_precision, require_room
 from jaxsim.paths.model import BrownianMotion
-from jaxsim.paths.path import BrownianPath, in_one_step, read_horizon
+from jaxsim.paths.path import BrownianPath, read_horizon
 from jaxsim.paths.tree import REACH, grid
 
 DEFAULT_DEPTH = 14
@@ -87,10 +87,8 @@ def grid_task(
         require_precision(tolerance or np.inf, least)
 
     plan = GridPlan(free.drift, free.factor, resolution, reflection)
-    return Task(
-        kernel, plan, valid=valid, work=points, cause="Use a larger tolerance", capacity=points,
-        width=4 * columns, admit=admit, inputs=start, inputs_vary=start.ndim > 1,
-    )  # fmt: skip
+    cost = Cost(points, "Use a larger tolerance", admit=admit)
+    return Task(kernel, plan, valid, cost, Buffer(points, 4 * columns), Starts(start, start.ndim > 1))
 
 
 def path_task(model: BrownianMotion, options: Options, *, horizon: Any, start: Any) -> Task:
@@ -127,5 +125,5 @@ def grid_draws(plan: GridPlan, paths: BrownianPath) -> Draws:
 
 
 def _paths(plan: GridPlan, batch: Batch, capacity: int) -> Draws:
-    paths = in_one_step(batch, lambda stream: free_path(plan, stream, capacity), batch.streams)
+    paths = batch.each(lambda stream: free_path(plan, stream, capacity), batch.streams)
     return grid_draws(plan, paths._with(values=paths.values + batch.inputs[:, None, :]))

@@ -13,16 +13,16 @@ import numpy as np
 import scipy.special
 from jax import Array, lax
 
-from jaxsim.core.batch import Task, output_capacity
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch
 from jaxsim.core.numbers import Numbers, epsilon, is_traced, namespace
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
+from jaxsim.core.task import Buffer, Cost, Task, output_capacity
 from jaxsim.paths.brownian import read_free_start
 from jaxsim.paths.limits import refuse_exact, require_precision, require_room
 from jaxsim.paths.model import CGMY, StableProcess
-from jaxsim.paths.path import JumpPath, in_one_step, read_horizon
+from jaxsim.paths.path import JumpPath, read_horizon
 
 DEFAULT_TOLERANCE = 0.01
 """As a share of the process's scale at the horizon, unless that takes more than DEFAULT_JUMPS."""
@@ -139,10 +139,8 @@ def path_task(model: StableProcess | CGMY, options: Options, *, horizon: Any, st
         require_precision(tolerance, least)
 
     plan = _Plan(jumps, expected, drift, start, np.float64(horizon), bound, tolerance >= least)  # type: ignore[arg-type]
-    return Task(
-        _paths, plan, valid=model.is_valid & xp.isfinite(start[0]), work=expected,
-        cause="Use a larger tolerance", capacity=max(points, 2), width=8, admit=admit,
-    )  # fmt: skip
+    cost = Cost(expected, "Use a larger tolerance", admit=admit)
+    return Task(_paths, plan, model.is_valid & xp.isfinite(start[0]), cost, Buffer(max(points, 2), 8))
 
 
 def _room_for(expected: float) -> float:
@@ -168,5 +166,5 @@ def _paths(plan: _Plan, batch: Batch, capacity: int) -> Draws:
         path = JumpPath(times, values, kept.sum() + 2, drift=plan.drift)
         return path, listed.sum(), status_if(listed[-1], Status.BUFFER_FULL, status)
 
-    paths, steps, status = in_one_step(batch, make, batch.streams)
+    paths, steps, status = batch.each(make, batch.streams)
     return make_draws(paths, steps, status, plan.error_bound)

@@ -1,6 +1,5 @@
 """Paths as they are returned: `times` and `values`, and `path(t)` between them."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.errors import ModelError
-from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.numbers import as_numbers, epsilon, is_traced, static_number
 from jaxsim.core.record import Record
 
@@ -101,8 +99,3 @@ def read_horizon(horizon: Any) -> float:
     if static_number("horizon", horizon) == 0:
         raise ModelError("horizon is 0: give a finite number above 0.")
     return float(horizon)
-
-
-def in_one_step(batch: Batch, make: Callable[[Any], Any], jobs: Any) -> Any:
-    """`make(job)` for each active slot. Paths of one length cost the same, so there is nothing to balance."""
-    return batch.run(Machine(make, lambda job, made: made, lambda job, made: jnp.bool_(True)), jobs)

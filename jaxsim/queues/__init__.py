@@ -1,6 +1,6 @@
 """Queueing networks: stationary states, customers' trips and forward runs."""
 
-from jaxsim.core.batch import Samplers
+from jaxsim.core.task import Samplers
 from jaxsim.queues.model import QueueNetwork
 from jaxsim.queues.tasks import path_task, state_task, stationary_task, trip_task
 

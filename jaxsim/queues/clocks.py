@@ -1,9 +1,15 @@
-"""The times of the streams' next events."""
+"""The times of the streams' next events, and which of them is first."""
 
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from jaxsim.core.entries import entry, put
+
+_GROUP, _MOST_UNGROUPED = 8, 12
 
 
 class Clock(NamedTuple):
@@ -29,13 +35,64 @@ class Clock(NamedTuple):
         error = (self.time - (time - added)) + (duration - added)
         return Clock(time, jnp.where(jnp.isfinite(time), error, 0))
 
-    def earliest(self) -> Array:
-        """The index of the least time. Two integer minima take half as long as `argmin` on a CPU."""
-        whole = jnp.int64 if self.error is None else jnp.int32
-        bits = lax.bitcast_convert_type(self.time, whole)
-        ordered = jnp.where(bits < 0, bits ^ jnp.iinfo(whole).max, bits)
-        numbers = jnp.arange(len(bits), dtype=jnp.int32)
-        return jnp.min(jnp.where(ordered == ordered.min(), numbers, len(bits) - 1))
+
+class _Winners(NamedTuple):
+    """The least time in each group of the round below, and whose it is."""
+
+    times: Array
+    streams: Array
+
+
+class Calendar(NamedTuple):
+    """Clocks in a knockout tournament, so that an event costs the logarithm of their number.
+
+    Attributes:
+        clocks: one for each stream, and then infinite ones that fill the last group.
+        rounds: the winners of groups of eight, of groups of those, and so on. A few clocks need none.
+    """
+
+    clocks: Clock
+    rounds: tuple[_Winners, ...]
+
+    @classmethod
+    def of(cls, clocks: Clock) -> "Calendar":
+        rounds = [_Winners(clocks.time, jnp.arange(len(clocks.time), dtype=jnp.int32))]
+        while len(rounds[-1].times) > _MOST_UNGROUPED:
+            spare = 0, -len(rounds[-1].times) % _GROUP
+            times, streams = rounds[-1]
+            rounds[-1] = _Winners(jnp.pad(times, spare, constant_values=jnp.inf), jnp.pad(streams, spare))
+            times, streams = ([field[place::_GROUP] for place in range(_GROUP)] for field in rounds[-1])
+            rounds.append(_Winners(*_least(times, streams)))
+        error = None if clocks.error is None else jnp.pad(clocks.error, (0, len(rounds[0].times) - len(clocks.time)))
+        return cls(Clock(rounds[0].times, error), tuple(rounds[1:]))
+
+    def earliest(self) -> tuple[Array, Clock]:
+        """The stream whose clock is least, and that clock. Of equal ones it is the first."""
+        times, streams = self.rounds[-1] if self.rounds else (self.clocks.time, jnp.arange(len(self.clocks.time), dtype=jnp.int32))
+        time, number = _least(list(times), list(streams))
+        return number, Clock(time, entry(self.clocks.error, number))
+
+    def moved(self, number: Array, clock: Clock) -> "Calendar":
+        """The calendar with a new clock for one stream."""
+        clocks, rounds = put(self.clocks, number, clock), []
+        below: tuple[Array, Array | None] = clocks.time, None
+        for winners in self.rounds:
+            number = lax.div(number, jnp.int32(_GROUP))
+            times, streams = jax.tree.map(lambda x, group=number: entry(x.reshape(-1, _GROUP), group), below)
+            members = [number * _GROUP + place for place in range(_GROUP)] if streams is None else list(streams)
+            rounds.append(put(winners, number, _Winners(*_least(list(times), members))))
+            below = rounds[-1].times, rounds[-1].streams
+        return Calendar(clocks, tuple(rounds))
+
+
+def _least(times: list[Array], streams: list[Array]) -> tuple[Array, Array]:
+    contenders = times
+    while len(contenders) > 1:
+        pairs = zip(contenders[::2], contenders[1::2], strict=False)
+        contenders = [lax.select(a < b, a, b) for a, b in pairs] + contenders[len(contenders) & ~1 :]
+    places = range(len(times) - 2, -1, -1)
+    first = functools.reduce(lambda later, i: lax.select(times[i] == contenders[0], streams[i], later), places, streams[-1])
+    return contenders[0], first
 
 
 def one_hot(index: Array, size: int) -> Array:

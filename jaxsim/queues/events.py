@@ -1,132 +1,115 @@
-"""One event of a network, on whatever supplies its service times and marks."""
+"""The real network, one event at a time, on whatever supplies its service times and marks."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.entries import add, entry, put
+from jaxsim.core.entries import entry, put
 from jaxsim.core.lanes import select
 from jaxsim.core.streams import Stream
-from jaxsim.queues.clocks import Clock
-from jaxsim.queues.nodes import NO_STATION, Nodes
-
-
-class Queues(NamedTuple):
-    """The customers `waiting` at each station, and whether each stream is `serving` one."""
-
-    waiting: Array
-    serving: Array
-
-    def turn(self, nodes: Nodes, number: Array, mark: Array) -> tuple["Queues", Array, Array]:
-        """Stream `number` sends on its customer, if it has one, and takes the next, if one waits.
-
-        This is equation (6) of Blanchet and Chen, and it is monotone in both fields. It also returns
-        whether the stream had a customer, and whether it has one now.
-        """
-        node, served = nodes.node(number), entry(self.serving, number)
-        waiting = add(self.waiting, mark, served & (mark < nodes.stations))
-        line, is_source = entry(waiting, node), node >= nodes.stations
-        takes = (line > 0) | is_source
-        waiting = put(waiting, node, line - (takes & ~is_source))
-        return Queues(waiting, put(self.serving, number, takes)), served, takes
-
-
-class Network(NamedTuple):
-    """The real network.
-
-    A server that is not serving has an infinite clock until a customer wakes it. It then takes its turn
-    at once, so a service starts in one place only.
-
-    Attributes:
-        clocks: when each stream takes its next turn.
-        next: the stream whose turn is first.
-        started, finished: each node's count of services, which are its places in the supply.
-    """
-
-    queues: Queues
-    clocks: Clock
-    next: Array
-    started: Array
-    finished: Array
-
-    @classmethod
-    def starting(cls, nodes: Nodes, queues: Queues, clocks: Clock) -> "Network":
-        none = jnp.zeros(len(nodes.sizes), jnp.int32)
-        return cls(queues, clocks, clocks.earliest(), none, none)
-
-    @property
-    def now(self) -> Clock:
-        """The time of the next turn."""
-        return entry(self.clocks, self.next)
+from jaxsim.queues.clocks import Calendar, Clock
+from jaxsim.queues.nodes import Nodes
 
 
 class Fresh(NamedTuple):
-    """A supply of new variates. Another supply has the same two methods."""
+    """A supply of new variates. Another supply has the same `mark` and `end`."""
 
     nodes: Nodes
     stream: Stream
 
-    def mark(self, node: Array, place: Array, needed: Array) -> Array:
-        return self.nodes.mark(node, self.stream.uniform(place, node))
+    def mark(self, node: Array, place: Array) -> Array:
+        """Where the customer goes who is number `place` to finish at the node."""
+        return self.nodes.mark(node, self.stream.uniform(place, 3 * node + 2))
+
+    def duration(self, node: Array, place: Array) -> Array:
+        return self.nodes.laws.draw(self.stream, place, node, slot=3 * node)
 
     def end(self, node: Array, place: Array, now: Clock, needed: Array) -> Clock:
         """When the node's service number `place` ends, if it starts `now`."""
-        duration = self.nodes.duration
-        return lax.cond(
-            needed, lambda: now.after(duration(node, self.stream.child(node), place)), lambda: now
-        )
+        return now.after(lax.cond(needed, lambda: self.duration(node, place), lambda: jnp.zeros(())))
 
 
 class Turn(NamedTuple):
-    """Whether a stream `served` a customer, who then went on to `mark`, and whether it `takes` another."""
+    """A customer leaves `stream` at `node` for `mark`, and the stream `takes` another or falls idle.
+
+    The customer finds `ahead` others in line there. If that is negative, `server` starts on it at once.
+    """
 
     now: Array
     stream: Array
-    station: Array
-    served: Array
-    mark: Array
+    node: Array
     takes: Array
+    mark: Array
+    ahead: Array
+    server: Array
 
 
-def advance(nodes: Nodes, network: Network, supply: Any) -> tuple[Network, Turn]:
-    """The network after its next turn, and that turn."""
-    number, now = network.next, network.now
-    node, served = nodes.node(number), entry(network.queues.serving, number)
-    started, finished = entry((network.started, network.finished), node)
-    mark = supply.mark(node, finished, served)
-    queues, _, takes = network.queues.turn(nodes, number, mark)
-    end = supply.end(node, started, now, takes)
-    end = end._replace(time=jnp.where(takes, end.time, jnp.inf))
-    clocks = put(network.clocks, number, end)
+class Network(NamedTuple):
+    """The network between two events.
 
-    numbers = jnp.arange(len(nodes.node_of), dtype=jnp.int32)
-    woken = jnp.max(jnp.where(served & (nodes.station_of == mark) & (clocks.time == jnp.inf), numbers, -1))
-    clocks = put(clocks, jnp.where(woken < 0, number, woken), select(woken < 0, end, now))
-    places = put((network.started, network.finished), node, (started + takes, finished + served))
-    turn = Turn(now.time, number, jnp.where(node < nodes.stations, node, NO_STATION), served, mark, takes)
-    return Network(queues, clocks, clocks.earliest(), *places), turn
-
-
-def repeat(
-    going: Callable[[Any], Array],
-    body: Callable[[Any, Any], Any],
-    state: Any,
-    scratch: Any,
-    lanes: int,
-    rounds: int = 32,
-) -> tuple[Any, Any]:
-    """`state, scratch = body(state, scratch)` while `going(state)`.
-
-    Lanes that advance together get a fixed number of rounds instead, in which the state alone is masked.
-    So `body` may write to the scratch only past what is in use.
+    Attributes:
+        customers: each node's customers, waiting or in service. A source always has one.
+        started: each node's place in the supply of services.
+        idle: a stack of each station's idle servers, in the places past those of its busy ones.
+        calendar: when each stream's service ends; infinite for an idle server.
+        next, now: the stream whose service ends first, and when.
     """
-    if lanes == 1:
-        return lax.while_loop(lambda both: going(both[0]), lambda both: body(*both), (state, scratch))
 
-    def masked(_: Array, both: tuple[Any, Any]) -> tuple[Any, Any]:
-        state, scratch = body(*both)
-        return select(going(both[0]), state, both[0]), scratch
+    customers: Array
+    started: Array
+    idle: Array
+    calendar: Calendar
+    next: Array
+    now: Clock
 
-    return lax.fori_loop(0, rounds, masked, (state, scratch))
+    @classmethod
+    def opened(cls, nodes: Nodes, counts: Array, places: Array, end: Callable[..., Clock]) -> "Network":
+        """Stations with these counts, whose first servers are busy.
+
+        Each node's supply begins at its entry of `places`. `end(stream, node, place, needed)` is when a
+        stream's first service ends.
+        """
+        customers = jnp.concatenate([counts, jnp.ones(len(nodes.entries), jnp.int32)])
+
+        def first_end(number: Array) -> Clock:
+            node = nodes.node(number)
+            rank = number - entry(jnp.asarray(nodes.firsts), node)
+            busy = rank < entry(customers, node)
+            return _or_never(busy, end(number, node, entry(places, node) + rank, busy))
+
+        streams = len(nodes.node_of)
+        calendar = Calendar.of(lax.map(first_end, jnp.arange(streams, dtype=jnp.int32)))
+        started, idle = places + jnp.minimum(customers, nodes.sizes), jnp.arange(streams + 1, dtype=jnp.int32)
+        return cls(customers, started, idle, calendar, *calendar.earliest())
+
+    def ends(self) -> Array:
+        """When each stream's service ends, on the last axis."""
+        return self.calendar.clocks.time[..., : self.idle.shape[-1] - 1]
+
+    def advance(self, nodes: Nodes, supply: Any) -> tuple["Network", Turn]:
+        """The network after its next event, and that event."""
+        number, now, node = self.next, self.now, nodes.node(self.next)
+        layout = jnp.asarray(nodes.sizes), jnp.asarray(nodes.firsts)
+        (servers, first), (count, started) = entry(layout, node), entry((self.customers, self.started), node)
+        mark = supply.mark(node, started - jnp.minimum(count, servers))
+        is_source = node >= nodes.stations
+        takes = is_source | (count > servers)
+        end = _or_never(takes, supply.end(node, started, now, takes))
+        places = put((self.customers, self.started), node, (count - 1 + is_source, started + takes))
+        idle = put(self.idle, jnp.where(takes, np.int32(len(self.idle) - 1), first + count - 1), number)
+
+        stays = mark < nodes.stations
+        (servers, first), (count, started) = entry(layout, mark), entry(places, mark)
+        starts, server = stays & (count < servers), entry(idle, first + count)
+        woken = select(starts, (server, supply.end(mark, started, now, starts)), (number, end))
+        places = put(places, mark, (count + stays, started + starts))
+        calendar = self.calendar.moved(number, end).moved(*woken)
+        turn = Turn(now.time, number, node, takes, mark, count - servers, server)
+        return Network(*places, idle, calendar, *calendar.earliest()), turn
+
+
+def _or_never(happens: Array, clock: Clock) -> Clock:
+    return clock._replace(time=jnp.where(happens, clock.time, jnp.inf))

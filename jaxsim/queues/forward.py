@@ -5,18 +5,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
+from jaxsim.core.entries import put
 from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.streams import Stream
-from jaxsim.queues.clocks import Clock, one_hot
-from jaxsim.queues.events import Fresh, Network, Turn, advance, repeat
+from jaxsim.queues.clocks import one_hot
+from jaxsim.queues.events import Fresh, Network, Turn
 from jaxsim.queues.nodes import Nodes
 from jaxsim.queues.state import Start, observe
 
 _FUTURE = 101
+_EVENTS_PER_STEP = 16
 
 
 class QueuePath(NamedTuple):
@@ -55,58 +57,53 @@ class Run(NamedTuple):
 def forward_machine(
     nodes: Nodes,
     batch: Batch,
-    begin: Callable[[Any], Run],
+    begin: Callable[[Fresh, Any], Run],
     going: Callable[[Run], Array],
     keep: Callable[[Run, Turn], Any] = lambda run, turn: None,
 ) -> Machine:
-    """A pass over jobs (stream, what `begin` takes). `keep` gets the run before each turn, and the turn."""
+    """A pass over jobs (stream, what `begin` takes after the supply). `keep` gets the run before each turn, and the turn."""
 
     def unfinished(run: Run) -> Array:
         return going(run) & (run.events <= batch.max_steps)
 
-    def step(job: tuple[Stream, Any], run: Run) -> Run:
-        supply = Fresh(nodes, job[0].child(_FUTURE))
+    def supply_of(job: tuple[Stream, Any]) -> Fresh:
+        return Fresh(nodes, job[0].child(_FUTURE))
 
-        def take_turn(run: Run, _: None) -> tuple[Run, None]:
-            network, turn = advance(nodes, run.network, supply)
-            return Run(network, run.events + turn.served, keep(run, turn)), None
+    def step(job: tuple[Stream, Any], first: Run) -> Run:
+        supply = supply_of(job)
 
-        return repeat(unfinished, take_turn, run, None, batch.lanes)[0]
+        def take_turn(run: Run) -> Run:
+            network, turn = run.network.advance(nodes, supply)
+            return Run(network, run.events + 1, keep(run, turn))
 
-    return Machine(lambda job: begin(job[1]), step, lambda job, run: ~unfinished(run))
+        return lax.while_loop(lambda run: unfinished(run) & (run.events - first.events < _EVENTS_PER_STEP), take_turn, first)
 
-
-def _begin(nodes: Nodes, start: Start, origin: Array, kept: Any = None) -> Run:
-    queues, rests = start.streams(nodes)
-    clocks = Clock.at(jnp.full_like(rests, origin)).after(rests)
-    return Run(Network.starting(nodes, queues, clocks), jnp.int32(0), kept)
+    return Machine(lambda job: begin(supply_of(job), job[1]), step, lambda job, run: ~unfinished(run))
 
 
 def state_kernel(plan: tuple[Nodes, Array], batch: Batch) -> Draws:
     """The clocks run from −time to 0, so that they are finest where the state is read."""
     nodes, time = plan
-    machine = forward_machine(
-        nodes, batch, lambda start: _begin(nodes, start, -time), lambda run: run.network.now.time <= 0
-    )
-    valid = batch.inputs.is_valid
+
+    def begin(supply: Fresh, start: Start) -> Run:
+        return Run(start.network(supply, -time), jnp.int32(0), None)
+
+    machine, valid = forward_machine(nodes, batch, begin, lambda run: run.network.now.time <= 0), batch.inputs.is_valid
     run = batch.run(machine, (batch.streams, batch.inputs), where=valid)
-    state = observe(nodes, batch, run.network.queues, run.network.clocks.time, valid)
-    return make_draws(state, run.events, status_if(~valid, Status.INVALID_MODEL))
+    state, steps = observe(nodes, batch, run.network, valid)
+    return make_draws(state, jnp.maximum(run.events, steps), status_if(~valid, Status.INVALID_MODEL))
 
 
 def path_kernel(plan: tuple[Nodes, Array], batch: Batch, *, capacity: int) -> Draws:
-    """Each event is kept as (time, station left, mark), and the counts are summed afterwards."""
+    """Each event is kept as (time, node left, mark), and the counts are summed afterwards."""
     nodes, horizon = plan
 
-    def begin(start: Start) -> Run:
+    def begin(supply: Fresh, start: Start) -> Run:
         none = jnp.zeros(capacity, jnp.int32)
-        return _begin(nodes, start, jnp.zeros(()), (jnp.zeros(capacity), none, none))
+        return Run(start.network(supply, jnp.zeros(())), jnp.int32(0), (jnp.zeros(capacity), none, none))
 
     def keep(run: Run, turn: Turn) -> tuple[Array, ...]:
-        entry = turn.now, turn.station, turn.mark
-        return tuple(
-            all_.at[run.events + 1].set(one, mode="drop") for all_, one in zip(run.kept, entry, strict=True)
-        )
+        return put(run.kept, run.events + 1, (turn.now, turn.node, turn.mark))
 
     def finish(run: Run, start: Start) -> QueuePath:
         times, left, marks = run.kept

@@ -17,21 +17,20 @@ The line is monotone in the number of customers at or before each station. A cei
 one queue, at the first station.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.lanes import select
+from jaxsim.core.entries import entry
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.core.roots import largest_where
 from jaxsim.core.routing import reachable
-from jaxsim.core.streams import Stream
-from jaxsim.laws import Law
+from jaxsim.laws.tabulated import log_mgfs
 from jaxsim.queues.clocks import one_hot
 from jaxsim.queues.nodes import Nodes
-from jaxsim.queues.renewals import TILTED, Events, Renewals, Streams
-from jaxsim.walks.past import BLOCK, Step
+from jaxsim.queues.renewals import Dice, Events, Renewals, Streams
+from jaxsim.queues.tilts import Times
+from jaxsim.walks.past import Step
 
 Context = tuple[Renewals, Array]
 """With the log odds that each walk's tilt has been switched on, given the events so far."""
@@ -54,97 +53,96 @@ class Line(Streams):
     Attributes:
         slopes, log_norms: a tilted duration x has the log ratio slope·x − log_norm.
         hazards: the chance that a walk's tilt is switched on, at each event of its node.
-        total: the ceiling, apart from the activities now in progress.
+        total, margin: the ceiling, apart from the activities now in progress, and the levels' part in it.
     """
 
-    pace: Array
-    total: Array
-    levels: Array
-    slopes: Array
-    log_norms: Array
-    hazards: Array
-    tiltings: tuple[list, list, list]
+    pace: Numbers
+    total: Numbers
+    margin: Numbers
+    levels: Numbers
+    slopes: Numbers
+    log_norms: Numbers
+    hazards: Numbers
 
-    def __init__(self, nodes: Nodes, means: Array, scvs: Array, crossing_bound: float) -> None:
+    def __init__(self, nodes: Nodes, times: Times, crossing_bound: Numbers) -> None:
+        xp, means, scvs = namespace(times), times.means, times.scvs
         full = 1 / means
         bottleneck, server = full[:-1].min(), ~nodes.is_source
-        super().__init__(nodes, jnp.where(server, jnp.minimum(full, _FASTEST * bottleneck), full), means)
+        super().__init__(nodes, xp.where(server, xp.minimum(full, _FASTEST * bottleneck), full), means)
         slack, upstream = bottleneck - full[-1], server & (nodes.shares[:, -1] == 0)
         arrival_line = _arrival_line(self.rates, scvs, upstream, slack)
         pace = arrival_line + _ALLOWANCE * slack
-        lines = jnp.where(server, _COUNT_LINE * self.rates, arrival_line)
+        lines = xp.where(server, _COUNT_LINE * self.rates, arrival_line)
 
         # [hasty or slow, node]: in customers, a walk gains factor·x + constant with each unslowed duration.
         factors = (
-            jnp.stack([-lines, jnp.full_like(lines, pace)]) * jnp.nan_to_num(self.slowing, posinf=0)[None]
+            xp.stack([-lines, xp.full_like(lines, pace)]) * xp.nan_to_num(self.slowing, posinf=0)[None]
         )
-        constants = jnp.array([[1.0], [-1.0]])
-        extremes = jnp.stack(nodes.laws.map(lambda law: (jnp.asarray(law.low), jnp.asarray(law.high))))
-        needed = jnp.stack([upstream | (nodes.is_source & (full > 0)), server])
+        constants = xp.array([[1.0], [-1.0]])
+        extremes = xp.asarray([[rule.values.min(), rule.values.max()] for rule in times.rules]).T
+        needed = xp.stack([upstream | (nodes.is_source & (full > 0)), server])
         needed &= factors * extremes + constants > 0
 
-        def log_mgfs(slopes: Array) -> Array:
-            return nodes.laws.map(lambda law, slope: law.log_mgf(slope), slopes.T).T
+        def growth(slopes: Numbers) -> Numbers:
+            return log_mgfs(times.rules, slopes.T).T
 
-        least = jnp.full(factors.shape, 1e-7)
-        thetas = largest_where(lambda x: log_mgfs(x * factors) + x * constants <= 0, least, 1e7, 20)
-        slopes, decay_lengths = jnp.where(needed, thetas * factors, 0), jnp.where(needed, 1 / thetas, 0)
+        least = xp.full(factors.shape, 1e-7)
+        thetas = largest_where(lambda x: growth(x * factors) + x * constants <= 0, least, 1e7, 20, xp)
+        slopes, decay_lengths = xp.where(needed, thetas * factors, 0), xp.where(needed, 1 / thetas, 0)
 
         # The allowance for each event, which over a unit of time comes to the pace's lead on arrivals.
-        shares = jnp.where(upstream, decay_lengths[1], 0)
-        allowances = jnp.where(shares > 0, _ALLOWANCE * slack * shares / shares.sum() / lines, 0)
-        hazards = jnp.where(shares > 0, -jnp.expm1(-thetas[1] * allowances), 1)
-        hazards = jnp.stack([jnp.ones_like(hazards), hazards])
+        shares = xp.where(upstream, decay_lengths[1], 0)
+        allowances = xp.where(shares > 0, _ALLOWANCE * slack * shares / shares.sum() / lines, 0)
+        hazards = xp.where(shares > 0, -xp.expm1(-thetas[1] * allowances), 1)
+        hazards = xp.stack([xp.ones_like(hazards), hazards])
         # What one more unit of each level adds to the ceiling.
-        prices = decay_lengths * jnp.stack([jnp.where(server, allowances, 1), jnp.ones_like(lines)])
-        levels = jnp.where(prices > 0, -jnp.log(crossing_bound * prices / prices.sum()), 0)
+        prices = decay_lengths * xp.stack([xp.where(server, allowances, 1), xp.ones_like(lines)])
+        levels = xp.where(prices > 0, -xp.log(crossing_bound * prices / prices.sum()), 0)
         self._set(
             pace=pace,
-            total=jnp.sum(prices * (levels - jnp.log(hazards))) + nodes.stations + 1,
+            total=xp.sum(prices * (levels - xp.log(hazards))) + nodes.stations + 1,
+            margin=xp.sum(prices * levels),
             levels=levels.ravel(),
-            tilts=jnp.where(prices > 0, 1.0, jnp.inf).ravel(),
+            tilts=xp.where(prices > 0, 1.0, np.inf).ravel(),
             slopes=slopes.ravel(),
-            log_norms=jnp.where(needed, log_mgfs(slopes), 0).ravel(),
+            log_norms=xp.where(needed, growth(slopes), 0).ravel(),
             hazards=hazards.ravel(),
-            tiltings=tuple(map(nodes.laws.tilting, (*slopes, jnp.zeros_like(lines)))),
         )
 
-    def bound(self, rests: Array) -> Array:
-        total = self.total + jnp.sum(jnp.maximum(self.pace * rests[:-1], 1))
-        return jnp.where(one_hot(jnp.int32(self.nodes.entries[0]), self.nodes.stations), total, 0)
+    def tilted_laws(self) -> tuple[list[int], Numbers]:
+        return list(range(len(self.rates))) * 2, self.slopes
 
-    def question(self, renewals: Renewals) -> tuple[Context, Array]:
-        return (renewals, jnp.full_like(self.levels, -jnp.inf)), self.levels
+    def bound(self, rests: Numbers, strictness: Numbers) -> Numbers:
+        xp = namespace(self, rests)
+        total = self.total + (strictness - 1) * self.margin + xp.sum(xp.maximum(self.pace * rests[:-1], 1))
+        return xp.where(np.arange(self.nodes.stations) == self.nodes.entries[0], total, 0)
 
-    def block(self, stream: Stream, first: Array, context: Context, tilt: Array) -> tuple[Events, Step]:
-        """The next BLOCK events under one walk's tilt, with each one's step."""
-        nodes, stream, count = self.nodes, stream.child(TILTED), len(self.rates)
-        chosen, switched = select(tilt < count, *self.tiltings[:2]), self.hazards < 1
+    def question(self, renewals: Renewals, strictness: Array) -> tuple[Context, Array]:
+        return (renewals, jnp.full_like(self.levels, -jnp.inf)), strictness * self.levels
 
-        def event(context: Context, position: Array) -> tuple[Context, tuple[Events, Step]]:
-            before, log_odds = context
-            node = before.ages.earliest()
-            moved = jnp.tile(one_hot(node, count), 2)
-            prior = jnp.logaddexp(log_odds, jnp.log(self.hazards)) - jnp.log1p(-self.hazards)
-            on = moved[tilt] & (stream.exponential(position) > jnp.logaddexp(0, -prior[tilt]))
+    def tilted_law(self, tilt: Array, node: Array, switched: Array, dice: Dice) -> tuple[Array, Array]:
+        count = len(self.rates)
+        moved = (node == tilt) | (node + count == tilt)
 
-            def draw(law: Law, tilted: Any, neutral: Any) -> Array:
-                return law.draw(stream.child(0), position, select(on, tilted, neutral))
+        def switches() -> Array:
+            return dice.exponential(0) > -jnp.log(entry(self.hazards, tilt))
 
-            duration = nodes.pick(node, draw, chosen, self.tiltings[2])
-            gain = self.slopes * duration - self.log_norms
-            mixed = jnp.logaddexp(0, prior + gain) - jnp.logaddexp(0, prior)
-            log_ratio = jnp.where(moved, jnp.where(switched, mixed, gain), 0)
-            after = self.after(before, node, duration), jnp.where(moved & switched, prior + gain, log_odds)
-            events = Events(node, nodes.mark(node, jnp.array(0.5)), before.held[node])
-            return after, (events, Step(log_ratio, log_ratio, after))
+        switched = lax.cond(moved & ~switched, switches, lambda: switched)
+        return jnp.where(moved & switched, 2 * count + tilt, node), switched
 
-        return lax.scan(event, context, first + jnp.arange(BLOCK, dtype=jnp.int32))[1]
+    def weigh(self, tilt: Array, event: Events, extra: Array, dice: Dice) -> Step:
+        moved, may_wait = jnp.tile(one_hot(event.node, len(self.rates)), 2), self.hazards < 1
+        prior = jnp.logaddexp(extra, jnp.log(self.hazards)) - jnp.log1p(-self.hazards)
+        gain = self.slopes * event.duration - self.log_norms
+        mixed = jnp.logaddexp(0, prior + gain) - jnp.logaddexp(0, prior)
+        log_ratio = jnp.where(moved, jnp.where(may_wait, mixed, gain), 0)
+        return Step(log_ratio, log_ratio, jnp.where(moved & may_wait, prior + gain, extra))
 
 
-def _arrival_line(rates: Array, scvs: Array, upstream: Array, slack: Array) -> Array:
+def _arrival_line(rates: Numbers, scvs: Numbers, upstream: Numbers, slack: Numbers) -> Numbers:
     """The slope for arrivals that makes the margins least, when each walk is taken for a Brownian one."""
-    lines = rates[-1] + slack * (1 - _ALLOWANCE) * (jnp.arange(16.0) + 0.5) / 16
-    drifts = jnp.abs(rates[:, None] - lines[None, :] - _ALLOWANCE * slack * (rates > rates[-1])[:, None])
-    margins = jnp.where(upstream, _SWITCHED_MARGIN, _PLAIN_MARGIN) * rates * scvs
-    return lines[jnp.argmin(margins @ (1 / drifts))]
+    xp = namespace(rates)
+    lines = rates[-1] + slack * (1 - _ALLOWANCE) * (xp.arange(16.0) + 0.5) / 16
+    drifts = xp.abs(rates[:, None] - lines[None, :] - _ALLOWANCE * slack * (rates > rates[-1])[:, None])
+    margins = xp.where(upstream, _SWITCHED_MARGIN, _PLAIN_MARGIN) * rates * scvs
+    return lines[xp.argmin(margins @ (1 / drifts))]

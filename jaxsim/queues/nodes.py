@@ -5,28 +5,31 @@ always has a customer waiting and routes it to the input's station. Its service 
 arrivals. A *mark* is where a customer goes next: a station, or d for leaving.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.entries import entry
-from jaxsim.core.lanes import take
+from jaxsim.core.entries import add, entry
+from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.core.record import Record
-from jaxsim.core.streams import Stream, choose
+from jaxsim.core.streams import choose
+from jaxsim.laws import Law
 from jaxsim.laws.table import LawTable
+from jaxsim.laws.tabulated import Tabulated
 from jaxsim.queues.model import QueueNetwork
 
-NO_STATION = -1
+
+def node_laws(net: QueueNetwork) -> list[Law]:
+    return [*net.services, *filter(None, net.arrivals)]
 
 
 class Nodes(Record):
-    """The laws and routing of every node. Build it under `jit`.
+    """The laws and routing of every node.
 
     Attributes:
-        laws: the law of each node's times.
+        laws: the law of each node's times. A sampler may list more laws after those.
         shares: `[node, mark]`, the chance of each mark.
         servers: each station's number of servers.
         entries: the station that each source feeds.
@@ -34,22 +37,20 @@ class Nodes(Record):
 
     _static = ("servers", "entries")
     laws: LawTable
-    shares: Array
-    _cumulative: Array
+    shares: Numbers
+    _cumulative: Numbers
     servers: tuple[int, ...]
     entries: tuple[int, ...]
 
     def __init__(self, net: QueueNetwork) -> None:
-        entries = tuple(index for index, law in enumerate(net.arrivals) if law is not None)
-        onward = jnp.concatenate([net.routing, jnp.eye(len(net.servers))[np.array(entries, int)]])
-        shares = jnp.column_stack([onward, jnp.maximum(1 - onward.sum(axis=1), 0)])
-        self._set(
-            laws=LawTable([*net.services, *filter(None, net.arrivals)]),
-            shares=shares,
-            _cumulative=jnp.cumsum(shares, axis=1),
-            servers=net.servers,
-            entries=entries,
-        )
+        xp, entries = namespace(net), tuple(index for index, law in enumerate(net.arrivals) if law is not None)
+        onward = xp.concatenate([net.routing, xp.eye(len(net.servers))[np.array(entries, int)]])
+        shares = xp.column_stack([onward, xp.maximum(1 - onward.sum(axis=1), 0)])
+        self._set(laws=None, shares=shares, _cumulative=xp.cumsum(shares, axis=1))
+        self._set(servers=net.servers, entries=entries)
+
+    def drawing(self, tables: Sequence[Tabulated]) -> "Nodes":
+        return self._with(laws=LawTable.of(tables))
 
     @property
     def stations(self) -> int:
@@ -61,14 +62,14 @@ class Nodes(Record):
         return np.array(self.servers + (1,) * len(self.entries), np.int32)
 
     @property
+    def firsts(self) -> np.ndarray:
+        """Each node's first stream."""
+        return np.cumsum(self.sizes, dtype=np.int32) - self.sizes
+
+    @property
     def node_of(self) -> np.ndarray:
         """Each stream's node."""
         return np.repeat(np.arange(len(self.sizes), dtype=np.int32), self.sizes)
-
-    @property
-    def station_of(self) -> np.ndarray:
-        """Each stream's station, or NO_STATION for a source."""
-        return np.where(self.is_source, np.int32(NO_STATION), self.node_of)
 
     @property
     def is_source(self) -> np.ndarray:
@@ -89,27 +90,15 @@ class Nodes(Record):
         padding = jnp.zeros((*values.shape[:-1], 1), values.dtype)
         return jnp.concatenate([values, padding], axis=-1)[..., self.servers_of]
 
-    def count(self, flags: Array) -> Array:
-        """How many of each station's streams are flagged, on the last axis."""
-        return self.by_station(flags).sum(axis=-2, dtype=jnp.int32)
+    def totals(self, values: Numbers) -> Numbers:
+        """The sum of each node's streams' values."""
+        if namespace(values) is np:
+            return np.add.reduceat(values, self.firsts)
 
-    def pick(self, node: Array, function: Callable[..., Array], *extras: list[Any]) -> Array:
-        """`function(law, *extras)` for one node. An extra is by group of laws, as from `laws.tilting`."""
-        groups, members = self.laws.groups, self.laws.members
-        kinds, rows = np.zeros((2, len(self.sizes)), np.int32)
-        for kind, group in enumerate(members):
-            kinds[list(group)], rows[list(group)] = kind, range(len(group))
+        def count(number: Array, sums: Array) -> Array:
+            return add(sums, self.node(number), entry(values, number))
 
-        def branch(kind: int) -> Callable[[], Array]:
-            row = 0 if len(members[kind]) == 1 else jnp.asarray(rows)[node]
-            return lambda: function(*take((groups[kind], *(extra[kind] for extra in extras)), row))
-
-        return lax.switch(jnp.asarray(kinds)[node], [branch(kind) for kind in range(len(groups))])
-
-    def duration(self, node: Array, stream: Stream, counter: Array) -> Array:
-        """A variate of the node's law."""
-        return self.pick(node, lambda law: law.draw(stream, counter))
+        return lax.fori_loop(jnp.int32(0), jnp.int32(len(values)), count, jnp.zeros(len(self.sizes), values.dtype))
 
     def mark(self, node: Array, uniform: Array) -> Array:
-        """Marks of one node or of a block of them."""
-        return choose(self._cumulative[node], uniform)
+        return choose(entry(self._cumulative, node), uniform)

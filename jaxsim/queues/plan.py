@@ -1,20 +1,20 @@
 """The constants with which a network's stationary state is drawn. They move the cost, never the law."""
 
-import functools
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from jaxsim.core.numbers import is_traced
+from jaxsim.core.numbers import Numbers, is_traced, namespace
 from jaxsim.core.options import MOST_STEPS
+from jaxsim.core.planning import each, planner
+from jaxsim.laws.tabulated import quadrature, tabulate, tilt
 from jaxsim.queues.autonomous import Autonomous
 from jaxsim.queues.line import Line, is_line
 from jaxsim.queues.model import QueueNetwork
-from jaxsim.queues.nodes import Nodes
+from jaxsim.queues.nodes import Nodes, node_laws
 from jaxsim.queues.renewals import Streams
 from jaxsim.queues.slack import slowed_rates
+from jaxsim.queues.tilts import Times
 
 CROSSING_BOUND = 0.1
 # Slack is shared out by variance, for which an infinite one need only be large.
@@ -26,8 +26,8 @@ class Plan(NamedTuple):
     """One way to bound a network: the events to go back at first, and whether it is the cheapest way."""
 
     walk: Streams
-    horizon: Array
-    used: Array
+    horizon: Numbers
+    used: Numbers
 
 
 def may_be_line(net: QueueNetwork) -> bool:
@@ -36,40 +36,50 @@ def may_be_line(net: QueueNetwork) -> bool:
     return shaped and (is_traced(net.routing) or bool(is_line(net.routing, entries[0])))
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def make_plans(net: QueueNetwork, crossing_bound: float, line: bool) -> tuple[list[Plan], Array, Array]:
+def make_plans(net: QueueNetwork, crossing_bound: float) -> tuple[list[Plan], Numbers, Numbers]:
     """The plans, whether the network has a steady state that can be drawn, and a draw's predicted events.
 
-    `line` is `may_be_line(net)`. The choice between plans is made at run time, from the numbers alone.
+    A concrete network gets the cheapest plan alone. A traced one gets all that may be, and picks at run time.
     """
-    nodes = Nodes(net)
-    stations, servers = nodes.stations, jnp.array(net.servers, float)
-    means, variances = nodes.laws.map(lambda law: (law.mean, jnp.asarray(law.variance, float)))
-    scvs = jnp.fmin(variances / means**2, _MOST_SCV)
-    visits = jnp.maximum(jnp.linalg.inv(jnp.eye(stations) - net.routing.T), 0)
+    return _plans(net, crossing_bound, () if may_be_line(net) else None)
 
-    def predict(walk: Streams, drains: Array | float) -> Array:
+
+@planner
+def _plans(net: QueueNetwork, crossing_bound: Numbers, line: tuple | None) -> tuple[list[Plan], Numbers, Numbers]:
+    xp, nodes, laws = namespace(net), Nodes(net), node_laws(net)
+    stations, servers = nodes.stations, xp.asarray(net.servers, float)
+    means, variances, limits = xp.asarray([(law.mean, law.variance, law.tilt_limit) for law in laws], float).T
+    tables, scvs = tabulate(laws), xp.fmin(variances / means**2, _MOST_SCV)
+    times = Times(tables, each(quadrature, tables), means, scvs, limits)
+    visits = xp.maximum(xp.linalg.inv(xp.eye(stations) - net.routing.T), 0)
+
+    def predict(walk: Streams, drains: Numbers) -> Numbers:
         """The events while a fluid drains the ceilings so many times, and the last server then finishes."""
         rates = walk.rates[:stations]
-        rests = jnp.where(walk.speeds > 0, means * (1 + jnp.minimum(scvs, 4)) / 2 / walk.speeds, 0)
-        contents = visits @ jnp.where(rates > 0, walk.bound(rests[nodes.node_of]) + servers, 0)
-        drain = jnp.max(jnp.where(rates > 0, contents / jnp.abs(rates - net.flows), 0))
-        outlast = jnp.max(jnp.where(rates > 0, 2 * jnp.log(servers) * servers / rates, 0))
-        return (drain * drains + outlast) * walk.rates.sum()
+        rests = xp.where(walk.speeds > 0, means * (1 + xp.minimum(scvs, 4)) / 2 / walk.speeds, 0)
+        contents = visits @ xp.where(rates > 0, walk.bound(rests[nodes.node_of], 1.0) + servers, 0)
+        drain = xp.max(xp.where(rates > 0, contents / xp.abs(rates - net.flows), 0))
+        outlast = xp.max(xp.where(rates > 0, 2 * xp.log(servers) * servers / rates, 0))
+        # Where no tilt was found the prediction is NaN, and the work is hopeless.
+        return xp.fmin((drain * drains + outlast) * walk.rates.sum(), np.inf)
 
     rates = slowed_rates(nodes, nodes.sizes / means, scvs, visits)
-    walks: list[Streams] = [Autonomous(nodes, rates, means, scvs, crossing_bound)]
+    walks: list[Streams] = [Autonomous(nodes, rates, times, crossing_bound)]
     # Fitted so that most draws need no more: a sandwich closes with the last of the queues that began full.
-    works = [predict(walks[0], 1.15 + 0.45 * jnp.log(jnp.maximum(jnp.sum(rates[:stations] > 0), 1)))]
-    if line:
-        walks.append(Line(nodes, means, scvs, crossing_bound))
-        works.append(jnp.where(is_line(net.routing, nodes.entries[0]), predict(walks[1], 1.05), jnp.inf))
-    # Where no tilt was found the prediction is NaN, and the work is hopeless.
-    works = [jnp.fmin(work, jnp.inf) for work in works]
-    best = jnp.argmin(jnp.stack(works))
-    plans = [
-        Plan(walk, jnp.minimum(work, MOST_STEPS / 2).astype(jnp.int32), best == index)
-        for index, (walk, work) in enumerate(zip(walks, works, strict=True))
-    ]
-    light_tails = nodes.laws.map(lambda law: jnp.asarray(law.tilt_limit > 0))[:stations].all()
-    return plans, net.is_valid & light_tails & (net.loads < 1).all(), jnp.stack(works)[best]
+    works = [predict(walks[0], 1.15 + 0.45 * xp.log(xp.maximum(xp.sum(rates[:stations] > 0), 1)))]
+    if line is not None:
+        walks.append(Line(nodes, times, crossing_bound))
+        works.append(xp.where(is_line(net.routing, nodes.entries[0]), predict(walks[1], 1.05), np.inf))
+    best, covering = xp.argmin(xp.stack(works)), tabulate(laws, length_biased=True)
+
+    def finished(index: int) -> Plan:
+        numbers, slopes = walks[index].tilted_laws()
+        slopes = xp.where(works[index] < np.inf, slopes, 0)
+        drawing = nodes.drawing(tables + covering + tilt([tables[number] for number in numbers], slopes))
+        horizon = xp.minimum(works[index], MOST_STEPS / 2).astype(np.int32)
+        return Plan(walks[index]._with(nodes=drawing), horizon, best == index)
+
+    plans = [finished(index) for index in ([best] if xp is np else range(len(walks)))]
+    fits = xp.asarray([plan.walk.nodes.laws.fits | ~plan.used for plan in plans]).all()
+    light = ~xp.asarray([law._has_power_tail for law in net.services]).any()
+    return plans, net.is_valid & light & fits & (net.loads < 1).all(), xp.stack(works)[best]

@@ -1,19 +1,24 @@
-"""The slowed streams of a network, run back in time from 0, merged into one walk of events."""
+"""The slowed streams of a network, run back in time from 0, merged into one walk of events.
 
-from typing import NamedTuple
+An event's random numbers are addressed by its position in the walk, so the walk can be made again. Under a
+tilt an event may be refused. It then keeps its position, but nothing happens.
+"""
+
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.entries import add, entry, put
-from jaxsim.core.lanes import take
+from jaxsim.core.entries import entry, put
+from jaxsim.core.lanes import select, take
+from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.core.streams import Stream
-from jaxsim.queues.clocks import Clock
+from jaxsim.queues.clocks import Calendar, Clock
 from jaxsim.queues.nodes import Nodes
-from jaxsim.queues.stock import Stock
-from jaxsim.walks.past import BLOCK, Step, Walk
+from jaxsim.walks.past import BLOCK, UNTILTED, Step, Walk
 
-_COVER, _PHASE, _ORDINARY, _DURATIONS, _MARKS, TILTED = range(6)
+_COVER, _DURATIONS, _MARKS, _STEERING = range(4)
 _HIGHEST_CEILING = 2**29
 
 
@@ -25,28 +30,45 @@ class Renewals(NamedTuple):
         ages: for each stream, the age of its next event back.
         held: for each stream, what that event starts: a server's unslowed duration, or the time of a
             source's next arrival.
-        counts: the events taken from each stream.
+        switched: whether the present tilt has taken effect, if it is one that starts at a random event.
     """
 
     now: Array
-    ages: Clock
+    ages: Calendar
     held: Array
-    counts: Array
+    switched: Array
 
 
 class Events(NamedTuple):
-    """At each event a stream ends an activity with `mark`, and starts the one that `held` describes."""
+    """At each event a stream ends an activity with `mark`, and starts the one that `held` describes.
+
+    That activity had lasted `duration` before slowing, and the event is `elapsed` further back than the last.
+    """
 
     stream: Array
+    node: Array
     mark: Array
     held: Array
+    duration: Array
+    elapsed: Array
+    refused: Array
+
+
+class Dice(NamedTuple):
+    """The random numbers that a tilt may use at one event, by slot."""
+
+    stream: Stream
+    position: Array
+
+    def exponential(self, slot: int) -> Array:
+        return self.stream.exponential(self.position, slot)
 
 
 class Streams(Walk):
     """Independent stationary renewal streams, with a way to bound the vacation network that they drive.
 
-    A subclass gives the bound and the tilts that test it. Its `block` is (`Events`, each one's `Step`),
-    and its context is a pair of `Renewals` and whatever else it needs.
+    A subclass gives the bound and the tilts that test it. Its context is a pair of `Renewals` and whatever
+    else it needs. Its `nodes.laws` has each node's law, then their length-biased forms, then any tilted ones.
 
     Attributes:
         speeds: each node's share of its full speed (the paper's 1/a); 0 for one that is never used.
@@ -54,72 +76,99 @@ class Streams(Walk):
     """
 
     nodes: Nodes
-    speeds: Array
-    rates: Array
-    slowing: Array
+    speeds: Numbers
+    rates: Numbers
+    slowing: Numbers
 
-    def __init__(self, nodes: Nodes, rates: Array, means: Array) -> None:
-        speeds = jnp.where(rates > 0, rates * means / nodes.sizes, 0)
-        speeds = speeds.at[nodes.stations :].set(rates[nodes.stations :] > 0)
-        self._set(nodes=nodes, rates=rates, speeds=speeds, slowing=1 / speeds[nodes.node_of])
+    def __init__(self, nodes: Nodes, rates: Numbers, means: Numbers) -> None:
+        xp, is_station = namespace(rates, means), np.arange(len(rates)) < nodes.stations
+        speeds = xp.where(rates > 0, xp.where(is_station, rates * means / nodes.sizes, 1), 0)
+        self._set(nodes=nodes, rates=rates, speeds=speeds, slowing=1 / speeds)
 
-    def bound(self, rests: Array) -> Array:
+    def tilted_laws(self) -> tuple[list[int], Numbers]:
+        """The nodes whose laws are needed tilted, and by how much."""
+        raise NotImplementedError
+
+    def bound(self, rests: Numbers, strictness: Numbers) -> Numbers:
         """`ceilings` as real numbers, given each stream's time to its next event back."""
         raise NotImplementedError
 
-    def question(self, renewals: Renewals) -> tuple[tuple[Renewals, Array | None], Array]:
+    def question(self, renewals: Renewals, strictness: Array) -> tuple[tuple[Renewals, Any], Array]:
         """The context and room of the crossing test that proves `ceilings`, if it is negative."""
         raise NotImplementedError
 
-    def ceilings(self, renewals: Renewals) -> Array:
+    def tilted_law(self, tilt: Array, node: Array, switched: Array, dice: Dice) -> tuple[Array, Array]:
+        """Which law gives a node's next duration under a tilt or UNTILTED, and `switched` after it."""
+        raise NotImplementedError
+
+    def steer(self, tilt: Array, node: Array, duration: Array, mark: Array, dice: Dice) -> tuple[Array, Array]:
+        """An event's mark under a tilt or UNTILTED, and whether its duration is refused."""
+        return mark, jnp.bool_(False)
+
+    def weigh(self, tilt: Array, event: Events, extra: Any, dice: Dice) -> Step:
+        """An event's step. Its context is the part that a subclass adds, `extra` before the event."""
+        raise NotImplementedError
+
+    def ceilings(self, renewals: Renewals, strictness: Array) -> Array:
         """The waiting customers with which a vacation network, all servers busy, is behind the true one."""
-        return jnp.fmin(self.bound(self.rests(renewals)), _HIGHEST_CEILING).astype(jnp.int32)
+        return jnp.fmin(self.bound(self.rests(renewals), strictness), _HIGHEST_CEILING).astype(jnp.int32)
+
+    def in_use(self) -> Array:
+        return (self.speeds > 0)[self.nodes.node_of]
 
     def rests(self, renewals: Renewals) -> Array:
-        return jnp.where(self.slowing < jnp.inf, renewals.ages.time - renewals.now, 0)
+        return jnp.where(self.in_use(), renewals.ages.clocks.time[: len(renewals.held)] - renewals.now, 0)
 
-    def at_zero(self, stream: Stream, tagged: Array | None) -> Renewals:
-        """Stationary streams, except that the `tagged` source has an arrival at 0, which is left out."""
-        nodes = self.nodes
-        numbers = jnp.arange(len(nodes.node_of), dtype=jnp.int32)
+    def at_zero(self, stream: Stream, tagged: Array) -> Renewals:
+        """Stationary streams, except that the `tagged` one, if any, has an arrival at 0, which is left out."""
+        nodes, stream = self.nodes, stream.child(_COVER)
 
-        def cover(number: Array) -> Array:
-            node = jnp.asarray(nodes.node_of)[number]
-            return nodes.pick(node, lambda law: law.draw_length_biased(stream.child(_COVER), number))
+        def cover(number: Array) -> tuple[Array, Array]:
+            node, plain = nodes.node(number), number == tagged
+            length = nodes.laws.draw(stream, number, jnp.where(plain, node, node + len(nodes.sizes)))
+            passed = stream.uniform(number, 2)
+            held = jnp.where(node < nodes.stations, length, length * (1 - passed))
+            return select(plain, (length, jnp.inf), (length * passed * entry(self.slowing, node), held))
 
-        lengths, passed = lax.map(cover, numbers), stream.child(_PHASE).uniform(numbers)
-        ages = lengths * passed * self.slowing
-        held = jnp.where(nodes.is_source, lengths * (1 - passed), lengths)
-        if tagged is not None:
-            gap = nodes.duration(jnp.asarray(nodes.node_of)[tagged], stream.child(_ORDINARY), tagged)
-            ages, held = jnp.where(numbers == tagged, gap, ages), jnp.where(numbers == tagged, jnp.inf, held)
-        return Renewals(jnp.zeros(()), Clock.at(ages), held, jnp.zeros_like(numbers))
+        ages, held = lax.map(cover, jnp.arange(len(nodes.node_of), dtype=jnp.int32))
+        ages = jnp.where(self.in_use(), ages, jnp.inf)
+        return Renewals(jnp.zeros(()), Calendar.of(Clock.at(ages)), held, jnp.bool_(False))
 
-    def after(self, renewals: Renewals, number: Array, duration: Array) -> Renewals:
-        """The streams after this one's event, whose activity lasted `duration` before slowing."""
-        age, is_source = entry(renewals.ages, number), number >= sum(self.nodes.servers)
-        return Renewals(
-            age.time,
-            put(renewals.ages, number, age.after(duration * entry(self.slowing, number))),
-            put(renewals.held, number, jnp.where(is_source, -age.time, duration)),
-            add(renewals.counts, number, 1),
-        )
+    def events(self, stream: Stream, first: Array, renewals: Renewals, tilt: Array, stop: Array) -> tuple[Renewals, Events]:
+        """The next BLOCK events. Those before position `stop` are under `tilt`."""
+        nodes, durations, steering = self.nodes, stream.child(_DURATIONS), stream.child(_STEERING)
 
-    def untilted(
-        self, stream: Stream, first: Array, renewals: Renewals, stock: Stock
-    ) -> tuple[tuple[Renewals, Stock], Events]:
-        """The next BLOCK events under the true law."""
-        node_of, durations = jnp.asarray(self.nodes.node_of), stream.child(_DURATIONS)
+        def event(before: Renewals, numbers: tuple[Array, Array, Array]) -> tuple[Renewals, Events]:
+            position, share, uniform = numbers
+            number, age = before.ages.earliest()
+            node, dice, acting = nodes.node(number), Dice(steering, position), jnp.where(position < stop, tilt, UNTILTED)
+            law, switched = self.tilted_law(acting, node, before.switched, dice)
+            duration = nodes.laws.draw(durations, position, law, share=share)
+            mark, refused = self.steer(acting, node, duration, nodes.mark(node, uniform), dice)
+            held = entry(before.held, number)
+            starts = jnp.where(node < nodes.stations, duration, -age.time)
+            after = Renewals(
+                age.time,
+                before.ages.moved(number, select(refused, age, age.after(duration * entry(self.slowing, node)))),
+                put(before.held, number, jnp.where(refused, held, starts)),
+                switched,
+            )
+            return after, Events(number, node, mark, held, duration, age.time - before.now, refused)
 
-        def event(carry: tuple[Renewals, Stock], _: None) -> tuple[tuple[Renewals, Stock], tuple]:
-            renewals, stock = carry
-            number = renewals.ages.earliest()
-            stock, duration = stock.take(self.nodes, durations, self.nodes.node(number))
-            return (self.after(renewals, number, duration), stock), (number, entry(renewals.held, number))
+        positions = first + jnp.arange(BLOCK, dtype=jnp.int32)
+        numbers = positions, durations.signed_share(positions), stream.child(_MARKS).uniform(positions)
+        return lax.scan(event, renewals, numbers)
 
-        carry, (numbers, held) = lax.scan(event, (renewals, stock), length=BLOCK)
-        uniforms = stream.child(_MARKS).uniform(first + jnp.arange(BLOCK, dtype=jnp.int32))
-        return carry, Events(numbers, self.nodes.mark(node_of[numbers], uniforms), held)
+    def block(self, stream: Stream, first: Array, context: tuple[Renewals, Any], tilt: Array) -> tuple[Events, Step]:
+        """The next BLOCK events under a tilt, and their steps. The steps' context is the one after them all."""
+        renewals, events = self.events(stream, first, context[0], tilt, first + BLOCK)
+
+        def weigh(extra: Any, row: tuple[Events, Array]) -> tuple[Any, tuple[Array, Array]]:
+            step = self.weigh(tilt, row[0], extra, Dice(stream.child(_STEERING), row[1]))
+            return step.context, (step.rise, step.log_ratio)
+
+        extra, steps = lax.scan(weigh, context[1], (events, first + jnp.arange(BLOCK, dtype=jnp.int32)))
+        return events, Step(*steps, (renewals, extra))
 
     def read(self, block: tuple[Events, Step], index: Array) -> Step:
-        return take(block[1], index)
+        return Step(*take(block[1][:2], index), block[1].context)

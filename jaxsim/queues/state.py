@@ -4,15 +4,16 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxsim.core.draws import Draws
+from jaxsim.core.entries import add, entry
 from jaxsim.core.errors import ModelError
-from jaxsim.core.lanes import Batch, Machine
+from jaxsim.core.lanes import Batch, Machine, select
 from jaxsim.core.numbers import as_numbers, is_non_negative, namespace, require
 from jaxsim.core.streams import Stream
-from jaxsim.queues.clocks import one_hot
-from jaxsim.queues.events import Queues, repeat
+from jaxsim.queues.clocks import Clock
+from jaxsim.queues.events import Fresh, Network
 from jaxsim.queues.model import QueueNetwork
 from jaxsim.queues.nodes import Nodes
 
@@ -52,15 +53,19 @@ class Start(NamedTuple):
             & (self.next_arrival >= 0).all(axis=-1)
         )
 
-    def streams(self, nodes: Nodes) -> tuple[Queues, Array]:
-        """The queues, and each stream's time to its turn. One that is not serving takes it at once."""
+    def network(self, supply: Fresh, origin: Array) -> Network:
+        """The network that is in this state at time `origin`."""
+        nodes = supply.nodes
         stations = nodes.node_of[~nodes.is_source]
-        ranks = np.concatenate([np.arange(servers) for servers in nodes.servers])
-        services = jnp.where(ranks < self.customers[stations], self.residual_service[ranks, stations], 0)
-        rests = jnp.concatenate([services, self.next_arrival[np.array(nodes.entries, int)]])
-        serving = (rests > 0) & (rests < jnp.inf)
-        waiting = self.customers.astype(jnp.int32) - nodes.count(serving)
-        return Queues(waiting, serving), jnp.where(serving, rests, 0)
+        services = self.residual_service[np.arange(len(stations)) - nodes.firsts[stations], stations]
+        rests, now = jnp.concatenate([services, self.next_arrival[np.array(nodes.entries, int)]]), Clock.at(origin)
+
+        def end(number: Array, node: Array, place: Array, needed: Array) -> Clock:
+            rest = entry(rests, number)
+            known = (rest > 0) & (rest < jnp.inf)
+            return select(known, now.after(rest), supply.end(node, place, now, needed & ~known))
+
+        return Network.opened(nodes, self.customers.astype(jnp.int32), jnp.zeros(len(nodes.sizes), jnp.int32), end)
 
 
 def _is_count(x: Any) -> Any:
@@ -96,35 +101,35 @@ def read_start(net: QueueNetwork, start: Any) -> Start:
     )
 
 
-def observe(nodes: Nodes, batch: Batch, queues: Queues, rests: Array, where: Array) -> QueueState:
-    """The state of each slot, given each stream's time to its next turn."""
-    residuals = -jnp.sort(-nodes.by_station(jnp.where(queues.serving, jnp.maximum(rests, 0), 0)), axis=-2)
-    gaps = jnp.full(queues.waiting.shape, jnp.inf)
-    return QueueState(
-        customers=queues.waiting + nodes.count(queues.serving),
-        workload=residuals.sum(axis=-2) + _waiting_work(nodes, batch, queues.waiting, where),
+def observe(nodes: Nodes, batch: Batch, network: Network, where: Array) -> tuple[QueueState, Array]:
+    """The state of each slot at time 0, and the steps that it took: one for each waiting customer."""
+    ends, customers = network.ends(), network.customers[:, : nodes.stations]
+    residuals = -jnp.sort(-nodes.by_station(jnp.where(ends < jnp.inf, jnp.maximum(ends, 0), 0)), axis=-2)
+    waiting = jnp.maximum(customers - nodes.sizes[None, : nodes.stations], 0)
+    steps = jnp.minimum(waiting.sum(axis=1, dtype=float), 2**31 - 128).astype(jnp.int32)
+    state = QueueState(
+        customers=customers,
+        workload=residuals.sum(axis=-2) + _waiting_work(nodes, batch, waiting, where & (steps <= batch.max_steps)),
         residual_service=jnp.abs(residuals),
-        next_arrival=gaps.at[:, np.array(nodes.entries, int)].set(rests[:, nodes.is_source]),
+        next_arrival=jnp.full(customers.shape, jnp.inf).at[:, np.array(nodes.entries, int)].set(ends[:, nodes.is_source]),
     )
+    return state, steps
 
 
 def _waiting_work(nodes: Nodes, batch: Batch, waiting: Array, where: Array) -> Array:
     """Services that have not begun are independent of the state, so they are drawn here."""
 
-    def step(job: tuple[Stream, Array], state: tuple[Array, Array]) -> tuple[Array, Array]:
-        def add(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-            left, work = state
-            node = jnp.argmax(left > 0).astype(jnp.int32)
-            duration = nodes.duration(node, job[0].child(_WAITING).child(node), left[node])
-            here = one_hot(node, nodes.stations)
-            return (left - here, work + jnp.where(here, duration, 0)), None
-
-        return repeat(lambda state: (state[0] > 0).any(), add, state, None, batch.lanes, rounds=8)[0]
+    def step(job: tuple[Stream, Array], state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        (stream, waiting), (node, place, work) = job, state
+        count = entry(waiting, node)
+        duration = lax.cond(place < count, Fresh(nodes, stream).duration, lambda *_: jnp.zeros(()), node, place)
+        more = place + 1 < count
+        return node + ~more, jnp.where(more, place + 1, 0), add(work, node, duration)
 
     machine = Machine(
-        init=lambda job: (job[1], jnp.zeros(nodes.stations)),
+        init=lambda job: (jnp.int32(0), jnp.int32(0), jnp.zeros(nodes.stations)),
         step=step,
-        done=lambda job, state: ~(state[0] > 0).any(),
-        result=lambda job, state: state[1],
+        done=lambda job, state: state[0] == nodes.stations,
+        result=lambda job, state: state[2],
     )
-    return batch.run(machine, (batch.streams, waiting), where=where)
+    return batch.run(machine, (batch.streams.child(_WAITING), waiting), where=where & waiting.any(axis=1))

@@ -8,261 +8,191 @@
    times are monotone, so the true network lies between the two.
 5. If they agree at time 0, test whether the further past keeps the vacation network under the ceiling.
 
-If anything fails the horizon moves back. Events once drawn never change.
+All the draws of a round have one horizon, so their lanes keep in step. Those that fail go on to the next
+round, with a longer horizon along the same past. The horizons follow from the plan alone.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.draws import Status, status_if
-from jaxsim.core.lanes import Batch, Machine, select
-from jaxsim.core.numbers import epsilon
+from jaxsim.core.entries import add
+from jaxsim.core.lanes import Batch, select, take, zeros_like
+from jaxsim.core.numbers import epsilon, float_type
 from jaxsim.core.options import MOST_STEPS
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import Clock
-from jaxsim.queues.events import Fresh, Network, Queues, advance, repeat
+from jaxsim.queues.events import Fresh, Network
 from jaxsim.queues.nodes import Nodes
 from jaxsim.queues.plan import Plan
-from jaxsim.queues.renewals import Events, Renewals
-from jaxsim.queues.stock import Stock
-from jaxsim.queues.vacation import Listed, Listing, Lists, Sandwich
-from jaxsim.walks.past import BLOCK, Test, begin_test, continue_test
+from jaxsim.queues.renewals import Renewals, Streams
+from jaxsim.queues.vacation import Listed, Lists, Sandwich, Tape
+from jaxsim.walks.past import BLOCK, Past, Question, crossing_machine
 
-NUMBERS_PER_EVENT = 4
-"""The scratch that one stored event takes, in units of the widest number."""
-_WALK, _MEET, _LIST, _LATE, _EARLY, _TEST, _DONE = range(7)
+NOBODY = -1
 _PAST, _BEYOND = range(2)
 
 
 class Job(NamedTuple):
-    """A draw's stream, and the source that has an arrival at time 0, if the draw is of what that finds."""
+    """A draw's stream, and the source that has an arrival at time 0 if the draw is of what that finds."""
 
     stream: Stream
-    tagged: Array | None = None
+    tagged: Array
 
 
 class Drawn(NamedTuple):
     """The network at time 0. `steps` counts the events of the past that were drawn."""
 
-    queues: Queues
-    clocks: Array
+    network: Network
     steps: Array
     status: Array
 
 
-class _Past(NamedTuple):
-    events: Array
+class _Attempt(NamedTuple):
+    """The streams at the horizon, and the late and the early copy at time 0 with the events that they took."""
+
     renewals: Renewals
-    stock: Stock
+    closed: Array
+    copies: Network
+    events: Array
 
 
 class _Search(NamedTuple):
-    stage: Array
-    horizon: Array
-    past: _Past
-    sandwich: Sandwich
-    listing: Listing
-    network: Network
-    late: Array
-    test: Test
+    """The draws that are still `open`, and what each has found."""
+
+    open: Array
+    past: Past
+    drawn: Drawn
 
 
-def _fingerprint(network: Network) -> Array:
-    """Numbers in which the late and early copies agree only if their states do.
+def bytes_per_event(nodes: Nodes) -> int:
+    """The scratch that a lane takes for each event that it can store."""
+    return 2 * float_type().itemsize + Tape.code_type(nodes).itemsize + np.min_scalar_type(nodes.stations).itemsize
 
-    The copies may use different servers. But in sorted order each late clock is at least the early one,
-    and so is its bit pattern, so the patterns have the same sum only if every pair is equal.
+
+def _scratch(nodes: Nodes, capacity: int) -> tuple[Tape, Lists]:
+    size = capacity + BLOCK + len(nodes.node_of) + len(nodes.sizes)
+    tape = Tape(jnp.zeros(size, Tape.code_type(nodes)), jnp.zeros(size))
+    return tape, Lists(jnp.zeros(size), jnp.zeros(size, np.min_scalar_type(nodes.stations)))
+
+
+def _walk_back(walk: Streams, job: Job, past: Past, horizon: Array, tape: Tape) -> tuple[Renewals, Array, Tape]:
+    """The streams at the horizon, each node's number of events, and the tape that holds those."""
+    nodes, stream = walk.nodes, job.stream.child(_PAST)
+
+    def block(number: Array, carry: tuple[Renewals, Array, Tape]) -> tuple[Renewals, Array, Tape]:
+        (renewals, counts, tape), position = carry, number * BLOCK
+        # A tilted stretch starts at an earlier horizon, which is a whole number of blocks.
+        start, stop, tilt = past.stretch_at(position)
+        renewals = renewals._replace(switched=renewals.switched & (start < position))
+        renewals, events = walk.events(stream, position, renewals, tilt, stop)
+        counts = lax.scan(lambda counts, node: (add(counts, node, 1), None), counts, events.node)[0]
+        return renewals, counts, tape.with_block(nodes, position, events)
+
+    first = walk.at_zero(stream, job.tagged), jnp.zeros(len(nodes.sizes), jnp.int32), tape
+    renewals, counts, tape = lax.fori_loop(jnp.int32(0), horizon // BLOCK, block, first)
+    return renewals._replace(switched=jnp.bool_(False)), counts, tape
+
+
+def _attempt(
+    walk: Streams, horizon: Array, budget: Array, given: tuple[Job, Past], scratch: tuple[Tape, Lists]
+) -> tuple[_Attempt, tuple[Tape, Lists]]:
+    """Steps 1 to 4 for one draw."""
+    nodes, (job, past) = walk.nodes, given
+    renewals, counts, tape = _walk_back(walk, job, past, horizon, scratch[0])
+    ceilings = walk.ceilings(renewals, past.strictness)
+    sandwich = Sandwich.opened(nodes, walk.in_use(), renewals.held, ceilings, horizon).squeezed(nodes, tape)
+    supply = Listed.of(sandwich, counts, tape, scratch[1], Fresh(nodes, job.stream.child(_BEYOND)))
+    waiting, serving = sandwich.lower
+    customers = waiting[: nodes.stations] + nodes.totals(serving)[: nodes.stations]
+
+    def real_copy(start: Array) -> tuple[Network, Array]:
+        def going(run: tuple[Network, Array]) -> Array:
+            return sandwich.closed & (run[0].now.time <= 0) & (run[1] <= budget)
+
+        def first_end(_: Array, node: Array, place: Array, needed: Array) -> Clock:
+            return supply.end(node, place, Clock.at(start), needed)
+
+        first = Network.opened(nodes, customers, supply.offsets, first_end), jnp.int32(0)
+        return lax.while_loop(going, lambda run: (run[0].advance(nodes, supply)[0], run[1] + 1), first)
+
+    # Waiting for the next arrival only makes the late copy later still.
+    late = jnp.min(sandwich.held[sum(nodes.servers) :], initial=0)
+    copies, events = lax.map(real_copy, jnp.stack([late, -jnp.inf]))
+    return _Attempt(renewals, sandwich.closed, copies, events.max()), (tape, supply.lists)
+
+
+def _agree(copies: Network) -> Array:
+    """Whether the late and early copies, on the second axis, are in one state.
+
+    They may use different servers. But in sorted order each late clock is at least the early one, and so is
+    its bit pattern, so the patterns have the same sum only if every pair is equal.
     """
-    patterns = lax.bitcast_convert_type(network.clocks.time, jnp.uint16).sum(axis=0, dtype=jnp.int32)
-    return jnp.concatenate([patterns, network.started, network.finished])
+    patterns = lax.bitcast_convert_type(copies.ends(), jnp.uint16).sum(axis=2, dtype=jnp.int32)
+    prints = jnp.concatenate([patterns, copies.customers, copies.started], axis=2)
+    return (prints[:, 0] == prints[:, 1]).all(axis=1)
 
 
-def _real_copy(nodes: Nodes, sandwich: Sandwich, start: Array) -> Network:
-    """The real network, beginning at `start` on the vacation network's customers."""
-    serving = sandwich.lower.serving
-    customers = sandwich.lower.waiting + nodes.count(serving)
-    return Network.starting(
-        nodes, Queues(customers, jnp.zeros_like(serving)), Clock.at(jnp.full(serving.shape, start, float))
-    )
+def _round(walk: Streams, batch: Batch, jobs: Job, room: int, horizon: Array, search: _Search) -> _Search:
+    """One attempt for each open draw whose past is known no further than `horizon`."""
+    wanted = search.open & (search.past.known <= horizon)
+    attempt = functools.partial(_attempt, walk, horizon, batch.max_steps)
+    found = batch.each(attempt, (jobs, search.past), wanted, lambda: _scratch(walk.nodes, room))
+    agreed = wanted & found.closed & _agree(found.copies)
+
+    contexts, rooms = jax.vmap(walk.question)(found.renewals, search.past.strictness)
+    starts = jnp.full(wanted.shape, horizon)
+    questions = Question(jobs.stream.child(_PAST), starts, contexts, rooms, batch.max_steps - starts)
+    tests = batch.run(crossing_machine(walk), questions, agreed)
+
+    steps = jnp.maximum(jnp.maximum(search.drawn.steps, horizon), jnp.maximum(found.events, tests.position))
+    coarse = found.renewals.now * epsilon() * jnp.max(walk.rates / walk.nodes.sizes) > 0.25
+    drawn = Drawn(take(found.copies, np.s_[:, 0]), steps, status_if(coarse, Status.OUT_OF_PRECISION))
+    again = (~agreed | tests.crossed) & (steps <= batch.max_steps)
+    return select(wanted, _Search(again, jax.vmap(Past.keep)(search.past, tests), drawn), search)
 
 
-def _store(tape: Events, position: Array, events: Events) -> Events:
-    return jax.tree.map(lambda all_, new: lax.dynamic_update_slice(all_, new, (position,)), tape, events)
+def _search(plan: Plan, batch: Batch, jobs: Job, capacity: int, search: _Search) -> _Search:
+    """Rounds of ever longer horizons, until no draw that uses this plan is open or the horizon is too long."""
+
+    def rounds(batch: Batch, room: int, first: tuple[Array, _Search]) -> tuple[Array, _Search]:
+        def going(carry: tuple[Array, _Search]) -> Array:
+            return carry[1].open.any() & (carry[0] <= jnp.minimum(batch.max_steps, room))
+
+        def one(carry: tuple[Array, _Search]) -> tuple[Array, _Search]:
+            return _in_blocks(carry[0] + carry[0] // 2), _round(plan.walk, batch, jobs, room, *carry)
+
+        return lax.while_loop(going, one, first)
+
+    carry = _in_blocks(plan.horizon), search._replace(open=batch.active & plan.used)
+    for narrowed, room in batch.within_memory(min(capacity, MOST_STEPS // 2), bytes_per_event(plan.walk.nodes)):
+        carry = rounds(narrowed, room, carry)
+    horizon, search = carry
+    return search._replace(drawn=search.drawn._replace(steps=jnp.where(search.open, horizon, search.drawn.steps)))
 
 
-class _Stages:
-    """Each method continues one stage, if the search is in it, and moves on once that stage is over."""
-
-    def __init__(self, plan: Plan, limit: Array, lanes: int) -> None:
-        self.plan, self.walk, self.nodes = plan, plan.walk, plan.walk.nodes
-        self.limit, self.lanes = limit, lanes
-
-    def init(self, job: Job) -> _Search:
-        zero, no = jnp.int32(0), jnp.bool_(False)
-        renewals = self.walk.at_zero(job.stream.child(_PAST), job.tagged)
-        sandwich = Sandwich.opened(self.nodes, renewals, jnp.zeros(self.nodes.stations, jnp.int32), zero)
-        network = _real_copy(self.nodes, sandwich, renewals.now)
-        context, room = self.walk.question(renewals)
-        return _Search(
-            stage=jnp.int32(_WALK),
-            horizon=self.plan.horizon,
-            past=_Past(zero, renewals, Stock.empty(self.nodes, self.lanes)),
-            sandwich=sandwich,
-            listing=Listing.after(self.nodes, sandwich, renewals),
-            network=network,
-            late=_fingerprint(network),
-            test=Test(zero, zero, context, room, zero, room, no, no),
-        )
-
-    def steps(self, search: _Search) -> Array:
-        return jnp.maximum(search.past.events, search.test.position)
-
-    def further(self, search: _Search, events: Array) -> _Search:
-        return search._replace(stage=jnp.int32(_WALK), horizon=search.past.events + events + 1)
-
-    def retry(self, search: _Search) -> _Search:
-        return self.further(search, search.past.events // 3)
-
-    def go_back(self, stream: Stream, search: _Search, tape: Events) -> tuple[_Search, Events]:
-        def going(past: _Past) -> Array:
-            return (search.stage == _WALK) & (past.events < search.horizon) & (past.events <= self.limit)
-
-        def block(past: _Past, tape: Events) -> tuple[_Past, Events]:
-            further, events = self.walk.untilted(stream, *past)
-            # A lane that is not walking back must spare the events of its test too.
-            position = jnp.maximum(past.events, search.test.position)
-            return _Past(past.events + BLOCK, *further), _store(tape, position, events)
-
-        past, tape = repeat(going, block, search.past, tape, self.lanes, rounds=1)
-        search = search._replace(past=past)
-
-        def open_sandwich(search: _Search) -> _Search:
-            ceilings = self.walk.ceilings(past.renewals)
-            sandwich = Sandwich.opened(self.nodes, past.renewals, ceilings, past.events)
-            return search._replace(stage=jnp.int32(_MEET), sandwich=sandwich)
-
-        arrived = (search.stage == _WALK) & (past.events >= search.horizon) & (past.events <= self.limit)
-        return _when(arrived, open_sandwich, search), tape
-
-    def meet(self, search: _Search, tape: Events) -> _Search:
-        def going(sandwich: Sandwich) -> Array:
-            return (search.stage == _MEET) & (sandwich.left > 0) & ~sandwich.closed
-
-        def event(sandwich: Sandwich, _: None) -> tuple[Sandwich, None]:
-            return sandwich.advance(self.nodes, tape), None
-
-        sandwich, _ = repeat(going, event, search.sandwich, None, self.lanes)
-
-        def conclude(search: _Search) -> _Search:
-            listing = Listing.after(self.nodes, sandwich, search.past.renewals)
-            onward = search._replace(stage=jnp.int32(_LIST), listing=listing)
-            return select(sandwich.closed, onward, self.retry(search))
-
-        return _when((search.stage == _MEET) & ~going(sandwich), conclude, search._replace(sandwich=sandwich))
-
-    def list_services(self, search: _Search, tape: Events, lists: Lists) -> tuple[_Search, Lists]:
-        nodes, held, here = self.nodes, search.sandwich.held, search.stage == _LIST
-        listing, lists = repeat(
-            lambda listing: here & (listing.opening < len(held)),
-            lambda listing, lists: listing.open(nodes, held, lists),
-            search.listing, lists, self.lanes, rounds=min(len(held), BLOCK),
-        )  # fmt: skip
-        opened = here & (listing.opening == len(held))
-        listing, lists = repeat(
-            lambda listing: opened & (listing.left > 0),
-            lambda listing, lists: listing.advance(nodes, tape, lists),
-            listing, lists, self.lanes,
-        )  # fmt: skip
-
-        def start_late(search: _Search) -> _Search:
-            # Waiting for the next arrival only makes this copy later still.
-            start = jnp.min(jnp.where(nodes.is_source, held, 0), initial=0)
-            return search._replace(stage=jnp.int32(_LATE), network=_real_copy(nodes, search.sandwich, start))
-
-        return _when(opened & (listing.left == 0), start_late, search._replace(listing=listing)), lists
-
-    def run_real(self, stream: Stream, search: _Search, lists: Lists) -> _Search:
-        supply = Listed(lists, search.listing, Fresh(self.nodes, stream.child(_BEYOND)))
-        here = (search.stage == _LATE) | (search.stage == _EARLY)
-        network, _ = repeat(
-            lambda network: here & (network.now.time <= 0),
-            lambda network, _: (advance(self.nodes, network, supply)[0], None),
-            search.network, None, self.lanes,
-        )  # fmt: skip
-
-        def start_early(search: _Search) -> _Search:
-            early = _real_copy(self.nodes, search.sandwich, jnp.array(-jnp.inf))
-            return search._replace(stage=jnp.int32(_EARLY), late=_fingerprint(network), network=early)
-
-        def compare(search: _Search) -> _Search:
-            question = self.walk.question(search.past.renewals)
-            test = begin_test(self.walk, stream.child(_PAST), search.past.events, *question)
-            testing = search._replace(stage=jnp.int32(_TEST), test=test)
-            return select((_fingerprint(network) == search.late).all(), testing, self.retry(search))
-
-        def conclude(search: _Search) -> _Search:
-            return lax.cond(search.stage == _LATE, start_early, compare, search)
-
-        return _when(here & (network.now.time > 0), conclude, search._replace(network=network))
-
-    def certify(self, stream: Stream, search: _Search, tape: Events) -> tuple[_Search, Events]:
-        def going(test: Test) -> Array:
-            return (search.stage == _TEST) & test.running & (test.position <= self.limit)
-
-        def block(test: Test, tape: Events) -> tuple[Test, Events]:
-            events, steps = self.walk.block(stream, test.position, test.context, test.tilt)
-            position = jnp.maximum(test.position, search.past.events)
-            return continue_test(self.walk, (events, steps), test), _store(tape, position, events)
-
-        test, tape = repeat(going, block, search.test, tape, self.lanes, rounds=1)
-
-        def conclude(search: _Search) -> _Search:
-            past = _Past(test.position, test.context[0], search.past.stock)
-            kept = self.further(search._replace(past=past), self.plan.horizon // 3)
-            return select(test.crossed, kept, search._replace(stage=jnp.int32(_DONE)))
-
-        return _when((search.stage == _TEST) & ~test.running, conclude, search._replace(test=test)), tape
-
-    def step(self, job: Job, search: _Search, scratch: tuple[Events, Lists]) -> tuple[_Search, tuple]:
-        search, tape = self.go_back(job.stream.child(_PAST), search, scratch[0])
-        search, lists = self.list_services(self.meet(search, tape), tape, scratch[1])
-        search = self.run_real(job.stream, search, lists)
-        search, tape = self.certify(job.stream.child(_PAST), search, tape)
-        return search, (tape, lists)
-
-
-def _when(condition: Array, change: Callable[[_Search], _Search], search: _Search) -> _Search:
-    return lax.cond(condition, change, lambda same: same, search)
-
-
-def _machine(plan: Plan, batch: Batch, capacity: int) -> Machine:
-    nodes = plan.walk.nodes
-    stages = _Stages(plan, jnp.minimum(batch.max_steps, min(capacity, MOST_STEPS // 2)), batch.lanes)
-
-    def scratch() -> tuple[Events, Lists]:
-        size = capacity + 2 * BLOCK + 2 * len(nodes.node_of)
-        whole, real = jnp.zeros(size, jnp.int32), jnp.zeros(size)
-        return Events(whole, whole, real), Lists(real, whole)
-
-    def result(job: Job, search: _Search) -> Drawn:
-        steps = stages.steps(search)
-        coarse = search.past.renewals.now * epsilon() * jnp.max(plan.walk.rates / nodes.sizes) > 0.25
-        status = status_if(steps > capacity, Status.BUFFER_FULL, status_if(coarse, Status.OUT_OF_PRECISION))
-        return Drawn(search.network.queues, search.network.clocks.time, steps, status)
-
-    def done(job: Job, search: _Search) -> Array:
-        return (search.stage == _DONE) | (stages.steps(search) > stages.limit)
-
-    return Machine(stages.init, stages.step, done, result, scratch)
+def _in_blocks(events: Array) -> Array:
+    return (jnp.maximum(events, 1) + BLOCK - 1) // BLOCK * BLOCK
 
 
 def draw_stationary(plans: list[Plan], batch: Batch, jobs: Job, capacity: int) -> Drawn:
-    """The network at time 0 for each job. `capacity` is the number of events that a lane can store."""
-    drawn: Any = None
+    """The network at time 0 for each job. `capacity` is the number of events that a draw can store."""
+    nodes, none = plans[0].walk.nodes, jnp.zeros(batch.active.shape, jnp.int32)
+
+    def empty() -> Network:
+        counts, places = jnp.zeros(nodes.stations, jnp.int32), jnp.zeros(len(nodes.sizes), jnp.int32)
+        return Network.opened(nodes, counts, places, lambda *_: Clock.at(jnp.zeros(())))
+
+    past = jax.vmap(lambda _: Past.untilted())(none)
+    search = _Search(batch.active, past, Drawn(zeros_like(jax.eval_shape(empty), len(none)), none, none))
     for plan in plans:
-        drawn = batch.run(_machine(plan, batch, capacity), jobs, where=plan.used, otherwise=drawn)
-    return drawn
+        search = _search(plan, batch, jobs, capacity, search)
+    drawn = search.drawn
+    full = drawn.steps > min(capacity, MOST_STEPS // 2)
+    status = status_if(drawn.steps > batch.max_steps, Status.OUT_OF_STEPS, status_if(full, Status.BUFFER_FULL, drawn.status))
+    return drawn._replace(status=status)

@@ -14,12 +14,12 @@ tilt θ acts on all of these streams at once, so the ceiling is a few decay leng
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
+from jaxsim.core.numbers import Numbers, namespace
+from jaxsim.core.planning import each, planner, running_max, stacked
 from jaxsim.core.roots import largest_where
-from jaxsim.laws import Law
+from jaxsim.laws.tabulated import Quadrature, Tabulated, log_mgfs, quadrature, survival
 from jaxsim.queues.nodes import Nodes
 
 LEAST_TILT = 1e-6
@@ -32,96 +32,107 @@ _CUT_GRID = [1.0123 * 2 ** (k / 3) for k in range(48)]
 _TAIL_COST = 0.08
 
 
+class Times(NamedTuple):
+    """Each node's law, and what a plan asks of it. `scvs` are variances over squared means."""
+
+    tables: list[Tabulated]
+    rules: list[Quadrature]
+    means: Numbers
+    scvs: Numbers
+    tilt_limits: Numbers
+
+
 class Tilts(NamedTuple):
     """The matrices are `[station, node]`, in the units of each node's unslowed times.
 
     Attributes:
         thetas: each station's θ; infinite if nobody reaches it, and 0 if none was found.
         slopes: the exponent's factor on a time: positive for own activities, and −η for the others.
-        cuts: an input's b; infinite for the other nodes.
-        log_norms: the log of what normalises the tilted law of an event, mark and time together.
+        cuts: an input's b; infinite for the other nodes. `least_cuts` is each node's least.
+        favours: log(1 − q + q e^θ). With chance 1 − e^−favour a mark is turned to the station.
+        leeway: by how much the log of what normalises an event's tilted law is under what was paid for it.
         spare: what the station earns per unit of time beyond its costs, when θ is short of the root.
-        own, neutral: the laws' tiltings by their own station's slope, and by 0.
     """
 
-    thetas: Array
-    slopes: Array
-    cuts: Array
-    log_norms: Array
-    spare: Array
-    own: list[Any]
-    neutral: list[Any]
+    thetas: Numbers
+    slopes: Numbers
+    cuts: Numbers
+    least_cuts: Numbers
+    favours: Numbers
+    leeway: Numbers
+    spare: Numbers
 
 
-class _Tables(NamedTuple):
-    shortening: Array
-    shortened: Array
-    lengthening: Array
-    lengthened: Array
-    cuts: Array
-    tails: Array
+class _Grids(NamedTuple):
+    shortening: Numbers
+    shortened: Numbers
+    lengthening: Numbers
+    lengthened: Numbers
+    cuts: Numbers
+    tails: Numbers
 
 
-def _tabulate(law: Law) -> _Tables:
+@planner
+def _grids(table: Tabulated, mean: Numbers, tilt_limit: Numbers) -> _Grids:
     """Grids of η, with −log E exp(−ηX) and log E exp(ηX) on them, and a grid of b with P(X > b)."""
-    shortening = jnp.array(_TILT_GRID) / law.mean
-    lengthening = shortening / (1 + shortening / law.tilt_limit)
-    shortened, lengthened = law.log_mgf(jnp.stack([-shortening, lengthening]))
-    finite = jnp.isfinite(lengthened)
-    lengthening, lengthened = lax.cummax(jnp.where(finite[None], jnp.stack([lengthening, lengthened]), 0), 1)
-    cuts = jnp.array(_CUT_GRID) * law.mean
-    return _Tables(shortening, lax.cummax(-shortened), lengthening, lengthened, cuts, law.survival(cuts))
+    xp = namespace(table, mean)
+    shortening, cuts = xp.asarray(_TILT_GRID) / mean, xp.asarray(_CUT_GRID) * mean
+    lengthening = shortening / (1 + xp.where(tilt_limit > 0, shortening / tilt_limit, 0))
+    shortened, lengthened = quadrature(table).log_mgf(xp.stack([-shortening, lengthening]))
+    lengthening, lengthened = running_max(xp, xp.where(xp.isfinite(lengthened)[None], xp.stack([lengthening, lengthened]), 0))
+    return _Grids(shortening, running_max(xp, -shortened), lengthening, lengthened, cuts, survival(table, cuts))
 
 
-def _invert(level: Array, levels: Array, slopes: Array) -> Array:
+def _on_grid(grid: Numbers, index: Numbers) -> Numbers:
+    """From `[node, point]`, the points of a matrix `[station, node]`."""
+    return grid[np.arange(len(grid))[None, :], index]
+
+
+def _invert(xp: Any, level: Numbers, levels: Numbers, slopes: Numbers) -> Numbers:
     """The slope at which the chords reach `level`; the last one if they never do."""
-    upper = jnp.clip(jnp.sum(levels < level), 1, len(levels) - 1)
-    low, high = levels[upper - 1], levels[upper]
-    share = jnp.where(level < high, (level - low) / (high - low), 1)
-    return slopes[upper - 1] + share * (slopes[upper] - slopes[upper - 1])
+    upper = xp.clip(xp.sum(levels[None] < level[..., None], axis=-1), 1, levels.shape[1] - 1)
+    low, high, first, last = (_on_grid(grid, upper - back) for grid in (levels, slopes) for back in (1, 0))
+    return first + xp.where(level < high, (level - low) / (high - low), 1) * (last - first)
 
 
-def _pay(theta: Array, weight: Array, own: Array, tables: _Tables, scv: Array) -> tuple[Array, Array, Array]:
-    """The slope, cut and tail chance that pay for one node's `weight` in one station's tilt."""
-    tolerable = _TAIL_COST * theta * weight * jnp.exp(-2 * weight) * jnp.clip(scv, 0.02, 4)
-    cut = jnp.minimum(jnp.sum(tables.tails > tolerable), len(_CUT_GRID) - 1)
-    owed = weight - jnp.log1p(-tables.tails[cut] * jnp.exp(weight))
-    shortening = _invert(owed, tables.shortened, tables.shortening)
-    shortening = jnp.where(owed <= tables.shortened[-1], shortening, jnp.inf)
-    feeds = ~own & (weight > 0)
-    slope = jnp.where(own, _invert(-weight, tables.lengthened, tables.lengthening), 0)
-    return (
-        jnp.where(feeds, -shortening, slope),
-        jnp.where(feeds, tables.cuts[cut], jnp.inf),
-        jnp.where(feeds, tables.tails[cut], 0),
-    )
+def _pay(xp: Any, thetas: Numbers, weights: Numbers, own: Numbers, grids: _Grids, scvs: Numbers) -> tuple[Numbers, ...]:
+    """The slope, cut and tail chance that pay for each node's weight in each station's tilt."""
+    tolerable = _TAIL_COST * thetas[:, None] * weights * xp.exp(-2 * weights) * xp.clip(scvs, 0.02, 4)[None, :]
+    cut = xp.minimum(xp.sum(grids.tails[None] > tolerable[..., None], axis=-1), len(_CUT_GRID) - 1)
+    tails = _on_grid(grids.tails, cut)
+    owed = weights - xp.log1p(-tails * xp.exp(weights))
+    shortening = _invert(xp, owed, grids.shortened, grids.shortening)
+    shortening = xp.where(owed <= grids.shortened[None, :, -1], shortening, np.inf)
+    feeds = ~own & (weights > 0)
+    slopes = xp.where(own, _invert(xp, -weights, grids.lengthened, grids.lengthening), 0)
+    cuts = xp.where(feeds, _on_grid(grids.cuts, cut), np.inf)
+    return xp.where(feeds, -shortening, slopes), cuts, xp.where(feeds, tails, 0)
 
 
-def choose_tilts(nodes: Nodes, speeds: Array, scvs: Array) -> Tilts:
+def choose_tilts(nodes: Nodes, speeds: Numbers, times: Times) -> Tilts:
     """`speeds` is each node's share of its full speed: 0 for one that is never used."""
-    stations, active = nodes.stations, speeds > 0
-    tables = nodes.laws.map(_tabulate)
-    own = jnp.eye(stations, len(speeds), dtype=bool) & active[None, :]
-    shares = jnp.where(active[None, :], nodes.shares[:, :-1].T, 0)
+    xp, stations, active = namespace(speeds), nodes.stations, speeds > 0
+    grids = stacked(xp, each(_grids, times.tables, list(times.means), list(times.tilt_limits)))
+    own = xp.eye(stations, len(speeds), dtype=bool) & active[None, :]
+    shares = xp.where(active[None, :], nodes.shares[:, :-1].T, 0)
 
-    def payments(thetas: Array) -> tuple[Array, ...]:
-        marks = jnp.log1p(shares * jnp.expm1(thetas)[:, None])
-        pay = jax.vmap(jax.vmap(_pay, (None, 0, 0, 0, 0)), (0, 0, 0, None, None))
-        slopes, cuts, tails = pay(thetas, marks - own * thetas[:, None], own, tables, scvs)
-        return (slopes * (speeds * nodes.sizes)[None, :]).sum(axis=1), marks, slopes, cuts, tails
+    def payments(thetas: Numbers) -> tuple[Numbers, ...]:
+        favours = xp.log1p(shares * xp.expm1(thetas)[:, None])
+        weights = favours - own * thetas[:, None]
+        slopes, cuts, tails = _pay(xp, thetas, weights, own, grids, times.scvs)
+        return (slopes * (speeds * nodes.sizes)[None, :]).sum(axis=1), favours, weights, slopes, cuts, tails
 
-    thetas = largest_where(lambda x: payments(x)[0] >= 0, jnp.full(stations, LEAST_TILT), _MOST_TILT, 12)
-    spare, marks, slopes, cuts, tails = payments(thetas)
-    slopes = jnp.where((spare >= 0)[:, None], slopes, 0)
-    log_mgfs = nodes.laws.map(lambda law, slope: law.log_mgf(slope), slopes.T).T
-    tail_terms = jnp.where(tails > 0, tails * jnp.exp(slopes * cuts - log_mgfs), 0)
-    own_slopes = jnp.pad(jnp.diagonal(slopes), (0, len(nodes.entries)))
+    thetas = largest_where(lambda x: payments(x)[0] >= 0, xp.full(stations, LEAST_TILT), _MOST_TILT, 12, xp)
+    spare, favours, weights, slopes, cuts, tails = payments(thetas)
+    slopes = xp.where((spare >= 0)[:, None], slopes, 0)
+    log_norms = log_mgfs(times.rules, slopes.T).T
+    log_norms += xp.log1p(xp.where(tails > 0, tails * xp.exp(slopes * cuts - log_norms), 0))
     return Tilts(
-        thetas=jnp.where(active[:stations], jnp.where(spare >= 0, thetas, 0), jnp.inf),
+        thetas=xp.where(active[:stations], xp.where(spare >= 0, thetas, 0), np.inf),
         slopes=slopes,
         cuts=cuts,
-        log_norms=marks + jnp.where(slopes == 0, 0, log_mgfs + jnp.log1p(tail_terms)),
+        least_cuts=cuts.min(axis=0),
+        favours=favours,
+        leeway=-weights - xp.where(slopes == 0, 0, log_norms),
         spare=spare,
-        own=nodes.laws.tilting(own_slopes),
-        neutral=nodes.laws.tilting(jnp.zeros_like(own_slopes)),
     )

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsim.core.draws import Draws, make_draws
+from jaxsim.core.entries import add
 from jaxsim.core.lanes import Batch, select
 from jaxsim.core.streams import choose
-from jaxsim.queues.clocks import Clock, one_hot
-from jaxsim.queues.events import Network, Turn
+from jaxsim.queues.clocks import Clock
+from jaxsim.queues.events import Fresh, Turn
 from jaxsim.queues.forward import Run, forward_machine
 from jaxsim.queues.nodes import Nodes
-from jaxsim.queues.plan import Plan
-from jaxsim.queues.stationary import Drawn, Job, draw_stationary
+from jaxsim.queues.renewals import Streams
+from jaxsim.queues.stationary import Drawn
 
 _SOURCE = 102
 _IN_LINE = -1
@@ -53,41 +53,38 @@ class _Customer(NamedTuple):
 
 def _follow(nodes: Nodes, run: Run, turn: Turn) -> _Customer:
     customer = run.kept
-    moved = customer._replace(
-        station=turn.mark,
-        server=jnp.int32(_IN_LINE),
-        ahead=run.network.queues.waiting[turn.mark],
-        since=turn.now,
-        visits=customer.visits + one_hot(turn.mark, nodes.stations),
-    )
-    customer = select(turn.stream == customer.server, moved, customer)
-    line_moves = (customer.server == _IN_LINE) & (turn.station == customer.station) & turn.takes
+    moves = turn.stream == customer.server
+    line_moves = (customer.server == _IN_LINE) & (turn.node == customer.station) & turn.takes
     called = line_moves & (customer.ahead == 0)
-    waited = turn.now - customer.since
-    return customer._replace(
-        server=jnp.where(called, turn.stream, customer.server),
-        ahead=customer.ahead - line_moves,
-        waits=customer.waits + jnp.where(called & one_hot(customer.station, nodes.stations), waited, 0),
+    stayed = customer.station, jnp.where(called, turn.stream, customer.server), customer.ahead - line_moves, customer.since
+    moved = turn.mark, jnp.where(turn.ahead < 0, turn.server, _IN_LINE), turn.ahead, turn.now
+    return _Customer(
+        *select(moves, moved, stayed),
+        visits=add(customer.visits, turn.mark, moves & (turn.mark < nodes.stations)),
+        waits=add(customer.waits, customer.station, jnp.where(called, turn.now - customer.since, 0)),
     )
 
 
-def trip_kernel(plans: list[Plan], batch: Batch, *, capacity: int) -> Draws:
-    nodes = plans[0].walk.nodes
-    rates = jnp.cumsum(plans[0].walk.rates[nodes.stations :])
-    tagged = sum(nodes.servers) + choose(rates, batch.streams.child(_SOURCE).uniform())
-    found = draw_stationary(plans, batch, Job(batch.streams, tagged), capacity)
+def choose_sources(walk: Streams, batch: Batch) -> Array:
+    """For each slot, the stream of the source that its customer comes from."""
+    rates = jnp.cumsum(walk.rates[walk.nodes.stations :])
+    return sum(walk.nodes.servers) + choose(rates, batch.streams.child(_SOURCE).uniform())
 
-    def begin(job: tuple[Drawn, Array]) -> Run:
-        found, source = job
-        clocks = Clock.at(jnp.where(one_hot(source, len(found.clocks)), 0, found.clocks))
-        zero, none = jnp.int32(0), jnp.zeros(nodes.stations, jnp.int32)
-        customer = _Customer(zero, source, zero, jnp.zeros(()), none, jnp.zeros(nodes.stations))
-        return Run(Network.starting(nodes, found.queues, clocks), found.steps, customer)
+
+def follow_trips(nodes: Nodes, batch: Batch, found: Drawn, sources: Array, where: Array) -> tuple[Trip, Array]:
+    """The trips of customers who come from `sources` and find the networks so, and the steps so far."""
+
+    def begin(_: Fresh, job: tuple[Drawn, Array]) -> Run:
+        (network, steps, _status), source = job
+        zero, now = jnp.int32(0), Clock.at(jnp.zeros(()))
+        # The places start again, so that the trip does not depend on how far back the state was found.
+        network = network._replace(started=jnp.asarray(nodes.sizes), next=source, now=now)
+        visits, waits = jnp.zeros(nodes.stations, jnp.int32), jnp.zeros(nodes.stations)
+        return Run(network, steps, _Customer(zero, source, zero, now.time, visits, waits))
 
     machine = forward_machine(
         nodes, batch, begin, lambda run: run.kept.station < nodes.stations, functools.partial(_follow, nodes)
     )
-    run = batch.run(machine, (batch.streams, (found, tagged)), where=found.status == 0)
-    customer = run.kept
-    trip = Trip(customer.since, customer.waits.sum(axis=1), customer.visits, customer.waits)
-    return make_draws(trip, jnp.maximum(run.events, found.steps), found.status)
+    run = batch.run(machine._replace(result=lambda job, run: run[1:]), (batch.streams, (found, sources)), where)
+    steps, customer = run
+    return Trip(customer.since, customer.waits.sum(axis=1), customer.visits, customer.waits), steps

@@ -1,6 +1,6 @@
 """Reflected Brownian motion: paths and states within a tolerance, and exact states."""
 
-from jaxsim.core.batch import Samplers
+from jaxsim.core.task import Samplers
 from jaxsim.rbm import path, states
 from jaxsim.rbm.model import ReflectedBrownianMotion
 

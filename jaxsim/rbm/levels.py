@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.batch import Task
 from jaxsim.core.draws import Draws, make_draws
 from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.options import MOST_STEPS
 from jaxsim.core.reflection import reflect
 from jaxsim.core.streams import Stream
+from jaxsim.core.task import Cost, Task
 from jaxsim.paths.tree import normals
 from jaxsim.rbm.corners import Motion
 from jaxsim.rbm.model import ReflectedBrownianMotion
@@ -52,7 +52,7 @@ def coupled_levels(model: ReflectedBrownianMotion, level: int) -> Task:
     total = (level + 1) * period
     counts = (np.int32(min(count, MOST_STEPS)) for count in (period, total))
     plan = _Plan(motion_of(model), np.float64(first / _FINE_PER_COARSE**level), *counts)  # type: ignore[arg-type]
-    return Task(_ends, plan, work=_FINE_PER_COARSE * total, cause="Use a larger rmse", width=4 * len(totals))
+    return Task(_ends, plan, cost=Cost(_FINE_PER_COARSE * total, "Use a larger rmse", 8 + 4 * len(totals)))
 
 
 def _ends(plan: _Plan, batch: Batch) -> Draws:

@@ -5,14 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsim.core.batch import Task
 from jaxsim.core.draws import Draws
 from jaxsim.core.lanes import Batch
 from jaxsim.core.options import Options
 from jaxsim.core.reflection import reflect
+from jaxsim.core.task import Task
 from jaxsim.paths.brownian import GridPlan, free_path, grid_draws, grid_task
 from jaxsim.paths.limits import refuse_exact
-from jaxsim.paths.path import BrownianPath, in_one_step, read_horizon
+from jaxsim.paths.path import BrownianPath, read_horizon
 from jaxsim.rbm.model import ReflectedBrownianMotion, read_start
 from jaxsim.rbm.plan import sensitivity
 from jaxsim.rbm.snapshots import snapshot_task
@@ -59,5 +59,5 @@ def _paths(plan: GridPlan, batch: Batch, capacity: int) -> Draws:
         return ReflectedPath(free.times, values, free.count, free=free.values, reflection=reflection)
 
     # The grid is made by wide operations, which would keep the loop of chord steps from being fused.
-    free = in_one_step(batch, lambda stream: free_path(plan, stream, capacity), batch.streams)
-    return grid_draws(plan, in_one_step(batch, reflected, (free, batch.inputs)))
+    free = batch.each(lambda stream: free_path(plan, stream, capacity), batch.streams)
+    return grid_draws(plan, batch.each(reflected, (free, batch.inputs)))

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.batch import Task
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.entries import put
 from jaxsim.core.errors import ModelError
@@ -18,6 +17,7 @@ from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.numbers import Numbers, as_numbers, epsilon, namespace, require
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
+from jaxsim.core.task import Cost, Starts, Task
 from jaxsim.paths.brownian import Resolution, resolve
 from jaxsim.paths.limits import require_precision
 from jaxsim.paths.path import Path
@@ -92,11 +92,8 @@ def snapshot_task(
     plan = _Plan(motion_of(model), resolution, times, xp.argsort(order), cells, place - cell)
     corners = make_plan(model, start, np.float64(horizon), resolution.error_bound, refining=False)
     work = _SEARCH**resolution.depth * predicted_nodes(model, np.float64(horizon), corners)
-    return Task(
-        _snapshots, plan, valid=valid & inside(times).all(), work=work + len(times),
-        cause="Use a larger tolerance", width=64 + (len(model.drift) + 1) * len(times), inputs=start,
-        inputs_vary=start.ndim > 1,
-    )  # fmt: skip
+    cost = Cost(work + len(times), "Use a larger tolerance", 64 + (len(model.drift) + 1) * len(times))
+    return Task(_snapshots, plan, valid & inside(times).all(), cost, starts=Starts(start, start.ndim > 1))
 
 
 def _snapshots(plan: _Plan, batch: Batch) -> Draws:

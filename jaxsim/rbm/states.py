@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxsim.core.batch import Task
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_non_negative, is_traced, namespace, non_negative, require_float64
 from jaxsim.core.options import Options
+from jaxsim.core.task import Cost, Starts, Task
 from jaxsim.paths.limits import require_precision
 from jaxsim.rbm.exact import exactly
 from jaxsim.rbm.model import ReflectedBrownianMotion, read_start, require_stable
@@ -42,10 +42,8 @@ def _task(model: ReflectedBrownianMotion, options: Options, start: Numbers, time
     plan = make_plan(model, start, time, tolerance, refining=exact)
     work = predicted_nodes(model, time, plan)
     kernel = exactly if exact else within_tolerance
-    return Task(
-        kernel, plan, valid=valid, work=work, width=64 + 8 * len(model.drift), inputs=start,
-        inputs_vary=start.ndim > 1, cause="Use a larger tolerance, or multilevel for a mean",
-    )  # fmt: skip
+    cost = Cost(work, "Use a larger tolerance, or multilevel for a mean", 64 + 8 * len(model.drift))
+    return Task(kernel, plan, valid, cost, starts=Starts(start, start.ndim > 1))
 
 
 def _require_full_rank(model: ReflectedBrownianMotion) -> Any:

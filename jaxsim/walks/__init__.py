@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from jaxsim.core.batch import Samplers, Task
 from jaxsim.core.errors import ModelError
 from jaxsim.core.options import Options
+from jaxsim.core.task import Samplers, Task
 from jaxsim.walks.boundary import boundary_task
 from jaxsim.walks.boundary_plan import Power
 from jaxsim.walks.maximum import maximum_task

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsim.core.batch import Task
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import Batch, Machine, select, take
 from jaxsim.core.numbers import is_traced, namespace
 from jaxsim.core.streams import Stream, choose
+from jaxsim.core.task import Cost, Task, specialise
 from jaxsim.laws.base import check_exponential_moment
 from jaxsim.walks.boundary_plan import BLOCKS, Curve, Power, block_starts, is_not_positive, make_curve
 from jaxsim.walks.maximum import Maximum
@@ -145,8 +145,6 @@ def boundary_task(walk: RandomWalk, boundary: Power, chance: float = 0.5, stride
             f"One draw is predicted to take {math.exp(min(log_work.max(), 700)):.1e} steps or more, which is "
             f"hopeless: records could come later than step 4^{BLOCKS}. {cause}."
         )
-    static = {"several": isinstance(walk.step, tuple), "stride": stride}
-    work = xp.sum(stride + xp.exp(log_work))
-    return Task(
-        _kernel, (list(curves), chance, covered.all()), static, valid.all(), work, cause, width=8, slots=2**14
-    )
+    kernel = specialise(_kernel, several=isinstance(walk.step, tuple), stride=stride)
+    cost = Cost(xp.sum(stride + xp.exp(log_work)), cause, width=8)
+    return Task(kernel, (list(curves), chance, covered.all()), valid.all(), cost)

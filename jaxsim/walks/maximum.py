@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsim.core.batch import Task
 from jaxsim.core.draws import Draws, make_draws
 from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import Batch
@@ -14,6 +13,7 @@ from jaxsim.core.numbers import Numbers, is_traced, namespace
 from jaxsim.core.planning import each, planner
 from jaxsim.core.roots import largest_where
 from jaxsim.core.streams import Stream
+from jaxsim.core.task import Cost, Task, specialise
 from jaxsim.laws.base import check_exponential_moment
 from jaxsim.laws.table import LawTable
 from jaxsim.laws.tabulated import log_mgfs, quadrature, tabulate, tilt
@@ -85,5 +85,5 @@ def maximum_task(walk: RandomWalk, chance: float = 0.25) -> Task:
                 "the mean negative, or for a mean of 0 pass boundary=Power(alpha)."
             )
     steps, valid, work = _plan(walk)
-    static = {"several": isinstance(walk.step, tuple)}
-    return Task(_kernel, (steps, chance), static, valid, work, cause="Make the mean step more negative")
+    kernel = specialise(_kernel, several=isinstance(walk.step, tuple))
+    return Task(kernel, (steps, chance), valid, Cost(work, "Make the mean step more negative"))

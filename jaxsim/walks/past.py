@@ -85,6 +85,11 @@ class Past(NamedTuple):
         """The power to which the next test's bound is raised, or the factor on its margins."""
         return (1 << self.count).astype(float)
 
+    @property
+    def known(self) -> Array:
+        """Where the last tilted stretch stops."""
+        return jnp.max(jnp.where(self.stops < jnp.iinfo(jnp.int32).max, self.stops, 0), axis=-1)
+
     def keep(self, test: "Test") -> "Past":
         """This past, with the test's steps if it was positive."""
         new = test.crossed & (jnp.arange(_MOST_TILTED) == self.count)

@@ -10,12 +10,13 @@ from jax import lax
 from scipy import stats
 
 import jaxsim as js
-from jaxsim.core.batch import Task, run
-from jaxsim.core.draws import make_draws, status_if
+from jaxsim.core.batch import run
 from jaxsim.core.compiler.fusion import fused
+from jaxsim.core.draws import make_draws, status_if
 from jaxsim.core.lanes import Machine, masked_lanes
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
+from jaxsim.core.task import Task
 from tests.checks import assert_contract, assert_counts, assert_lowers, assert_same_draws, rows
 
 KEY = jax.random.key(0)

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxsim as js
-from jaxsim.core.batch import Task, run
+from jaxsim.core.batch import run
 from jaxsim.core.options import Options
+from jaxsim.core.task import Task
 from jaxsim.order_book import regeneration, stationary
 from tests.checks import (
     assert_contract,

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.core.chunks import draw_streams
 from jaxsim.core.lanes import Batch
+from jaxsim.core.streams import draw_streams
 from jaxsim.queues.clocks import Clock
 from jaxsim.queues.plan import make_plans
 from jaxsim.queues.renewals import Renewals

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.core.chunks import draw_streams
+from jaxsim.core.streams import draw_streams
 from jaxsim.queues.plan import make_plans, may_be_line
 from tests.checks import assert_mean, assert_same_draws
 from tests.queues.networks import KEY, assert_product_form, planned

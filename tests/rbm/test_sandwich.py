@@ -7,10 +7,11 @@ import pytest
 from scipy import stats
 
 import jaxsim as js
-from jaxsim.core.batch import Task, run
+from jaxsim.core.batch import run
 from jaxsim.core.draws import make_draws
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
+from jaxsim.core.task import Task
 from jaxsim.rbm.exact import lattice_step
 from jaxsim.rbm.past import Look, ceiling
 from jaxsim.rbm.plan import make_plan, motion_of

@@ -19,7 +19,7 @@ from jax.extend import core
 
 from jaxsim.core.compiler import rules
 from jaxsim.core.compiler.rules import Lanes, Value
-from jaxsim.core.compiler.sharing import CONTROL, cost, equations, once, shared_values
+from jaxsim.core.compiler.sharing import CONTROL, cost, equations, names_inside, once, shared_values
 
 _WORTH_SKIPPING = 48
 Flags = tuple[bool, ...]
@@ -131,7 +131,7 @@ class _Interpreter:
         if not any(_flags(inputs)):
             return [Value(result, False) for result in rules.bind(equation, *_arrays(inputs))]
         if name == "jit":
-            return self.run(equation.params["jaxpr"], lanes, inputs, share=False)
+            return self.run(equation.params["jaxpr"], lanes, inputs, share=not CONTROL.isdisjoint(names_inside(equation)))
         if name in CONTROL:
             return getattr(self, f"_{name}")(equation, lanes, inputs)
         return rules.apply(equation, lanes, inputs)

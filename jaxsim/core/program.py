@@ -1,0 +1,129 @@
+"""The compiled program that fills a batch's slots: choosing it, and running it on one device or several."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxsim.core.compiler.settings import compiler_options, full_precision
+from jaxsim.core.draws import Draws, Status, make_draws, status_if
+from jaxsim.core.lanes import Batch
+from jaxsim.core.memory import SCRATCH_BYTES, require_memory
+from jaxsim.core.numbers import float_type
+from jaxsim.core.options import MOST_STEPS, Options
+from jaxsim.core.streams import Stream
+from jaxsim.core.task import Task
+
+ACCELERATOR_LANES = 4096
+DRAWS_PER_LANE = 64
+"""With this many, the wait for the last draws of a call idles the lanes little."""
+# The length of a scratch. It is the same for most models, since a change recompiles.
+_SCRATCH_OF_A_LONE_LANE, _SCRATCH_OF_MANY_LANES, _LONGEST_FIRST_SCRATCH = 2**18, 2**14, 2**26
+
+
+class Program(NamedTuple):
+    """Everything that selects a compiled program, apart from shapes."""
+
+    kernel: Callable[..., Draws]
+    capacity: int | None
+    lanes: int
+    platform: str
+    devices: tuple[Any, ...] | None
+
+
+def first_device(devices: tuple[Any, ...] | None) -> Any:
+    """The first of the devices chosen, or else the one that `jax.default_device` or JAX itself prefers."""
+    default = devices[0] if devices else jax.config.jax_default_device
+    return jax.local_devices(backend=default)[0] if default is None or isinstance(default, str) else default
+
+
+def choose_program(task: Task, options: Options, n: int | None) -> Program:
+    device, count, buffer = first_device(options.devices), n or 1, task.buffer
+    lanes = ACCELERATOR_LANES if device.platform != "cpu" else task.cost.cpu_lanes
+    lanes = 1 if device.platform == "cpu" and count < DRAWS_PER_LANE * lanes else lanes
+    # Lanes beyond the number of draws would have nothing to do.
+    lanes = min(options.lanes or lanes, 1 << (count - 1).bit_length())
+    capacity = buffer and (options.capacity or buffer.capacity)
+    if buffer and buffer.scratch_bytes:
+        lone = device.platform == "cpu" and (options.lanes or lanes) == 1
+        lanes = _lanes_that_fit(lanes, buffer.capacity // 4 * buffer.scratch_bytes, options.lanes is not None)
+        capacity = options.capacity or _first_scratch(buffer.capacity, lone)
+    if buffer and capacity:
+        each = buffer.scratch_bytes + buffer.width * float_type().itemsize
+        require_memory(capacity * each, f"A draw with a capacity of {capacity:,}", device)
+    return Program(task.kernel, capacity, lanes, device.platform, None if n is None else options.devices)
+
+
+def _first_scratch(least: int, lone: bool) -> int:
+    capacity = _SCRATCH_OF_A_LONE_LANE if lone else _SCRATCH_OF_MANY_LANES
+    while capacity < min(least, _LONGEST_FIRST_SCRATCH):
+        capacity *= 4
+    return capacity
+
+
+def _lanes_that_fit(lanes: int, bytes_each: int, asked: bool) -> int:
+    if lanes == 1 or lanes * bytes_each <= SCRATCH_BYTES:
+        return lanes
+    fewer = 1 << max(SCRATCH_BYTES // bytes_each, 1).bit_length() - 1
+    if asked:
+        warnings.warn(
+            f"{lanes:,} lanes would need {lanes * bytes_each / 1e9:,.1f} GB for this model, so {fewer:,} are "
+            "used. The draws are the same.",
+            RuntimeWarning,
+            stacklevel=6,
+        )
+    return fewer
+
+
+@full_precision()
+def _fill(program: Program, plan: Any, jobs: tuple[Stream, Any], active: Array, max_steps: Array) -> Draws:
+    keywords = {"capacity": program.capacity} if program.capacity else {}
+
+    def on_one_device(plan: Any, jobs: tuple[Stream, Any], active: Array, max_steps: Array) -> Draws:
+        draws = program.kernel(plan, Batch(*jobs, active, max_steps, program.lanes, program.platform), **keywords)
+        status = status_if(draws.steps > max_steps, Status.OUT_OF_STEPS, draws.status)
+        return make_draws(draws.value, draws.steps, status, draws.error_bound)
+
+    if program.devices is None or len(program.devices) == 1:
+        return on_one_device(plan, jobs, active, max_steps)
+
+    def gathered(*arguments: Any) -> Draws:
+        return jax.lax.all_gather(on_one_device(*arguments), "draws", axis=1)
+
+    # Slots are dealt out in turn, so that padding at the end idles no device.
+    count, whole, split = len(program.devices), PartitionSpec(), PartitionSpec("draws")
+    jobs, active = jax.tree.map(
+        lambda x: jnp.concatenate([x[i::count] for i in range(count)]), (jobs, active)
+    )
+    draws = jax.shard_map(
+        gathered,
+        mesh=Mesh(np.array(program.devices), ("draws",)),
+        in_specs=(whole, split, split, whole),
+        out_specs=whole,
+        check_vma=False,
+    )(plan, jobs, active, max_steps)
+    return jax.tree.map(lambda x: x.reshape(len(active), *x.shape[2:]), draws)
+
+
+@functools.cache
+def compiled_fill(platform: str) -> Callable[..., Draws]:
+    """`fill(program, plan, (streams, inputs), active, max_steps)`, for a call outside tracing."""
+    return jax.jit(_fill, static_argnums=0, compiler_options=compiler_options(platform))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def fill_traced(
+    program: Program, plan: Any, streams: Stream, inputs: Any, valid: Array, max_steps: Array
+) -> Draws:
+    """All the draws in one call, perhaps with padding after them."""
+    count = len(streams.key0)
+    padding = -count % len(program.devices or [None]) if count else len(program.devices or [None])
+    jobs = jax.tree.map(lambda x: jnp.pad(x, [(0, padding)] + [(0, 0)] * (x.ndim - 1)), (streams, inputs))
+    budget = jnp.minimum(max_steps, MOST_STEPS).astype(jnp.int32)
+    return _fill(program, plan, jobs, (jnp.arange(count + padding) < count) & valid, budget)

@@ -1,0 +1,101 @@
+"""What a family hands to the driver: a small description of the work."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsim.core.draws import Draws
+from jaxsim.core.errors import ModelError
+from jaxsim.core.numbers import is_traced
+from jaxsim.core.options import Options
+
+
+class Cost(NamedTuple):
+    """What one draw is predicted to take.
+
+    Attributes:
+        steps: its mean steps.
+        remedy: what to change if those are hopeless.
+        width: about how many numbers it holds, apart from its buffer.
+        admit: called with the number of draws, to refuse too large a batch with advice of its own.
+        cpu_lanes: the lanes in which a large batch was measured to be fastest on a CPU.
+    """
+
+    steps: Any = 1.0
+    remedy: str = "Lower the load"
+    width: int = 64
+    admit: Callable[[int], None] = lambda count: None
+    cpu_lanes: int = 1
+
+
+class Buffer(NamedTuple):
+    """Room whose need varies from draw to draw. The kernel gets its length as the keyword `capacity`.
+
+    Attributes:
+        capacity: a first choice. The user's option overrides it; otherwise it doubles for draws that fill it.
+        width: the numbers that a draw holds for each unit.
+        scratch_bytes: if it is a lane's scratch and no output, its bytes for each unit. `capacity` is then
+            only a least one.
+    """
+
+    capacity: int
+    width: int = 0
+    scratch_bytes: int = 0
+
+
+class Starts(NamedTuple):
+    """A pytree that the kernel gets as `Batch.inputs`: one for all the draws, or `each` its own row."""
+
+    values: Any = None
+    each: bool = False
+
+
+class Task(NamedTuple):
+    """A kernel and its numbers.
+
+    Attributes:
+        kernel: `kernel(plan, batch)`, a module-level function or a `Specialised` one. It returns
+            `make_draws(...)` with the slots of the `Batch` along the leading axis.
+        plan: the kernel's numbers, as a pytree. Changing them does not recompile.
+        valid: whether the model is valid. A traced one that is not yields a status.
+        pick: takes the verb's value out of the kernel's, where several verbs share a kernel.
+    """
+
+    kernel: Callable[..., Draws]
+    plan: Any
+    valid: Any = True
+    cost: Cost = Cost()
+    buffer: Buffer | None = None
+    starts: Starts = Starts()
+    pick: Callable[[Any], Any] = lambda value: value
+
+
+class Specialised(NamedTuple):
+    """A kernel with keywords that select its program. Unlike a `partial`, it equals its like."""
+
+    kernel: Callable[..., Draws]
+    keywords: tuple[tuple[str, Hashable], ...]
+
+    def __call__(self, *arguments: Any, **more: Any) -> Draws:
+        return self.kernel(*arguments, **dict(self.keywords), **more)
+
+
+def specialise(kernel: Callable[..., Draws], **keywords: Hashable) -> Specialised:
+    return Specialised(kernel, tuple(sorted(keywords.items())))
+
+
+Samplers = dict[type, dict[str, Callable[..., Task]]]
+"""A family's verbs: for each model class and verb, `make_task(model, options, **the verb's keywords)`."""
+
+
+def output_capacity(options: Options, choose: Callable[[], float], *inputs: Any) -> int:
+    """The first length of an output that varies: the user's, or `choose()` if `inputs` are concrete.
+
+    A choice is rounded up to a power of two, so that similar models share a compiled program.
+    """
+    if options.capacity is not None:
+        return options.capacity
+    if is_traced(inputs):
+        raise ModelError("The length of this output cannot be chosen under tracing: pass capacity=.")
+    return 1 << max(int(np.ceil(choose())) - 1, 1).bit_length()
