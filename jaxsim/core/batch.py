@@ -47,7 +47,9 @@ def run(key: Array, n: int | None, task: Task, options: Options) -> Draws:
     status = _status_before_drawing(task, options)
     program = choose_program(task, options, n)
     indices = None if n is None else range(options.offset, options.offset + n)
-    request = Request(key, indices, _inputs_by_draw(task, n), MOST_STEPS if options.max_steps is None else options.max_steps)
+    request = Request(
+        key, indices, _inputs_by_draw(task, n), MOST_STEPS if options.max_steps is None else options.max_steps
+    )
     # Under `jit` even concrete arguments give traced results, so ask a result.
     if is_traced(task.plan, request.inputs, request.max_steps, status, draw_streams(key, None)):
         draws = _draw_traced(program, task, request, status)

@@ -88,7 +88,9 @@ def _layout(program: Program, task: Task, count: int, threads: int) -> tuple[int
         slots = max(1, min(_MOST_LONE_SLOTS if width <= _NARROW else _LONE_SLOTS, room))
         least, most = int(_LEAST_STEPS_PER_CHUNK / work), int(_STEPS_PER_CHUNK / work)
     else:
-        slots = min(program.lanes * DRAWS_PER_LANE, max(program.lanes, 4 * room), 1 << (count - 1).bit_length())
+        slots = min(
+            program.lanes * DRAWS_PER_LANE, max(program.lanes, 4 * room), 1 << (count - 1).bit_length()
+        )
         calls = threads * spread * max(1, -(-count // (threads * spread * slots)))
         least = most = max(-(-count // calls), program.lanes)
     least, most = (spread * min(max(size, 1), slots) for size in (least, most))

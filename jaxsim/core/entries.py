@@ -8,6 +8,8 @@ from jax import Array, lax
 
 from jaxsim.core.compiler.sharing import once
 
+_FEW = 16
+
 
 def entry(tree: Any, index: Array) -> Any:
     """Each leaf at `index`, which is clipped to its range."""
@@ -18,7 +20,9 @@ def entry(tree: Any, index: Array) -> Any:
 
 def window(tree: Any, first: Array, length: int) -> Any:
     """So many entries of each leaf, from `first` on."""
-    return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, length, allow_negative_indices=False), tree)
+    return jax.tree.map(
+        lambda x: lax.dynamic_slice_in_dim(x, first, length, allow_negative_indices=False), tree
+    )
 
 
 def put(tree: Any, index: Array, values: Any) -> Any:
@@ -34,6 +38,13 @@ def add(vector: Array, index: Array, amount: Any) -> Array:
     return put(vector, index, entry(vector, index) + amount)
 
 
+def tally(counts: Array, indices: Array) -> Array:
+    """`counts`, with 1 added at each of a few indices."""
+    if len(counts) > _FEW:
+        return lax.scan(lambda counts, index: (add(counts, index, 1), None), counts, indices)[0]
+    return sum((index == jnp.arange(len(counts), dtype=indices.dtype) for index in indices), counts)
+
+
 def look_up(table: Any, index: Array) -> Array:
     """A table's entries at any array of indices, all in range."""
     return look_up_row(table, index, 1)[0]
@@ -45,6 +56,11 @@ def look_up_row(table: Any, index: Array, width: int) -> list[Array]:
     # XLA clips every index, unless its bits show that it is in range.
     first = (index & rows - 1 if rows.bit_count() == 1 else index) * width
     if index.ndim == 0:
-        return [lax.dynamic_index_in_dim(table, first + k, 0, False, allow_negative_indices=False) for k in range(width)]
+        return [
+            lax.dynamic_index_in_dim(table, first + k, 0, False, allow_negative_indices=False)
+            for k in range(width)
+        ]
     places = jnp.asarray(table).at
-    return [places[first + k].get(mode="promise_in_bounds", wrap_negative_indices=False) for k in range(width)]
+    return [
+        places[first + k].get(mode="promise_in_bounds", wrap_negative_indices=False) for k in range(width)
+    ]

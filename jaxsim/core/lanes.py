@@ -111,7 +111,11 @@ class Batch(Record):
         return fused(loop) if self.platform == "cpu" else loop()
 
     def each(
-        self, function: Callable[..., Any], jobs: Any, where: Array | None = None, scratch: Callable[[], Any] | None = None
+        self,
+        function: Callable[..., Any],
+        jobs: Any,
+        where: Array | None = None,
+        scratch: Callable[[], Any] | None = None,
     ) -> Any:
         """`function(job)` for the jobs that `run` would take. Lanes begin their jobs together and keep in step.
 
@@ -184,7 +188,10 @@ def masked_lanes(machine: Machine, jobs: Any, wanted: Array, results: Any, lanes
 
     def refill(crew: _Crew, results: Any) -> tuple[_Crew, Any]:
         free, finished = ~crew.running, ~crew.running & (crew.slots < slots)
-        written, target = vectorise(machine.result, finished, crew.jobs, crew.states), jnp.where(finished, crew.slots, slots)
+        written, target = (
+            vectorise(machine.result, finished, crew.jobs, crew.states),
+            jnp.where(finished, crew.slots, slots),
+        )
         results = jax.tree.map(
             lambda all_, new: all_.at[target].set(jnp.moveaxis(new, -1, 0), mode="drop"), results, written
         )

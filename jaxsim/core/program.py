@@ -86,7 +86,9 @@ def _fill(program: Program, plan: Any, jobs: tuple[Stream, Any], active: Array, 
     keywords = {"capacity": program.capacity} if program.capacity else {}
 
     def on_one_device(plan: Any, jobs: tuple[Stream, Any], active: Array, max_steps: Array) -> Draws:
-        draws = program.kernel(plan, Batch(*jobs, active, max_steps, program.lanes, program.platform), **keywords)
+        draws = program.kernel(
+            plan, Batch(*jobs, active, max_steps, program.lanes, program.platform), **keywords
+        )
         status = status_if(draws.steps > max_steps, Status.OUT_OF_STEPS, draws.status)
         return make_draws(draws.value, draws.steps, status, draws.error_bound)
 

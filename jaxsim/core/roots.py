@@ -23,4 +23,6 @@ def largest_where(
         good = holds(middle)
         return xp.where(good, middle, ends[0]), xp.where(good, ends[1], middle)
 
-    return iterate(xp, rounds, halve, tuple(xp.broadcast_arrays(xp.asarray(low, float), xp.asarray(high, float))))[0]
+    return iterate(
+        xp, rounds, halve, tuple(xp.broadcast_arrays(xp.asarray(low, float), xp.asarray(high, float)))
+    )[0]

@@ -120,7 +120,9 @@ class Stream(NamedTuple):
     def signed_share(self, counter: ArrayLike = 0, slot: ArrayLike = 0) -> Array:
         """Uniform on (−½, ½), never nearer 0 than 2⁻⁶⁵: a tail, and a chance in it that keeps all its bits."""
         high, low = self.bits(counter, slot)
-        value = ((high >> 1).astype(jnp.int32).astype(float) + (low.astype(float) + 0.5) * 2.0**-32) * 2.0**-32
+        value = (
+            (high >> 1).astype(jnp.int32).astype(float) + (low.astype(float) + 0.5) * 2.0**-32
+        ) * 2.0**-32
         value = jnp.minimum(value, 0.5 - epsilon() / 4)
         return once(jnp.where(high & 1, value, -value))
 

@@ -85,7 +85,9 @@ def unbiased(
     empty = np.zeros(len(model.drift))
     plan = make_plan(model, empty, None, _FIRST_PASS * scale(model, None), refining=True)
     cost = Cost(4 * predicted_nodes(model, None, plan), "Use multilevel", 64 + 8 * len(model.drift))
-    task = Task(specialise(_thresholds, f=Functional(f)), (plan, lipschitz), valid, cost, starts=Starts(empty))
+    task = Task(
+        specialise(_thresholds, f=Functional(f)), (plan, lipschitz), valid, cost, starts=Starts(empty)
+    )
     draws = run(key, n, task, settings)
     values, too_steep = draws.value
     if not is_traced(values):

@@ -43,7 +43,9 @@ def replay_block(stepper: Stepper, block: Events, count: Array) -> Array:
     kept = jnp.arange(BLOCK, dtype=jnp.int32) < count
     gaps, sizes = jnp.where(kept, block.gaps, 0), jnp.where(kept[None, :], block.sizes, 0)
     events = Event(gaps, block.before, block.stations.T, sizes.T)
-    held, _ = lax.scan(lambda held, event: (stepper.step(held, event), None), stepper.start, events, reverse=True)
+    held, _ = lax.scan(
+        lambda held, event: (stepper.step(held, event), None), stepper.start, events, reverse=True
+    )
     return stepper.read(held)
 
 

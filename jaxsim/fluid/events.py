@@ -90,7 +90,12 @@ class Source(Record):
         return None if self.states == 1 else choose(jnp.cumsum(law), stream.child(_FIRST_STATE).uniform())
 
     def events(
-        self, stream: Stream, first: Array, state: Array | None, running_rates: Array, tilted: Array | None = None
+        self,
+        stream: Stream,
+        first: Array,
+        state: Array | None,
+        running_rates: Array,
+        tilted: Array | None = None,
     ) -> Events:
         """The events numbered from `first`. `state` is None if there is no environment.
 

@@ -72,7 +72,9 @@ def _follow(laws: list[Law], sizes: Array, jobs: Array) -> Array:
                 values = laws[members[0]].follow(sizes)
             else:
                 chosen = take(stacked(jnp, [laws[number] for number in members]), place.ravel())
-                values = jax.vmap(lambda law, size: law.follow(size))(chosen, sizes.ravel()).reshape(sizes.shape)
+                values = jax.vmap(lambda law, size: law.follow(size))(chosen, sizes.ravel()).reshape(
+                    sizes.shape
+                )
             followed = jnp.where(place >= 0, values, followed)
     return followed
 

@@ -89,9 +89,7 @@ def make_plan(net: FluidNetwork, tuning: Tuning) -> tuple[Plan, Array, Array]:
         wait_for_empty=empty,
         chance=xp.where(empty & (tuning.chance == 0), 0.75, chance),
         margins=margins,
-        horizon=xp.where(tuning.horizon > 0, tuning.horizon, xp.clip(horizon, BLOCK, 1e9)).astype(
-            np.int32
-        ),
+        horizon=xp.where(tuning.horizon > 0, tuning.horizon, xp.clip(horizon, BLOCK, 1e9)).astype(np.int32),
         inverse=inverse,
         spill=xp.abs(reflection),
         tolerance=16 * epsilon() * margins.max(),

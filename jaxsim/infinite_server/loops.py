@@ -1,6 +1,5 @@
 """What the stationary sampler and the importance sampler share."""
 
-
 import numpy as np
 from jax import Array
 

@@ -52,8 +52,12 @@ def look_back(plan: Plan, stream: Stream, at: Position, departures: bool) -> tup
 
     def every_arrival(counter: Array) -> tuple[Array, Array, Array]:
         age = jnp.exp(at.log_age)
-        further = jnp.cumsum(jnp.where(counter == 0, 0, plan.variates.gaps.draw(stream.child(_GAPS), counter)))
-        leaving = plan.variates.services.draw(stream.child(_SERVICES), counter) - (age - plan.window + further)
+        further = jnp.cumsum(
+            jnp.where(counter == 0, 0, plan.variates.gaps.draw(stream.child(_GAPS), counter))
+        )
+        leaving = plan.variates.services.draw(stream.child(_SERVICES), counter) - (
+            age - plan.window + further
+        )
         leaving = jnp.minimum(leaving, jnp.finfo(leaving.dtype).max)
         return leaving, age + further <= jnp.exp(plan.log_oldest), jnp.log1p(further[-1] / age)
 

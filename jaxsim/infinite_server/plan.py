@@ -54,7 +54,9 @@ def make_plan(queue: InfiniteServer, window: Array | None, miss_bound: Array) ->
     """The plan for the departures during `window`, or for the state if it is None."""
     plan, variates = _reach(queue, window, miss_bound), _variates(queue)
     tables = [one for one in (*variates, getattr(plan.tail, "tilted", None)) if isinstance(one, LawTable)]
-    return plan._replace(variates=variates, valid=functools.reduce(operator.and_, (one.fits for one in tables), plan.valid))
+    return plan._replace(
+        variates=variates, valid=functools.reduce(operator.and_, (one.fits for one in tables), plan.valid)
+    )
 
 
 @planner

@@ -121,7 +121,9 @@ class _Slope(Shape):
 
     @property
     def ends(self) -> tuple[Numbers, Numbers]:  # type: ignore[override]
-        return -np.inf, jnp.where(self.law.low > -np.inf, jnp.log(self.law.high - self.law.low), self.law.high)
+        return -np.inf, jnp.where(
+            self.law.low > -np.inf, jnp.log(self.law.high - self.law.low), self.law.high
+        )
 
     def at(self, xp: Any, s: Numbers) -> tuple[Numbers, Numbers]:
         def value(s: Array) -> Array:

@@ -14,7 +14,11 @@ from jaxsim.laws.shapes import BetaShape, Part, Parts, log_of
 
 
 def _three_points(law: str, low: Any, mode: Any, high: Any) -> tuple[Numbers, Numbers, Numbers]:
-    low, mode, high = finite(f"{law}'s low", low), finite(f"{law}'s mode", mode), finite(f"{law}'s high", high)
+    low, mode, high = (
+        finite(f"{law}'s low", low),
+        finite(f"{law}'s mode", mode),
+        finite(f"{law}'s high", high),
+    )
     if not is_traced(low, mode, high) and not (low <= mode <= high and low < high):
         raise ModelError(
             f"{law} has low {low:g}, mode {mode:g} and high {high:g}: give low below high, with the mode "
@@ -64,7 +68,9 @@ class Beta(Law):
 
     mean = derived(lambda self: self.low + (self.high - self.low) * self.a / (self.a + self.b))
     variance = derived(lambda self: (self.mean - self.low) * (self.high - self.mean) / (self.a + self.b + 1))
-    is_valid = derived(lambda self: is_positive(self.a) & is_positive(self.b) & is_positive(self.high - self.low))
+    is_valid = derived(
+        lambda self: is_positive(self.a) & is_positive(self.b) & is_positive(self.high - self.low)
+    )
 
     def survival(self, x: ArrayLike) -> Array:
         return betainc(self.b, self.a, jnp.clip((self.high - jnp.asarray(x)) / (self.high - self.low), 0, 1))

@@ -26,7 +26,9 @@ _OUTER_CELLS = 16
 
 _EDGES = np.append(np.outer(2.0 ** np.arange(OCTAVES), 1 + np.arange(8) / 8).ravel() * LEAST_CHANCE, 0.5)
 _CENTRES, _RADII = np.tile((_EDGES[1:] + _EDGES[:-1]) / 2, 2), np.tile(np.diff(_EDGES) / 2, 2)
-_LOGITS = np.concatenate([np.log(LEAST_CHANCE) - np.arange(_OUTER_CELLS - 1, 0, -1), np.log(_EDGES / (1 - _EDGES))])
+_LOGITS = np.concatenate(
+    [np.log(LEAST_CHANCE) - np.arange(_OUTER_CELLS - 1, 0, -1), np.log(_EDGES / (1 - _EDGES))]
+)
 _LOGITS = np.concatenate([_LOGITS, -_LOGITS[-2::-1]])
 _FIRST_KNOTS = np.sinh(np.linspace(-17, 17, len(_LOGITS) + 2)) / 2
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(TERMS)
@@ -130,7 +132,9 @@ def _fit_stretch(xp: Any, shape: Shape, low: Numbers, high: Numbers) -> _Stretch
         return (before + within)[_OUTER_CELLS : _OUTER_CELLS + PIECES] / total
 
     def by_piece(values: Numbers) -> Numbers:
-        return xp.concatenate([one[_OUTER_CELLS : _OUTER_CELLS + PIECES] for one in (values, values[::-1, ::-1])])
+        return xp.concatenate(
+            [one[_OUTER_CELLS : _OUTER_CELLS + PIECES] for one in (values, values[::-1, ::-1])]
+        )
 
     chances = xp.concatenate([tail(density, masses), tail(density[::-1, ::-1], masses[::-1])])
     places = (chances - fixed(xp, _CENTRES)[:, None]) / fixed(xp, _RADII)[:, None]
@@ -151,9 +155,15 @@ def _respaced(xp: Any, knots: Numbers, log_density: Numbers) -> Numbers:
     heights = xp.maximum(log_density[1:], log_density[:-1]) - xp.max(log_density)
     masses = xp.exp(heights) * xp.diff(knots) * -xp.expm1(-fall) / fall
     none = xp.zeros(1)
-    below, above = xp.concatenate([none, xp.cumsum(masses)]), xp.concatenate([xp.cumsum(masses[::-1])[::-1], none])
+    below, above = (
+        xp.concatenate([none, xp.cumsum(masses)]),
+        xp.concatenate([xp.cumsum(masses[::-1])[::-1], none]),
+    )
     logits = xp.clip(xp.log(below) - xp.log(above), -70, 70)
-    first, last = xp.max(xp.where(logits <= -70, knots, -np.inf)), xp.min(xp.where(logits >= 70, knots, np.inf))
+    first, last = (
+        xp.max(xp.where(logits <= -70, knots, -np.inf)),
+        xp.min(xp.where(logits >= 70, knots, np.inf)),
+    )
     return xp.concatenate([first[None], xp.interp(fixed(xp, _LOGITS), logits, knots), last[None]])
 
 
@@ -172,11 +182,15 @@ def _interpolate(xp: Any, places: Numbers, values: Numbers) -> Numbers:
 
 def _errors(xp: Any, coefficients: Numbers, places: Numbers, values: Numbers, shape: Shape) -> Numbers:
     """Each piece's error in units of the bound, measured at its two ends, where interpolation is worst."""
-    missed = xp.abs(evaluate([coefficients[:, power, None] for power in range(TERMS)], places) - values).max(axis=1)
+    missed = xp.abs(evaluate([coefficients[:, power, None] for power in range(TERMS)], places) - values).max(
+        axis=1
+    )
     sizes = xp.abs(values).max(axis=1)
     scale = 1.0 if shape.logarithmic else xp.maximum(typical_size(xp, coefficients), shape.least_size)
     bound = BOUNDS["float64" if xp is np else float_type().name]
-    allowed = bound * (sizes + scale) + xp.abs(values[:, 1] - values[:, 0]) * fixed(xp, (bound * _CENTRES + 2 * LEAST_CHANCE) / (2 * _RADII))
+    allowed = bound * (sizes + scale) + xp.abs(values[:, 1] - values[:, 0]) * fixed(
+        xp, (bound * _CENTRES + 2 * LEAST_CHANCE) / (2 * _RADII)
+    )
     # The ends measured lie a little inside or outside the piece, which a factor of 4 covers.
     astray = xp.abs(xp.abs(places) - 1).max(axis=1) * fixed(xp, _RADII / (0.1 * _RADII + 2 * LEAST_CHANCE))
     errors = xp.maximum(xp.where(missed == 0, 0, 4 * missed / allowed), astray)

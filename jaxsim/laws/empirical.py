@@ -53,7 +53,9 @@ class Empirical(Law):
         return self.scale * namespace(self).where(used, self.values, otherwise)
 
     mean = derived(lambda self: self.scale * self._average(self.values))
-    variance = derived(lambda self: self.scale**2 * self._average((self.values - self._average(self.values)) ** 2))
+    variance = derived(
+        lambda self: self.scale**2 * self._average((self.values - self._average(self.values)) ** 2)
+    )
     low = derived(lambda self: self._possible(np.inf).min())
     high = derived(lambda self: self._possible(-np.inf).max())
     _has_formula = derived(lambda self: self.weights is None)

@@ -38,7 +38,9 @@ class Mixture(Law):
     low = derived(lambda self: self._over(lambda law: law.low, np.inf).min())
     high = derived(lambda self: self._over(lambda law: law.high, -np.inf).max())
     tilt_limit = derived(lambda self: self._over(lambda law: law.tilt_limit, np.inf).min())
-    is_valid = derived(lambda self: are_weights(self.weights) & (self._over(lambda law: law.is_valid, 1) > 0).all())
+    is_valid = derived(
+        lambda self: are_weights(self.weights) & (self._over(lambda law: law.is_valid, 1) > 0).all()
+    )
     _has_power_tail = derived(lambda self: (self._over(lambda law: law._has_power_tail, 0) > 0).any())
 
     @derived

@@ -154,7 +154,9 @@ class PhaseType(Law):
     def _parts(self) -> Parts:
         xp, rate = namespace(self), -self.generator.diagonal().min()
         moves = xp.maximum(xp.eye(len(self.initial)) + self.generator / rate, 0)
-        return Parts((Part(PhaseShape(initial=self.initial, moves=moves, exits=self._exits / rate), 1 / rate),))
+        return Parts(
+            (Part(PhaseShape(initial=self.initial, moves=moves, exits=self._exits / rate), 1 / rate),)
+        )
 
     def _resolve(self, theta: Array, right: ArrayLike) -> Array:
         size = len(self.initial)

@@ -106,7 +106,9 @@ class Normal(Law):
         self._set(_floor=None if low is None else finite("Normal's low", low))
 
     def __repr__(self) -> str:
-        return f"Normal(mean={self._centre}, sd={self.sd}{f', low={self._floor}' * (self._floor is not None)})"
+        return (
+            f"Normal(mean={self._centre}, sd={self.sd}{f', low={self._floor}' * (self._floor is not None)})"
+        )
 
     low = derived(lambda self: -np.inf if self._floor is None else self._floor)
     mean = derived(lambda self: self._centre + self.sd * self._hazard)

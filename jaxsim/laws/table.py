@@ -54,10 +54,16 @@ class LawTable(NamedTuple):
         xp = namespace(tables)
         # Equal laws get the very same arrays from a plan on the host, and share them here.
         distinct = {id(table): table for table in tables}
-        sizes = np.array([(len(one.logarithmic), len(one.log_chances) + 1) for one in distinct.values()], np.int32)
-        starts = dict(zip(distinct, np.cumsum(sizes, axis=0, dtype=np.int32) - sizes + np.int32([1, 0]), strict=True))
+        sizes = np.array(
+            [(len(one.logarithmic), len(one.log_chances) + 1) for one in distinct.values()], np.int32
+        )
+        starts = dict(
+            zip(distinct, np.cumsum(sizes, axis=0, dtype=np.int32) - sizes + np.int32([1, 0]), strict=True)
+        )
         parts = [_parts(xp, table, *starts[name]) for name, table in distinct.items()]
-        coefficients = xp.concatenate([xp.zeros(_CURVE), *(one.coefficients.ravel() for one in distinct.values())])
+        coefficients = xp.concatenate(
+            [xp.zeros(_CURVE), *(one.coefficients.ravel() for one in distinct.values())]
+        )
         columns = [xp.concatenate(column) for column in zip(*parts, strict=True)]
         curves, length = int(sizes[:, 0].sum()), len(columns[0])
         if xp is np:
@@ -78,7 +84,15 @@ class LawTable(NamedTuple):
             xp.asarray([table.fits for table in tables]).all(),
         )
 
-    def draw(self, stream: Stream, counter: ArrayLike, which: ArrayLike = 0, *, slot: ArrayLike = 0, share: Array | None = None) -> Array:
+    def draw(
+        self,
+        stream: Stream,
+        counter: ArrayLike,
+        which: ArrayLike = 0,
+        *,
+        slot: ArrayLike = 0,
+        share: Array | None = None,
+    ) -> Array:
         """A variate of law `which` at each counter. It uses the stream's `slot` and the next.
 
         `share` is the `signed_share` at that slot, if the caller has made a block of them ahead.
@@ -97,7 +111,9 @@ class LawTable(NamedTuple):
 
             def any_part() -> Array:
                 value = on_curve(look_up(self.curves, part))
-                return jnp.where(look_up(self.logarithmic, part), jnp.exp(value), value + look_up(self.atoms, part))
+                return jnp.where(
+                    look_up(self.logarithmic, part), jnp.exp(value), value + look_up(self.atoms, part)
+                )
 
             return lax.cond((kinds == _ATOMS).all(), lambda: look_up(self.atoms, part), any_part)
 
@@ -125,7 +141,9 @@ def _locate(share: Array) -> tuple[Array, Array]:
     info, whole = jnp.finfo(share.dtype), jnp.int64 if share.dtype == jnp.float64 else jnp.int32
     bits = lax.bitcast_convert_type(jnp.abs(share), whole)
     least, one = (int(np.array(x, share.dtype).view(whole)) for x in (LEAST_CHANCE, 1))
-    piece = ((bits - least) >> info.nmant - PIECE_BITS).astype(jnp.int32) + jnp.where(share > 0, np.int32(PIECES), 0)
+    piece = ((bits - least) >> info.nmant - PIECE_BITS).astype(jnp.int32) + jnp.where(
+        share > 0, np.int32(PIECES), 0
+    )
     rest = lax.bitcast_convert_type(bits << PIECE_BITS & (1 << info.nmant) - 1 | one, share.dtype)
     return piece, 2 * rest - 3
 

@@ -111,7 +111,9 @@ def _shape_of(part: Part, length_biased: bool) -> Shape:
 def _plain_masses(parts: list[Part], shapes: list[Shape], wholes: list[Parts]) -> list[Numbers | None]:
     """The log masses of each part's own shape, where that was weighed and must be set beside other parts."""
     shared = [len(whole.smooth) + len(whole.atoms) > 1 for whole in wholes for _ in whole.smooth]
-    needed = [number for number, part in enumerate(parts) if shared[number] and shapes[number] is not part.shape]
+    needed = [
+        number for number, part in enumerate(parts) if shared[number] and shapes[number] is not part.shape
+    ]
     masses = dict(zip(needed, each(fit, [parts[number].shape for number in needed]), strict=True))
     return [masses[number].log_masses if number in masses else None for number in range(len(parts))]
 
@@ -130,7 +132,9 @@ def _assemble(whole: Parts, fitted: list, low: Numbers, high: Numbers, length_bi
             # An infinite scale is a stream that never has an event.
             scaled = xp.where(part.scale < np.inf, found.coefficients * part.scale, 0)
             curves.append(scaled + xp.where(constant_term, xp.where(part.scale < np.inf, shift, np.inf), 0))
-        log_chance = part.log_chance + found.log_masses - log_sum_exp(xp, found.log_masses if plain is None else plain)
+        log_chance = (
+            part.log_chance + found.log_masses - log_sum_exp(xp, found.log_masses if plain is None else plain)
+        )
         if plain is not None:
             log_chance += (0 if part.theta is None else part.theta * shift) + length_biased * xp.log(size)
         flags.append(xp.full(len(found.log_masses), logarithmic))
@@ -184,7 +188,10 @@ def quadrature(table: Tabulated) -> Quadrature:
     xp, count = namespace(table), len(table.logarithmic)
     chances, upper = fixed(xp, np.tile(_CHANCES, 2)), np.repeat([False, True], len(_CHANCES))
     with np.errstate(over="ignore"):
-        values = [_values(xp, *curve, upper, chances) for curve in zip(table.coefficients, table.logarithmic, strict=True)]
+        values = [
+            _values(xp, *curve, upper, chances)
+            for curve in zip(table.coefficients, table.logarithmic, strict=True)
+        ]
     log_weights = table.log_chances[:count, None] + fixed(xp, np.tile(_LOG_WEIGHTS, 2))[None, :]
     return Quadrature(
         xp.clip(xp.concatenate([*values, table.atoms]), table.low, table.high),
@@ -196,12 +203,16 @@ def survival(table: Tabulated, points: Numbers) -> Numbers:
     """P(X > x) at each of a vector of points. On a curve it is found by bisection."""
     xp, count = namespace(table, points), len(table.logarithmic)
     chances = xp.exp(table.log_chances)
-    atoms_above = len(table.atoms) - xp.searchsorted(table.atoms[::-1], points, side="right") if len(table.atoms) else 0
+    atoms_above = (
+        len(table.atoms) - xp.searchsorted(table.atoms[::-1], points, side="right") if len(table.atoms) else 0
+    )
     total = xp.concatenate([xp.zeros(1), xp.cumsum(chances[count:])])[atoms_above] + 0 * points
     for chance, curve, is_log in zip(chances[:count], table.coefficients, table.logarithmic, strict=True):
         rises = curve[PIECES, 0] >= curve[0, 0]
 
-        def is_above(odds: Numbers, curve: Numbers = curve, is_log: Numbers = is_log, rises: Numbers = rises) -> Numbers:
+        def is_above(
+            odds: Numbers, curve: Numbers = curve, is_log: Numbers = is_log, rises: Numbers = rises
+        ) -> Numbers:
             return _values(xp, curve, is_log, (odds < 1) == rises, xp.minimum(odds, 1) / (1 + odds)) > points
 
         odds = largest_where(is_above, LEAST_CHANCE + 0 * points, 1 / LEAST_CHANCE, 56, xp)
@@ -239,12 +250,16 @@ def _tilted(table: Tabulated, theta: Numbers) -> Tabulated:
     ]
     found: list[Curves] = each(fit, shapes)
     coefficients = xp.concatenate([table.coefficients[:0], *(one.coefficients for one in found)])
-    log_chances = [chance + one.log_masses for chance, one in zip(table.log_chances[:count], found, strict=True)]
+    log_chances = [
+        chance + one.log_masses for chance, one in zip(table.log_chances[:count], found, strict=True)
+    ]
     fits = table.fits & xp.asarray([one.fits | (theta == 0) for one in found], bool).all()
     tilted = table._replace(
         coefficients=coefficients,
         logarithmic=xp.zeros(len(coefficients), bool),
-        log_chances=_normalised(xp, xp.concatenate([*log_chances, table.log_chances[count:] + theta * table.atoms])),
+        log_chances=_normalised(
+            xp, xp.concatenate([*log_chances, table.log_chances[count:] + theta * table.atoms])
+        ),
         fits=fits,
     )
     return _checked(tilted, "A law's tilt")

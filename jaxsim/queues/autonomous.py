@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxsim.core import elementary
 from jaxsim.core.entries import entry
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.queues.clocks import one_hot
@@ -68,30 +69,38 @@ class Autonomous(Streams):
     def tilted_law(self, tilt: Array, node: Array, switched: Array, dice: Dice) -> tuple[Array, Array]:
         return jnp.where(node == tilt, node + 2 * len(self.rates), node), switched
 
-    def steer(self, tilt: Array, node: Array, duration: Array, mark: Array, dice: Dice) -> tuple[Array, Array]:
-        def tilted() -> tuple[Array, Array]:
-            slope, cut, favour = entry(entry((self.measures.slopes, self.measures.cuts, self.measures.favours), tilt), node)
-            peak = jnp.maximum(jnp.log(2.0) + slope * cut, 0)
-            chance = _log_weight(slope, cut, duration) - peak
-            refused = (slope < 0) & (-dice.exponential(_REFUSAL) > chance)
-            return jnp.where(dice.exponential(_FAVOUR) < favour, tilt, mark), refused
+    def refuses(self, tilt: Array, node: Array, duration: Array, dice: Dice) -> Array:
+        def tilted() -> Array:
+            slope, cut = entry(entry((self.measures.slopes, self.measures.cuts), tilt), node)
+            peak = jnp.maximum(2 * jnp.exp(slope * cut), 1)
+            return (slope < 0) & (dice.uniform(_REFUSAL) * peak > _weight(slope, cut, duration))
 
-        return lax.cond(tilt != UNTILTED, tilted, lambda: (mark, jnp.bool_(False)))
+        return lax.cond(tilt != UNTILTED, tilted, lambda: jnp.bool_(False))
+
+    def steer(self, tilt: Array, nodes: Array, marks: Array, dice: Dice) -> Array:
+        return jnp.where(dice.uniform(_FAVOUR) < entry(self.measures.favours, tilt)[nodes], tilt, marks)
 
     def weigh(self, tilt: Array, event: Events, extra: None, dice: Dice) -> Step:
         measures, stations = self.measures, self.nodes.stations
         slopes, cuts, leeway = entry((measures.slopes.T, measures.cuts.T, measures.leeway.T), event.node)
-        rise = jnp.where(event.refused, 0, one_hot(event.mark, stations).astype(float) - one_hot(event.node, stations))
+        rise = jnp.where(
+            event.refused, 0, one_hot(event.mark, stations).astype(float) - one_hot(event.node, stations)
+        )
         weights = jnp.where(event.refused, 0, _log_weight(slopes, cuts, event.duration))
         idle = measures.spare * event.elapsed
         log_ratio = jnp.where(rise == 0, 0, self.tilts * rise) + weights - idle
         # A tilt short of the root may never cross. It is stopped at the rate that it has to spare, by
         # an event that the true law never has: a crossing with an infinite ratio, which is rejected.
         unspent = idle + jnp.where(event.refused, 0, leeway)
-        stopped = one_hot(tilt, stations) & (dice.exponential(_STOP) < unspent)
+        stopped = one_hot(tilt, stations) & (dice.uniform(_STOP) < -jnp.expm1(-unspent))
         return Step(jnp.where(stopped, jnp.inf, rise), jnp.where(stopped, jnp.inf, log_ratio))
 
 
+def _weight(slope: Array, cut: Array, duration: Array) -> Array:
+    """The factor on the density of a duration."""
+    return jnp.exp(slope * duration) + jnp.where(duration > cut, jnp.exp(slope * cut), 0)
+
+
 def _log_weight(slope: Array, cut: Array, duration: Array) -> Array:
-    """The log of the factor on the density of a duration."""
-    return jnp.logaddexp(slope * duration, jnp.where(duration > cut, slope * cut, -jnp.inf))
+    beyond = slope * cut + elementary.log1p(jnp.exp(jnp.minimum(slope * (duration - cut), 0)))
+    return jnp.where(duration > cut, beyond, slope * duration)

@@ -63,12 +63,20 @@ class Calendar(NamedTuple):
             rounds[-1] = _Winners(jnp.pad(times, spare, constant_values=jnp.inf), jnp.pad(streams, spare))
             times, streams = ([field[place::_GROUP] for place in range(_GROUP)] for field in rounds[-1])
             rounds.append(_Winners(*_least(times, streams)))
-        error = None if clocks.error is None else jnp.pad(clocks.error, (0, len(rounds[0].times) - len(clocks.time)))
+        error = (
+            None
+            if clocks.error is None
+            else jnp.pad(clocks.error, (0, len(rounds[0].times) - len(clocks.time)))
+        )
         return cls(Clock(rounds[0].times, error), tuple(rounds[1:]))
 
     def earliest(self) -> tuple[Array, Clock]:
         """The stream whose clock is least, and that clock. Of equal ones it is the first."""
-        times, streams = self.rounds[-1] if self.rounds else (self.clocks.time, jnp.arange(len(self.clocks.time), dtype=jnp.int32))
+        times, streams = (
+            self.rounds[-1]
+            if self.rounds
+            else (self.clocks.time, jnp.arange(len(self.clocks.time), dtype=jnp.int32))
+        )
         time, number = _least(list(times), list(streams))
         return number, Clock(time, entry(self.clocks.error, number))
 
@@ -79,7 +87,9 @@ class Calendar(NamedTuple):
         for winners in self.rounds:
             number = lax.div(number, jnp.int32(_GROUP))
             times, streams = jax.tree.map(lambda x, group=number: entry(x.reshape(-1, _GROUP), group), below)
-            members = [number * _GROUP + place for place in range(_GROUP)] if streams is None else list(streams)
+            members = (
+                [number * _GROUP + place for place in range(_GROUP)] if streams is None else list(streams)
+            )
             rounds.append(put(winners, number, _Winners(*_least(list(times), members))))
             below = rounds[-1].times, rounds[-1].streams
         return Calendar(clocks, tuple(rounds))
@@ -91,7 +101,9 @@ def _least(times: list[Array], streams: list[Array]) -> tuple[Array, Array]:
         pairs = zip(contenders[::2], contenders[1::2], strict=False)
         contenders = [lax.select(a < b, a, b) for a, b in pairs] + contenders[len(contenders) & ~1 :]
     places = range(len(times) - 2, -1, -1)
-    first = functools.reduce(lambda later, i: lax.select(times[i] == contenders[0], streams[i], later), places, streams[-1])
+    first = functools.reduce(
+        lambda later, i: lax.select(times[i] == contenders[0], streams[i], later), places, streams[-1]
+    )
     return contenders[0], first
 
 

@@ -76,7 +76,9 @@ def forward_machine(
             network, turn = run.network.advance(nodes, supply)
             return Run(network, run.events + 1, keep(run, turn))
 
-        return lax.while_loop(lambda run: unfinished(run) & (run.events - first.events < _EVENTS_PER_STEP), take_turn, first)
+        return lax.while_loop(
+            lambda run: unfinished(run) & (run.events - first.events < _EVENTS_PER_STEP), take_turn, first
+        )
 
     return Machine(lambda job: begin(supply_of(job), job[1]), step, lambda job, run: ~unfinished(run))
 
@@ -88,7 +90,10 @@ def state_kernel(plan: tuple[Nodes, Array], batch: Batch) -> Draws:
     def begin(supply: Fresh, start: Start) -> Run:
         return Run(start.network(supply, -time), jnp.int32(0), None)
 
-    machine, valid = forward_machine(nodes, batch, begin, lambda run: run.network.now.time <= 0), batch.inputs.is_valid
+    machine, valid = (
+        forward_machine(nodes, batch, begin, lambda run: run.network.now.time <= 0),
+        batch.inputs.is_valid,
+    )
     run = batch.run(machine, (batch.streams, batch.inputs), where=valid)
     state, steps = observe(nodes, batch, run.network, valid)
     return make_draws(state, jnp.maximum(run.events, steps), status_if(~valid, Status.INVALID_MODEL))

@@ -75,9 +75,7 @@ class Line(Streams):
         lines = xp.where(server, _COUNT_LINE * self.rates, arrival_line)
 
         # [hasty or slow, node]: in customers, a walk gains factor·x + constant with each unslowed duration.
-        factors = (
-            xp.stack([-lines, xp.full_like(lines, pace)]) * xp.nan_to_num(self.slowing, posinf=0)[None]
-        )
+        factors = xp.stack([-lines, xp.full_like(lines, pace)]) * xp.nan_to_num(self.slowing, posinf=0)[None]
         constants = xp.array([[1.0], [-1.0]])
         extremes = xp.asarray([[rule.values.min(), rule.values.max()] for rule in times.rules]).T
         needed = xp.stack([upstream | (nodes.is_source & (full > 0)), server])
@@ -125,7 +123,7 @@ class Line(Streams):
         moved = (node == tilt) | (node + count == tilt)
 
         def switches() -> Array:
-            return dice.exponential(0) > -jnp.log(entry(self.hazards, tilt))
+            return dice.uniform(0) < entry(self.hazards, tilt)
 
         switched = lax.cond(moved & ~switched, switches, lambda: switched)
         return jnp.where(moved & switched, 2 * count + tilt, node), switched

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.entries import add, entry
+from jaxsim.core.entries import add, entry, look_up
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.core.record import Record
 from jaxsim.core.streams import choose
@@ -19,6 +19,8 @@ from jaxsim.laws import Law
 from jaxsim.laws.table import LawTable
 from jaxsim.laws.tabulated import Tabulated
 from jaxsim.queues.model import QueueNetwork
+
+_FEW_STATIONS = 8
 
 
 def node_laws(net: QueueNetwork) -> list[Law]:
@@ -43,7 +45,10 @@ class Nodes(Record):
     entries: tuple[int, ...]
 
     def __init__(self, net: QueueNetwork) -> None:
-        xp, entries = namespace(net), tuple(index for index, law in enumerate(net.arrivals) if law is not None)
+        xp, entries = (
+            namespace(net),
+            tuple(index for index, law in enumerate(net.arrivals) if law is not None),
+        )
         onward = xp.concatenate([net.routing, xp.eye(len(net.servers))[np.array(entries, int)]])
         shares = xp.column_stack([onward, xp.maximum(1 - onward.sum(axis=1), 0)])
         self._set(laws=None, shares=shares, _cumulative=xp.cumsum(shares, axis=1))
@@ -98,7 +103,14 @@ class Nodes(Record):
         def count(number: Array, sums: Array) -> Array:
             return add(sums, self.node(number), entry(values, number))
 
-        return lax.fori_loop(jnp.int32(0), jnp.int32(len(values)), count, jnp.zeros(len(self.sizes), values.dtype))
+        return lax.fori_loop(
+            jnp.int32(0), jnp.int32(len(values)), count, jnp.zeros(len(self.sizes), values.dtype)
+        )
 
     def mark(self, node: Array, uniform: Array) -> Array:
-        return choose(entry(self._cumulative, node), uniform)
+        """The mark of one node, or of a block of them."""
+        if self.stations > _FEW_STATIONS:
+            return choose(self._cumulative[node], uniform)
+        # The shares of a row sum to 1 only up to rounding, and a mark of no share must never be drawn.
+        *sums, total = (look_up(column, node) for column in self._cumulative.T)
+        return sum((one < uniform * total).astype(jnp.int32) for one in sums)

@@ -45,7 +45,9 @@ def make_plans(net: QueueNetwork, crossing_bound: float) -> tuple[list[Plan], Nu
 
 
 @planner
-def _plans(net: QueueNetwork, crossing_bound: Numbers, line: tuple | None) -> tuple[list[Plan], Numbers, Numbers]:
+def _plans(
+    net: QueueNetwork, crossing_bound: Numbers, line: tuple | None
+) -> tuple[list[Plan], Numbers, Numbers]:
     xp, nodes, laws = namespace(net), Nodes(net), node_laws(net)
     stations, servers = nodes.stations, xp.asarray(net.servers, float)
     means, variances, limits = xp.asarray([(law.mean, law.variance, law.tilt_limit) for law in laws], float).T

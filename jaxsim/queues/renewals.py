@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.entries import entry, put
+from jaxsim.core.entries import entry, look_up, put
 from jaxsim.core.lanes import select, take
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.core.streams import Stream
@@ -60,8 +60,8 @@ class Dice(NamedTuple):
     stream: Stream
     position: Array
 
-    def exponential(self, slot: int) -> Array:
-        return self.stream.exponential(self.position, slot)
+    def uniform(self, slot: int) -> Array:
+        return self.stream.uniform(self.position, slot)
 
 
 class Streams(Walk):
@@ -101,9 +101,13 @@ class Streams(Walk):
         """Which law gives a node's next duration under a tilt or UNTILTED, and `switched` after it."""
         raise NotImplementedError
 
-    def steer(self, tilt: Array, node: Array, duration: Array, mark: Array, dice: Dice) -> tuple[Array, Array]:
-        """An event's mark under a tilt or UNTILTED, and whether its duration is refused."""
-        return mark, jnp.bool_(False)
+    def refuses(self, tilt: Array, node: Array, duration: Array, dice: Dice) -> Array:
+        """Whether a duration is refused under a tilt or UNTILTED."""
+        return jnp.bool_(False)
+
+    def steer(self, tilt: Array, nodes: Array, marks: Array, dice: Dice) -> Array:
+        """A block of marks under a tilt."""
+        return marks
 
     def weigh(self, tilt: Array, event: Events, extra: Any, dice: Dice) -> Step:
         """An event's step. Its context is the part that a subclass adds, `extra` before the event."""
@@ -134,32 +138,48 @@ class Streams(Walk):
         ages = jnp.where(self.in_use(), ages, jnp.inf)
         return Renewals(jnp.zeros(()), Calendar.of(Clock.at(ages)), held, jnp.bool_(False))
 
-    def events(self, stream: Stream, first: Array, renewals: Renewals, tilt: Array, stop: Array) -> tuple[Renewals, Events]:
+    def events(
+        self, stream: Stream, first: Array, renewals: Renewals, tilt: Array, stop: Array
+    ) -> tuple[Renewals, Events]:
         """The next BLOCK events. Those before position `stop` are under `tilt`."""
         nodes, durations, steering = self.nodes, stream.child(_DURATIONS), stream.child(_STEERING)
 
-        def event(before: Renewals, numbers: tuple[Array, Array, Array]) -> tuple[Renewals, Events]:
-            position, share, uniform = numbers
+        def event(before: Renewals, numbers: tuple[Array, Array]) -> tuple[Renewals, tuple]:
+            position, share = numbers
             number, age = before.ages.earliest()
-            node, dice, acting = nodes.node(number), Dice(steering, position), jnp.where(position < stop, tilt, UNTILTED)
+            node, dice, acting = (
+                nodes.node(number),
+                Dice(steering, position),
+                jnp.where(position < stop, tilt, UNTILTED),
+            )
             law, switched = self.tilted_law(acting, node, before.switched, dice)
             duration = nodes.laws.draw(durations, position, law, share=share)
-            mark, refused = self.steer(acting, node, duration, nodes.mark(node, uniform), dice)
-            held = entry(before.held, number)
-            starts = jnp.where(node < nodes.stations, duration, -age.time)
+            refused, held = self.refuses(acting, node, duration, dice), entry(before.held, number)
+            later = select(refused, age, age.after(duration * entry(self.slowing, node)))
+            starts = jnp.where(refused, held, jnp.where(node < nodes.stations, duration, -age.time))
             after = Renewals(
-                age.time,
-                before.ages.moved(number, select(refused, age, age.after(duration * entry(self.slowing, node)))),
-                put(before.held, number, jnp.where(refused, held, starts)),
-                switched,
+                age.time, before.ages.moved(number, later), put(before.held, number, starts), switched
             )
-            return after, Events(number, node, mark, held, duration, age.time - before.now, refused)
+            return after, (jnp.where(refused, ~number, number), held, duration, age.time - before.now)
 
         positions = first + jnp.arange(BLOCK, dtype=jnp.int32)
-        numbers = positions, durations.signed_share(positions), stream.child(_MARKS).uniform(positions)
-        return lax.scan(event, renewals, numbers)
+        renewals, (numbers, *times) = lax.scan(
+            event, renewals, (positions, durations.signed_share(positions))
+        )
+        refused, numbers = numbers < 0, jnp.maximum(numbers, ~numbers)
+        at = look_up(nodes.node_of, numbers)
+        marks = nodes.mark(at, stream.child(_MARKS).uniform(positions))
 
-    def block(self, stream: Stream, first: Array, context: tuple[Renewals, Any], tilt: Array) -> tuple[Events, Step]:
+        def steered() -> Array:
+            return jnp.where(positions < stop, self.steer(tilt, at, marks, Dice(steering, positions)), marks)
+
+        return renewals, Events(
+            numbers, at, lax.cond(tilt != UNTILTED, steered, lambda: marks), *times, refused
+        )
+
+    def block(
+        self, stream: Stream, first: Array, context: tuple[Renewals, Any], tilt: Array
+    ) -> tuple[Events, Step]:
         """The next BLOCK events under a tilt, and their steps. The steps' context is the one after them all."""
         renewals, events = self.events(stream, first, context[0], tilt, first + BLOCK)
 

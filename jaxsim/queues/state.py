@@ -58,14 +58,19 @@ class Start(NamedTuple):
         nodes = supply.nodes
         stations = nodes.node_of[~nodes.is_source]
         services = self.residual_service[np.arange(len(stations)) - nodes.firsts[stations], stations]
-        rests, now = jnp.concatenate([services, self.next_arrival[np.array(nodes.entries, int)]]), Clock.at(origin)
+        rests, now = (
+            jnp.concatenate([services, self.next_arrival[np.array(nodes.entries, int)]]),
+            Clock.at(origin),
+        )
 
         def end(number: Array, node: Array, place: Array, needed: Array) -> Clock:
             rest = entry(rests, number)
             known = (rest > 0) & (rest < jnp.inf)
             return select(known, now.after(rest), supply.end(node, place, now, needed & ~known))
 
-        return Network.opened(nodes, self.customers.astype(jnp.int32), jnp.zeros(len(nodes.sizes), jnp.int32), end)
+        return Network.opened(
+            nodes, self.customers.astype(jnp.int32), jnp.zeros(len(nodes.sizes), jnp.int32), end
+        )
 
 
 def _is_count(x: Any) -> Any:
@@ -109,9 +114,12 @@ def observe(nodes: Nodes, batch: Batch, network: Network, where: Array) -> tuple
     steps = jnp.minimum(waiting.sum(axis=1, dtype=float), 2**31 - 128).astype(jnp.int32)
     state = QueueState(
         customers=customers,
-        workload=residuals.sum(axis=-2) + _waiting_work(nodes, batch, waiting, where & (steps <= batch.max_steps)),
+        workload=residuals.sum(axis=-2)
+        + _waiting_work(nodes, batch, waiting, where & (steps <= batch.max_steps)),
         residual_service=jnp.abs(residuals),
-        next_arrival=jnp.full(customers.shape, jnp.inf).at[:, np.array(nodes.entries, int)].set(ends[:, nodes.is_source]),
+        next_arrival=jnp.full(customers.shape, jnp.inf)
+        .at[:, np.array(nodes.entries, int)]
+        .set(ends[:, nodes.is_source]),
     )
     return state, steps
 
@@ -122,7 +130,9 @@ def _waiting_work(nodes: Nodes, batch: Batch, waiting: Array, where: Array) -> A
     def step(job: tuple[Stream, Array], state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         (stream, waiting), (node, place, work) = job, state
         count = entry(waiting, node)
-        duration = lax.cond(place < count, Fresh(nodes, stream).duration, lambda *_: jnp.zeros(()), node, place)
+        duration = lax.cond(
+            place < count, Fresh(nodes, stream).duration, lambda *_: jnp.zeros(()), node, place
+        )
         more = place + 1 < count
         return node + ~more, jnp.where(more, place + 1, 0), add(work, node, duration)
 

@@ -21,7 +21,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.draws import Status, status_if
-from jaxsim.core.entries import add
+from jaxsim.core.entries import tally
 from jaxsim.core.lanes import Batch, select, take, zeros_like
 from jaxsim.core.numbers import epsilon, float_type
 from jaxsim.core.options import MOST_STEPS
@@ -35,6 +35,8 @@ from jaxsim.queues.vacation import Listed, Lists, Sandwich, Tape
 from jaxsim.walks.past import BLOCK, Past, Question, crossing_machine
 
 NOBODY = -1
+# A higher ceiling takes longer to drain, so it is kept for draws whose tests keep coming out positive.
+_LENIENT_TESTS = 3
 _PAST, _BEYOND = range(2)
 
 
@@ -72,7 +74,11 @@ class _Search(NamedTuple):
 
 def bytes_per_event(nodes: Nodes) -> int:
     """The scratch that a lane takes for each event that it can store."""
-    return 2 * float_type().itemsize + Tape.code_type(nodes).itemsize + np.min_scalar_type(nodes.stations).itemsize
+    return (
+        2 * float_type().itemsize
+        + Tape.code_type(nodes).itemsize
+        + np.min_scalar_type(nodes.stations).itemsize
+    )
 
 
 def _scratch(nodes: Nodes, capacity: int) -> tuple[Tape, Lists]:
@@ -81,7 +87,9 @@ def _scratch(nodes: Nodes, capacity: int) -> tuple[Tape, Lists]:
     return tape, Lists(jnp.zeros(size), jnp.zeros(size, np.min_scalar_type(nodes.stations)))
 
 
-def _walk_back(walk: Streams, job: Job, past: Past, horizon: Array, tape: Tape) -> tuple[Renewals, Array, Tape]:
+def _walk_back(
+    walk: Streams, job: Job, past: Past, horizon: Array, tape: Tape
+) -> tuple[Renewals, Array, Tape]:
     """The streams at the horizon, each node's number of events, and the tape that holds those."""
     nodes, stream = walk.nodes, job.stream.child(_PAST)
 
@@ -91,8 +99,7 @@ def _walk_back(walk: Streams, job: Job, past: Past, horizon: Array, tape: Tape) 
         start, stop, tilt = past.stretch_at(position)
         renewals = renewals._replace(switched=renewals.switched & (start < position))
         renewals, events = walk.events(stream, position, renewals, tilt, stop)
-        counts = lax.scan(lambda counts, node: (add(counts, node, 1), None), counts, events.node)[0]
-        return renewals, counts, tape.with_block(nodes, position, events)
+        return renewals, tally(counts, events.node), tape.with_block(nodes, position, events)
 
     first = walk.at_zero(stream, job.tagged), jnp.zeros(len(nodes.sizes), jnp.int32), tape
     renewals, counts, tape = lax.fori_loop(jnp.int32(0), horizon // BLOCK, block, first)
@@ -170,10 +177,14 @@ def _search(plan: Plan, batch: Batch, jobs: Job, capacity: int, search: _Search)
         return lax.while_loop(going, one, first)
 
     carry = _in_blocks(plan.horizon), search._replace(open=batch.active & plan.used)
-    for narrowed, room in batch.within_memory(min(capacity, MOST_STEPS // 2), bytes_per_event(plan.walk.nodes)):
+    for narrowed, room in batch.within_memory(
+        min(capacity, MOST_STEPS // 2), bytes_per_event(plan.walk.nodes)
+    ):
         carry = rounds(narrowed, room, carry)
     horizon, search = carry
-    return search._replace(drawn=search.drawn._replace(steps=jnp.where(search.open, horizon, search.drawn.steps)))
+    return search._replace(
+        drawn=search.drawn._replace(steps=jnp.where(search.open, horizon, search.drawn.steps))
+    )
 
 
 def _in_blocks(events: Array) -> Array:
@@ -188,11 +199,13 @@ def draw_stationary(plans: list[Plan], batch: Batch, jobs: Job, capacity: int) -
         counts, places = jnp.zeros(nodes.stations, jnp.int32), jnp.zeros(len(nodes.sizes), jnp.int32)
         return Network.opened(nodes, counts, places, lambda *_: Clock.at(jnp.zeros(())))
 
-    past = jax.vmap(lambda _: Past.untilted())(none)
+    past = jax.vmap(lambda _: Past.untilted(_LENIENT_TESTS))(none)
     search = _Search(batch.active, past, Drawn(zeros_like(jax.eval_shape(empty), len(none)), none, none))
     for plan in plans:
         search = _search(plan, batch, jobs, capacity, search)
     drawn = search.drawn
     full = drawn.steps > min(capacity, MOST_STEPS // 2)
-    status = status_if(drawn.steps > batch.max_steps, Status.OUT_OF_STEPS, status_if(full, Status.BUFFER_FULL, drawn.status))
+    status = status_if(
+        drawn.steps > batch.max_steps, Status.OUT_OF_STEPS, status_if(full, Status.BUFFER_FULL, drawn.status)
+    )
     return drawn._replace(status=status)

@@ -66,7 +66,9 @@ def trip_task(net: QueueNetwork, options: Options, crossing_bound: float = CROSS
     if not any(net.arrivals) or not (is_traced(arriving) or arriving):
         raise ModelError("Nobody arrives at this network, so there is no trip: give it an arrival law.")
     task = stationary_task(net, options, crossing_bound)
-    return task._replace(plan=(task.plan[0], np.True_), valid=task.valid & arriving, pick=operator.itemgetter(1))
+    return task._replace(
+        plan=(task.plan[0], np.True_), valid=task.valid & arriving, pick=operator.itemgetter(1)
+    )
 
 
 @planner

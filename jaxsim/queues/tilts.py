@@ -49,7 +49,7 @@ class Tilts(NamedTuple):
         thetas: each station's θ; infinite if nobody reaches it, and 0 if none was found.
         slopes: the exponent's factor on a time: positive for own activities, and −η for the others.
         cuts: an input's b; infinite for the other nodes. `least_cuts` is each node's least.
-        favours: log(1 − q + q e^θ). With chance 1 − e^−favour a mark is turned to the station.
+        favours: the chance that a mark is turned to the station, which makes it e^θ times likelier.
         leeway: by how much the log of what normalises an event's tilted law is under what was paid for it.
         spare: what the station earns per unit of time beyond its costs, when θ is short of the root.
     """
@@ -79,8 +79,12 @@ def _grids(table: Tabulated, mean: Numbers, tilt_limit: Numbers) -> _Grids:
     shortening, cuts = xp.asarray(_TILT_GRID) / mean, xp.asarray(_CUT_GRID) * mean
     lengthening = shortening / (1 + xp.where(tilt_limit > 0, shortening / tilt_limit, 0))
     shortened, lengthened = quadrature(table).log_mgf(xp.stack([-shortening, lengthening]))
-    lengthening, lengthened = running_max(xp, xp.where(xp.isfinite(lengthened)[None], xp.stack([lengthening, lengthened]), 0))
-    return _Grids(shortening, running_max(xp, -shortened), lengthening, lengthened, cuts, survival(table, cuts))
+    lengthening, lengthened = running_max(
+        xp, xp.where(xp.isfinite(lengthened)[None], xp.stack([lengthening, lengthened]), 0)
+    )
+    return _Grids(
+        shortening, running_max(xp, -shortened), lengthening, lengthened, cuts, survival(table, cuts)
+    )
 
 
 def _on_grid(grid: Numbers, index: Numbers) -> Numbers:
@@ -95,9 +99,13 @@ def _invert(xp: Any, level: Numbers, levels: Numbers, slopes: Numbers) -> Number
     return first + xp.where(level < high, (level - low) / (high - low), 1) * (last - first)
 
 
-def _pay(xp: Any, thetas: Numbers, weights: Numbers, own: Numbers, grids: _Grids, scvs: Numbers) -> tuple[Numbers, ...]:
+def _pay(
+    xp: Any, thetas: Numbers, weights: Numbers, own: Numbers, grids: _Grids, scvs: Numbers
+) -> tuple[Numbers, ...]:
     """The slope, cut and tail chance that pay for each node's weight in each station's tilt."""
-    tolerable = _TAIL_COST * thetas[:, None] * weights * xp.exp(-2 * weights) * xp.clip(scvs, 0.02, 4)[None, :]
+    tolerable = (
+        _TAIL_COST * thetas[:, None] * weights * xp.exp(-2 * weights) * xp.clip(scvs, 0.02, 4)[None, :]
+    )
     cut = xp.minimum(xp.sum(grids.tails[None] > tolerable[..., None], axis=-1), len(_CUT_GRID) - 1)
     tails = _on_grid(grids.tails, cut)
     owed = weights - xp.log1p(-tails * xp.exp(weights))
@@ -132,7 +140,7 @@ def choose_tilts(nodes: Nodes, speeds: Numbers, times: Times) -> Tilts:
         slopes=slopes,
         cuts=cuts,
         least_cuts=cuts.min(axis=0),
-        favours=favours,
+        favours=-xp.expm1(-favours),
         leeway=-weights - xp.where(slopes == 0, 0, log_norms),
         spare=spare,
     )

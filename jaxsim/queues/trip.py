@@ -56,7 +56,12 @@ def _follow(nodes: Nodes, run: Run, turn: Turn) -> _Customer:
     moves = turn.stream == customer.server
     line_moves = (customer.server == _IN_LINE) & (turn.node == customer.station) & turn.takes
     called = line_moves & (customer.ahead == 0)
-    stayed = customer.station, jnp.where(called, turn.stream, customer.server), customer.ahead - line_moves, customer.since
+    stayed = (
+        customer.station,
+        jnp.where(called, turn.stream, customer.server),
+        customer.ahead - line_moves,
+        customer.since,
+    )
     moved = turn.mark, jnp.where(turn.ahead < 0, turn.server, _IN_LINE), turn.ahead, turn.now
     return _Customer(
         *select(moves, moved, stayed),
@@ -71,7 +76,9 @@ def choose_sources(walk: Streams, batch: Batch) -> Array:
     return sum(walk.nodes.servers) + choose(rates, batch.streams.child(_SOURCE).uniform())
 
 
-def follow_trips(nodes: Nodes, batch: Batch, found: Drawn, sources: Array, where: Array) -> tuple[Trip, Array]:
+def follow_trips(
+    nodes: Nodes, batch: Batch, found: Drawn, sources: Array, where: Array
+) -> tuple[Trip, Array]:
     """The trips of customers who come from `sources` and find the networks so, and the steps so far."""
 
     def begin(_: Fresh, job: tuple[Drawn, Array]) -> Run:
@@ -85,6 +92,8 @@ def follow_trips(nodes: Nodes, batch: Batch, found: Drawn, sources: Array, where
     machine = forward_machine(
         nodes, batch, begin, lambda run: run.kept.station < nodes.stations, functools.partial(_follow, nodes)
     )
-    run = batch.run(machine._replace(result=lambda job, run: run[1:]), (batch.streams, (found, sources)), where)
+    run = batch.run(
+        machine._replace(result=lambda job, run: run[1:]), (batch.streams, (found, sources)), where
+    )
     steps, customer = run
     return Trip(customer.since, customer.waits.sum(axis=1), customer.visits, customer.waits), steps

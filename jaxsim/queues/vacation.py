@@ -38,7 +38,12 @@ class Tape(NamedTuple):
         stream, mark = select(events.refused, nothing, (events.stream, events.mark))
         codes = (stream << nodes.stations.bit_length() | mark).astype(self.codes.dtype)
         pairs = zip(self, (codes, events.held), strict=True)
-        return Tape(*(lax.dynamic_update_slice(old, new, [position], allow_negative_indices=False) for old, new in pairs))
+        return Tape(
+            *(
+                lax.dynamic_update_slice(old, new, [position], allow_negative_indices=False)
+                for old, new in pairs
+            )
+        )
 
     def before(self, nodes: Nodes, position: Array) -> "_Rows":
         """The next events in real time, last first."""
@@ -93,7 +98,12 @@ class Sandwich(NamedTuple):
         waiting = jnp.append(ceilings, jnp.int32(0))[:, None] * jnp.arange(2, dtype=jnp.int32)[None, :]
         customers = ceilings + jnp.where(in_use[nodes.firsts], nodes.sizes, 0)[: nodes.stations]
         endless = customers.astype(float).sum() > _ENDLESS
-        return cls(Queues(waiting, serving), jnp.where(endless, _ENDLESS, customers.sum(dtype=jnp.int32)), held, horizon)
+        return cls(
+            Queues(waiting, serving),
+            jnp.where(endless, _ENDLESS, customers.sum(dtype=jnp.int32)),
+            held,
+            horizon,
+        )
 
     @property
     def closed(self) -> Array:
@@ -113,7 +123,9 @@ class Sandwich(NamedTuple):
             return Sandwich(copies, surplus, put(now.held, row.stream, starts), now.left), None
 
         def stride(now: Sandwich) -> Sandwich:
-            return lax.scan(event, now, tape.before(nodes, now.left), reverse=True)[0]._replace(left=now.left - _STRIDE)
+            return lax.scan(event, now, tape.before(nodes, now.left), reverse=True)[0]._replace(
+                left=now.left - _STRIDE
+            )
 
         return lax.while_loop(lambda now: (now.left > 0) & ~now.closed, stride, self)
 
@@ -162,9 +174,13 @@ class Listed(NamedTuple):
             return (queues, services, _append(*marks, node, row.mark, served * real)), None
 
         def stride(carry: tuple) -> tuple:
-            return carry[0] - _STRIDE, lax.scan(event, carry[1], tape.before(nodes, carry[0]), reverse=True)[0]
+            return carry[0] - _STRIDE, lax.scan(event, carry[1], tape.before(nodes, carry[0]), reverse=True)[
+                0
+            ]
 
-        opened = lax.fori_loop(jnp.int32(0), jnp.int32(len(sandwich.held)), in_progress, (offsets, lists.services))
+        opened = lax.fori_loop(
+            jnp.int32(0), jnp.int32(len(sandwich.held)), in_progress, (offsets, lists.services)
+        )
         first = jnp.where(sandwich.closed, sandwich.left, 0), (queues, opened, (offsets, lists.marks))
         _, (_, services, marks) = lax.while_loop(lambda carry: carry[0] > 0, stride, first)
         return cls(Lists(services[1], marks[1]), offsets, services[0], marks[0], fresh)

@@ -159,7 +159,9 @@ def _sweep(plan: Plan, number: Array, stop_short: bool, max_steps: Array) -> Mac
     def step(job: _Job, first: _Sweep) -> _Sweep:
         def going(state: _Sweep) -> Array:
             visited = state.steps - first.steps
-            return (visited == 0) | ((state.walk.pending >= 0) | (state.cell > 0)) & (visited < _NODES_PER_STEP)
+            return (visited == 0) | ((state.walk.pending >= 0) | (state.cell > 0)) & (
+                visited < _NODES_PER_STEP
+            )
 
         def one_node(state: _Sweep) -> _Sweep:
             walk = state.walk

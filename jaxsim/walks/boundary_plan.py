@@ -88,9 +88,14 @@ def make_curve(law: Law, drift: Array, alpha: Array) -> tuple[Curve, Array, Arra
 
     slopes = block_starts(xp) ** (alpha - 1) * (4**alpha - 1) / 3
     thetas = largest_where(lambda t: log_mgf(t) <= t * slopes, xp.full(BLOCKS, 1e-24), _LARGEST_TILT, 16, xp)
-    curve = Curve(LawTable.of([*tilt([table] * BLOCKS, thetas), table]), drift, alpha, thetas, log_mgf(thetas))
+    curve = Curve(
+        LawTable.of([*tilt([table] * BLOCKS, thetas), table]), drift, alpha, thetas, log_mgf(thetas)
+    )
     valid = law.is_valid & (law.tilt_limit > 0) & is_not_positive(law, drift) & xp.isfinite(drift)
     covered = curve.log_chances(xp.zeros(()), xp.zeros(()))[-1] <= -64 * np.log(2)
     power = 1 / (2 * alpha - 1)
-    log_work = xp.fmin(special_functions(alpha).gammaln(1 + power) + power * xp.log(2 * variance), xp.log(2 * variance / mean**2))
+    log_work = xp.fmin(
+        special_functions(alpha).gammaln(1 + power) + power * xp.log(2 * variance),
+        xp.log(2 * variance / mean**2),
+    )
     return curve, valid & curve.laws.fits & (alpha > 0.5) & (alpha < 1), covered, log_work

@@ -44,7 +44,9 @@ class IndependentSteps(Walk):
             return log_mgfs(rules, thetas) + thetas * drifts
 
         can_rise = xp.stack([rule.values.max() for rule in rules]) + drifts > 0
-        guess = xp.where(can_rise, -2 * walk.means / xp.asarray([law.variance for law in walk.laws], float), 1)
+        guess = xp.where(
+            can_rise, -2 * walk.means / xp.asarray([law.variance for law in walk.laws], float), 1
+        )
         roots = largest_where(lambda thetas: growth(thetas) <= 0, guess * 1e-12, guess * 1e12, xp=xp)
         roots = xp.where(can_rise, roots, 0)
         self._set(laws=LawTable.of(tables + tilt(tables, roots)), drifts=drifts, log_mgfs=growth(roots))
@@ -53,7 +55,9 @@ class IndependentSteps(Walk):
     def block(self, stream: Stream, first: Array, context: Any, tilt: Array) -> Array:
         counters, count = first + jnp.arange(BLOCK, dtype=jnp.int32), len(self.drifts)
         laws = [index + count * (tilt == index) for index in range(count)]
-        return jnp.stack([self.laws.draw(stream.child(i), counters, law) for i, law in enumerate(laws)], axis=1)
+        return jnp.stack(
+            [self.laws.draw(stream.child(i), counters, law) for i, law in enumerate(laws)], axis=1
+        )
 
     def read(self, block: Array, index: Array) -> Step:
         rise = block[index] + self.drifts

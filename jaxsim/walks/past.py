@@ -76,14 +76,15 @@ class Past(NamedTuple):
     count: Array  # type: ignore[assignment]
 
     @classmethod
-    def untilted(cls) -> "Past":
-        unused = jnp.full(_MOST_TILTED, jnp.iinfo(jnp.int32).max, jnp.int32)
+    def untilted(cls, lenient: int = 0) -> "Past":
+        """`lenient` positive tests may pass before the bound starts to tighten."""
+        unused = jnp.full(_MOST_TILTED + lenient, jnp.iinfo(jnp.int32).max, jnp.int32)
         return cls(unused, unused, unused, jnp.int32(0))
 
     @property
     def strictness(self) -> Array:
         """The power to which the next test's bound is raised, or the factor on its margins."""
-        return (1 << self.count).astype(float)
+        return (1 << jnp.maximum(self.count - (self.starts.shape[-1] - _MOST_TILTED), 0)).astype(float)
 
     @property
     def known(self) -> Array:
@@ -92,7 +93,7 @@ class Past(NamedTuple):
 
     def keep(self, test: "Test") -> "Past":
         """This past, with the test's steps if it was positive."""
-        new = test.crossed & (jnp.arange(_MOST_TILTED) == self.count)
+        new = test.crossed & (jnp.arange(len(self.starts)) == self.count)
         return Past(
             jnp.where(new, test.start, self.starts),
             jnp.where(new, test.position, self.stops),

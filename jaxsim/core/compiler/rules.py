@@ -135,13 +135,20 @@ def _product(equation: core.JaxprEqn, lanes: Lanes, left: Value, right: Value) -
     (inner_left, inner_right), (batch, _) = equation.params["dimension_numbers"]
     if batch or len(inner_left) != 1 or not 0 < left.shape[inner_left[0]] <= _MOST_TERMS:
         return None
-    shape, dtype, split = (*_shape(equation), lanes.count), equation.outvars[0].aval.dtype, len(left.shape) - 1  # type: ignore[attr-defined]
+    shape, dtype, split = (
+        (*_shape(equation), lanes.count),
+        equation.outvars[0].aval.dtype,
+        len(left.shape) - 1,
+    )  # type: ignore[attr-defined]
 
     def terms(value: Value, inner: int, axes: range) -> list[Array]:
         rows = _rows(lanes.spread(value).astype(dtype), inner)
         return [lax.broadcast_in_dim(row, shape, (*axes, len(shape) - 1)) for row in rows]
 
-    factors = terms(left, inner_left[0], range(split)), terms(right, inner_right[0], range(split, len(shape) - 1))
+    factors = (
+        terms(left, inner_left[0], range(split)),
+        terms(right, inner_right[0], range(split, len(shape) - 1)),
+    )
     return functools.reduce(lax.add, map(lax.mul, *factors))
 
 
@@ -153,11 +160,15 @@ def _places(lanes: Lanes, whole: Value, starts: Sequence[Value], sizes: Sequence
         places = places * length + lax.broadcasted_iota(jnp.int32, shape, axis)
         if size < length:
             places += lanes.spread(_clipped(start, length - size), tuple(sizes))
-    return places * lanes.count + lax.broadcasted_iota(jnp.int32, shape, len(sizes)) if whole.varies else places
+    return (
+        places * lanes.count + lax.broadcasted_iota(jnp.int32, shape, len(sizes)) if whole.varies else places
+    )
 
 
 def _clipped(start: Value, most: int) -> Value:
-    return Value(lax.clamp(np.int32(0), lax.convert_element_type(start.array, np.int32), np.int32(most)), start.varies)
+    return Value(
+        lax.clamp(np.int32(0), lax.convert_element_type(start.array, np.int32), np.int32(most)), start.varies
+    )
 
 
 def _moving_axes(whole: Value, starts: Sequence[Value], sizes: Sequence[int]) -> list[int]:
@@ -186,19 +197,28 @@ def _read(equation: core.JaxprEqn, lanes: Lanes, whole: Value, *starts: Value) -
     window = whole.array
     if tuple(kept) != whole.shape:
         lengths = kept + [lanes.count] * whole.varies
-        window = lax.dynamic_slice(window, _shared_starts(starts, whole.varies), lengths, allow_negative_indices=False)
+        window = lax.dynamic_slice(
+            window, _shared_starts(starts, whole.varies), lengths, allow_negative_indices=False
+        )
     if not moving:
         return lanes.spread(Value(window, whole.varies))
     axis, index = moving[0], lanes.spread(starts[moving[0]], tuple(sizes))
-    rows = [lanes.spread(Value(lax.index_in_dim(window, row, axis), whole.varies)) for row in range(kept[axis])]
-    return functools.reduce(lambda low, row: lax.select(index >= row, rows[row], low), range(1, len(rows)), rows[0])
+    rows = [
+        lanes.spread(Value(lax.index_in_dim(window, row, axis), whole.varies)) for row in range(kept[axis])
+    ]
+    return functools.reduce(
+        lambda low, row: lax.select(index >= row, rows[row], low), range(1, len(rows)), rows[0]
+    )
 
 
 def _write(equation: core.JaxprEqn, lanes: Lanes, whole: Value, update: Value, *starts: Value) -> Value:
     """A long vector is changed in the lanes at work alone, so it never has to be masked as a whole."""
     sizes, array = update.shape, lanes.spread(whole)
     narrow = [axis for axis, size in enumerate(sizes) if size < whole.shape[axis]]
-    if all(sizes[axis] == 1 for axis in narrow) and math.prod(whole.shape[axis] for axis in narrow) <= _MOST_CHOICES:
+    if (
+        all(sizes[axis] == 1 for axis in narrow)
+        and math.prod(whole.shape[axis] for axis in narrow) <= _MOST_CHOICES
+    ):
         here = jnp.ones(array.shape, bool)
         for axis in narrow:
             index = lanes.spread(_clipped(starts[axis], whole.shape[axis] - 1), whole.shape)
@@ -209,12 +229,16 @@ def _write(equation: core.JaxprEqn, lanes: Lanes, whole: Value, update: Value, *
         # A place outside the array is dropped. Each lane at rest keeps places of its own.
         places = lanes.where(lanes.mask, Value(places, True), Value(~places, True))
         numbers = lax.ScatterDimensionNumbers((), (0,), (0,))
-        flat = lax.scatter(array.ravel(), places[..., None], lanes.spread(update), numbers, unique_indices=True, mode="drop")
+        flat = lax.scatter(
+            array.ravel(), places[..., None], lanes.spread(update), numbers, unique_indices=True, mode="drop"
+        )
         return Value(flat.reshape(array.shape), True, whole.origin)
     first = _shared_starts(starts, True)
     old = lax.dynamic_slice(array, first, (*sizes, lanes.count), allow_negative_indices=False)
     window = once(lanes.where(lanes.mask, update, Value(old, True)))
-    return Value(lax.dynamic_update_slice(array, window, first, allow_negative_indices=False), True, whole.origin)
+    return Value(
+        lax.dynamic_update_slice(array, window, first, allow_negative_indices=False), True, whole.origin
+    )
 
 
 def _gather(equation: core.JaxprEqn, lanes: Lanes, whole: Value, indices: Value) -> Array | None:

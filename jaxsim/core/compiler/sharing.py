@@ -74,7 +74,9 @@ def shared_values(jaxpr: core.Jaxpr) -> set[core.Var]:
         total = cost(names) + sum(own for own, count in before if count == 1 or own < _WORTH_SHARING)
         costs.update(dict.fromkeys(equation.outvars, total if _OWN_KERNEL.isdisjoint(names) else 0))
 
-    kernels: dict[core.Var, set] = {result: {result} for result in jaxpr.outvars if isinstance(result, core.Var)}
+    kernels: dict[core.Var, set] = {
+        result: {result} for result in jaxpr.outvars if isinstance(result, core.Var)
+    }
     shared = set()
     for number, (equation, names) in reversed(list(enumerate(steps))):
         reached: set = set()

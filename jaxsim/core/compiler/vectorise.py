@@ -77,7 +77,9 @@ class _Interpreter:
 
             for equation in program.jaxpr.eqns:
                 results = self._varying_results(equation, flags(equation.invars))
-                varies.update(variable for variable, flag in zip(equation.outvars, results, strict=True) if flag)
+                varies.update(
+                    variable for variable, flag in zip(equation.outvars, results, strict=True) if flag
+                )
             self._known[id(program), inputs] = flags(program.jaxpr.outvars)
         return self._known[id(program), inputs]
 
@@ -98,7 +100,9 @@ class _Interpreter:
             if not self.varying(params["cond_jaxpr"], tested + carried)[0]:
                 return carried
         if name == "cond" and not inputs[0]:
-            return tuple(map(any, zip(*(self.varying(one, inputs[1:]) for one in params["branches"]), strict=True)))
+            return tuple(
+                map(any, zip(*(self.varying(one, inputs[1:]) for one in params["branches"]), strict=True))
+            )
         return (True,) * len(equation.outvars)
 
     def _settled(self, body: Any, before: Flags, carried: Flags, after: Flags = ()) -> Flags:
@@ -131,14 +135,20 @@ class _Interpreter:
         if not any(_flags(inputs)):
             return [Value(result, False) for result in rules.bind(equation, *_arrays(inputs))]
         if name == "jit":
-            return self.run(equation.params["jaxpr"], lanes, inputs, share=not CONTROL.isdisjoint(names_inside(equation)))
+            return self.run(
+                equation.params["jaxpr"], lanes, inputs, share=not CONTROL.isdisjoint(names_inside(equation))
+            )
         if name in CONTROL:
             return getattr(self, f"_{name}")(equation, lanes, inputs)
         return rules.apply(equation, lanes, inputs)
 
     def _scan(self, equation: core.JaxprEqn, lanes: Lanes, inputs: list[Value]) -> list[Value]:
         constants, count = _scan_counts(equation)
-        before, first, after = inputs[:constants], inputs[constants : constants + count], inputs[constants + count :]
+        before, first, after = (
+            inputs[:constants],
+            inputs[constants : constants + count],
+            inputs[constants + count :],
+        )
         flags = self._varying_results(equation, _flags(inputs))
         carry = _Carry(lanes, first, flags[:count])
 
@@ -174,13 +184,19 @@ class _Interpreter:
             working, old = Lanes(lanes.count, mask), carry.open(arrays)
             new = self.run(body, working, [*constant, *old])
             arrays = [_merge(working, a, b) if b.varies else a.array for a, b in zip(new, old, strict=True)]
-            seen = [None if b is None else _merge(working, a, Value(b, True)) for a, b in zip(new, seen, strict=True)]
+            seen = [
+                None if b is None else _merge(working, a, Value(b, True))
+                for a, b in zip(new, seen, strict=True)
+            ]
             return mask & going(working, arrays), arrays, seen
 
         seen = [None if flag else lanes.spread(value) for value, flag in zip(first, flags, strict=True)]
         start = lanes.mask & going(lanes, carry.first), carry.first, seen
         _, last, seen = lax.while_loop(lambda state: any_lane(state[0]), advance, start)
-        return [Value(a if b is None else b, True, old.origin) for a, b, old in zip(last, seen, first, strict=True)]
+        return [
+            Value(a if b is None else b, True, old.origin)
+            for a, b, old in zip(last, seen, first, strict=True)
+        ]
 
     def _cond(self, equation: core.JaxprEqn, lanes: Lanes, inputs: list[Value]) -> list[Value]:
         (index, *operands), branches = inputs, equation.params["branches"]
@@ -191,7 +207,9 @@ class _Interpreter:
             return [lanes.spread(value) if flag else value.array for value, flag in pairs]
 
         if not index.varies:
-            taken = lax.switch(index.array, [lambda branch=branch: arrays_of(branch, lanes) for branch in branches])
+            taken = lax.switch(
+                index.array, [lambda branch=branch: arrays_of(branch, lanes) for branch in branches]
+            )
             return [Value(*pair) for pair in zip(taken, flags, strict=True)]
 
         def merged(number: int, working: Lanes, old: list[Array]) -> list[Array]:
