@@ -6,8 +6,6 @@ draw for `jax.random.fold_in(key, i)`. All of them take the keyword options of `
 
 from typing import Any
 
-import jax
-import numpy as np
 from jax import Array
 
 from jaxsim import fluid, infinite_server, order_book, paths, queues, rbm, walks
@@ -16,6 +14,7 @@ from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
+from jaxsim.core.numbers import afresh
 from jaxsim.core.options import Options
 from jaxsim.core.task import Samplers
 
@@ -37,8 +36,7 @@ def _draw(verb: str, key: Array, model: Any, n: int | None, given: dict[str, Any
     own = verbs[verb].__kwdefaults__ or {}
     keywords |= {name: given.pop(name) for name in own.keys() & given.keys()}
     options = Options.read(given)
-    # JAX remembers a NumPy array in the precision in which it first traced it. A new view starts afresh.
-    model = jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, model)
+    model = afresh(model)
     if not getattr(verbs[verb], "differentiable", False):
         model, keywords = refuse_derivative(
             (model, keywords),

@@ -16,7 +16,7 @@ from jaxsim.core.draws import Draws
 from jaxsim.core.lanes import take
 from jaxsim.core.memory import require_memory
 from jaxsim.core.numbers import float_type
-from jaxsim.core.program import DRAWS_PER_LANE, Program, compiled_fill, first_device
+from jaxsim.core.program import Program, compiled_fill, first_device
 from jaxsim.core.streams import draw_streams
 from jaxsim.core.task import Task
 
@@ -27,6 +27,8 @@ _LONE_SLOTS, _MOST_LONE_SLOTS, _NARROW = 2**12, 2**14, 8
 _STEPS_PER_CHUNK = 2**21
 # A millisecond or more, which is what the Python around a call takes.
 _LEAST_STEPS_PER_CHUNK = 2**14
+# With this many, the wait for the last draws of a call idles the lanes little.
+_DRAWS_PER_LANE = 256
 
 program_store: ContextVar[Callable[..., Draws] | None] = ContextVar("program_store", default=None)
 """If set, `store(fill, program, *arguments)` stands in for `fill(program, *arguments)` on one device.
@@ -89,7 +91,7 @@ def _layout(program: Program, task: Task, count: int, threads: int) -> tuple[int
         least, most = int(_LEAST_STEPS_PER_CHUNK / work), int(_STEPS_PER_CHUNK / work)
     else:
         slots = min(
-            program.lanes * DRAWS_PER_LANE, max(program.lanes, 4 * room), 1 << (count - 1).bit_length()
+            program.lanes * _DRAWS_PER_LANE, max(program.lanes, 8 * room), 1 << (count - 1).bit_length()
         )
         calls = threads * spread * max(1, -(-count // (threads * spread * slots)))
         least = most = max(-(-count // calls), program.lanes)

@@ -15,6 +15,9 @@ from jaxsim.core.memory import SCRATCH_BYTES
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream
 
+# In more lanes than this, an operation takes far longer than its dispatch.
+_MOST_FUSED_LANES = 1024
+
 
 class Machine(NamedTuple):
     """One pass over one draw, as a state machine. The `job` holds what does not change during the pass.
@@ -26,6 +29,7 @@ class Machine(NamedTuple):
         result: `result(job, state)`, what the pass keeps.
         scratch: `scratch()`, large buffers that a lane keeps from draw to draw. They are not cleared,
             so a draw must write what it reads. With it, `step(job, state, scratch)` returns both.
+        length: `length(job)`, a guess at its work. The longest jobs go first, so the lanes finish together.
     """
 
     init: Callable[[Any], Any]
@@ -33,6 +37,7 @@ class Machine(NamedTuple):
     done: Callable[[Any, Any], Array]
     result: Callable[[Any, Any], Any] = lambda job, state: state
     scratch: Callable[[], Any] = lambda: None
+    length: Callable[[Any], Array] | None = None
 
     def advance(self, job: Any, state: Any, scratch: Any) -> tuple[Any, Any]:
         return (self.step(job, state), None) if scratch is None else self.step(job, state, scratch)
@@ -78,22 +83,23 @@ class Batch(Record):
         inputs: the task's inputs for each slot, or None.
         active: the slots to fill. The others are padding, and their results are ignored.
         max_steps: the budget of one draw. A draw whose `steps` exceed it is reported as unfinished.
-        lanes, platform: how many draws advance together, and on what. A sampler never reads them.
+        lanes, fuse: how many draws advance together, and whether loops become CPU kernels. A sampler
+            never reads them.
     """
 
-    _static = ("lanes", "platform")
+    _static = ("lanes", "fuse")
     streams: Stream
     inputs: Any
     active: Array
     max_steps: Array
     lanes: int
-    platform: str
+    fuse: bool
 
     def __init__(
-        self, streams: Stream, inputs: Any, active: Array, max_steps: Array, lanes: int, platform: str = "cpu"
+        self, streams: Stream, inputs: Any, active: Array, max_steps: Array, lanes: int, fuse: bool = True
     ) -> None:
         self._set(streams=streams, inputs=inputs, active=active, max_steps=max_steps)
-        self._set(lanes=lanes, platform=platform)
+        self._set(lanes=lanes, fuse=fuse)
 
     def run(self, machine: Machine, jobs: Any, where: Array | None = None, otherwise: Any = None) -> Any:
         """The machine's result for each active job for which `where` holds.
@@ -106,9 +112,10 @@ class Batch(Record):
             shapes = jax.eval_shape(lambda job: machine.result(job, machine.init(job)), take(jobs, 0))
             otherwise = zeros_like(shapes, len(wanted))
         if self.lanes > 1:
-            return masked_lanes(machine, jobs, wanted, otherwise, min(self.lanes, len(wanted)))[0]
+            lanes = min(self.lanes, len(wanted))
+            return masked_lanes(machine, jobs, wanted, otherwise, lanes, self.fuse and lanes <= _MOST_FUSED_LANES)[0]
         loop = functools.partial(_one_lane, machine, jobs, wanted, otherwise)
-        return fused(loop) if self.platform == "cpu" else loop()
+        return fused(loop) if self.fuse else loop()
 
     def each(
         self,
@@ -153,7 +160,7 @@ class Batch(Record):
 
     def for_derivatives(self) -> "Batch":
         """This batch in masked lanes, where the columns of a Jacobian share their draw's events."""
-        return self._with(lanes=max(self.lanes, 256))
+        return self._with(lanes=max(self.lanes, 256), fuse=False)
 
 
 def _one_lane(machine: Machine, jobs: Any, wanted: Array, results: Any) -> Any:
@@ -176,11 +183,10 @@ class Usage(NamedTuple):
     rounds: Array
 
 
-def masked_lanes(machine: Machine, jobs: Any, wanted: Array, results: Any, lanes: int) -> tuple[Any, Usage]:
+def masked_lanes(machine: Machine, jobs: Any, wanted: Array, results: Any, lanes: int, fuse: bool = False) -> tuple[Any, Usage]:
     """The results, and how well the lanes were used. A lane that finishes a job takes the next."""
     slots = len(wanted)
-    # Past the last wanted job the queue holds `slots`, which marks an idle lane.
-    queue = jnp.nonzero(wanted, size=slots + 1, fill_value=slots)[0].astype(jnp.int32)
+    queue = _queue(machine, jobs, wanted)
     one_job = jax.eval_shape(lambda: take(jobs, 0))
 
     def in_every_lane(shapes: Any) -> Any:
@@ -216,7 +222,7 @@ def masked_lanes(machine: Machine, jobs: Any, wanted: Array, results: Any, lanes
         crew, results = lax.cond(due, refill, lambda *kept: kept, crew, results)
         usage = Usage(usage.useful + jnp.mean(crew.running, dtype=float), usage.rounds + 1)
         carried = crew.states, scratch, crew.running
-        states, scratch, running = vectorise(step, crew.running, carried, crew.jobs, keep=True)
+        states, scratch, running = vectorise(step, crew.running, carried, crew.jobs, keep=True, fuse=fuse)
         return crew._replace(states=states, running=running), scratch, results, usage
 
     idle = _Crew(
@@ -232,6 +238,20 @@ def masked_lanes(machine: Machine, jobs: Any, wanted: Array, results: Any, lanes
         lambda carry: (carry[0].slots < slots).any() | (queue[carry[0].taken] < slots), advance, carry
     )
     return results, usage
+
+
+def _queue(machine: Machine, jobs: Any, wanted: Array) -> Array:
+    """The wanted slots in the order of their turns, and then the number of slots, which marks an idle lane."""
+    slots = len(wanted)
+    if machine.length is None:
+        return jnp.nonzero(wanted, size=slots + 1, fill_value=slots)[0].astype(jnp.int32)
+    # One sort of whole numbers is the cheapest, and to half an octave is near enough.
+    octaves = 2 * jnp.log2(jax.vmap(machine.length)(jobs).astype(jnp.float32) + 1)
+    bits = slots.bit_length()
+    most = min(62, (1 << 31 - bits) - 2)
+    rank = jnp.where(wanted, most - jnp.clip(octaves, 0, most).astype(jnp.int32), most + 1)
+    order = lax.sort(rank << bits | jnp.arange(slots, dtype=jnp.int32), is_stable=False)
+    return jnp.append(jnp.where(order >> bits > most, slots, order & (1 << bits) - 1), jnp.int32(slots))
 
 
 class _Crew(NamedTuple):

@@ -43,6 +43,11 @@ def constant(table: np.ndarray) -> np.ndarray:
     return table.astype(float_type())
 
 
+def afresh(tree: Any) -> Any:
+    """`tree` with a new view of each NumPy array, for the same reason as `constant`."""
+    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
+
+
 def epsilon() -> float:
     """The spacing of the current float type at 1."""
     return float(np.finfo(float_type()).eps)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxsim.core.numbers import float_type, is_traced
+from jaxsim.core.numbers import afresh, float_type, is_traced
 
 _REMEMBERED_BYTES = 2**27
 _remembered: collections.OrderedDict[Any, tuple[Any, int]] = collections.OrderedDict()
@@ -32,7 +32,7 @@ def planner(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def plan(*arguments: Any) -> Any:
         if is_traced(arguments):
-            return jitted(*arguments)
+            return jitted(*afresh(arguments))
         leaves, structure = jax.tree.flatten(arguments)
         leaves = [_widened(leaf) for leaf in leaves]
         digest = hashlib.sha1(usedforsecurity=False)
@@ -91,7 +91,7 @@ def each(function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
     results = {number: function(*row) for number, row in enumerate(rows) if number not in traced}
     for members in alike([rows[number] for number in traced]):
         numbers = [traced[member] for member in members]
-        found = _mapped(function, *[rows[number] for number in numbers])
+        found = _mapped(function, *afresh([rows[number] for number in numbers]))
         results.update(zip(numbers, found, strict=True))
     return [results[number] for number in range(len(rows))]
 

@@ -21,8 +21,7 @@ from jaxsim.core.streams import Stream
 from jaxsim.core.task import Task
 
 ACCELERATOR_LANES = 4096
-DRAWS_PER_LANE = 64
-"""With this many, the wait for the last draws of a call idles the lanes little."""
+_LEAST_DRAWS_PER_LANE = 64
 # The length of a scratch. It is the same for most models, since a change recompiles.
 _SCRATCH_OF_A_LONE_LANE, _SCRATCH_OF_MANY_LANES, _LONGEST_FIRST_SCRATCH = 2**18, 2**14, 2**26
 
@@ -46,7 +45,7 @@ def first_device(devices: tuple[Any, ...] | None) -> Any:
 def choose_program(task: Task, options: Options, n: int | None) -> Program:
     device, count, buffer = first_device(options.devices), n or 1, task.buffer
     lanes = ACCELERATOR_LANES if device.platform != "cpu" else task.cost.cpu_lanes
-    lanes = 1 if device.platform == "cpu" and count < DRAWS_PER_LANE * lanes else lanes
+    lanes = 1 if device.platform == "cpu" and count < _LEAST_DRAWS_PER_LANE * lanes else lanes
     # Lanes beyond the number of draws would have nothing to do.
     lanes = min(options.lanes or lanes, 1 << (count - 1).bit_length())
     capacity = buffer and (options.capacity or buffer.capacity)
@@ -87,7 +86,7 @@ def _fill(program: Program, plan: Any, jobs: tuple[Stream, Any], active: Array, 
 
     def on_one_device(plan: Any, jobs: tuple[Stream, Any], active: Array, max_steps: Array) -> Draws:
         draws = program.kernel(
-            plan, Batch(*jobs, active, max_steps, program.lanes, program.platform), **keywords
+            plan, Batch(*jobs, active, max_steps, program.lanes, program.platform == "cpu"), **keywords
         )
         status = status_if(draws.steps > max_steps, Status.OUT_OF_STEPS, draws.status)
         return make_draws(draws.value, draws.steps, status, draws.error_bound)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxsim.core import elementary
 from jaxsim.core.entries import look_up, look_up_row
 from jaxsim.core.numbers import Numbers, float_type, namespace
 from jaxsim.core.streams import Stream
@@ -18,6 +19,28 @@ _PLAIN, _MIXED, _ATOMS = range(3)
 _CURVE = 2 * PIECES * TERMS
 # A concrete table keeps this much room for each law, so that most changes of law leave its shapes alone.
 _SPARE_CURVES, _MOST_SPARE_CURVES, _LEAST_PARTS = 3, 64, 2**13
+
+
+class _Exponentials(NamedTuple):
+    """If `all` the laws are exponential, a logarithm is faster than their curves.
+
+    Attributes:
+        scales, cuts: [law], the mean that it would have with no end, and the chance past its end.
+    """
+
+    all: Numbers
+    scales: Numbers
+    cuts: Numbers
+
+    @classmethod
+    def of(cls, xp: Any, tables: Sequence[Tabulated]) -> "_Exponentials":
+        decays, reaches = xp.asarray([(table.decay, table.reach) for table in tables]).T
+        usable = decays * reaches > 1
+        return cls(usable.all(), 1 / xp.where(usable, decays, 1), xp.exp(-xp.where(usable, decays * reaches, 1)))
+
+    def quantile(self, which: Array, uniform: Array) -> Array:
+        cut = look_up(self.cuts, which)
+        return jnp.abs(elementary.log(cut + uniform * (1 - cut))) * look_up(self.scales, which)
 
 
 class LawTable(NamedTuple):
@@ -33,6 +56,7 @@ class LawTable(NamedTuple):
         guide: [part], where to start looking for a uniform in that share of the law's parts.
         curves, atoms, logarithmic: [part].
         fits: whether every curve is within its bound. Only a traced table can fail to be.
+        exponentials: None leaves that shortcut out of a program.
     """
 
     coefficients: Numbers
@@ -48,6 +72,7 @@ class LawTable(NamedTuple):
     atoms: Numbers
     logarithmic: Numbers
     fits: Numbers
+    exponentials: _Exponentials | None
 
     @classmethod
     def of(cls, tables: Sequence[Tabulated]) -> "LawTable":
@@ -82,6 +107,7 @@ class LawTable(NamedTuple):
             xp.asarray([table.high for table in tables]),
             *columns,
             xp.asarray([table.fits for table in tables]).all(),
+            _Exponentials.of(xp, tables),
         )
 
     def draw(
@@ -117,9 +143,19 @@ class LawTable(NamedTuple):
 
             return lax.cond((kinds == _ATOMS).all(), lambda: look_up(self.atoms, part), any_part)
 
-        value = lax.cond((kinds == _PLAIN).all(), lambda: on_curve(look_up(self.own_curves, which)), mixed)
-        low, high = look_up(self.lows, which), look_up(self.highs, which)
-        return jnp.where(value < low, low, jnp.where(value > high, high, value))
+        def inside(value: Array) -> Array:
+            low, high = look_up(self.lows, which), look_up(self.highs, which)
+            return jnp.where(value < low, low, jnp.where(value > high, high, value))
+
+        def plain() -> Array:
+            return inside(on_curve(look_up(self.own_curves, which)))
+
+        def tabulated() -> Array:
+            return lax.cond((kinds == _PLAIN).all(), plain, lambda: inside(mixed()))
+
+        if (shortcut := self.exponentials) is None:
+            return tabulated()
+        return lax.cond(shortcut.all, lambda: shortcut.quantile(which, stream.uniform(counter, slot)), tabulated)
 
     def _choose(self, which: Array, uniform: Array) -> Array:
         """The part in which the uniform falls. The search takes log₂ of the parts in one cell of the guide."""

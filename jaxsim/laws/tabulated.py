@@ -24,7 +24,7 @@ from jaxsim.laws.curves import (
     quantile,
     typical_size,
 )
-from jaxsim.laws.shapes import LengthBiased, Part, Parts, Shape, Weighed, softplus
+from jaxsim.laws.shapes import GammaShape, LengthBiased, Part, Parts, Shape, Weighed, softplus
 
 # Gauss's rule on each octave of a tail's chance.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
@@ -41,6 +41,8 @@ class Tabulated(NamedTuple):
         log_chances: [curve or atom].
         low, high: the ends of the law before it was tabulated, which rounding must not pass.
         fits: whether every curve is within its bound.
+        decay, reach: an exponential law, tilted or not, has a density in proportion to exp(−decay·x) up to
+            `reach`. Any other law has a reach of 0.
     """
 
     coefficients: Numbers
@@ -50,6 +52,8 @@ class Tabulated(NamedTuple):
     low: Numbers
     high: Numbers
     fits: Numbers
+    decay: Numbers
+    reach: Numbers
 
 
 class Quadrature(NamedTuple):
@@ -153,7 +157,16 @@ def _assemble(whole: Parts, fitted: list, low: Numbers, high: Numbers, length_bi
         xp.asarray(low, float),
         xp.asarray(high, float),
         fits,
+        *_as_exponential(xp, None if length_biased else whole),
     )
+
+
+def _as_exponential(xp: Any, whole: Parts | None) -> tuple[Numbers, Numbers]:
+    if whole is not None and len(whole.smooth) == 1 and not len(whole.atoms):
+        shape, scale, shift, _, theta = whole.smooth[0]
+        if isinstance(shape, GammaShape) and shift is None and theta is None:
+            return xp.asarray(1 / scale, float), xp.where(shape.shape == 1, -np.log(LEAST_CHANCE) * scale, 0.0)
+    return xp.zeros(()), xp.zeros(())
 
 
 @planner
@@ -206,7 +219,7 @@ def survival(table: Tabulated, points: Numbers) -> Numbers:
     atoms_above = (
         len(table.atoms) - xp.searchsorted(table.atoms[::-1], points, side="right") if len(table.atoms) else 0
     )
-    total = xp.concatenate([xp.zeros(1), xp.cumsum(chances[count:])])[atoms_above] + 0 * points
+    total = xp.concatenate([xp.zeros(1), xp.cumsum(chances[count:])])[atoms_above] + xp.zeros_like(points)
     for chance, curve, is_log in zip(chances[:count], table.coefficients, table.logarithmic, strict=True):
         rises = curve[PIECES, 0] >= curve[0, 0]
 
@@ -215,7 +228,7 @@ def survival(table: Tabulated, points: Numbers) -> Numbers:
         ) -> Numbers:
             return _values(xp, curve, is_log, (odds < 1) == rises, xp.minimum(odds, 1) / (1 + odds)) > points
 
-        odds = largest_where(is_above, LEAST_CHANCE + 0 * points, 1 / LEAST_CHANCE, 56, xp)
+        odds = largest_where(is_above, xp.full_like(points, LEAST_CHANCE), 1 / LEAST_CHANCE, 56, xp)
         total += xp.where(odds > LEAST_CHANCE, chance * odds / (1 + odds), 0)
     return xp.where(points < table.high, total, 0)
 
@@ -261,6 +274,7 @@ def _tilted(table: Tabulated, theta: Numbers) -> Tabulated:
             xp, xp.concatenate([*log_chances, table.log_chances[count:] + theta * table.atoms])
         ),
         fits=fits,
+        decay=table.decay - theta,
     )
     return _checked(tilted, "A law's tilt")
 

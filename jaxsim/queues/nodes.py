@@ -55,7 +55,8 @@ class Nodes(Record):
         self._set(servers=net.servers, entries=entries)
 
     def drawing(self, tables: Sequence[Tabulated]) -> "Nodes":
-        return self._with(laws=LawTable.of(tables))
+        # These variates are made one at a time, where a curve is as fast as a logarithm.
+        return self._with(laws=LawTable.of(tables)._replace(exponentials=None))
 
     @property
     def stations(self) -> int:

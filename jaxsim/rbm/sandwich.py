@@ -191,4 +191,7 @@ def _sweep(plan: Plan, number: Array, stop_short: bool, max_steps: Array) -> Mac
             arrived = (state.cell <= 0) & (state.remaining <= job.earlier.remaining) & (box.clear | too_wide)
         return (arrived & (state.walk.pending < 0)) | (state.steps > max_steps)
 
-    return Machine(init, step, done, lambda job, state: (box_of(job, state)[0], state.steps))
+    def result(job: _Job, state: _Sweep) -> tuple[Box, Array]:
+        return box_of(job, state)[0], state.steps
+
+    return Machine(init, step, done, result, length=lambda job: job.horizons[number])

@@ -27,6 +27,10 @@ def block_starts(xp: Any = jnp) -> Numbers:
     return xp.asarray([4.0**block for block in range(BLOCKS)])
 
 
+def _block_ends(xp: Any) -> Numbers:
+    return xp.stack([block_starts(xp), 4 * block_starts(xp) - 1])
+
+
 class Power(Record):
     """The boundary n^alpha, for `alpha` strictly between ½ and 1."""
 
@@ -42,13 +46,17 @@ class Power(Record):
 
 
 class Curve(NamedTuple):
-    """One coordinate's step and its tilts. `laws` has one for each block, and then the untilted law."""
+    """One coordinate's step and its tilts. `laws` has one for each block, and then the untilted law.
+
+    `heights` is the curve at each block's first and last step.
+    """
 
     laws: LawTable
     drift: Array
     alpha: Array
     thetas: Array
     log_mgfs: Array
+    heights: Array
 
     def rise(self, time: Array, further: Array) -> Array:
         """(time + further)^α − time^α, without the cancellation."""
@@ -63,9 +71,10 @@ class Curve(NamedTuple):
         e(t) = θ(deficit + t^α − time^α) − (t − time)ψ. That is concave, so it is least at an end.
         """
         xp = namespace(self, time)
-        ends = xp.stack([block_starts(xp), 4 * block_starts(xp) - 1])
+        ends = _block_ends(xp)
         further = xp.maximum(ends - time, 1)
-        exponents = self.thetas[None] * (deficit + self.rise(time, further)) - further * self.log_mgfs[None]
+        rises = xp.where(further > 1, self.heights - time**self.alpha, self.rise(time, xp.ones(())))
+        exponents = self.thetas[None] * (deficit + rises) - further * self.log_mgfs[None]
         return xp.where(time < ends[1], -xp.minimum(*exponents), -np.inf)
 
 
@@ -88,9 +97,8 @@ def make_curve(law: Law, drift: Array, alpha: Array) -> tuple[Curve, Array, Arra
 
     slopes = block_starts(xp) ** (alpha - 1) * (4**alpha - 1) / 3
     thetas = largest_where(lambda t: log_mgf(t) <= t * slopes, xp.full(BLOCKS, 1e-24), _LARGEST_TILT, 16, xp)
-    curve = Curve(
-        LawTable.of([*tilt([table] * BLOCKS, thetas), table]), drift, alpha, thetas, log_mgf(thetas)
-    )
+    laws = LawTable.of([*tilt([table] * BLOCKS, thetas), table])
+    curve = Curve(laws, drift, alpha, thetas, log_mgf(thetas), _block_ends(xp) ** alpha)
     valid = law.is_valid & (law.tilt_limit > 0) & is_not_positive(law, drift) & xp.isfinite(drift)
     covered = curve.log_chances(xp.zeros(()), xp.zeros(()))[-1] <= -64 * np.log(2)
     power = 1 / (2 * alpha - 1)

@@ -93,4 +93,5 @@ def replay_machine(walk: Walk, consume: Callable[[Any, Any, Array], Any]) -> Mac
         step,
         done=lambda job, replay: replay.left <= 0,
         result=lambda job, replay: (replay.carried, replay.furthest),
+        length=lambda job: job.horizon,
     )

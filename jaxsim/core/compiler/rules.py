@@ -103,7 +103,6 @@ def _reshape(equation: core.JaxprEqn, lanes: Lanes, value: Value) -> Array | Non
 
 
 def _join(equation: core.JaxprEqn, lanes: Lanes, *values: Value) -> Array:
-    """A few rows are picked by their number, since XLA branches on the index to join arrays."""
     axis = equation.params.get("dimension", equation.params.get("axis"))
     shape, arrays = (*_shape(equation), lanes.count), [lanes.spread(value) for value in values]
     if equation.primitive.name == "stack":

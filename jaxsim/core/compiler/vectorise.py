@@ -9,6 +9,7 @@ It gives what `jax.vmap` gives, in the shape that vector units reward:
 - A long buffer is written in place under the lanes' mask, where `vmap` would copy it at every step.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ from jax import Array, lax
 from jax.extend import core
 
 from jaxsim.core.compiler import rules
+from jaxsim.core.compiler.fusion import fused
 from jaxsim.core.compiler.rules import Lanes, Value
 from jaxsim.core.compiler.sharing import CONTROL, cost, equations, names_inside, once, shared_values
 
@@ -25,16 +27,17 @@ _WORTH_SKIPPING = 48
 Flags = tuple[bool, ...]
 
 
-def vectorise(function: Callable[..., Any], mask: Array, *arguments: Any, keep: bool = False) -> Any:
+def vectorise(function: Callable[..., Any], mask: Array, *arguments: Any, keep: bool = False, fuse: bool = False) -> Any:
     """`function(*arguments)` in each lane of `mask`. Arguments and results have the lanes as their last axis.
 
     The other lanes' results mean nothing, unless they `keep` the first argument, which the result is like.
+    With `fuse`, each loop becomes one CPU kernel if it can.
     """
     leaves, structure = jax.tree.flatten(arguments)
     one_lane = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(x.shape[:-1], x.dtype) for x in leaves])
     program, shapes = jax.make_jaxpr(function, return_shape=True)(*one_lane)
     lanes, values = Lanes(len(mask), mask), [Value(leaf, True, object()) for leaf in leaves]
-    results = _Interpreter().run(program, lanes, values)
+    results = _Interpreter(fuse).run(program, lanes, values)
     arrays = map(_merge, [lanes] * len(results), results, values) if keep else map(lanes.spread, results)
     return jax.tree.unflatten(jax.tree.structure(shapes), list(arrays))
 
@@ -64,7 +67,8 @@ def _split_while(equation: core.JaxprEqn, inputs: Sequence[Any]) -> tuple[Any, A
 
 
 class _Interpreter:
-    def __init__(self) -> None:
+    def __init__(self, fuse: bool) -> None:
+        self._compiled = fused if fuse else lambda loop: loop()
         self._known: dict[tuple[int, Flags], Flags] = {}
 
     def varying(self, program: Any, inputs: Flags) -> Flags:
@@ -158,7 +162,7 @@ class _Interpreter:
             return carry.close(results[:count]), _arrays(results[count:])
 
         options = {name: equation.params[name] for name in ("length", "reverse", "unroll")}
-        last, stacked = lax.scan(body, carry.first, _arrays(after), **options)
+        last, stacked = self._compiled(lambda: lax.scan(body, carry.first, _arrays(after), **options))
         return carry.results(last) + [Value(*pair) for pair in zip(stacked, flags[count:], strict=True)]
 
     def _while(self, equation: core.JaxprEqn, lanes: Lanes, inputs: list[Value]) -> list[Value]:
@@ -171,12 +175,12 @@ class _Interpreter:
             return self.run(test, lanes, [*tested, *carry.open(arrays)])[0].array
 
         if not self.varying(test, _flags(tested) + flags)[0]:
-            last = lax.while_loop(
-                lambda arrays: going(lanes, arrays),
-                lambda arrays: carry.close(self.run(body, lanes, [*constant, *carry.open(arrays)])),
-                carry.first,
-            )
-            return carry.results(last)
+
+            def in_step(arrays: list[Any]) -> list[Any]:
+                return carry.close(self.run(body, lanes, [*constant, *carry.open(arrays)]))
+
+            loop = functools.partial(lax.while_loop, functools.partial(going, lanes), in_step, carry.first)
+            return carry.results(self._compiled(loop))
 
         # What the lanes at work share is carried twice: as one number, and as each lane last saw it.
         def advance(state: tuple) -> tuple:
@@ -192,7 +196,8 @@ class _Interpreter:
 
         seen = [None if flag else lanes.spread(value) for value, flag in zip(first, flags, strict=True)]
         start = lanes.mask & going(lanes, carry.first), carry.first, seen
-        _, last, seen = lax.while_loop(lambda state: any_lane(state[0]), advance, start)
+        loop = functools.partial(lax.while_loop, lambda state: any_lane(state[0]), advance, start)
+        _, last, seen = self._compiled(loop)
         return [
             Value(a if b is None else b, True, old.origin)
             for a, b, old in zip(last, seen, first, strict=True)
