@@ -45,22 +45,23 @@ def tally(counts: Array, indices: Array) -> Array:
     return sum((index == jnp.arange(len(counts), dtype=indices.dtype) for index in indices), counts)
 
 
-def look_up(table: Any, index: Array) -> Array:
-    """A table's entries at any array of indices, all in range."""
-    return look_up_row(table, index, 1)[0]
+def look_up(table: Any, index: Array, first: int = 0, length: int | None = None) -> Array:
+    """The entries at any array of indices, all in range, of the part of a table that starts at `first`."""
+    return _entries(table, _in_range(index, length or len(table)) + first)
 
 
 def look_up_row(table: Any, index: Array, width: int) -> list[Array]:
-    """The columns of some rows of a flattened table. A length that is a power of two is the fastest."""
-    rows = len(table) // width
-    # XLA clips every index, unless its bits show that it is in range.
-    first = (index & rows - 1 if rows.bit_count() == 1 else index) * width
+    """The columns of some rows of a flattened table."""
+    first = _in_range(index, len(table) // width) * width
+    return [_entries(table, first + column) for column in range(width)]
+
+
+def _in_range(index: Array, length: int) -> Array:
+    """XLA clips every index, unless its bits show that it is in range. So a power of two is the fastest."""
+    return index & length - 1 if length.bit_count() == 1 else index
+
+
+def _entries(table: Any, index: Array) -> Array:
     if index.ndim == 0:
-        return [
-            lax.dynamic_index_in_dim(table, first + k, 0, False, allow_negative_indices=False)
-            for k in range(width)
-        ]
-    places = jnp.asarray(table).at
-    return [
-        places[first + k].get(mode="promise_in_bounds", wrap_negative_indices=False) for k in range(width)
-    ]
+        return lax.dynamic_index_in_dim(table, index, 0, False, allow_negative_indices=False)
+    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -149,7 +149,7 @@ class DominatingWalk(Walk):
 
         running, hazards = map_rows(xp, tilted, faster.T, weights.T)
         self._set(
-            source=Source(net, LawTable.of(tables + tilt(tables, xp.where(active, thetas[places], 0)))),
+            source=Source(net, LawTable(tables + tilt(tables, xp.where(active, thetas[places], 0)))),
             stations=coordinates(net),
             places=tuple(places.tolist()),
             tilts=xp.where(can_rise, thetas, np.inf),

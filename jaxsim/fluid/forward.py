@@ -83,7 +83,7 @@ class _Run(NamedTuple):
 
 @planner
 def _make_plan(net: FluidNetwork, time: Array) -> tuple[_Plan, Array, Array]:
-    source = Source(net, LawTable.of(tabulate([law for _, _, law in net.jobs])))
+    source = Source(net, LawTable(tabulate([law for _, _, law in net.jobs])))
     law = stationary_law(net.generator)
     running = running_rates(net.arrival_rates, switching(net.generator))
     valid = net.is_valid & source.laws.fits & is_non_negative(time)

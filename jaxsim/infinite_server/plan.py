@@ -61,7 +61,7 @@ def make_plan(queue: InfiniteServer, window: Array | None, miss_bound: Array) ->
 
 @planner
 def _variates(queue: InfiniteServer) -> Variates:
-    covering = LawTable.of(tabulate([queue.arrivals], length_biased=True))
+    covering = LawTable(tabulate([queue.arrivals], length_biased=True))
     return Variates(drawable(queue.arrivals), covering, drawable(queue.service))
 
 

@@ -20,7 +20,7 @@ from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream, read_key
 from jaxsim.laws.shapes import Part, Parts, Shape
 from jaxsim.laws.table import LawTable
-from jaxsim.laws.tabulated import quadrature, tabulate
+from jaxsim.laws.tabulated import Tabulated, quadrature, tabulate
 
 
 class _Derived:
@@ -172,7 +172,9 @@ def drawable(law: Law) -> Law | LawTable:
     return law if law._has_formula else _table_of(tabulate([law]))
 
 
-_table_of = planner(LawTable.of)
+@planner
+def _table_of(tables: list[Tabulated]) -> LawTable:
+    return LawTable(tables)
 
 
 @functools.partial(jax.jit, static_argnums=2)

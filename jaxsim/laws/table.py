@@ -1,7 +1,7 @@
 """Many tabulated laws behind one index, so that one compiled sampler serves every kind of law."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxsim.core import elementary
 from jaxsim.core.entries import look_up, look_up_row
 from jaxsim.core.numbers import Numbers, float_type, namespace
+from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream
 from jaxsim.laws.curves import LEAST_CHANCE, PIECE_BITS, PIECES, TERMS, evaluate
 from jaxsim.laws.tabulated import Tabulated
@@ -21,94 +22,64 @@ _CURVE = 2 * PIECES * TERMS
 _SPARE_CURVES, _MOST_SPARE_CURVES, _LEAST_PARTS = 3, 64, 2**13
 
 
-class _Exponentials(NamedTuple):
-    """If `all` the laws are exponential, a logarithm is faster than their curves.
-
-    Attributes:
-        scales, cuts: [law], the mean that it would have with no end, and the chance past its end.
-    """
-
-    all: Numbers
-    scales: Numbers
-    cuts: Numbers
-
-    @classmethod
-    def of(cls, xp: Any, tables: Sequence[Tabulated]) -> "_Exponentials":
-        decays, reaches = xp.asarray([(table.decay, table.reach) for table in tables]).T
-        usable = decays * reaches > 1
-        return cls(usable.all(), 1 / xp.where(usable, decays, 1), xp.exp(-xp.where(usable, decays * reaches, 1)))
-
-    def quantile(self, which: Array, uniform: Array) -> Array:
-        cut = look_up(self.cuts, which)
-        return jnp.abs(elementary.log(cut + uniform * (1 - cut))) * look_up(self.scales, which)
-
-
-class LawTable(NamedTuple):
+class LawTable(Record):
     """Laws numbered from 0. A *part* is a curve or an atom, and the parts of all laws lie end to end.
+
+    A compiled loop pays at every step for each array that it holds, so the columns are packed into two:
+
+    - For each law: its `kind`, its first curve (`own`), its `first` part and their `count`, and the `low`
+      and `high` ends of its support. An exponential law also has the `scale` that would be its mean if it
+      had no end, and the chance `cut` past that end.
+    - For each part: the `cumulative` sum of its law's chances, a `guide` to where to start looking for a
+      uniform in that share of the law's parts, its `curve` or `atom`, and whether it is `logarithmic`.
 
     Attributes:
         coefficients: the curves, flattened. Curve 0 is all zeros, and serves the atoms.
-        kinds: [law], one plain curve, any mixture, or atoms alone.
-        own_curves: [law], its first curve.
-        firsts, counts: [law], its parts.
-        lows, highs: [law], the ends of its support.
-        cumulative: [part], the running sum of its law's chances.
-        guide: [part], where to start looking for a uniform in that share of the law's parts.
-        curves, atoms, logarithmic: [part].
         fits: whether every curve is within its bound. Only a traced table can fail to be.
-        exponentials: None leaves that shortcut out of a program.
+        exponential: whether all the laws are, so that a logarithm can stand in for their curves. None
+            leaves that shortcut out of a program.
     """
 
+    _static = ("_places",)
     coefficients: Numbers
-    kinds: Numbers
-    own_curves: Numbers
-    firsts: Numbers
-    counts: Numbers
-    lows: Numbers
-    highs: Numbers
-    cumulative: Numbers
-    guide: Numbers
-    curves: Numbers
-    atoms: Numbers
-    logarithmic: Numbers
     fits: Numbers
-    exponentials: _Exponentials | None
+    exponential: Numbers | None
+    _packed: tuple[Numbers, Numbers]
+    _places: tuple[tuple[str, int, int, int], ...]
 
-    @classmethod
-    def of(cls, tables: Sequence[Tabulated]) -> "LawTable":
+    def __init__(self, tables: Sequence[Tabulated], *, shortcut: bool = True) -> None:
         xp = namespace(tables)
         # Equal laws get the very same arrays from a plan on the host, and share them here.
         distinct = {id(table): table for table in tables}
-        sizes = np.array(
-            [(len(one.logarithmic), len(one.log_chances) + 1) for one in distinct.values()], np.int32
-        )
-        starts = dict(
-            zip(distinct, np.cumsum(sizes, axis=0, dtype=np.int32) - sizes + np.int32([1, 0]), strict=True)
-        )
-        parts = [_parts(xp, table, *starts[name]) for name, table in distinct.items()]
-        coefficients = xp.concatenate(
-            [xp.zeros(_CURVE), *(one.coefficients.ravel() for one in distinct.values())]
-        )
-        columns = [xp.concatenate(column) for column in zip(*parts, strict=True)]
-        curves, length = int(sizes[:, 0].sum()), len(columns[0])
+        sizes = np.array([(len(one.logarithmic), len(one.log_chances) + 1) for one in distinct.values()])
+        starts = dict(zip(distinct, np.cumsum(sizes, axis=0) - sizes + [1, 0], strict=True))
+        curves, length = map(int, sizes.sum(axis=0))
         if xp is np:
             curves = max(curves, min(_SPARE_CURVES * len(tables), _MOST_SPARE_CURVES))
             length = max(length, _LEAST_PARTS)
-        coefficients = _padded(xp, coefficients, _CURVE << curves.bit_length())
-        columns = [_padded(xp, column, 1 << (length - 1).bit_length()) for column in columns]
-        own_curves, firsts = np.array([starts[id(table)] for table in tables]).T
-        return cls(
-            coefficients,
-            xp.asarray([_kind(xp, table) for table in tables], np.int32),
-            own_curves,
-            firsts,
-            np.array([len(table.log_chances) for table in tables], np.int32),
-            xp.asarray([table.low for table in tables]),
-            xp.asarray([table.high for table in tables]),
-            *columns,
-            xp.asarray([table.fits for table in tables]).all(),
-            _Exponentials.of(xp, tables),
-        )
+        coefficients = xp.concatenate([xp.zeros(_CURVE), *(one.coefficients.ravel() for one in distinct.values())])
+        parts = [_parts(xp, table, *map(int, starts[name])) for name, table in distinct.items()]
+        rows = [_row(xp, table, *map(int, starts[id(table)])) for table in tables]
+        columns = {name: xp.asarray([row[name] for row in rows]) for name in rows[0]}
+        for name in parts[0]:
+            columns[name] = _padded(xp, xp.concatenate([part[name] for part in parts]), length)
+        self._pack(xp, columns)
+        self._set(coefficients=_padded(xp, coefficients, _CURVE * (curves + 1)))
+        self._set(fits=xp.asarray([table.fits for table in tables]).all())
+        self._set(exponential=(columns["scale"] > 0).all() if shortcut else None)
+
+    def _pack(self, xp: Any, columns: dict[str, Numbers]) -> None:
+        packed: tuple[list, list] = [], []
+        places = []
+        for name, column in columns.items():
+            column, whole = _padded(xp, column, len(column)), int(column.dtype.kind != "f")
+            places.append((name, whole, sum(map(len, packed[whole])), len(column)))
+            packed[whole].append(column.astype(np.int32) if whole else column)
+        self._set(_packed=tuple(map(xp.concatenate, packed)), _places=tuple(places))
+
+    def _at(self, column: str, index: Array) -> Array:
+        whole, first, length = next(place[1:] for place in self._places if place[0] == column)
+        return look_up(self._packed[whole], index, first, length)
 
     def draw(
         self,
@@ -126,7 +97,6 @@ class LawTable(NamedTuple):
         The path that is taken depends on the kinds of the laws asked for, never on the random numbers.
         """
         which = jnp.asarray(which, jnp.int32)
-        kinds = look_up(self.kinds, which)
 
         def on_curve(curve: Array) -> Array:
             piece, place = _locate(stream.signed_share(counter, slot) if share is None else share)
@@ -136,39 +106,40 @@ class LawTable(NamedTuple):
             part = self._choose(*jnp.broadcast_arrays(which, stream.uniform(counter, slot + 1)))
 
             def any_part() -> Array:
-                value = on_curve(look_up(self.curves, part))
-                return jnp.where(
-                    look_up(self.logarithmic, part), jnp.exp(value), value + look_up(self.atoms, part)
-                )
+                value = on_curve(self._at("curve", part))
+                return jnp.where(self._at("logarithmic", part), jnp.exp(value), value + self._at("atom", part))
 
-            return lax.cond((kinds == _ATOMS).all(), lambda: look_up(self.atoms, part), any_part)
+            return inside(lax.cond(all_are(_ATOMS), lambda: self._at("atom", part), any_part))
 
         def inside(value: Array) -> Array:
-            low, high = look_up(self.lows, which), look_up(self.highs, which)
+            low, high = self._at("low", which), self._at("high", which)
             return jnp.where(value < low, low, jnp.where(value > high, high, value))
 
-        def plain() -> Array:
-            return inside(on_curve(look_up(self.own_curves, which)))
+        def all_are(kind: int) -> Array:
+            return (self._at("kind", which) == kind).all()
 
         def tabulated() -> Array:
-            return lax.cond((kinds == _PLAIN).all(), plain, lambda: inside(mixed()))
+            return lax.cond(all_are(_PLAIN), lambda: inside(on_curve(self._at("own", which))), mixed)
 
-        if (shortcut := self.exponentials) is None:
-            return tabulated()
-        return lax.cond(shortcut.all, lambda: shortcut.quantile(which, stream.uniform(counter, slot)), tabulated)
+        def by_logarithm() -> Array:
+            cut = self._at("cut", which)
+            chance = cut + stream.uniform(counter, slot) * (1 - cut)
+            return jnp.abs(elementary.log(chance)) * self._at("scale", which)
+
+        return tabulated() if self.exponential is None else lax.cond(self.exponential, by_logarithm, tabulated)
 
     def _choose(self, which: Array, uniform: Array) -> Array:
-        """The part in which the uniform falls. The search takes log₂ of the parts in one cell of the guide."""
-        first, count = look_up(self.firsts, which), look_up(self.counts, which)
+        """The part in which the uniform falls. The search takes log₂ of the parts in a cell of the guide."""
+        first, count = self._at("first", which), self._at("count", which)
         cell = first + jnp.minimum((uniform * count).astype(jnp.int32), count - 1)
 
         def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
             low, high = ends
             middle = (low + high) >> 1
-            beyond = (look_up(self.cumulative, middle) < uniform) & (low < high)
+            beyond = (self._at("cumulative", middle) < uniform) & (low < high)
             return jnp.where(beyond, middle + 1, low), jnp.where(beyond, high, middle)
 
-        ends = look_up(self.guide, cell), look_up(self.guide, cell + 1)
+        ends = self._at("guide", cell), self._at("guide", cell + 1)
         return lax.while_loop(lambda ends: (ends[0] < ends[1]).any(), halve, ends)[0]
 
 
@@ -191,7 +162,17 @@ def _kind(xp: Any, table: Tabulated) -> Numbers:
     return xp.where(plain, _PLAIN, _MIXED)
 
 
-def _parts(xp: Any, table: Tabulated, first_curve: int, first: int) -> tuple[Numbers, ...]:
+def _row(xp: Any, table: Tabulated, first_curve: int, first: int) -> dict[str, Numbers]:
+    exponential = table.decay * table.reach > 1
+    decay = xp.where(exponential, table.decay, np.inf)
+    return {
+        "kind": _kind(xp, table), "own": first_curve, "first": first, "count": len(table.log_chances),
+        "low": table.low, "high": table.high, "scale": 1 / decay,
+        "cut": xp.exp(-xp.where(exponential, table.decay * table.reach, 0)),
+    }  # fmt: skip
+
+
+def _parts(xp: Any, table: Tabulated, first_curve: int, first: int) -> dict[str, Numbers]:
     """One law's columns of the table, with an entry more than it has parts, to end its guide."""
     curves, count = len(table.logarithmic), len(table.log_chances)
     cumulative = xp.cumsum(xp.exp(table.log_chances))
@@ -199,9 +180,12 @@ def _parts(xp: Any, table: Tabulated, first_curve: int, first: int) -> tuple[Num
     cells = xp.floor(cumulative * float_type().type(count))
     guide = first + xp.minimum(xp.searchsorted(cells, xp.arange(count + 1).astype(cells.dtype)), count - 1)
     numbers = np.append(first_curve + np.arange(curves), np.zeros(count + 1 - curves))
-    atoms, flags = xp.pad(table.atoms, (curves, 1)), xp.pad(table.logarithmic, (0, count + 1 - curves))
-    return xp.pad(cumulative, (0, 1)), guide.astype(np.int32), numbers.astype(np.int32), atoms, flags
+    return {
+        "cumulative": xp.pad(cumulative, (0, 1)), "guide": guide, "curve": numbers.astype(np.int32),
+        "atom": xp.pad(table.atoms, (curves, 1)), "logarithmic": xp.pad(table.logarithmic, (0, count + 1 - curves)),
+    }  # fmt: skip
 
 
-def _padded(xp: Any, column: Numbers, length: int) -> Numbers:
-    return xp.pad(column, (0, length - len(column)))
+def _padded(xp: Any, column: Numbers, least: int) -> Numbers:
+    """To the next power of two from `least`."""
+    return xp.pad(column, (0, (1 << (least - 1).bit_length()) - len(column)))

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsim.core.entries import entry, put
+from jaxsim.core.lanes import select
 
-_GROUP, _MOST_UNGROUPED = 8, 12
+_GROUP, _MOST_UNGROUPED = 4, 12
 
 
 class Clock(NamedTuple):
@@ -48,7 +49,7 @@ class Calendar(NamedTuple):
 
     Attributes:
         clocks: one for each stream, and then infinite ones that fill the last group.
-        rounds: the winners of groups of eight, of groups of those, and so on. A few clocks need none.
+        rounds: the winners of groups of four, of groups of those, and so on. A few clocks need none.
     """
 
     clocks: Clock
@@ -94,6 +95,17 @@ class Calendar(NamedTuple):
             below = rounds[-1].times, rounds[-1].streams
         return Calendar(clocks, tuple(rounds))
 
+    def moved_twice(self, first: tuple[Array, Clock], second: tuple[Array, Clock], both: Array) -> "Calendar":
+        """The calendar after the `first` move, and after the `second` too if `both`."""
+        if not self.rounds:
+            return self.moved(*first).moved(*select(both, second, first))
+
+        # As a loop, one move has read its groups before the next writes, and no clock is copied.
+        def move(turn: Array, calendar: Calendar) -> Calendar:
+            return calendar.moved(*select(turn == 0, first, second))
+
+        return lax.fori_loop(jnp.int32(0), 1 + both.astype(jnp.int32), move, self)
+
 
 def _least(times: list[Array], streams: list[Array]) -> tuple[Array, Array]:
     contenders = times
@@ -102,7 +114,7 @@ def _least(times: list[Array], streams: list[Array]) -> tuple[Array, Array]:
         contenders = [lax.select(a < b, a, b) for a, b in pairs] + contenders[len(contenders) & ~1 :]
     places = range(len(times) - 2, -1, -1)
     first = functools.reduce(
-        lambda later, i: lax.select(times[i] == contenders[0], streams[i], later), places, streams[-1]
+        lambda later, i: lax.select(times[i] <= contenders[0], streams[i], later), places, streams[-1]
     )
     return contenders[0], first
 

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.entries import entry, put
-from jaxsim.core.lanes import select
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import Calendar, Clock
 from jaxsim.queues.nodes import Nodes
@@ -104,9 +103,9 @@ class Network(NamedTuple):
         stays = mark < nodes.stations
         (servers, first), (count, started) = entry(layout, mark), entry(places, mark)
         starts, server = stays & (count < servers), entry(idle, first + count)
-        woken = select(starts, (server, supply.end(mark, started, now, starts)), (number, end))
+        woken = server, supply.end(mark, started, now, starts)
         places = put(places, mark, (count + stays, started + starts))
-        calendar = self.calendar.moved(number, end).moved(*woken)
+        calendar = self.calendar.moved_twice((number, end), woken, starts)
         turn = Turn(now.time, number, node, takes, mark, count - servers, server)
         return Network(*places, idle, calendar, *calendar.earliest()), turn
 

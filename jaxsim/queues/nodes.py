@@ -56,7 +56,7 @@ class Nodes(Record):
 
     def drawing(self, tables: Sequence[Tabulated]) -> "Nodes":
         # These variates are made one at a time, where a curve is as fast as a logarithm.
-        return self._with(laws=LawTable.of(tables)._replace(exponentials=None))
+        return self._with(laws=LawTable(tables, shortcut=False))
 
     @property
     def stations(self) -> int:

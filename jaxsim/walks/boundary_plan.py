@@ -97,7 +97,7 @@ def make_curve(law: Law, drift: Array, alpha: Array) -> tuple[Curve, Array, Arra
 
     slopes = block_starts(xp) ** (alpha - 1) * (4**alpha - 1) / 3
     thetas = largest_where(lambda t: log_mgf(t) <= t * slopes, xp.full(BLOCKS, 1e-24), _LARGEST_TILT, 16, xp)
-    laws = LawTable.of([*tilt([table] * BLOCKS, thetas), table])
+    laws = LawTable([*tilt([table] * BLOCKS, thetas), table])
     curve = Curve(laws, drift, alpha, thetas, log_mgf(thetas), _block_ends(xp) ** alpha)
     valid = law.is_valid & (law.tilt_limit > 0) & is_not_positive(law, drift) & xp.isfinite(drift)
     covered = curve.log_chances(xp.zeros(()), xp.zeros(()))[-1] <= -64 * np.log(2)

@@ -49,7 +49,7 @@ class IndependentSteps(Walk):
         )
         roots = largest_where(lambda thetas: growth(thetas) <= 0, guess * 1e-12, guess * 1e12, xp=xp)
         roots = xp.where(can_rise, roots, 0)
-        self._set(laws=LawTable.of(tables + tilt(tables, roots)), drifts=drifts, log_mgfs=growth(roots))
+        self._set(laws=LawTable(tables + tilt(tables, roots)), drifts=drifts, log_mgfs=growth(roots))
         self._set(tilts=xp.where(can_rise, roots, np.inf))
 
     def block(self, stream: Stream, first: Array, context: Any, tilt: Array) -> Array:
