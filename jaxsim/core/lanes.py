@@ -113,7 +113,9 @@ class Batch(Record):
             otherwise = zeros_like(shapes, len(wanted))
         if self.lanes > 1:
             lanes = min(self.lanes, len(wanted))
-            return masked_lanes(machine, jobs, wanted, otherwise, lanes, self.fuse and lanes <= _MOST_FUSED_LANES)[0]
+            return masked_lanes(
+                machine, jobs, wanted, otherwise, lanes, self.fuse and lanes <= _MOST_FUSED_LANES
+            )[0]
         loop = functools.partial(_one_lane, machine, jobs, wanted, otherwise)
         return fused(loop) if self.fuse else loop()
 
@@ -183,7 +185,9 @@ class Usage(NamedTuple):
     rounds: Array
 
 
-def masked_lanes(machine: Machine, jobs: Any, wanted: Array, results: Any, lanes: int, fuse: bool = False) -> tuple[Any, Usage]:
+def masked_lanes(
+    machine: Machine, jobs: Any, wanted: Array, results: Any, lanes: int, fuse: bool = False
+) -> tuple[Any, Usage]:
     """The results, and how well the lanes were used. A lane that finishes a job takes the next."""
     slots = len(wanted)
     queue = _queue(machine, jobs, wanted)

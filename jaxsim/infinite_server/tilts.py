@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy import optimize
+import scipy  # Its `optimize` then loads on first use.
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import is_traced
@@ -107,7 +107,7 @@ class Problem:
         low = 0.0
         for high in 2.0 ** np.arange(_DOUBLINGS) / largest if largest > 0 else ():
             if excess(high) > 0:
-                theta = optimize.brentq(excess, low, high, xtol=1e-11 * high)
+                theta = scipy.optimize.brentq(excess, low, high, xtol=1e-11 * high)
                 cost = theta * level - widths @ self.cumulant(customers.tilted(theta)[0])[0]
                 return Tilt(time, theta, max(float(cost), 0.0))
             low = high
@@ -123,7 +123,7 @@ class Problem:
         if 0 < best.rate < np.inf:
             place = tilts.index(best)
             ends = tilts[max(place - 1, 0)].time, tilts[min(place + 1, len(tilts) - 1)].time
-            found = optimize.minimize_scalar(
+            found = scipy.optimize.minimize_scalar(
                 lambda time: min(self.tilt_for(time).rate, 1e100),
                 bounds=ends,
                 options={"xatol": 1e-4 * ends[1]},

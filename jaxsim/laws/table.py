@@ -57,7 +57,9 @@ class LawTable(Record):
         if xp is np:
             curves = max(curves, min(_SPARE_CURVES * len(tables), _MOST_SPARE_CURVES))
             length = max(length, _LEAST_PARTS)
-        coefficients = xp.concatenate([xp.zeros(_CURVE), *(one.coefficients.ravel() for one in distinct.values())])
+        coefficients = xp.concatenate(
+            [xp.zeros(_CURVE), *(one.coefficients.ravel() for one in distinct.values())]
+        )
         parts = [_parts(xp, table, *map(int, starts[name])) for name, table in distinct.items()]
         rows = [_row(xp, table, *map(int, starts[id(table)])) for table in tables]
         columns = {name: xp.asarray([row[name] for row in rows]) for name in rows[0]}
@@ -107,7 +109,9 @@ class LawTable(Record):
 
             def any_part() -> Array:
                 value = on_curve(self._at("curve", part))
-                return jnp.where(self._at("logarithmic", part), jnp.exp(value), value + self._at("atom", part))
+                return jnp.where(
+                    self._at("logarithmic", part), jnp.exp(value), value + self._at("atom", part)
+                )
 
             return inside(lax.cond(all_are(_ATOMS), lambda: self._at("atom", part), any_part))
 
@@ -126,7 +130,9 @@ class LawTable(Record):
             chance = cut + stream.uniform(counter, slot) * (1 - cut)
             return jnp.abs(elementary.log(chance)) * self._at("scale", which)
 
-        return tabulated() if self.exponential is None else lax.cond(self.exponential, by_logarithm, tabulated)
+        return (
+            tabulated() if self.exponential is None else lax.cond(self.exponential, by_logarithm, tabulated)
+        )
 
     def _choose(self, which: Array, uniform: Array) -> Array:
         """The part in which the uniform falls. The search takes log₂ of the parts in a cell of the guide."""

@@ -165,7 +165,9 @@ def _as_exponential(xp: Any, whole: Parts | None) -> tuple[Numbers, Numbers]:
     if whole is not None and len(whole.smooth) == 1 and not len(whole.atoms):
         shape, scale, shift, _, theta = whole.smooth[0]
         if isinstance(shape, GammaShape) and shift is None and theta is None:
-            return xp.asarray(1 / scale, float), xp.where(shape.shape == 1, -np.log(LEAST_CHANCE) * scale, 0.0)
+            return xp.asarray(1 / scale, float), xp.where(
+                shape.shape == 1, -np.log(LEAST_CHANCE) * scale, 0.0
+            )
     return xp.zeros(()), xp.zeros(())
 
 

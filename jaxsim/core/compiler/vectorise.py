@@ -27,7 +27,9 @@ _WORTH_SKIPPING = 48
 Flags = tuple[bool, ...]
 
 
-def vectorise(function: Callable[..., Any], mask: Array, *arguments: Any, keep: bool = False, fuse: bool = False) -> Any:
+def vectorise(
+    function: Callable[..., Any], mask: Array, *arguments: Any, keep: bool = False, fuse: bool = False
+) -> Any:
     """`function(*arguments)` in each lane of `mask`. Arguments and results have the lanes as their last axis.
 
     The other lanes' results mean nothing, unless they `keep` the first argument, which the result is like.
