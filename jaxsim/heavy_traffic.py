@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_traced, namespace
 from jaxsim.core.reflection import reflect
@@ -12,6 +13,7 @@ from jaxsim.queues.model import QueueNetwork
 from jaxsim.rbm.model import ReflectedBrownianMotion
 
 
+@full_precision()
 def heavy_traffic(net: QueueNetwork) -> ReflectedBrownianMotion:
     """The approximation of Harrison and Reiman, whose `workload` counts each station's customers.
 

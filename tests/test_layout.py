@@ -41,12 +41,13 @@ def test_imports_point_down():
     assert not upward
 
 
-def test_importing_changes_no_setting():
+def test_importing_changes_no_setting_and_loads_little_of_scipy():
     program = """
-import os, jax
+import os, sys, jax
 before = dict(os.environ), dict(jax.config.values)
 import jaxsim
 assert dict(os.environ) == before[0] and before[1].items() <= jax.config.values.items()
+assert not {"scipy.interpolate", "scipy.optimize", "scipy.stats"} & sys.modules.keys()
 jax.config.update("jax_num_cpu_devices", 2)  # fails if a backend has started
 """
     subprocess.run([sys.executable, "-c", program], cwd=PACKAGE.parent, check=True)

@@ -1,7 +1,10 @@
 """The `jaxsim` command. `commands/` says how to add a command, and `views/` how to show a kind of model."""
 
+import contextlib
+import gc
 import importlib
 import io
+import os
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -16,6 +19,7 @@ from jaxsim.cli.output import tell
 from jaxsim.core.errors import ModelError, UnfinishedError
 
 _FIRST = ("sample", "check", "sweep")
+_INTERRUPTED = 130
 
 
 def main() -> None:
@@ -24,7 +28,16 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     keep_compiled_programs()
-    sys.exit(run(sys.argv[1:]))
+    # What is loaded by now lives to the end, so no collection need visit it.
+    gc.freeze()
+    code = run(sys.argv[1:])
+    if code == _INTERRUPTED:
+        # Python would wait for the draws that are still running in other threads.
+        with contextlib.suppress(OSError):
+            tell("Interrupted.")
+        os._exit(code)
+    gc.freeze()
+    sys.exit(code)
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -33,6 +46,8 @@ def run(arguments: Sequence[str]) -> int:
         _application()(list(arguments), prog_name="jaxsim")
     except SystemExit as end:
         return int(end.code or 0)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
     except ModelError as error:
         tell(str(error))
         return 2

@@ -13,6 +13,7 @@ import pickle
 import platform
 import sys
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,8 @@ def cache_folder() -> Path | None:
 
 
 def keep_compiled_programs() -> None:
+    # Source locations are for debugging, and a program that has them is slower to load.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     if folder := cache_folder():
         jax.config.update("jax_compilation_cache_dir", str(folder / "jax"))
         jax.config.update(_WORTH_KEEPING, 0)
@@ -97,7 +100,8 @@ def _compile(lowered: Any) -> Any:
     """Compile, and keep the result out of JAX's cache: a program loaded from there cannot be saved again."""
     jax.config.update(_WORTH_KEEPING, math.inf)
     try:
-        return lowered.compile()
+        # In another thread, so that this one can be interrupted.
+        return ThreadPoolExecutor(1).submit(lowered.compile).result()
     finally:
         jax.config.update(_WORTH_KEEPING, 0)
 

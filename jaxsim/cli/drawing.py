@@ -5,7 +5,6 @@ import hashlib
 import math
 import os
 import shlex
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ import jax
 import numpy as np
 
 import jaxsim
+from jaxsim.cli.forecast import Forecast, share_of
 from jaxsim.cli.options import Precision, seed_key
 from jaxsim.cli.output import tell
 from jaxsim.cli.summary import quantities, select
@@ -24,7 +24,6 @@ from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.estimate import read_level
 from jaxsim.core.numbers import whole_number
 from jaxsim.core.options import MOST_DRAWS as DRAWS_OF_A_KEY
-from jaxsim.core.progress import reporting
 from jaxsim.estimators.intervals import estimate
 from jaxsim.files.document import ModelFile
 from jaxsim.files.fields import Fields, fields_of, join
@@ -53,6 +52,7 @@ class Run:
     precision: Precision
     level: float
     max_steps: float | None
+    forecast: Forecast = dataclasses.field(default_factory=Forecast, compare=False)
 
     def __post_init__(self) -> None:
         if self.n is not None and self.within is not None:
@@ -134,13 +134,13 @@ class Run:
         parts: list[Fields] = []
         done = steps = resumed = 0
         size = _FIRST_CHUNK
-        with reporting(sys.stderr.isatty(), n) as advance:
+        with self.forecast.watching(n, view.seconds_per_step) as advance:
             while done < n:
                 size = min(size, n - done)
                 name = f"{label}-{done}-{size}"
                 part = checkpoint.load(name) if checkpoint else None
                 if part is None:
-                    part = self._chunk(view, key, done, size, _share_of(size, advance))
+                    part = self._chunk(view, key, done, size, share_of(size, advance))
                     _require_room(part, n)
                     if checkpoint:
                         checkpoint.save(name, part)
@@ -206,16 +206,3 @@ def _next_size(done: int, steps: int, width: int) -> int:
     workers = (os.cpu_count() or 1) if jax.default_backend() == "cpu" else 256 * jax.local_device_count()
     size = min(64 * done, workers * _STEPS_PER_CORE * done // max(steps, 1), _NUMBERS_PER_CHUNK // width)
     return 1 << max(size, 2 * workers).bit_length() - 1
-
-
-def _share_of(size: int, advance: Callable[[int], None]) -> Callable[[int, int], None]:
-    """A verb's progress callback that moves the run's bar by at most `size`."""
-    shown = 0
-
-    def report(finished: int, total: int) -> None:
-        nonlocal shown
-        reached = max(shown, size * finished // total)
-        advance(reached - shown)
-        shown = reached
-
-    return report

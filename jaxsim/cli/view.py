@@ -52,6 +52,7 @@ class View:
             default is `...` is required.
         padded: the fields whose last axis varies in length, and so is not an axis of stations.
         row: what the rows of a table are called.
+        seconds_per_step: roughly the least that a core takes for one of `Draws.steps`, to warn of a long run.
         settings: the values of `takes` in this run.
         asked: the only measures that this run needs, if it says; `draw` may then skip the others' verbs.
         stored: whether the draws go to a file. If not, `draw` may leave out fields that no measure reads.
@@ -61,6 +62,7 @@ class View:
     padded: ClassVar[tuple[str, ...]] = ()
     row: ClassVar[str] = "station"
     default_draws: ClassVar[int] = 10_000
+    seconds_per_step: ClassVar[float] = 1e-8
     asked: Set[str] = frozenset()
     stored: bool = False
 

@@ -25,8 +25,8 @@ _NUMBERS_PER_CHUNK = 2**20
 _LONE_SLOTS, _MOST_LONE_SLOTS, _NARROW = 2**12, 2**14, 8
 # A fraction of a second, so that progress shows and an interrupt leaves little running.
 _STEPS_PER_CHUNK = 2**21
-# A millisecond or more, which is what the Python around a call takes.
-_LEAST_STEPS_PER_CHUNK = 2**14
+# Some milliseconds, which is what a call takes with its slots empty.
+_LEAST_STEPS_PER_CHUNK = 2**16
 # With this many, the wait for the last draws of a call idles the lanes little.
 _DRAWS_PER_LANE = 256
 

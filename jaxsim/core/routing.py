@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jax import lax
 
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, as_numbers, is_non_negative, is_traced, namespace, non_negative
 
@@ -88,6 +89,7 @@ def routing_is_valid(routing: Numbers) -> Numbers:
     return rows_fit & can_leave(routing).all()
 
 
+@full_precision()
 def total_flow(outside: Numbers, routing: Numbers) -> Numbers:
     """The solution of the traffic equations: each station's flow, from outside and from other stations."""
     xp = namespace(outside, routing)

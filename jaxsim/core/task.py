@@ -10,6 +10,9 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import is_traced
 from jaxsim.core.options import Options
 
+CPU_LANES = 256
+"""Enough lanes to fill a CPU's vector units, and few enough for its caches."""
+
 
 class Cost(NamedTuple):
     """What one draw is predicted to take.

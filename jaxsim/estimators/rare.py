@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.batch import run
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.estimate import read_level
 from jaxsim.core.numbers import is_traced, namespace, whole_number
 from jaxsim.core.options import Options
@@ -42,6 +43,7 @@ class RareEstimate(NamedTuple):
     decay_rate: float
 
 
+@full_precision()
 def rare_probability(
     key: Array, queue: InfiniteServer, event: Event, n: int, *, level: float = 0.95, **options: Any
 ) -> RareEstimate:

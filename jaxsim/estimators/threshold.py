@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.batch import run
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.draws import Draws, make_draws
 from jaxsim.core.errors import ModelError
@@ -52,6 +53,7 @@ class _Verdict(NamedTuple):
     too_steep: Array
 
 
+@full_precision()
 def unbiased(
     key: Array,
     model: Any,

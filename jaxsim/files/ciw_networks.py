@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,6 @@ import numpy as np
 from jaxsim import laws
 from jaxsim.core.errors import ModelError
 from jaxsim.queues import QueueNetwork
-
-_MOST_REPEATS = 100_000
 
 
 def from_ciw(network: Any, *, upper: float | None = None) -> QueueNetwork:
@@ -22,7 +19,7 @@ def from_ciw(network: Any, *, upper: float | None = None) -> QueueNetwork:
 
     Args:
         network: the result of `ciw.create_network`.
-        upper: a cut-off for log-normal and heavy-tailed Weibull service times, which need one to be sampled.
+        upper: a cut-off for log-normal and heavy-tailed Weibull service times. It makes draws cheaper.
     """
     if not hasattr(network, "service_centres"):
         raise ModelError(f"from_ciw cannot take a {type(network).__name__}: give ciw.create_network(...).")
@@ -108,17 +105,14 @@ def _law(given: Any, upper: float | None) -> Any:
         case "Empirical":
             return laws.Empirical(given.observations)
         case "Pmf":
-            return _repeated(given.values, given.probs)
+            return laws.Empirical(given.values, weights=given.probs)
+        case "Triangular":
+            return laws.Triangular(given.lower, given.mode, given.upper)
+        case "Normal":
+            # Ciw draws again until the value is positive. Older versions keep these names public.
+            centre, spread = (vars(given).get(f"_{name}", vars(given).get(name)) for name in ("mean", "sd"))
+            return laws.Normal(centre, spread, low=0)
     return None
-
-
-def _repeated(values: list[float], chances: list[float]) -> Any:
-    """Values repeated in proportion to their chances, if those are simple fractions."""
-    fractions = [Fraction(chance).limit_denominator(_MOST_REPEATS) for chance in chances]
-    total = math.lcm(*(fraction.denominator for fraction in fractions))
-    if total > _MOST_REPEATS or not np.allclose(np.array(fractions, float), chances, rtol=1e-12, atol=0):
-        return None
-    return laws.Empirical(np.repeat(values, [int(fraction * total) for fraction in fractions]))
 
 
 def _routing(router: Any, nodes: int, problems: list[str]) -> np.ndarray:

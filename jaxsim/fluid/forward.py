@@ -18,7 +18,7 @@ from jaxsim.core.options import Options
 from jaxsim.core.planning import planner
 from jaxsim.core.reflection import reflect
 from jaxsim.core.streams import Stream
-from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
+from jaxsim.core.task import CPU_LANES, Buffer, Cost, Starts, Task, output_capacity
 from jaxsim.fluid.drain import Drain, Stepper
 from jaxsim.fluid.environment import stationary_law, switching
 from jaxsim.fluid.events import Event, Source, running_rates
@@ -194,7 +194,9 @@ def _read_start(net: FluidNetwork, start: Any) -> FluidState:
 def _task(kernel: Callable[..., Draws], net: FluidNetwork, time: Any, start: Any) -> Task:
     start = _read_start(net, start)
     plan, valid, work = _make_plan(net, time)
-    cost = Cost(work, "Use a shorter time", 64 + net.stations)
+    cost = Cost(
+        work, "Use a shorter time", 64 + net.stations, cpu_lanes=CPU_LANES if kernel is _state_kernel else 1
+    )
     return Task(kernel, plan, valid, cost, starts=Starts(start, start.workload.ndim == 2))
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import (
     Numbers,
@@ -160,10 +161,12 @@ class FluidNetwork(Record):
         return xp.stack([xp.broadcast_to(source.rate, (self.states,)) for source in self.inputs], axis=1)
 
     @property
+    @full_precision()
     def mean_service_rates(self) -> Numbers:
         return stationary_law(self.generator) @ self.rates_by_state
 
     @property
+    @full_precision()
     def flows(self) -> Numbers:
         """The mean work that reaches each station per unit time, from outside and from other stations."""
         xp = namespace(self)

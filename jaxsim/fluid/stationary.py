@@ -9,7 +9,7 @@ from jaxsim.core.lanes import Batch
 from jaxsim.core.numbers import is_traced
 from jaxsim.core.options import Options
 from jaxsim.core.routing import station
-from jaxsim.core.task import Cost, Task
+from jaxsim.core.task import CPU_LANES, Cost, Task
 from jaxsim.fluid.coupling import couple
 from jaxsim.fluid.gradient import guard, with_derivative
 from jaxsim.fluid.model import FluidNetwork, FluidState
@@ -41,7 +41,9 @@ def stationary_task(net: FluidNetwork, options: Options, tuning: Tuning | None =
     if not traced:
         cause += f" of {station(net.names, int(net.loads.argmax()))}, which is {net.loads.max():.7g}"
     numbers = plan, guard(net) if traced else None
-    return Task(_kernel, numbers, valid, Cost(work, cause, 64 + 4 * net.stations))
+    simple = len(plan.walk.stations) == plan.walk.source.states == 1
+    cost = Cost(work, cause, 64 + 4 * net.stations, cpu_lanes=CPU_LANES if simple else 1)
+    return Task(_kernel, numbers, valid, cost)
 
 
 stationary_task.differentiable = True  # type: ignore[attr-defined]

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import (
     Numbers,
@@ -67,6 +68,7 @@ class HyperExponential(Law):
     can_thin = derived(lambda self: len(self.rates) == 2)
     _has_formula = True
 
+    @full_precision()
     def survival(self, x: ArrayLike) -> Array:
         return jnp.exp(-jnp.tensordot(jnp.maximum(x, 0.0), self.rates, 0)) @ self.probs
 
@@ -132,6 +134,7 @@ class PhaseType(Law):
     is_valid = derived(lambda self: _are_probabilities(self.initial) & _is_transient(self.generator))
 
     @derived
+    @full_precision()
     def variance(self) -> Numbers:
         return (
             2 * self.initial @ namespace(self).linalg.solve(-self.generator, self._time_left) - self.mean**2
@@ -145,6 +148,7 @@ class PhaseType(Law):
         most = -jnp.diagonal(self.generator).max()
         return largest_where(lambda theta: (self._resolve(theta, 1.0) > 0).all(), least / 2, most)
 
+    @full_precision()
     def survival(self, x: ArrayLike) -> Array:
         def at(x: Array) -> Array:
             return (self.initial @ jax.scipy.linalg.expm(self.generator * x, max_squarings=64)).sum()

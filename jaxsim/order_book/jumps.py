@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import (
     Numbers,
@@ -71,6 +72,7 @@ class SpreadJump(Record):
         """The inverse of `cdf`, as a function that is cheap inside a loop."""
         return Quantiles(self.offset, self._slope, self.cutoff, self._mass(1.0), self._mass(self.cutoff))
 
+    @full_precision()
     def expect(self, f: Callable[[Numbers], Numbers]) -> Numbers:
         """E f(V) for a smooth `f`, which maps a vector of values of V to an array along its last axis."""
         xp = namespace(self)
@@ -88,6 +90,7 @@ class SpreadJump(Record):
         """E log Y. The spread has a stationary law only if this is negative."""
         return self.expect(lambda v: namespace(v).log1p(v / 2))
 
+    @full_precision()
     def growth(self, power: Any) -> Numbers:
         """E Y^power − 1, elementwise."""
         xp = namespace(self, power)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import (
     Numbers,
@@ -49,6 +50,7 @@ class BrownianMotion(Record):
         return _correlation(self.covariance)
 
     @property
+    @full_precision()
     def factor(self) -> Numbers:
         """A matrix A with A Aᵀ = `covariance`.
 

@@ -1,7 +1,7 @@
 """What each verb asks of the batch driver."""
 
 import operator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +13,8 @@ from jaxsim.core.numbers import Numbers, is_non_negative, is_traced, namespace, 
 from jaxsim.core.options import Options
 from jaxsim.core.planning import planner
 from jaxsim.core.routing import station, total_flow
-from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
+from jaxsim.core.task import CPU_LANES, Buffer, Cost, Starts, Task, output_capacity
+from jaxsim.laws import Exponential
 from jaxsim.laws.base import check_tail
 from jaxsim.laws.tabulated import tabulate
 from jaxsim.queues.forward import path_kernel, state_kernel
@@ -26,18 +27,30 @@ from jaxsim.queues.trip import choose_sources, follow_trips
 
 # Room for a draw eight times as long as predicted is seldom outgrown, which would recompile.
 _STORED_PER_PREDICTED = 8
+_FEW_SERVERS = 8
 
 
-def _stationary_kernel(plan: tuple[list[Plan], Any], batch: Batch, *, capacity: int) -> Draws:
-    """States, or trips if the plan says so. The value is a pair, so that both share one compiled program."""
-    plans, trips = plan
+class _Wanted(NamedTuple):
+    """What the stationary kernel is to make. These are data, so that every choice shares one program.
+
+    Poisson arrivals find the network in its stationary state. Any others have to be `tagged` in its past.
+    """
+
+    states: Numbers
+    trips: Numbers
+    tagged: Numbers
+
+
+def _stationary_kernel(plan: tuple[list[Plan], _Wanted], batch: Batch, *, capacity: int) -> Draws:
+    plans, wanted = plan
     walk, nodes = plans[0].walk, plans[0].walk.nodes
-    tagged = jnp.full(batch.active.shape, NOBODY, jnp.int32)
-    tagged = jnp.where(trips, choose_sources(walk, batch), tagged) if nodes.entries else tagged
-    found = draw_stationary(plans, batch, Job(batch.streams, tagged), capacity)
-    state, steps = observe(nodes, batch, found.network, (found.status == 0) & ~trips)
-    trip, events = follow_trips(nodes, batch, found, tagged, (found.status == 0) & trips)
-    return make_draws((state, trip), jnp.maximum(found.steps, jnp.where(trips, events, steps)), found.status)
+    nobody = jnp.full(batch.active.shape, NOBODY, jnp.int32)
+    sources = choose_sources(walk, batch) if nodes.entries else nobody
+    jobs = Job(batch.streams, jnp.where(wanted.tagged, sources, nobody))
+    found = draw_stationary(plans, batch, jobs, capacity)
+    state, steps = observe(nodes, batch, found.network, (found.status == 0) & wanted.states)
+    trip, events = follow_trips(nodes, batch, found, sources, (found.status == 0) & wanted.trips)
+    return make_draws((state, trip), jnp.maximum(found.steps, jnp.maximum(events, steps)), found.status)
 
 
 def _width(net: QueueNetwork) -> int:
@@ -58,7 +71,8 @@ def stationary_task(net: QueueNetwork, options: Options, crossing_bound: float =
         stored = int(min(_STORED_PER_PREDICTED * work, 2**30))
     store = Buffer(stored, scratch_bytes=bytes_per_event(plans[0].walk.nodes))
     cost = Cost(work, remedy, _width(net))
-    return Task(_stationary_kernel, (plans, np.False_), valid, cost, store, pick=operator.itemgetter(0))
+    wanted = _Wanted(np.True_, np.False_, np.False_)
+    return Task(_stationary_kernel, (plans, wanted), valid, cost, store, pick=operator.itemgetter(0))
 
 
 def trip_task(net: QueueNetwork, options: Options, crossing_bound: float = CROSSING_BOUND) -> Task:
@@ -66,9 +80,20 @@ def trip_task(net: QueueNetwork, options: Options, crossing_bound: float = CROSS
     if not any(net.arrivals) or not (is_traced(arriving) or arriving):
         raise ModelError("Nobody arrives at this network, so there is no trip: give it an arrival law.")
     task = stationary_task(net, options, crossing_bound)
+    wanted = _Wanted(np.False_, np.True_, np.bool_(not has_poisson_arrivals(net)))
     return task._replace(
-        plan=(task.plan[0], np.True_), valid=task.valid & arriving, pick=operator.itemgetter(1)
+        plan=(task.plan[0], wanted), valid=task.valid & arriving, pick=operator.itemgetter(1)
     )
+
+
+def has_poisson_arrivals(net: QueueNetwork) -> bool:
+    return all(law is None or type(law) is Exponential for law in net.arrivals)
+
+
+def state_and_trip_task(net: QueueNetwork, options: Options) -> Task:
+    """The values of `stationary_task` and `trip_task` for the price of one, if the arrivals are Poisson."""
+    task = trip_task(net, options)
+    return task._replace(plan=(task.plan[0], task.plan[1]._replace(states=np.True_)), pick=lambda both: both)
 
 
 @planner
@@ -82,7 +107,8 @@ def _forward_plan(net: QueueNetwork, time: Numbers) -> tuple[tuple[Nodes, Number
 def state_task(net: QueueNetwork, options: Options, time: Any, start: Any) -> Task:
     start = read_start(net, start)
     plan, valid, work = _forward_plan(net, non_negative("time", time))
-    cost = Cost(work, "Use a shorter time", _width(net))
+    few = sum(net.servers) <= _FEW_SERVERS
+    cost = Cost(work, "Use a shorter time", _width(net), cpu_lanes=CPU_LANES if few else 1)
     return Task(state_kernel, plan, valid, cost, starts=Starts(start, start.customers.ndim == 2))
 
 
@@ -99,4 +125,4 @@ def path_task(net: QueueNetwork, options: Options, horizon: float, start: Any) -
         return events + 8 * events**0.5 + 16
 
     entries = Buffer(output_capacity(options, likely_most, net), len(net.servers) + 4)
-    return task._replace(kernel=path_kernel, buffer=entries)
+    return task._replace(kernel=path_kernel, cost=task.cost._replace(cpu_lanes=1), buffer=entries)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, as_numbers, is_non_negative, is_traced, namespace, require
@@ -65,6 +66,7 @@ class ReflectedBrownianMotion(Record):
         return xp.maximum(xp.linalg.inv(self.unit_reflection), 0)
 
     @property
+    @full_precision()
     def spare_capacity(self) -> Numbers:
         """−R⁻¹·drift. If all of it is positive it is the long-run rate of pushing at each face."""
         return -(self.inverse_reflection @ self.drift)
@@ -113,6 +115,7 @@ def read_start(model: ReflectedBrownianMotion, start: Any) -> tuple[Numbers, Any
     return start, model.is_valid & is_non_negative(start).all()
 
 
+@full_precision()
 def _drains(model: ReflectedBrownianMotion) -> Numbers:
     # A balance that is 0 but for rounding is not stable.
     return model.spare_capacity > 1e-14 * (model.inverse_reflection @ abs(model.drift))

@@ -18,7 +18,7 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import Batch, Machine, select, take
 from jaxsim.core.numbers import is_traced, namespace
 from jaxsim.core.streams import Stream, choose
-from jaxsim.core.task import Cost, Task, specialise
+from jaxsim.core.task import CPU_LANES, Cost, Task, specialise
 from jaxsim.laws.base import check_exponential_moment
 from jaxsim.walks.boundary_plan import BLOCKS, Curve, Power, block_starts, is_not_positive, make_curve
 from jaxsim.walks.maximum import Maximum
@@ -146,5 +146,5 @@ def boundary_task(walk: RandomWalk, boundary: Power, chance: float = 0.5, stride
             f"hopeless: records could come later than step 4^{BLOCKS}. {cause}."
         )
     kernel = specialise(_kernel, several=isinstance(walk.step, tuple), stride=stride)
-    cost = Cost(xp.sum(stride + xp.exp(log_work)), cause, width=8)
+    cost = Cost(xp.sum(stride + xp.exp(log_work)), cause, width=8, cpu_lanes=CPU_LANES)
     return Task(kernel, (list(curves), chance, covered.all()), valid.all(), cost)

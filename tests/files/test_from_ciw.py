@@ -44,6 +44,7 @@ def test_routers_become_rows():
         dists.HyperExponential([1, 5], [0.3, 0.7]), dists.Coxian([1, 3], [0.4, 1.0]),
         dists.HyperErlang([2, 5], [0.5, 0.5], [2, 3]), dists.Lognormal(0.2, 0.4), dists.Weibull(3, 1.5),
         dists.Empirical([1, 1, 6]), dists.Pmf([1, 2, 7], [0.125, 0.5, 0.375]),
+        dists.Triangular(1, 1.5, 4), dists.Normal(1, 2),
     ],
     ids=lambda distribution: type(distribution).__name__,
 )  # fmt: skip
@@ -80,7 +81,10 @@ class Hurried(dists.Exponential):
         ),
         ({"routing": ciw.routing.ProcessBased(lambda *_: [2])}, "ProcessBased routing"),
         ({"routing": ciw.routing.NetworkRouting([ciw.routing.Cycle([2, -1]), ciw.routing.Leave()])}, "Cycle"),
-        ({"service_distributions": [Hurried(1), dists.Normal(1, 1)]}, "Hurried at node 1.*Normal at node 2"),
+        (
+            {"service_distributions": [Hurried(1), dists.Sequential([1])]},
+            "Hurried at node 1.*Sequential at node 2",
+        ),
     ],
 )
 def test_what_cannot_be_represented_is_named(changes, named):

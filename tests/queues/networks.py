@@ -26,11 +26,11 @@ GAMMA = js.QueueNetwork(
 )
 
 
-def planned(net, n, *, bound=0.9, horizon=1, task=stationary_task, change=lambda plans: plans):
+def planned(net, n, *, bound=0.9, horizon=1, task=stationary_task, change=lambda plan: plan, lanes=None):
     """Draws under another plan; by default a tiny first horizon, and nine ceilings in ten tested."""
     made = task(net, Options(), bound)
-    plans = [plan._replace(horizon=np.int32(horizon)) for plan in made.plan]
-    return run(KEY, n, made._replace(plan=change(plans)), Options())
+    plans = [change(plan._replace(horizon=np.int32(horizon))) for plan in made.plan[0]]
+    return run(KEY, n, made._replace(plan=(plans, made.plan[1])), Options(lanes=lanes))
 
 
 def assert_product_form(net, customers):

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import sys
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +10,7 @@ from typer import Option
 
 from jaxsim.cli import options, plots
 from jaxsim.cli.drawing import Run
+from jaxsim.cli.forecast import share_of
 from jaxsim.cli.options import Precision
 from jaxsim.cli.output import Table, number, percent, print_json, print_results, tell
 from jaxsim.cli.view import view_of
@@ -62,10 +62,11 @@ def command(
         count = n or view.default_draws
         with file.blamed(), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
-            found = rare_probability(
-                options.seed_key(seed), file.model, event, count,
-                level=level, max_steps=max_steps, progress=sys.stderr.isatty(),
-            )  # fmt: skip
+            with run.forecast.watching(count, view.seconds_per_step) as advance:
+                found = rare_probability(
+                    options.seed_key(seed), file.model, event, count,
+                    level=level, max_steps=max_steps, progress=share_of(count, advance),
+                )  # fmt: skip
             likely = most_likely_path(file.model, event) if plot or found.decay_rate < math.inf else None
         if plot and likely:
             with replacing(plot) as picture:

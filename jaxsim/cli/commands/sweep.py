@@ -130,7 +130,8 @@ def _draw(
     checkpoint: Checkpoint | None,
     summarise: Callable[[View, Fields], dict[str, Row]],
 ) -> Iterator[Setting]:
-    for value, view in views.items():
+    for done, (value, view) in enumerate(views.items()):
+        run.forecast.runs = len(views) - done
         try:
             fields = run.draw(view, checkpoint, str(value))
         except ModelError as error:

@@ -9,15 +9,21 @@ from jax import Array
 from jaxsim import api
 from jaxsim.cli.output import number
 from jaxsim.cli.view import Measure, Network, View
+from jaxsim.core.batch import run
 from jaxsim.core.draws import Draws
+from jaxsim.core.numbers import afresh
+from jaxsim.core.options import Options
 from jaxsim.core.routing import station
 from jaxsim.files.fields import Fields
 from jaxsim.laws.base import check_tail
+from jaxsim.queues.tasks import has_poisson_arrivals, state_and_trip_task
 
 _TRIP = {"wait", "sojourn"}
 
 
 class QueueView(View):
+    seconds_per_step = 1.5e-7
+
     def facts(self) -> Mapping[str, Any]:
         net = self.model
         return {
@@ -39,7 +45,14 @@ class QueueView(View):
             verbs.append(api.sample)
         if self.asked != {"customers"} and self.model.arrival_rates.any():
             verbs.append(api.sample_sojourn)
-        return self.in_turn(verbs, key, n, **options)
+        if len(verbs) == 1 or not has_poisson_arrivals(self.model):
+            return self.in_turn(verbs, key, n, **options)
+        checked = Options.read(options)
+        both = run(key, n, state_and_trip_task(afresh(self.model), checked), checked)
+        return [
+            both._replace(value=both.value[0]),
+            both._replace(value=both.value[1], steps=np.zeros(n, int)),
+        ]
 
     def measures(self, fields: Fields) -> list[Measure]:
         found = []
