@@ -91,5 +91,12 @@ def assert_lowers(verb, platforms=("cuda", "tpu")):
     sampler = jax.jit(lambda key: verb(key, 256, lanes=64).value)
     exported = jax.export.export(sampler, platforms=platforms)(jax.random.key(0))
     assert exported.platforms == platforms
-    if "tpu" in platforms:
-        assert "f64>" not in exported.mlir_module()
+    text = exported.mlir_module()
+    assert "tpu" not in platforms or "f64>" not in text
+    assert_full_precision(text)
+
+
+def assert_full_precision(text):
+    """Left alone, an accelerator multiplies float32 matrices in fewer bits."""
+    products = [line for line in text.splitlines() if "stablehlo.dot" in line and "f32>" in line]
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products), products

@@ -7,11 +7,10 @@ from hypothesis import HealthCheck, settings
 
 # Most of the suite's time goes into compiling code that runs once. Outside tracing the samplers set their
 # own level, so they are optimised as they are for users. `XLA_FLAGS= pytest` optimises everything.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
-    "--xla_cpu_parallel_codegen_split_count=1",
-)
+_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+# XLA aborts on a flag that it does not know, and later versions lack this one.
+_FLAGS += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+os.environ.setdefault("XLA_FLAGS", _FLAGS)
 gc.set_threshold(100_000, 20, 100)
 
 jax.config.update("jax_enable_x64", True)

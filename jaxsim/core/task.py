@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsim.core.draws import Draws
-from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import is_traced
 from jaxsim.core.options import Options
 
@@ -92,13 +91,11 @@ Samplers = dict[type, dict[str, Callable[..., Task]]]
 """A family's verbs: for each model class and verb, `make_task(model, options, **the verb's keywords)`."""
 
 
-def output_capacity(options: Options, choose: Callable[[], float], *inputs: Any) -> int:
-    """The first length of an output that varies: the user's, or `choose()` if `inputs` are concrete.
+def output_capacity(options: Options, choose: Callable[[], float], *inputs: Any, traced: int = 1024) -> int:
+    """The first length of an output that varies: the user's, or `choose()`, or `traced` if any input is.
 
     A choice is rounded up to a power of two, so that similar models share a compiled program.
     """
     if options.capacity is not None:
         return options.capacity
-    if is_traced(inputs):
-        raise ModelError("The length of this output cannot be chosen under tracing: pass capacity=.")
-    return 1 << max(int(np.ceil(choose())) - 1, 1).bit_length()
+    return traced if is_traced(inputs) else 1 << max(int(np.ceil(choose())) - 1, 1).bit_length()

@@ -74,7 +74,7 @@ def grid_task(
     if options.capacity == 1:
         raise ModelError("capacity is 1, but a path has two ends: give 2 or more.")
     if is_traced(resolution.depth):
-        points = output_capacity(options, float, reach)
+        points = output_capacity(options, float, reach, traced=2**DEFAULT_DEPTH + 1)
     else:
         points = 2 ** min(int(resolution.depth), 1000) + 1
 

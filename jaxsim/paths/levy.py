@@ -127,7 +127,7 @@ def path_task(model: StableProcess | CGMY, options: Options, *, horizon: Any, st
         cut = jumps.cut_for(tolerance)
         expected, bound = jumps.above(cut), xp.minimum(jumps.error_bound(cut), tolerance)
         drift = jumps.drift(cut) / horizon
-    points = output_capacity(options, lambda: min(_room_for(expected), 1e300), expected)
+    points = output_capacity(options, lambda: min(_room_for(expected), 1e300), expected, traced=4096)
 
     def tolerance_for(room: float) -> float:
         cut = jumps.size(room / 4)

@@ -20,6 +20,7 @@ CROSSING_BOUND = 0.1
 # Slack is shared out by variance, for which an infinite one need only be large.
 _MOST_SCV = 100.0
 _SHORTEST_LINE = 3
+_DRAINS_OF_A_LINE = 1.05
 
 
 class Plan(NamedTuple):
@@ -71,7 +72,9 @@ def _plans(
     works = [predict(walks[0], 1.15 + 0.45 * xp.log(xp.maximum(xp.sum(rates[:stations] > 0), 1)))]
     if line is not None:
         walks.append(Line(nodes, times, crossing_bound))
-        works.append(xp.where(is_line(net.routing, nodes.entries[0]), predict(walks[1], 1.05), np.inf))
+        works.append(
+            xp.where(is_line(net.routing, nodes.entries[0]), predict(walks[1], _DRAINS_OF_A_LINE), np.inf)
+        )
     best, covering = xp.argmin(xp.stack(works)), tabulate(laws, length_biased=True)
 
     def finished(index: int) -> Plan:

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -64,6 +65,18 @@ def test_a_killed_run_resumes_to_the_same_file(start, jaxsim, line, tmp_path):
     jaxsim(*arguments, tmp_path / "b.npz")
     assert (tmp_path / "a.npz").read_bytes() == (tmp_path / "b.npz").read_bytes()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.npz", "b.npz", "line.toml"]
+
+
+def test_a_long_run_says_so_on_a_pipe_and_obeys_an_interrupt(start, line, tmp_path):
+    with start("sample", line("1.5", "1.01"), "-n", 10**7, "--out", tmp_path / "a.npz") as process:
+        try:
+            assert "predicted to take about" in process.stderr.readline()
+            process.send_signal(signal.SIGINT)
+            out, err = process.communicate(timeout=120)
+        finally:
+            process.kill()
+    assert (process.returncode, out) == (130, "") and "Interrupted" in err and "Traceback" not in err
+    assert not (tmp_path / "a.npz").exists()
 
 
 @pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])

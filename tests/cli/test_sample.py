@@ -134,7 +134,9 @@ def test_a_model_that_cannot_be_drawn_exits_2(jaxsim, line, desk):
     jaxsim("sample", desk("0.5", "2.5")).refused('desk.toml: station "desk" is overloaded', "3 servers")
     jaxsim("sample", line("1.5", "1.0000001")).refused("predicted", "--max-steps")
     jaxsim("sample", desk("0.5", "0.9999999")).refused("predicted", "--max-steps")
-    jaxsim("sample", line('"exponential"', '"lognormal", scv = 2')).refused('"edge"', "upper")
+    jaxsim("sample", line('"exponential", mean = 1.0', '"pareto", index = 3, scale = 0.5')).refused(
+        '"edge"', "upper"
+    )
 
 
 def test_the_output_may_not_replace_the_models_data(jaxsim, line, tmp_path):

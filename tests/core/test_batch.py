@@ -10,13 +10,16 @@ from jax import lax
 from scipy import stats
 
 import jaxsim as js
+from jaxsim.core import program
 from jaxsim.core.batch import run
 from jaxsim.core.compiler.fusion import fused
+from jaxsim.core.compiler.settings import compiler_options
 from jaxsim.core.draws import make_draws, status_if
 from jaxsim.core.lanes import Machine, masked_lanes
+from jaxsim.core.memory import blaming_memory
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
-from jaxsim.core.task import Task
+from jaxsim.core.task import Buffer, Cost, Task
 from tests.checks import assert_contract, assert_counts, assert_lowers, assert_same_draws, rows
 
 KEY = jax.random.key(0)
@@ -41,7 +44,9 @@ def kernel(chance, batch, capacity=None):
 
 
 def geometric(key, n, chance=0.2, first_capacity=None, **options):
-    task = Task(kernel, chance, valid=chance > 0, work=1 / abs(chance), capacity=first_capacity)
+    task = Task(
+        kernel, chance, chance > 0, Cost(1 / abs(chance)), first_capacity and Buffer(first_capacity, 1)
+    )
     return run(key, n, task, Options.read(options))
 
 
@@ -69,6 +74,15 @@ def test_offset_continues_a_batch():
 def test_legacy_key_and_empty_batch():
     assert_same_draws(geometric(jax.random.PRNGKey(0), 9), geometric(KEY, 9))
     assert geometric(KEY, 0).ok.shape == jax.jit(lambda: geometric(KEY, 0))().ok.shape == (0,)
+
+
+@pytest.mark.parametrize("kind", ["threefry2x32", "rbg", "unsafe_rbg"])
+def test_every_kind_of_key_gives_draw_i_for_fold_in(kind):
+    key = jax.random.key(5, impl=kind)
+    batch = geometric(key, 40, 0.01)
+    assert len(np.unique(batch.steps)) > 20
+    for index in (0, 1, 39):
+        assert_same_draws(geometric(jax.random.fold_in(key, index), None, 0.01), rows(batch, index))
 
 
 def test_single_draw_under_transformations():
@@ -120,6 +134,54 @@ def test_lanes_refill():
     assert usage.useful / usage.rounds > 0.85 > steps.mean() / steps.max()
 
 
+def test_the_longest_jobs_go_first():
+    lengths = jnp.ones(64, jnp.int32).at[-1].set(20)
+    machine = Machine(lambda _: jnp.int32(0), lambda _, count: count + 1, lambda job, count: count >= job)
+    rounds = []
+    for ordered in (machine, machine._replace(length=lambda job: job)):
+        counts, usage = masked_lanes(ordered, lengths, lengths > 0, 0 * lengths, 4)
+        np.testing.assert_array_equal(counts, lengths)
+        rounds.append(usage.rounds)
+    assert rounds[1] <= 22 < 35 <= rounds[0]
+
+
+def test_lanes_asked_for_are_used_or_the_user_is_told():
+    def lanes(events, asked):
+        task = Task(kernel, 0.2, buffer=Buffer(events, scratch_bytes=18))
+        return program.choose_program(task, Options(lanes=asked), 10**6).lanes
+
+    assert lanes(4096, 4096) == 4096 and lanes(4096, 3000) == 3000
+    with pytest.warns(RuntimeWarning, match="4,096 lanes would need 77.3 GB.*so 64 are used"):
+        assert lanes(2**22, 4096) == 64
+
+
+def test_a_batch_too_large_for_memory_is_refused():
+    with pytest.raises(js.ModelError, match="100,000,000 draws would take .* GB of memory.*offset="):
+        geometric(KEY, 10**8, first_capacity=2**16)
+    with pytest.raises(js.ModelError, match="1,000,000 draws would take .* GB of memory"):
+        jax.jit(lambda key: geometric(key, 10**6, first_capacity=2**24))(KEY)
+
+
+def test_a_failed_allocation_is_a_model_error():
+    with pytest.raises(js.ModelError, match="memory ran out for 5 draws"), blaming_memory(5):
+        np.empty(2**60, np.uint8)
+
+
+def test_an_untested_version_of_jax_gets_no_undocumented_attribute(monkeypatch):
+    def lowered():
+        jax.clear_caches()
+        return jax.jit(lambda key: geometric(key, 9)).lower(KEY).as_text()
+
+    monkeypatch.setattr(jax, "__version_info__", (0, 10, 0))
+    assert "xla_cpu_small_call" in lowered()
+    monkeypatch.setattr(jax, "__version_info__", (9, 0, 0))
+    assert "frontend_attributes" not in lowered() and not compiler_options("cpu")
+    plain = jax.jit(lambda key: geometric(key, 9))(KEY)
+    monkeypatch.undo()
+    jax.clear_caches()
+    assert_same_draws(plain, geometric(KEY, 9))
+
+
 @pytest.mark.parametrize("body", [jnp.sort, lambda x: x / x.sum(), lambda x: x.at[jnp.arange(3)].add(1)])
 def test_loops_that_cannot_be_fused_still_run(body):
     start = jnp.arange(5000.0)[::-1]
@@ -159,7 +221,9 @@ def test_mistyped_option():
 
 
 @pytest.mark.parametrize("lanes", [1, 4])
-def test_scratch_is_kept_by_a_lane_and_grown_when_full(lanes):
+def test_scratch_is_kept_by_a_lane_and_grown_when_full(lanes, monkeypatch):
+    monkeypatch.setattr(program, "_first_scratch", lambda least, lone: least)
+
     def summing(chance, batch, capacity):
         def step(stream, state, scratch):
             scratch = scratch.at[state[0]].set(state[0] + 1)
@@ -175,6 +239,6 @@ def test_scratch_is_kept_by_a_lane_and_grown_when_full(lanes):
         steps, _, total = batch.run(machine, batch.streams)
         return make_draws(total, steps, status_if(steps > capacity, js.Status.BUFFER_FULL))
 
-    draws = run(KEY, 50, Task(summing, 0.2, capacity=8, scratch=1), Options(lanes=lanes))
+    draws = run(KEY, 50, Task(summing, 0.2, buffer=Buffer(8, scratch_bytes=4)), Options(lanes=lanes))
     assert draws.steps.max() > 8
     np.testing.assert_array_equal(draws.value, draws.steps * (draws.steps + 1) // 2)

@@ -3,7 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxsim.core.entries import add, entry, once, put
+from jaxsim.core.compiler.sharing import once
+from jaxsim.core.entries import add, entry, put
 
 
 @pytest.mark.parametrize(

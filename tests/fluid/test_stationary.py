@@ -9,8 +9,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxsim as js
+from jaxsim.core.batch import run
+from jaxsim.core.options import Options
 from jaxsim.fluid import coupling, theory
 from jaxsim.fluid.plan import Tuning
+from jaxsim.fluid.stationary import stationary_task
 from tests.checks import (
     assert_contract,
     assert_law,
@@ -136,15 +139,16 @@ def test_sandwich_on_separate_stations(tuning):
 
 def test_skipping_the_crossing_test_is_caught():
     # With so low a ceiling, only the tilted steps of the crossing test make the sandwich exact.
-    net = js.FluidNetwork([js.Input(0.8, {0: UNIT}), js.Input(0.0, {1: js.Deterministic(1)})], [1, 1])
-    honest = coupling.crossing_machine
+    task, honest = stationary_task(line([1], rate=0.8), Options(), FORCED), coupling.crossing_machine
 
     def never_crossing(walk):
         return honest(walk)._replace(done=lambda *_: jnp.bool_(True))
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(AssertionError):
         patch.setattr(coupling, "crossing_machine", never_crossing)
-        assert_exponential_queue(draw(net, 100_000, FORCED).value.workload[:, 0], 0.8)
+        # A kernel of its own, so that no other test meets this program.
+        draws = run(KEY, 100_000, task._replace(kernel=functools.partial(task.kernel)), Options())
+        assert_exponential_queue(draws.value.workload[:, 0], 0.8)
 
 
 @functools.cache

@@ -8,7 +8,9 @@ from scipy import integrate, linalg, stats
 
 import jaxsim as js
 from jaxsim.core.streams import Stream
-from tests.checks import assert_counts, assert_law, assert_mean
+from jaxsim.laws.table import LawTable
+from jaxsim.laws.tabulated import tabulate, tilt
+from tests.checks import assert_counts, assert_law, assert_mean, assert_probability
 
 KEY = jax.random.key(0)
 COUNTERS = np.arange(40_000)
@@ -42,6 +44,14 @@ CASES = {
     "cut weibull": (js.Weibull(shape=0.5, scale=1, upper=4), stats.weibull_min(0.5).pdf, 0.8),
     "pareto": (js.Pareto(index=4.5, scale=2), stats.pareto(4.5, scale=2).pdf, None),
     "cut pareto": (js.Pareto(index=0.8, scale=1, upper=500), stats.pareto(0.8).pdf, 0.01),
+    "triangular": (js.Triangular(1, 1.5, 2.5), stats.triang(1 / 3, 1, 1.5).pdf, 2.0),
+    "beta": (js.Beta(2, 5, low=0.2, high=3), stats.beta(2, 5, 0.2, 2.8).pdf, 2.0),
+    "pert": (js.Pert(0, 1, 4), stats.beta(2, 4, 0, 4).pdf, 1.0),
+    "normal above 0": (js.Normal(1, 2, low=0), stats.norm(1, 2).pdf, 0.5),
+    "two humps": (
+        js.Mixture([js.Gamma(shape=9, rate=9), js.Gamma(shape=50, rate=5)], [3, 1]),
+        lambda x: 3 * stats.gamma.pdf(x, 9, scale=1 / 9) + stats.gamma.pdf(x, 50, scale=1 / 5), 0.3,
+    ),
 }  # fmt: skip
 
 
@@ -68,8 +78,16 @@ def tilted(density, theta):
 
 
 @jax.jit
+def draw_from(table):
+    return table.draw(Stream.from_key(KEY), COUNTERS)
+
+
 def draw_tilted(law, theta):
-    return law.draw(Stream.from_key(KEY), COUNTERS, law.tilting(theta))
+    return draw_from(LawTable(tilt(tabulate([law]), [theta])))
+
+
+def draw_length_biased(law):
+    return draw_from(LawTable(tabulate([law], length_biased=True)))
 
 
 @pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")
@@ -85,14 +103,13 @@ def test_against_the_density(name):
     points = np.array([-1, 0.3, 1, 2.1, 1e9])
     np.testing.assert_allclose(jax.jit(lambda law: law.survival(points))(law), 1 - cdf(points), atol=1e-4)
     assert_law(law.sample(KEY, COUNTERS.shape), cdf)
-    np.testing.assert_allclose(draw_tilted(law, 0.0), law.sample(KEY, COUNTERS.shape), rtol=1e-9)
-    biased = jax.jit(lambda law: law.draw_length_biased(Stream.from_key(KEY), COUNTERS))(law)
-    assert_law(biased, cdf_of(law, lambda x: x * density(x)))
-    for tilt in (-0.05, -6.0, theta or -1.0):
-        assert law.log_mgf(tilt) == pytest.approx(
-            np.log(integral(law, tilted(density, tilt)) / total), rel=1e-9
+    assert_law(draw_tilted(law, 0.0), cdf)
+    assert_law(draw_length_biased(law), cdf_of(law, lambda x: x * density(x)))
+    for slope in (-0.05, -6.0, theta or -1.0):
+        assert law.log_mgf(slope) == pytest.approx(
+            np.log(integral(law, tilted(density, slope)) / total), rel=1e-9
         )
-        assert_law(draw_tilted(law, tilt), cdf_of(law, tilted(density, tilt)))
+        assert_law(draw_tilted(law, slope), cdf_of(law, tilted(density, slope)))
     assert law.log_mgf(0.0) == 0 and law.log_mgf(-1e-12) == pytest.approx(-1e-12 * mean, rel=1e-6)
     if law.tilt_limit < np.inf:
         assert law.log_mgf(law.tilt_limit + 0.01) == np.inf
@@ -125,13 +142,26 @@ def test_empirical():
     assert (law.mean, law.variance) == pytest.approx((data.mean(), data.var()))
     assert law.survival(3.0) == pytest.approx((data > 3).mean())
     assert_counts(law.sample(KEY, 40_000).astype(int), pmf)
-    assert_counts(
-        law.draw_length_biased(Stream.from_key(KEY), COUNTERS).astype(int), pmf * support / law.mean
-    )
+    assert_counts(draw_length_biased(law).astype(int), pmf * support / law.mean)
     for theta in (-2.0, 0.06):
         weights = pmf * np.exp(theta * support)
         assert law.log_mgf(theta) == pytest.approx(np.log(weights.sum()))
         assert_counts(draw_tilted(law, theta).astype(int), weights / weights.sum())
+
+
+def test_weights_and_a_mixture_with_atoms():
+    weighed = js.Empirical([3, 0, 1, 7], weights=[2, 5, 3, 0])
+    assert (weighed.mean, weighed.high) == pytest.approx((0.9, 3))
+    assert_counts(weighed.sample(KEY, 40_000).astype(int), [0.5, 0.3, 0, 0.2])
+    values = np.asarray(js.Mixture([js.Deterministic(2), js.Exponential(1)], [1, 3]).sample(KEY, 40_000))
+    assert_probability(values == 2, 0.25)
+    assert_law(values[values != 2], stats.expon.cdf)
+
+
+@pytest.mark.parametrize("kind", [js.Gamma, js.LogNormal, js.HyperExponential])
+def test_a_standard_deviation_stands_for_the_scv(kind):
+    law = kind(mean=2, sd=3)
+    assert (law.mean, law.variance) == pytest.approx((2, 9))
 
 
 def test_normal_and_deterministic():
@@ -173,6 +203,13 @@ def test_traced_laws_match_concrete_ones():
         (lambda: js.HyperExponential(probs=[0.5, 0.6], rates=[1, 2]), "sum to 1.1"),
         (lambda: js.PhaseType([1, 0], [[-1, 1], [1, -1]]), "exit"),
         (lambda: js.Uniform(2, 1), "low below high"),
+        (lambda: js.Triangular(1, 3, 2), "mode between them"),
+        (lambda: js.Pert(1, 1, 1), "use Deterministic"),
+        (lambda: js.Beta(0, 1), "a is 0"),
+        (lambda: js.Mixture([js.Deterministic(1)], [1, 2]), "2 weights"),
+        (lambda: js.Mixture([1.5], [1]), r"laws\[0\] is 1.5"),
+        (lambda: js.Empirical([1, 2], weights=[0, 0]), "weights"),
+        (lambda: js.LogNormal(mean=1, scv=1, sd=1), "sd"),
         (lambda: js.Empirical([]), "no values"),
         (lambda: js.Empirical([1, np.inf]), r"values\[1\] is inf"),
         (lambda: js.Pareto(2, 1, upper=1), "above 1"),

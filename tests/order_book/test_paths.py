@@ -210,8 +210,8 @@ def test_traced_models_and_starts():
     draws = jax.vmap(draw)(jnp.array([2.0, -1, 2]), jnp.array([1, 1, 1.5]))
     assert draws.status.tolist() == [0, js.Status.INVALID_MODEL, js.Status.INVALID_MODEL]
     np.testing.assert_array_equal(draws.value.values[0], paths(QUOTES, None).values)
-    with pytest.raises(js.ModelError, match="capacity"):
-        jax.vmap(lambda rate: js.sample_path(KEY, js.QuoteProcess(rate, [1]), horizon=1))(jnp.ones(2))
+    unsized = jax.vmap(lambda rate: js.sample_path(KEY, js.QuoteProcess(rate, [1]), horizon=1))
+    assert unsized(jnp.array([1.0, 5000])).status.tolist() == [0, js.Status.BUFFER_FULL]
 
 
 @pytest.mark.parametrize(

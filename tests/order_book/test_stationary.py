@@ -9,7 +9,7 @@ from scipy import stats
 import jaxsim as js
 from jaxsim.core.batch import run
 from jaxsim.core.options import Options
-from jaxsim.core.task import Task
+from jaxsim.core.task import Cost, Task
 from jaxsim.order_book import regeneration, stationary
 from tests.checks import (
     assert_contract,
@@ -31,7 +31,7 @@ def spreads(parameters, n):
 
 
 def spreads_under(plan, n):
-    return run(KEY, n, Task(stationary.kernel, plan, work=100), Options()).value.spread
+    return run(KEY, n, Task(stationary.kernel, plan, cost=Cost(100)), Options()).value.spread
 
 
 def test_without_jumps_the_spread_is_exponential():

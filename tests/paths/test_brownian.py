@@ -75,12 +75,11 @@ def test_evaluation():
         path([1, 3.1])
 
 
-def test_a_traced_covariance_needs_a_capacity_which_changes_no_draw():
+def test_the_capacity_for_a_traced_covariance_changes_no_draw():
     def draw(size, **options):
         return coarse(KEY, None, js.BrownianMotion(MODEL.drift, size * COVARIANCE), **options)
 
-    with pytest.raises(js.ModelError, match="capacity"):
-        jax.jit(draw)(1.0)
+    assert_same_draws(jax.jit(draw)(1.0).value([0.1, 3]), draw(1).value([0.1, 3]))
     draws = jax.jit(jax.vmap(lambda size: draw(size, capacity=40)))(jnp.array([1.0, 100, -1]))
     assert draws.status.tolist() == [0, js.Status.BUFFER_FULL, js.Status.INVALID_MODEL]
     padded = rows(draws.value, 0)

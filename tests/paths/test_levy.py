@@ -110,7 +110,7 @@ def test_a_path_too_large_is_refused_with_a_tolerance_that_will_do():
     with pytest.raises(js.ModelError, match=r"e\+17 points.*GB") as refusal:
         js.sample_path(KEY, model, 100, horizon=1, tolerance=0.01)
     offered = float(re.search(r"tolerance of (\S+) or more", str(refusal.value))[1])
-    path_task(model, Options(tolerance=offered), horizon=1, start=None).admit(100)
+    path_task(model, Options(tolerance=offered), horizon=1, start=None).cost.admit(100)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 import jaxsim as js
 from jaxsim.core.lanes import Batch
 from jaxsim.core.streams import draw_streams
-from jaxsim.queues.clocks import Clock
+from jaxsim.queues.clocks import Calendar, Clock
 from jaxsim.queues.plan import make_plans
 from jaxsim.queues.renewals import Renewals
 from jaxsim.walks.past import Question, crossing_machine
@@ -22,7 +22,7 @@ NETWORKS = {
     "tilts short of their roots": [(0.25, 0.1), (0.1, 0.05), (1.0, 0.3)],
 }
 ROUTING = np.array([[0.1, 0.3], [0.2, 0.0]])
-NODES = [0, 0, 1, 2]
+NODES, AGES = [0, 0, 1, 2], np.array([0.3, 0.6, 0.5, 0.05])
 
 
 @jax.jit
@@ -52,10 +52,10 @@ def first_crossings(laws, slowing, ages, room):
 @pytest.fixture(params=NETWORKS.values(), ids=NETWORKS)
 def setting(request):
     *services, arrivals = (js.Gamma(*law) for law in request.param)
-    plans, *_ = make_plans(js.QueueNetwork([arrivals, None], services, ROUTING, [2, 1]), 0.9, False)
-    ages = jnp.array([0.3, 0.6, 0.5, 0.05])
-    renewals = Renewals(jnp.zeros(()), Clock.at(ages), ages, jnp.zeros(4, jnp.int32))
-    return request.param, plans[0].walk, (renewals, None)
+    plans, *_ = make_plans(js.QueueNetwork([arrivals, None], services, ROUTING, [2, 1]), 0.9)
+    ages = jnp.asarray(AGES)
+    renewals = Renewals(jnp.zeros(()), Calendar.of(Clock.at(ages)), ages, jnp.bool_(False))
+    return request.param, jax.device_put(plans[0].walk), (renewals, None)
 
 
 def test_log_ratios_outweigh_the_rise(setting):
@@ -81,7 +81,7 @@ def test_tilted_steps_weigh_back_to_the_true_law(setting):
     steps, room = jax.device_get(tilted_steps(walk, streams, context)), np.array([0.5, 0.5])
     over = (np.cumsum(steps.rise, axis=1) > room).any(axis=2)
     ratios = np.exp(np.cumsum(steps.log_ratio, axis=1)).mean(axis=2)[np.arange(4000), over.argmax(axis=1)]
-    plain = first_crossings(laws, np.asarray(walk.slowing), np.asarray(context[0].ages.time), room)
+    plain = first_crossings(laws, np.asarray(walk.slowing), AGES, room)
     early = (plain > 0) & (plain <= over.shape[1])
     assert_mean(over.any(axis=1) / ratios, early.mean(), early.std() / WALKS**0.5)
 
@@ -91,9 +91,7 @@ def test_crossings_have_the_chance_and_times_of_a_plain_walk(setting):
     room = (walk.levels + walk.excess(context)) / walk.tilts
     tests = ask(walk, context, room)
     assert not tests.running.any()
-    plain = first_crossings(
-        laws, np.asarray(walk.slowing), np.asarray(context[0].ages.time), np.asarray(room)
-    )
+    plain = first_crossings(laws, np.asarray(walk.slowing), AGES, np.asarray(room))
     tilted = np.where(tests.crossed & (tests.position <= EVENTS), tests.position, 0)
     assert_mean(tilted > 0, (plain > 0).mean(), (plain > 0).std() / WALKS**0.5)
     assert_same_law(tilted, plain)

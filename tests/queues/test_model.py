@@ -52,9 +52,14 @@ def test_a_load_of_one_is_refused_despite_rounding():
         js.QueueNetwork([js.Exponential(0.3)], [ONE], [[0.7]]).check_stable()
 
 
-def test_heavy_tailed_service_is_refused_with_the_remedy():
+def test_a_power_tail_of_service_is_refused_with_the_remedy():
     with pytest.raises(js.ModelError, match="service law of station 0.*upper="):
-        js.sample(KEY, js.QueueNetwork([ONE], [js.LogNormal(0.5, 2)]))
+        js.sample(KEY, js.QueueNetwork([ONE], [js.Pareto(3, 0.2)]))
+
+
+def test_a_heavy_tail_is_refused_only_if_the_work_is_hopeless():
+    with pytest.raises(js.ModelError, match="hopeless.*cut the service law of station 0 with upper="):
+        js.sample(KEY, js.QueueNetwork([ONE], [js.LogNormal(0.9, 1000)]))
 
 
 def test_a_trip_needs_arrivals():

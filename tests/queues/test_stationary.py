@@ -10,6 +10,7 @@ from scipy import optimize, stats
 
 import jaxsim as js
 from jaxsim.core.options import Options
+from jaxsim.core.program import choose_program
 from jaxsim.queues import theory
 from jaxsim.queues.tasks import stationary_task
 from tests.checks import (
@@ -36,9 +37,10 @@ PAIRS = {
 }
 
 
+@pytest.mark.parametrize("lanes", [1, 64])
 @pytest.mark.parametrize("net", PAIRS.values(), ids=PAIRS)
-def test_product_form_with_rare_branches_forced(net):
-    assert_product_form(net, planned(net, 5000).value.customers)
+def test_product_form_with_rare_branches_forced(net, lanes):
+    assert_product_form(net, planned(net, 5000, lanes=lanes).value.customers)
 
 
 def test_whole_state_of_exponential_stations():
@@ -135,11 +137,12 @@ def test_starting_further_back_gives_the_same_draw(net):
 def test_a_full_store_of_events_grows_unasked():
     def cramped(*arguments):
         task = stationary_task(*arguments)
-        return task._replace(capacity=task.capacity // 2)
+        return task._replace(buffer=task.buffer._replace(capacity=1))
 
-    grown = planned(pair(), 3, horizon=200_000, task=cramped)
-    assert (grown.steps > cramped(pair(), Options()).capacity).all()
-    assert_same_draws(grown, planned(pair(), 3, horizon=200_000), rtol=0)
+    first = choose_program(cramped(pair(), Options()), Options(), 3).capacity
+    grown = planned(pair(), 3, bound=1e-7, horizon=first + 1, task=cramped)
+    assert (grown.steps > first).all()
+    assert_same_draws(grown.value, planned(pair(), 3, bound=1e-7).value, rtol=0)
 
 
 @given(st.integers(-20, 20))
@@ -152,8 +155,8 @@ def test_the_time_unit_changes_no_count(power):
 
 
 def test_an_uncertified_past_is_caught():
-    def overconfident(plans):
-        return [plan._replace(walk=plan.walk._with(tilts=plan.walk.tilts * 100)) for plan in plans]
+    def overconfident(plan):
+        return plan._replace(walk=plan.walk._with(tilts=plan.walk.tilts * 100))
 
     with pytest.raises(AssertionError, match="chi-square"):
         assert_product_form(pair(), planned(pair(), 8000, bound=1e-9, change=overconfident).value.customers)
@@ -169,10 +172,7 @@ def test_keeping_the_quickest_draws_is_caught():
 
 
 def test_contract():
-    def verb(key, n, **options):
-        return js.sample(key, pair(), n, **options, capacity=4096 if "lanes" in options else None)
-
-    assert_contract(verb, n=40)
+    assert_contract(lambda key, n, **options: js.sample(key, pair(), n, **options), n=40)
 
 
 def test_traced_networks_give_the_same_draws_or_a_status():

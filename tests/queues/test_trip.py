@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import jaxsim as js
+from jaxsim.core.batch import run
+from jaxsim.core.options import Options
 from jaxsim.queues import theory
-from jaxsim.queues.tasks import trip_task
+from jaxsim.queues.tasks import state_and_trip_task, trip_task
 from tests.checks import assert_counts, assert_law, assert_mean, assert_probability, assert_same_draws, rows
 from tests.queues.networks import GAMMA, KEY, pair, planned
 
@@ -32,6 +34,20 @@ def test_a_self_loop_sends_the_customer_to_the_back():
     trip = trips(pair((0.3, 0), ((0.5, 0), (0, 0))), 10_000)
     assert_counts(trip.visits[:, 0], stats.geom(0.5).pmf(np.arange(40)))
     assert_mean(trip.sojourn, 1.5 / 0.3)
+
+
+@pytest.mark.parametrize("gaps", [js.Deterministic(1), js.HyperExponential(mean=1, scv=4)])
+def test_renewal_arrivals_find_their_own_law(gaps):
+    """Only Poisson arrivals see the time-stationary state, which is busy with chance 0.6."""
+    root = optimize.brentq(lambda z: np.exp(gaps.log_mgf((z - 1) / 0.6)) - z, 0.01, 0.99)
+    trip = trips(js.QueueNetwork([gaps, js.Exponential(0)], [js.Exponential(mean=0.6)] * 2), 10_000)
+    assert_probability(trip.wait > 0, root)
+    assert_law(trip.sojourn, stats.expon(scale=0.6 / (1 - root)).cdf)
+
+
+def test_one_pass_gives_both_verbs_their_draws():
+    both = run(KEY, 300, state_and_trip_task(pair(), Options()), Options()).value
+    assert_same_draws(both, [verb(KEY, pair(), 300).value for verb in (js.sample, js.sample_sojourn)], rtol=0)
 
 
 def test_littles_law_at_each_station():

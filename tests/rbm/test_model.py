@@ -83,8 +83,8 @@ def test_exact_draws_need_float64(float32):
 )
 def test_the_tolerance_that_a_refusal_offers_will_do(task, float32):
     with pytest.raises(js.ModelError) as refusal:
-        task(Options(tolerance=1e-9)).admit(100)
+        task(Options(tolerance=1e-9)).cost.admit(100)
     offered = float(re.search(r"tolerance of (\S+) or more", str(refusal.value))[1])
-    task(Options(tolerance=offered)).admit(100)
+    task(Options(tolerance=offered)).cost.admit(100)
     with pytest.raises(js.ModelError):
-        task(Options(tolerance=offered / 2)).admit(100)
+        task(Options(tolerance=offered / 2)).cost.admit(100)

@@ -11,7 +11,7 @@ from jaxsim.core.batch import run
 from jaxsim.core.draws import make_draws
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
-from jaxsim.core.task import Task
+from jaxsim.core.task import Starts, Task, specialise
 from jaxsim.rbm.exact import lattice_step
 from jaxsim.rbm.past import Look, ceiling
 from jaxsim.rbm.plan import make_plan, motion_of
@@ -31,9 +31,8 @@ def first_boxes(plan, batch, passes):
 
 def boxes_of(plan, n, passes):
     """The low and the high corners, by draw and pass."""
-    seen = np.asarray(
-        run(KEY, n, Task(first_boxes, plan, {"passes": passes}, inputs=np.zeros(2)), Options()).value
-    )
+    task = Task(specialise(first_boxes, passes=passes), plan, starts=Starts(np.zeros(2)))
+    seen = np.asarray(run(KEY, n, task, Options()).value)
     return seen[:, :, 0] - seen[:, :, 1], seen[:, :, 0] + seen[:, :, 1]
 
 

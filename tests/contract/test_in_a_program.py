@@ -1,0 +1,27 @@
+"""Each check has a process of its own, with XLA's default flags, so that an abort fails one test."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from jaxsim.api import _SAMPLERS
+from tests.contract.verbs import CASES
+
+
+def test_every_verb_is_listed():
+    assert {name: set(verbs) for name, (_, verbs) in CASES.items()} == {
+        model.__name__: set(verbs) for model, verbs in _SAMPLERS.items()
+    }
+
+
+@pytest.mark.parametrize("model", CASES)
+def test_a_traced_model_under_jit_scan_and_a_mesh(model):
+    settings = {"XLA_FLAGS": "", "JAX_ENABLE_X64": "1", "JAX_NUM_CPU_DEVICES": "2"}
+    done = subprocess.run(
+        [sys.executable, "-m", "tests.contract.verbs", model],
+        cwd=Path(__file__).parents[2], env=os.environ | settings, capture_output=True, text=True, timeout=900,
+    )  # fmt: skip
+    assert done.returncode == 0, done.stderr[-5000:]

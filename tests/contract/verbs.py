@@ -1,0 +1,76 @@
+"""Every verb of every model inside a user's JAX program, at default options.
+
+`python -m tests.contract.verbs MODEL` checks one kind of model. It needs two devices.
+"""
+
+import functools
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import NamedSharding, PartitionSpec
+
+import jaxsim as js
+
+N = 5
+UNIT = js.Exponential(mean=1.0)
+BOOK = js.OrderBook(20, 1, [0.5, 0.25, 0.25], patience=2, inside=1)
+FORWARD = {"sample_at": {"time": 2.0}, "sample_path": {"horizon": 2.0}}
+PATH = {"sample_path": {"horizon": 1.0}}
+CASES = {
+    type(model).__name__: (model, verbs)
+    for model, verbs in [
+        (
+            js.QueueNetwork([UNIT, None], [js.Gamma(0.9, 0.5), js.Exponential(3)], [[0, 0.5], [0.1, 0]], [2, 1]),
+            {"sample": {}, "sample_sojourn": {}} | FORWARD,
+        ),
+        (js.FluidNetwork([js.Input(1.0, {0: UNIT})], [2, 1.5], [[0, 1], [0, 0]]), {"sample": {}} | FORWARD),
+        (js.ReflectedBrownianMotion([-1, -1], np.eye(2), [[1, -0.2], [-0.2, 1]]), {"sample": {}} | FORWARD),
+        (js.InfiniteServer(UNIT, js.Pareto(1.5, 1)), {"sample": {}, "sample_departures": {"window": 2.0}}),
+        (js.RandomWalk(UNIT, -1.2), {"sample_maximum": {}}),
+        (js.SpreadDiffusion(1, 1, 2, js.SpreadJump(2, 1, 0.5)), {"sample": {}} | PATH),
+        (BOOK, PATH),
+        (js.QuoteProcess.from_book(BOOK), PATH),
+        (js.BrownianMotion([1, 0], np.eye(2)), PATH),
+        (js.StableProcess(1.2), PATH),
+        (js.CGMY(1, 2, 5, 0.5), PATH),
+    ]
+}  # fmt: skip
+
+
+def assert_same_where_both_have_room(traced, plain):
+    """A traced model has its own room for outputs that vary, and its own rounding in the tables."""
+    assert traced.ok.all() and plain.ok.all()
+    for ours, theirs in zip(jax.tree.leaves(traced.value), jax.tree.leaves(plain.value), strict=True):
+        shared = tuple(map(slice, np.minimum(ours.shape, theirs.shape)))
+        np.testing.assert_allclose(ours[shared], theirs[shared], rtol=1e-7, atol=1e-7)
+
+
+def check(name):
+    model, verbs = CASES[name]
+    calls = [functools.partial(getattr(js, verb), n=N, **keywords) for verb, keywords in verbs.items()]
+    keys = jax.random.split(jax.random.key(0))
+
+    def every_verb(key, model):
+        return [call(key, model) for call in calls]
+
+    @jax.jit
+    def program(keys, model):
+        return lax.scan(lambda model, key: (model, every_verb(key, model)), model, keys)[1]
+
+    mesh = jax.make_mesh((2,), ("batch",))
+    with jax.set_mesh(mesh):
+        placed = jax.device_put(
+            jax.tree.map(jnp.asarray, (keys, model)), NamedSharding(mesh, PartitionSpec())
+        )
+        traced = jax.tree.map(lambda x: x[1], jax.device_get(program(*placed)))
+        plain = jax.device_get(every_verb(placed[0][1], placed[1]))
+    for pair in zip(traced, plain, strict=True):
+        assert_same_where_both_have_room(*pair)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        check(name)
