@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
-BENCHMARKS = ["fluid", "queues", "rbm", "infinite_server", "order_book", "command", "driver"]
+BENCHMARKS = ["fluid", "queues", "rbm", "infinite_server", "order_book", "driver"]
 PAGE = """# Results
 
-`python -m experiments.results` writes this page, in 10 to 25 minutes, after `pip install
+`python -m experiments.results` writes this page, in about half an hour, in a git checkout after `pip install
 ".[bench]"`. It uses JAX's default device, so on a GPU it gives that GPU's table; pass it a folder to
 write elsewhere.
 
@@ -24,16 +24,26 @@ Measured on {machine}. Draws are in float64 wherever the device has it, and comp
 except where it is shown. Nothing here was measured on any other device. On a shared machine a ratio moves
 by a third from run to run, and between processors the ratio to Ciw has differed more than twofold.
 
+## Masked lanes
+
+Ratios are speeds over that of release 0.1 (commit 0fa9f34) at its default, which on a CPU is one lane. The two
+take turns on one core, and the best of five counts. The target for the default is 1, and 10 with 500 servers.
+A lane's bytes are the compiler's working memory for 4,096 draws in 4,096 lanes, over their number.
+
+{lanes}
+
+A process that draws the clinic as a traced model in 65,536 float32 lanes peaks at {widest:.2f} GiB, compilation
+included. The target is 2.5.
+
 ## Speed beside peers
 
-Each ratio is our speed over the peer's, measured in one process on one core. Ciw is credited with its
+Each ratio is our speed over the peer's, measured in one run, on one core unless it says otherwise. Ciw is credited with its
 effective draws: its run's length over the length that is worth one independent draw. It is not charged
 for warm-up.
 
 {ratios}
 
-On a CPU, `vmap` of the single draw runs the driver's own kernel once for each key, so the two are close.
-The driver's lone lane wastes no step; masked lanes are the default on accelerators.
+On a CPU, `vmap` of the single draw runs the driver's own kernel once for each key, so the two are often close.
 
 ## Why exact draws
 
@@ -93,8 +103,14 @@ def table(header: list[str], rows: list[list[str]]) -> str:
 
 def ratios() -> str:
     found = [row for name in BENCHMARKS for row in apart(f"bench_{name}", "measure", 1)]
+    found += apart("bench_command", "measure", None)
     rows = [[r["work"], r["beside"], f"{r['ratio']:.3g}", r["target"], r["detail"]] for r in found]
     return table(["Work", "Beside", "Ratio", "Target", "Detail"], rows)
+
+
+def lanes() -> str:
+    header = ["Work", "Draws/s, 0.1", "Ratio, default", "Draws/s, 256 lanes", "Ratio, 256 lanes", "Target"]
+    return table([*header, "Bytes a lane"], apart("bench_lanes", "measure", 1))
 
 
 def footprints() -> str:
@@ -130,6 +146,8 @@ def plot(curves: dict[str, dict[str, list]], path: Path) -> None:
 def main(folder: Path) -> None:
     page = PAGE.format(
         machine=apart("results", "machine", None),
+        lanes=lanes(),
+        widest=apart("bench_lanes", "widest_clinic", None),
         ratios=ratios(),
         footprints=footprints(),
         best_gain=apart("costs", "best_gain", None),

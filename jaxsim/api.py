@@ -14,6 +14,7 @@ from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
+from jaxsim.core.meshes import with_automatic_axes
 from jaxsim.core.numbers import afresh
 from jaxsim.core.options import Options
 from jaxsim.core.task import Samplers
@@ -27,6 +28,12 @@ _SAMPLERS: Samplers = {
 
 @full_precision()
 def _draw(verb: str, key: Array, model: Any, n: int | None, given: dict[str, Any], **keywords: Any) -> Draws:
+    return with_automatic_axes(_dispatch, verb, key, model, n, given, keywords)
+
+
+def _dispatch(
+    verb: str, key: Array, model: Any, n: int | None, given: dict[str, Any], keywords: dict[str, Any]
+) -> Draws:
     verbs = _SAMPLERS.get(type(model), {})
     if verb not in verbs:
         takers = ", ".join(kind.__name__ for kind, offered in _SAMPLERS.items() if verb in offered)
