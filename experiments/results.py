@@ -26,24 +26,25 @@ by a third from run to run, and between processors the ratio to Ciw has differed
 
 ## Masked lanes
 
-Ratios are speeds over that of release 0.1 (commit 0fa9f34) at its default, which on a CPU is one lane. The two
-take turns on one core, and the best of five counts. The target for the default is 1, and 10 with 500 servers.
-A lane's bytes are the compiler's working memory for 4,096 draws in 4,096 lanes, over their number.
+Ratios are speeds over that of release 0.1 (commit 0fa9f34) at its default, which on a CPU is one lane. The
+two take turns on one core, and the best of five counts. The target for the default is 1, and 10 with 500
+servers. A lane's bytes are the compiler's working memory for 4,096 draws in 4,096 lanes, over their number.
 
 {lanes}
 
-A process that draws the clinic as a traced model in 65,536 float32 lanes peaks at {widest:.2f} GiB, compilation
-included. The target is 2.5.
+A process that draws the clinic as a traced model in 65,536 float32 lanes peaks at {widest:.2f} GiB,
+compilation included. The target is 2.5.
 
 ## Speed beside peers
 
-Each ratio is our speed over the peer's, measured in one run, on one core unless it says otherwise. Ciw is credited with its
-effective draws: its run's length over the length that is worth one independent draw. It is not charged
-for warm-up.
+Each ratio is our speed over the peer's, measured in one run, on one core unless it says otherwise. Ciw is
+credited with its effective draws: its run's length over the length that is worth one independent draw. It is
+not charged for warm-up.
 
 {ratios}
 
-On a CPU, `vmap` of the single draw runs the driver's own kernel once for each key, so the two are often close.
+On a CPU, `vmap` of the single draw runs the driver's own kernel once for each key, so the two are often
+close.
 
 ## Why exact draws
 

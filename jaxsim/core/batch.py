@@ -56,7 +56,7 @@ def run(key: Array, n: int | None, task: Task, options: Options) -> Draws:
         return take(draws, 0) if n is None else draws
 
     # A caller's mesh would refuse arrays that lie on one device. The key may lie on that mesh.
-    words = np.asarray(jax.random.key_data(key))
+    words: Any = np.asarray(jax.random.key_data(key))
     with jax.set_mesh(None), blaming_memory(request.size):
         request = request._replace(key=jax.random.wrap_key_data(words, impl=jax.random.key_impl(key)))
         draws = _draw_concrete(program, task, request, options)
@@ -85,7 +85,7 @@ def _draw_traced(program: Program, task: Task, request: Request, status: Any) ->
 
 
 def _draw_concrete(program: Program, task: Task, request: Request, options: Options) -> Draws:
-    """The draws in chunks. Those that fill a buffer which the user did not size are finished in a larger one."""
+    """The draws in chunks. Those that fill a buffer go on in a larger one, unless the user sized it."""
     # Even the least draw has a value, a status, a bound and a count of steps, and is copied once.
     require_memory(2 * request.size * (9 + 2 * float_type().itemsize), f"{request.size:,} draws")
     before_drawing.get()(min(float(task.cost.steps), request.max_steps))

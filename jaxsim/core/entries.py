@@ -1,4 +1,4 @@
-"""Reading and writing one entry of a vector in an event loop, in a time that does not grow with the vector."""
+"""Reading and writing one entry of a vector in an event loop, in a time that its length does not set."""
 
 from typing import Any
 

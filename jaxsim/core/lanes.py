@@ -65,7 +65,7 @@ def select(mask: Array, chosen: Any, otherwise: Any) -> Any:
     )
 
 
-def take(tree: Any, index: Array | int | slice) -> Any:
+def take(tree: Any, index: Any) -> Any:
     """Every leaf of `tree` at `index` of its leading axis."""
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
@@ -126,7 +126,7 @@ class Batch(Record):
         where: Array | None = None,
         scratch: Callable[[], Any] | None = None,
     ) -> Any:
-        """`function(job)` for the jobs that `run` would take. Lanes begin their jobs together and keep in step.
+        """`function(job)` for the jobs that `run` would take. Lanes begin together and keep in step.
 
         With a `scratch`, as in `Machine`, `function(job, scratch)` returns it after the result.
         """
@@ -149,7 +149,7 @@ class Batch(Record):
         return self.run(machine, jobs, where)
 
     def within_memory(self, capacity: int, bytes_each: int) -> Iterator[tuple["Batch", int]]:
-        """Batches, each with a length of scratch that its lanes can afford. The last has the whole `capacity`.
+        """Batches, each with a length of scratch that its lanes can afford. The last has all `capacity`.
 
         Where all the lanes cannot have that much, the few draws that need it go on in fewer lanes.
         """
@@ -245,7 +245,7 @@ def masked_lanes(
 
 
 def _queue(machine: Machine, jobs: Any, wanted: Array) -> Array:
-    """The wanted slots in the order of their turns, and then the number of slots, which marks an idle lane."""
+    """The wanted slots in the order of their turns, and then the number of slots, to mark an idle lane."""
     slots = len(wanted)
     if machine.length is None:
         return jnp.nonzero(wanted, size=slots + 1, fill_value=slots)[0].astype(jnp.int32)

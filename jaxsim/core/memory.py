@@ -35,7 +35,8 @@ def total_bytes(device: Any = None) -> float:
 def require_memory(needed: float, what: str, device: Any = None) -> None:
     if needed > 2**28 and needed > (present := total_bytes(device)):
         raise ModelError(
-            f"{what} would take {needed / 1e9:,.1f} GB of memory, and there are {present / 1e9:,.1f}: {_REMEDY}."
+            f"{what} would take {needed / 1e9:,.1f} GB of memory, and there are {present / 1e9:,.1f}: "
+            f"{_REMEDY}."
         )
 
 

@@ -21,7 +21,8 @@ def with_automatic_axes(function: Callable[..., Any], *arguments: Any) -> Any:
     leaves, structure = jax.tree.flatten(arguments)
 
     def rebuilt(arrays: dict[int, jax.Array]) -> Any:
-        return function(*structure.unflatten([arrays.get(place, leaf) for place, leaf in enumerate(leaves)]))
+        given = [arrays.get(place, leaf) for place, leaf in enumerate(leaves)]
+        return function(*jax.tree.unflatten(structure, given))
 
     arrays = {place: leaf for place, leaf in enumerate(leaves) if isinstance(leaf, jax.Array)}
     return jax.sharding.auto_axes(rebuilt, axes=axes, out_sharding=PartitionSpec())(arrays)

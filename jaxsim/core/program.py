@@ -38,7 +38,7 @@ class Program(NamedTuple):
 
 def first_device(devices: tuple[Any, ...] | None) -> Any:
     """The first of the devices chosen, or else the one that `jax.default_device` or JAX itself prefers."""
-    default = devices[0] if devices else jax.config.jax_default_device
+    default = devices[0] if devices else jax.config.jax_default_device  # type: ignore[attr-defined]
     return jax.local_devices(backend=default)[0] if default is None or isinstance(default, str) else default
 
 

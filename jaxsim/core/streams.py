@@ -118,7 +118,7 @@ class Stream(NamedTuple):
         return once(value) if value.size >= _LEAST_BLOCK else value
 
     def signed_share(self, counter: ArrayLike = 0, slot: ArrayLike = 0) -> Array:
-        """Uniform on (−½, ½), never nearer 0 than 2⁻⁶⁵: a tail, and a chance in it that keeps all its bits."""
+        """Uniform on (−½, ½), never nearer 0 than 2⁻⁶⁵: a tail, and a chance in it with all its bits."""
         high, low = self.bits(counter, slot)
         value = (
             (high >> 1).astype(jnp.int32).astype(float) + (low.astype(float) + 0.5) * 2.0**-32

@@ -83,8 +83,8 @@ class Specialised(NamedTuple):
         return self.kernel(*arguments, **dict(self.keywords), **more)
 
 
-def specialise(kernel: Callable[..., Draws], **keywords: Hashable) -> Specialised:
-    return Specialised(kernel, tuple(sorted(keywords.items())))
+def specialise(kernel: Callable[..., Draws], **keywords: Hashable) -> Callable[..., Draws]:
+    return Specialised(kernel, tuple(sorted(keywords.items())))  # type: ignore[return-value]
 
 
 Samplers = dict[type, dict[str, Callable[..., Task]]]

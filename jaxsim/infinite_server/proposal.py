@@ -213,5 +213,5 @@ def _gap_tilts(gaps: Law, slopes: np.ndarray) -> tuple[np.ndarray, LawTable | No
         return np.log1p(slopes / gaps.rate), None
     tables = tabulated.tabulate([gaps])
     return -tabulated.quadrature(tables[0]).log_mgf(-slopes), LawTable(
-        tabulated.tilt(tables * len(slopes), -slopes)
+        tabulated.tilt(tables * len(slopes), list(-slopes))
     )

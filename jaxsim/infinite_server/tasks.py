@@ -55,7 +55,7 @@ def _task(kernel: Any, queue: InfiniteServer, window: Numbers | None, miss_bound
     require("miss_bound", miss_bound, lambda p: (p > 0) & (p < 1), "a chance above 0 and below 1")
     if not isinstance(queue.service, HazardLaw) and not is_traced(queue) and not queue.service.tilt_limit > 0:
         raise ModelError(
-            f"service is {queue.service}, and an infinite server takes a heavy tail only as a law of its own: "
+            f"service is {queue.service}, but an infinite server takes a heavy tail only as a whole law: "
             "cut the mixture's heavy laws with upper=."
         )
     plan = make_plan(queue, window, miss_bound)

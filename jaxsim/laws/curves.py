@@ -54,7 +54,7 @@ class Curves(NamedTuple):
 
 
 class _Stretch(NamedTuple):
-    """`error` is in units of the bound, and `hardest` is where to cut the stretch in two if that is over 1."""
+    """`error` is in units of the bound, and `hardest` is where to cut the stretch if that is over 1."""
 
     low: Numbers
     high: Numbers

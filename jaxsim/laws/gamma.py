@@ -93,7 +93,7 @@ class Exponential(_GammaFamily):
 
 
 class Gamma(_GammaFamily):
-    """The gamma law, by `mean` with `sd` or `scv` (the variance over the squared mean), or `shape` and `rate`."""
+    """The gamma law, by `mean` with `sd` or `scv` (variance over squared mean), or `shape` and `rate`."""
 
     is_valid = derived(lambda self: is_positive(self.shape) & is_positive(self.rate))
 

@@ -49,7 +49,8 @@ class Mixture(Law):
         return (self.weights * self._over(lambda law: law.variance + (law.mean - centre) ** 2, 0)).sum()
 
     def survival(self, x: ArrayLike) -> Array:
-        return sum(weight * law.survival(x) for weight, law in zip(self.weights, self.laws, strict=True))
+        tails = (weight * law.survival(x) for weight, law in zip(self.weights, self.laws, strict=True))
+        return sum(tails, jnp.zeros(()))
 
     def _parts(self) -> Parts:
         xp, log_weights = namespace(self), log_of(self.weights)

@@ -163,7 +163,7 @@ class Weighed(Shape):
     base: Shape
     theta: Numbers
     most_curves = 4
-    ends = property(lambda self: self.base.ends)  # type: ignore[assignment]
+    ends = property(lambda self: self.base.ends)
 
     def at(self, xp: Any, s: Numbers) -> tuple[Numbers, Numbers]:
         y, log_density = self.base.at(xp, s)
@@ -178,8 +178,8 @@ class LengthBiased(Shape):
     offset: Numbers | None
     sign: Numbers
     logarithmic = True
-    ends = property(lambda self: self.base.ends)  # type: ignore[assignment]
-    most_curves = property(lambda self: self.base.most_curves)  # type: ignore[assignment]
+    ends = property(lambda self: self.base.ends)
+    most_curves = property(lambda self: self.base.most_curves)
 
     def at(self, xp: Any, s: Numbers) -> tuple[Numbers, Numbers]:
         y, log_density = self.base.at(xp, s)

@@ -188,7 +188,8 @@ def _parts(xp: Any, table: Tabulated, first_curve: int, first: int) -> dict[str,
     numbers = np.append(first_curve + np.arange(curves), np.zeros(count + 1 - curves))
     return {
         "cumulative": xp.pad(cumulative, (0, 1)), "guide": guide, "curve": numbers.astype(np.int32),
-        "atom": xp.pad(table.atoms, (curves, 1)), "logarithmic": xp.pad(table.logarithmic, (0, count + 1 - curves)),
+        "atom": xp.pad(table.atoms, (curves, 1)),
+        "logarithmic": xp.pad(table.logarithmic, (0, count + 1 - curves)),
     }  # fmt: skip
 
 

@@ -122,7 +122,7 @@ def _plain_masses(parts: list[Part], shapes: list[Shape], wholes: list[Parts]) -
     return [masses[number].log_masses if number in masses else None for number in range(len(parts))]
 
 
-def _assemble(whole: Parts, fitted: list, low: Numbers, high: Numbers, length_biased: bool) -> Tabulated:
+def _assemble(length_biased: bool, whole: Parts, fitted: list, low: Numbers, high: Numbers) -> Tabulated:
     xp = namespace(whole, fitted, low, high)
     constant_term = xp.arange(TERMS)[None, None, :] == 0
     curves, flags, log_chances, fits = [], [], [], xp.asarray(True)
@@ -173,12 +173,12 @@ def _as_exponential(xp: Any, whole: Parts | None) -> tuple[Numbers, Numbers]:
 
 @planner
 def _assemble_plain(*arguments: Any) -> Tabulated:
-    return _assemble(*arguments, length_biased=False)
+    return _assemble(False, *arguments)
 
 
 @planner
 def _assemble_length_biased(*arguments: Any) -> Tabulated:
-    return _assemble(*arguments, length_biased=True)
+    return _assemble(True, *arguments)
 
 
 def _normalised(xp: Any, log_chances: Numbers) -> Numbers:

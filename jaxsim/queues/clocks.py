@@ -62,8 +62,8 @@ class Calendar(NamedTuple):
             spare = 0, -len(rounds[-1].times) % _GROUP
             times, streams = rounds[-1]
             rounds[-1] = _Winners(jnp.pad(times, spare, constant_values=jnp.inf), jnp.pad(streams, spare))
-            times, streams = ([field[place::_GROUP] for place in range(_GROUP)] for field in rounds[-1])
-            rounds.append(_Winners(*_least(times, streams)))
+            members = ([field[place::_GROUP] for place in range(_GROUP)] for field in rounds[-1])
+            rounds.append(_Winners(*_least(*members)))
         error = (
             None
             if clocks.error is None

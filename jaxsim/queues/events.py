@@ -107,7 +107,7 @@ class Network(NamedTuple):
         places = put(places, mark, (count + stays, started + starts))
         calendar = self.calendar.moved_twice((number, end), woken, starts)
         turn = Turn(now.time, number, node, takes, mark, count - servers, server)
-        return Network(*places, idle, calendar, *calendar.earliest()), turn
+        return Network(places[0], places[1], idle, calendar, *calendar.earliest()), turn
 
 
 def _or_never(happens: Array, clock: Clock) -> Clock:

@@ -61,7 +61,10 @@ def forward_machine(
     going: Callable[[Run], Array],
     keep: Callable[[Run, Turn], Any] = lambda run, turn: None,
 ) -> Machine:
-    """A pass over jobs (stream, what `begin` takes after the supply). `keep` gets the run before each turn, and the turn."""
+    """A pass over jobs (stream, what `begin` takes after the supply).
+
+    `keep` gets the run before each turn, and the turn.
+    """
 
     def unfinished(run: Run) -> Array:
         return going(run) & (run.events <= batch.max_steps)

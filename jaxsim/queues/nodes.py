@@ -114,4 +114,4 @@ class Nodes(Record):
             return choose(self._cumulative[node], uniform)
         # The shares of a row sum to 1 only up to rounding, and a mark of no share must never be drawn.
         *sums, total = (look_up(column, node) for column in self._cumulative.T)
-        return sum((one < uniform * total).astype(jnp.int32) for one in sums)
+        return jnp.asarray(sum((one < uniform * total).astype(jnp.int32) for one in sums))

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.entries import entry, look_up, put
-from jaxsim.core.lanes import select, take
+from jaxsim.core.lanes import select
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import Calendar, Clock
@@ -124,7 +124,7 @@ class Streams(Walk):
         return jnp.where(self.in_use(), renewals.ages.clocks.time[: len(renewals.held)] - renewals.now, 0)
 
     def at_zero(self, stream: Stream, tagged: Array) -> Renewals:
-        """Stationary streams, except that the `tagged` one, if any, has an arrival at 0, which is left out."""
+        """Stationary streams, but a `tagged` one has an arrival at 0, which is left out."""
         nodes, stream = self.nodes, stream.child(_COVER)
 
         def cover(number: Array) -> tuple[Array, Array]:
@@ -163,7 +163,7 @@ class Streams(Walk):
             return after, (jnp.where(refused, ~number, number), held, duration, age.time - before.now)
 
         positions = first + jnp.arange(BLOCK, dtype=jnp.int32)
-        renewals, (numbers, *times) = lax.scan(
+        renewals, (numbers, held, lengths, elapsed) = lax.scan(
             event, renewals, (positions, durations.signed_share(positions))
         )
         refused, numbers = numbers < 0, jnp.maximum(numbers, ~numbers)
@@ -173,14 +173,13 @@ class Streams(Walk):
         def steered() -> Array:
             return jnp.where(positions < stop, self.steer(tilt, at, marks, Dice(steering, positions)), marks)
 
-        return renewals, Events(
-            numbers, at, lax.cond(tilt != UNTILTED, steered, lambda: marks), *times, refused
-        )
+        marked = lax.cond(tilt != UNTILTED, steered, lambda: marks)
+        return renewals, Events(numbers, at, marked, held, lengths, elapsed, refused)
 
     def block(
         self, stream: Stream, first: Array, context: tuple[Renewals, Any], tilt: Array
     ) -> tuple[Events, Step]:
-        """The next BLOCK events under a tilt, and their steps. The steps' context is the one after them all."""
+        """The next BLOCK events under a tilt, and their steps. Their context is the one after them all."""
         renewals, events = self.events(stream, first, context[0], tilt, first + BLOCK)
 
         def weigh(extra: Any, row: tuple[Events, Array]) -> tuple[Any, tuple[Array, Array]]:
@@ -191,4 +190,4 @@ class Streams(Walk):
         return events, Step(*steps, (renewals, extra))
 
     def read(self, block: tuple[Events, Step], index: Array) -> Step:
-        return Step(*take(block[1][:2], index), block[1].context)
+        return Step(block[1].rise[index], block[1].log_ratio[index], block[1].context)

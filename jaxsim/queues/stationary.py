@@ -56,7 +56,7 @@ class Drawn(NamedTuple):
 
 
 class _Attempt(NamedTuple):
-    """The streams at the horizon, and the late and the early copy at time 0 with the events that they took."""
+    """The streams at the horizon, and the late and early copies at time 0 with the events that they took."""
 
     renewals: Renewals
     closed: Array
@@ -165,7 +165,7 @@ def _round(walk: Streams, batch: Batch, jobs: Job, room: int, horizon: Array, se
 
 
 def _search(plan: Plan, batch: Batch, jobs: Job, capacity: int, search: _Search) -> _Search:
-    """Rounds of ever longer horizons, until no draw that uses this plan is open or the horizon is too long."""
+    """Rounds of ever longer horizons, until no draw with this plan is open or the horizon is too long."""
 
     def rounds(batch: Batch, room: int, first: tuple[Array, _Search]) -> tuple[Array, _Search]:
         def going(carry: tuple[Array, _Search]) -> Array:

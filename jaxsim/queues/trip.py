@@ -63,11 +63,9 @@ def _follow(nodes: Nodes, run: Run, turn: Turn) -> _Customer:
         customer.since,
     )
     moved = turn.mark, jnp.where(turn.ahead < 0, turn.server, _IN_LINE), turn.ahead, turn.now
-    return _Customer(
-        *select(moves, moved, stayed),
-        visits=add(customer.visits, turn.mark, moves & (turn.mark < nodes.stations)),
-        waits=add(customer.waits, customer.station, jnp.where(called, turn.now - customer.since, 0)),
-    )
+    visits = add(customer.visits, turn.mark, moves & (turn.mark < nodes.stations))
+    waits = add(customer.waits, customer.station, jnp.where(called, turn.now - customer.since, 0))
+    return _Customer._make((*select(moves, moved, stayed), visits, waits))
 
 
 def choose_sources(walk: Streams, batch: Batch) -> Array:

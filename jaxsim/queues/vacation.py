@@ -81,7 +81,7 @@ class Queues(NamedTuple):
 
 
 class Sandwich(NamedTuple):
-    """A lower and an upper copy of the vacation network, with `left` events to go and `held` as in `Renewals`.
+    """A lower and an upper vacation network, with `left` events to go and `held` as in `Renewals`.
 
     The upper copy is nowhere under the lower, so they have met once its `surplus` of customers is 0.
     """
@@ -164,14 +164,14 @@ class Listed(NamedTuple):
         offsets = lax.scan(lambda total, one: (total + one, total), jnp.int32(0), room)[1]
 
         def in_progress(number: Array, written: tuple[Array, Array]) -> tuple[Array, Array]:
-            return _append(*written, nodes.node(number), *entry((sandwich.held, queues.serving), number))
+            return _append(written, nodes.node(number), *entry((sandwich.held, queues.serving), number))
 
         def event(state: tuple, row: _Rows) -> tuple[tuple, None]:
             queues, services, marks = state
             queues, served, takes = queues.turn(nodes, row.stream, row.mark)
             node, real = nodes.node(row.stream), _is_real(nodes, row)
-            services = _append(*services, node, row.held, takes * real)
-            return (queues, services, _append(*marks, node, row.mark, served * real)), None
+            services = _append(services, node, row.held, takes * real)
+            return (queues, services, _append(marks, node, row.mark, served * real)), None
 
         def stride(carry: tuple) -> tuple:
             return carry[0] - _STRIDE, lax.scan(event, carry[1], tape.before(nodes, carry[0]), reverse=True)[
@@ -195,7 +195,8 @@ class Listed(NamedTuple):
         return select((node >= self.fresh.nodes.stations) & (beyond < 0), Clock.at(held), now.after(held))
 
 
-def _append(ends: Array, listed: Array, node: Array, value: Array, counts: Array) -> tuple[Array, Array]:
+def _append(written: tuple[Array, Array], node: Array, value: Array, counts: Array) -> tuple[Array, Array]:
     """Write `value` past the end of the node's list, which takes it in if it `counts`."""
+    ends, listed = written
     end = entry(ends, node)
     return put(ends, node, end + counts), put(listed, end, value.astype(listed.dtype))

@@ -68,7 +68,10 @@ def test_a_killed_run_resumes_to_the_same_file(start, jaxsim, line, tmp_path):
 
 
 def test_a_long_run_says_so_on_a_pipe_and_obeys_an_interrupt(start, line, tmp_path):
-    with start("sample", line("1.5", "1.01"), "-n", 10**7, "--out", tmp_path / "a.npz") as process:
+    # A test run in the background inherits an ignored SIGINT.
+    main = "import signal as s, jaxsim.cli; s.signal(s.SIGINT, s.default_int_handler); jaxsim.cli.main()"
+    arguments = "sample", line("1.5", "1.01"), "-n", 10**7, "--out", tmp_path / "a.npz"
+    with start(*arguments, command=(sys.executable, "-c", main)) as process:
         try:
             assert "predicted to take about" in process.stderr.readline()
             process.send_signal(signal.SIGINT)

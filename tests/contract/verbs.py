@@ -23,7 +23,7 @@ CASES = {
     type(model).__name__: (model, verbs)
     for model, verbs in [
         (
-            js.QueueNetwork([UNIT, None], [js.Gamma(0.9, 0.5), js.Exponential(3)], [[0, 0.5], [0.1, 0]], [2, 1]),
+            js.QueueNetwork([UNIT, None], [js.Gamma(0.9, 0.5), UNIT], [[0, 0.5], [0.1, 0]], [2, 1]),
             {"sample": {}, "sample_sojourn": {}} | FORWARD,
         ),
         (js.FluidNetwork([js.Input(1.0, {0: UNIT})], [2, 1.5], [[0, 1], [0, 0]]), {"sample": {}} | FORWARD),

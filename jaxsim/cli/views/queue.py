@@ -51,7 +51,7 @@ class QueueView(View):
         both = run(key, n, state_and_trip_task(afresh(self.model), checked), checked)
         return [
             both._replace(value=both.value[0]),
-            both._replace(value=both.value[1], steps=np.zeros(n, int)),
+            both._replace(value=both.value[1], steps=0 * both.steps),
         ]
 
     def measures(self, fields: Fields) -> list[Measure]:

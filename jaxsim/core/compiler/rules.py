@@ -20,11 +20,12 @@ from jaxsim.core.compiler.sharing import once
 _MOST_SHARED_CHOICES = 6
 _MOST_CHOICES = 16
 _MOST_TERMS = 16
-_ELEMENTWISE = set(
-    "abs add add_any and clamp convert_element_type div eq exp exp2 expm1 floor ceil ge gt integer_pow "
-    "is_finite le log log1p logistic lt max min mul ne neg not once or pow rem round rsqrt select_n "
-    "shift_left shift_right_arithmetic shift_right_logical sign sqrt square stop_gradient sub xor".split()
-)
+_ELEMENTWISE = {
+    "abs", "add", "add_any", "and", "clamp", "convert_element_type", "div", "eq", "exp", "exp2", "expm1",
+    "floor", "ceil", "ge", "gt", "integer_pow", "is_finite", "le", "log", "log1p", "logistic", "lt", "max",
+    "min", "mul", "ne", "neg", "not", "once", "or", "pow", "rem", "round", "rsqrt", "select_n", "shift_left",
+    "shift_right_arithmetic", "shift_right_logical", "sign", "sqrt", "square", "stop_gradient", "sub", "xor",
+}  # fmt: skip
 _COMBINE = {
     "reduce_sum": lax.add, "reduce_min": lax.min, "reduce_max": lax.max, "reduce_and": lax.bitwise_and,
     "reduce_or": lax.bitwise_or,
@@ -103,7 +104,7 @@ def _reshape(equation: core.JaxprEqn, lanes: Lanes, value: Value) -> Array | Non
 
 
 def _join(equation: core.JaxprEqn, lanes: Lanes, *values: Value) -> Array:
-    axis = equation.params.get("dimension", equation.params.get("axis"))
+    axis = equation.params["axis" if equation.primitive.name == "stack" else "dimension"]
     shape, arrays = (*_shape(equation), lanes.count), [lanes.spread(value) for value in values]
     if equation.primitive.name == "stack":
         arrays = [lax.expand_dims(array, [axis]) for array in arrays]
@@ -136,9 +137,9 @@ def _product(equation: core.JaxprEqn, lanes: Lanes, left: Value, right: Value) -
         return None
     shape, dtype, split = (
         (*_shape(equation), lanes.count),
-        equation.outvars[0].aval.dtype,
+        equation.outvars[0].aval.dtype,  # type: ignore[attr-defined]
         len(left.shape) - 1,
-    )  # type: ignore[attr-defined]
+    )
 
     def terms(value: Value, inner: int, axes: range) -> list[Array]:
         rows = _rows(lanes.spread(value).astype(dtype), inner)

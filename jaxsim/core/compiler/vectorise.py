@@ -197,9 +197,8 @@ class _Interpreter:
             return mask & going(working, arrays), arrays, seen
 
         seen = [None if flag else lanes.spread(value) for value, flag in zip(first, flags, strict=True)]
-        start = lanes.mask & going(lanes, carry.first), carry.first, seen
-        loop = functools.partial(lax.while_loop, lambda state: any_lane(state[0]), advance, start)
-        _, last, seen = self._compiled(loop)
+        start: tuple = lanes.mask & going(lanes, carry.first), carry.first, seen
+        _, last, seen = self._compiled(lambda: lax.while_loop(lambda s: any_lane(s[0]), advance, start))
         return [
             Value(a if b is None else b, True, old.origin)
             for a, b, old in zip(last, seen, first, strict=True)
