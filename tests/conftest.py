@@ -1,9 +1,12 @@
+import dataclasses
 import gc
 import os
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
+
+from jaxsim.core import batch
 
 # Most of the suite's time goes into compiling code that runs once. Outside tracing the samplers set their
 # own level, so they are optimised as they are for users. `XLA_FLAGS= pytest` optimises everything.
@@ -27,3 +30,31 @@ settings.load_profile("seeded")
 def float32():
     with jax.enable_x64(False):
         yield
+
+
+def pytest_addoption(parser):
+    parser.addoption("--masked", action="store_true", help="draw in masked lanes wherever none are asked for")
+
+
+def _draw_in_masked_lanes(patch):
+    choose = batch.choose_program
+
+    def masked(task, options, n):
+        return choose(task, dataclasses.replace(options, lanes=options.lanes or 64), n)
+
+    patch.setattr(batch, "choose_program", masked)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def lanes_of_the_session(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getoption("--masked"):
+            _draw_in_masked_lanes(patch)
+        yield
+
+
+@pytest.fixture(params=["default lanes", "masked lanes"])
+def either_lanes(request, monkeypatch):
+    """Runs a test of a law a second time, in masked lanes."""
+    if request.param == "masked lanes":
+        _draw_in_masked_lanes(monkeypatch)

@@ -1,13 +1,28 @@
-"""Drawing inside a program whose mesh has explicit axes."""
+"""Drawing inside a program that has a mesh of its own."""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import PartitionSpec
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
 
+from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import is_traced
+
+
+def mesh_of(devices: tuple[Any, ...]) -> Any:
+    """A mesh over which to spread draws. JAX allows none but the caller's, if there is one."""
+    present = jax.sharding.get_abstract_mesh()
+    if present.empty:
+        return Mesh(np.array(devices), ("draws",))
+    if present.size != len(devices):
+        raise ModelError(
+            f"devices names {len(devices)} devices, but the program's mesh has {present.size}: give all of "
+            "them, or leave it out."
+        )
+    return present
 
 
 def with_automatic_axes(function: Callable[..., Any], *arguments: Any) -> Any:

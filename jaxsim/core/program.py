@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import PartitionSpec
 
 from jaxsim.core.compiler.settings import compiler_options, full_precision
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch
 from jaxsim.core.memory import SCRATCH_BYTES, require_memory
+from jaxsim.core.meshes import mesh_of
 from jaxsim.core.numbers import float_type
 from jaxsim.core.options import MOST_STEPS, Options
 from jaxsim.core.streams import Stream
@@ -94,17 +94,19 @@ def _fill(program: Program, plan: Any, jobs: tuple[Stream, Any], active: Array, 
     if program.devices is None or len(program.devices) == 1:
         return on_one_device(plan, jobs, active, max_steps)
 
+    mesh = mesh_of(program.devices)
+
     def gathered(*arguments: Any) -> Draws:
-        return jax.lax.all_gather(on_one_device(*arguments), "draws", axis=1)
+        return jax.lax.all_gather(on_one_device(*arguments), mesh.axis_names, axis=1)
 
     # Slots are dealt out in turn, so that padding at the end idles no device.
-    count, whole, split = len(program.devices), PartitionSpec(), PartitionSpec("draws")
+    count, whole, split = len(program.devices), PartitionSpec(), PartitionSpec(mesh.axis_names)
     jobs, active = jax.tree.map(
         lambda x: jnp.concatenate([x[i::count] for i in range(count)]), (jobs, active)
     )
     draws = jax.shard_map(
         gathered,
-        mesh=Mesh(np.array(program.devices), ("draws",)),
+        mesh=mesh,
         in_specs=(whole, split, split, whole),
         out_specs=whole,
         check_vma=False,

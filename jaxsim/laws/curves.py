@@ -1,9 +1,9 @@
 """Quantile functions as polynomials, fitted to a density by quadrature and checked as they are built.
 
 A *curve* covers each tail from the median out to a chance of 2⁻⁶⁵. Every halving of the tail's chance is cut
-into eight equal *pieces*, so a float's own bits say which piece a uniform falls in. The fit follows
-Derflinger, Hörmann and Leydold's polynomial inversion: integrate the density to some nodes in each piece, and
-interpolate the nodes against their chances.
+into eight equal *pieces*, so a float's own bits say which piece a uniform falls in. The fit is by
+polynomial inversion: integrate the density to some nodes in each piece, and interpolate the nodes against
+their chances.
 """
 
 from typing import Any, NamedTuple

@@ -16,12 +16,17 @@ key = jax.random.key(3)
 net = js.FluidNetwork([js.Input(1.0, {0: js.Exponential(mean=1.0)})], [1.3])
 """
 DEVICES = """
+import pytest
 from jax.sharding import PartitionSpec
 
 alone = js.sample(key, net, 101, devices=1)
 assert len(jax.devices()) == 3 and alone.ok.all()
 assert_same_draws(js.sample(key, net, 101), alone)
 assert_same_draws(jax.jit(lambda key: js.sample(key, net, 101, devices=2, lanes=8))(key), alone)
+with jax.set_mesh(jax.make_mesh((3, 1), ("rows", "columns"))):
+    assert_same_draws(jax.jit(lambda key: js.sample(key, net, 101, devices=3))(key), alone)
+    with pytest.raises(js.ModelError, match="mesh has 3"):
+        jax.jit(lambda key: js.sample(key, net, 101, devices=2))(key)
 
 keys = jax.vmap(jax.random.fold_in, (None, 0))(key, np.arange(6))
 mesh, split = jax.sharding.Mesh(np.array(jax.devices()), ("i",)), PartitionSpec("i")

@@ -160,7 +160,7 @@ def long_run(name):
 @pytest.mark.parametrize(
     "tuning", [Tuning(wait_for_empty=-1), FORCED, Tuning(chance=0.9, wait_for_empty=1)], ids=str
 )
-def test_feedback_agrees_with_a_long_run(tuning):
+def test_feedback_agrees_with_a_long_run(tuning, either_lanes):
     draws = draw(pair(), 60_000, tuning)
     assert_agrees(draws.value, long_run("pair"))
     assert draws.error_bound.max() < 1e-12

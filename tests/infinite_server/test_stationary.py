@@ -56,7 +56,7 @@ def pareto_residual_cdf(index):
     return lambda x: np.where(x < 1, x * (index - 1), index - np.maximum(x, 1) ** (1 - index)) / index
 
 
-def test_erlang_arrivals_with_pareto_service():
+def test_erlang_arrivals_with_pareto_service(either_lanes):
     customers, residuals, miss_bound = state(ERLANG_PARETO)
     assert_moments(customers, 3, 2.32418, 0.027697)
     np.testing.assert_array_equal(np.isfinite(residuals), np.arange(128) < np.asarray(customers)[:, None])

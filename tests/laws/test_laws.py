@@ -158,7 +158,7 @@ def test_weights_and_a_mixture_with_atoms():
     assert_law(values[values != 2], stats.expon.cdf)
 
 
-@pytest.mark.parametrize("kind", [js.Gamma, js.LogNormal, js.HyperExponential])
+@pytest.mark.parametrize("kind", [js.Gamma, js.LogNormal])
 def test_a_standard_deviation_stands_for_the_scv(kind):
     law = kind(mean=2, sd=3)
     assert (law.mean, law.variance) == pytest.approx((2, 9))

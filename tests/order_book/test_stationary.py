@@ -59,7 +59,7 @@ def test_law(parameters, n, tails):
         assert_probability(drawn > x, tail)
 
 
-def test_moments_of_the_first_reference_set():
+def test_moments_of_the_first_reference_set(either_lanes):
     drawn = spreads(FIRST, 1_000_000)
     assert_mean(drawn, 0.4776, slack=5e-5)
     assert_mean((drawn - 0.4776) ** 2, 0.2374, slack=5e-5)

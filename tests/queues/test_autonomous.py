@@ -42,7 +42,7 @@ def first_crossings(laws, slowing, ages, room):
     queues, crossed = np.zeros((WALKS, 3)), np.zeros(WALKS, int)
     for event in range(1, EVENTS + 1):
         stream = ages.argmin(axis=1)
-        ages[walks, stream] += rng.gamma(1 / scvs[stream], (means * scvs * slowing)[stream])
+        ages[walks, stream] += rng.gamma(1 / scvs[stream], (means * scvs * slowing[NODES])[stream])
         queues[walks, (shares[stream] < rng.random((WALKS, 1))).sum(axis=1)] += 1
         queues[walks, np.take(NODES, stream)] -= 1
         crossed[(crossed == 0) & (queues[:, :2] > room).any(axis=1)] = event

@@ -59,11 +59,6 @@ def test_product_form_with_rare_branches_forced(loads):
     assert_product_form(line(loads), planned(line(loads), 2500, task=as_line).value.customers)
 
 
-@pytest.mark.slow
-def test_product_form_in_masked_lanes():
-    assert_product_form(line(), planned(line(), 2500, task=as_line, lanes=64).value.customers)
-
-
 def test_starting_further_back_gives_the_same_draw():
     near, far = (planned(line(), 100, bound=1e-7, horizon=first, task=as_line) for first in (1, 30_000))
     assert (near.steps < far.steps).all()

@@ -79,7 +79,7 @@ def test_tandem(tolerance, n):
     assert_law(workload[:, 0], stats.expon(0, 0.5).cdf)
 
 
-def test_product_form():
+def test_product_form(either_lanes):
     np.testing.assert_allclose(theory.product_form_means(PRODUCT), [0.5, 2])
     assert not theory.has_product_form(TANDEM)
     assert_product_form(np.asarray(js.sample(KEY, PRODUCT, 1000, tolerance=0.2).value.workload))

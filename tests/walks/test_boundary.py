@@ -40,7 +40,7 @@ def test_known_answers(walk, alpha, mean, atom):
 
 
 @pytest.mark.parametrize(("walk", "alpha", "mean", "atom"), KNOWN[:3])
-def test_known_answers_by_tilted_steps(walk, alpha, mean, atom):
+def test_known_answers_by_tilted_steps(walk, alpha, mean, atom, either_lanes):
     assert_known(by_tilted_steps(walk, alpha).value.maximum, mean, atom)
 
 

@@ -35,7 +35,7 @@ def assert_exponential_steps(maximum, drift):
 
 
 @pytest.mark.parametrize("chance", [0.25, 0.9, 1e-6])
-def test_exponential_steps(chance):
+def test_exponential_steps(chance, either_lanes):
     draws = run(KEY, N, maximum_task(js.RandomWalk(js.Exponential(1.0), drift=-1.1), chance), Options())
     assert_exponential_steps(np.asarray(draws.value.maximum), 1.1)
 
