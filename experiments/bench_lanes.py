@@ -39,13 +39,16 @@ def lane_bytes(name: str, lanes: int = 4096) -> float:
     return program.lower(jax.random.key(0)).compile().memory_analysis().temp_size_in_bytes / lanes
 
 
-def widest_clinic() -> float:
-    """The peak GiB of a process that draws the traced clinic in float32, with a lane for each draw."""
+def widest_clinic() -> tuple[float, float]:
+    """The GiB of the traced clinic's program in float32 with a lane for each draw, and of the process."""
     with jax.enable_x64(False):
-        draws = jax.jit(lambda key, net: js.sample(key, net, WIDEST, lanes=WIDEST))(jax.random.key(0), CLINIC)
-        if not draws.ok.all():
+        given = jax.random.key(0), CLINIC
+        program = jax.jit(lambda key, net: js.sample(key, net, WIDEST, lanes=WIDEST)).lower(*given).compile()
+        if not program(*given).ok.all():
             raise RuntimeError("Some draws were left unfinished.")
-    return peak_megabytes() * 1e3 * 1024 / 2**30
+    sizes = program.memory_analysis()
+    held = sizes.temp_size_in_bytes + sizes.argument_size_in_bytes + sizes.output_size_in_bytes
+    return held / 2**30, peak_megabytes() * 1e3 / 2**20
 
 
 def measure() -> list[list[str]]:

@@ -32,8 +32,9 @@ servers. A lane's bytes are the compiler's working memory for 4,096 draws in 4,0
 
 {lanes}
 
-A process that draws the clinic as a traced model in 65,536 float32 lanes peaks at {widest:.2f} GiB,
-compilation included. The target is 2.5.
+The clinic as a traced model, in 65,536 float32 lanes, needs {widest[0]:.2f} GiB on the device for its
+arguments, working memory and results. The target is 2.5. With the compiler, the process peaks at
+{widest[1]:.1f} GiB.
 
 ## Speed beside peers
 

@@ -139,7 +139,8 @@ def test_sandwich_on_separate_stations(tuning):
 
 def test_skipping_the_crossing_test_is_caught():
     # With so low a ceiling, only the tilted steps of the crossing test make the sandwich exact.
-    task, honest = stationary_task(line([1], rate=0.8), Options(), FORCED), coupling.crossing_machine
+    net = js.FluidNetwork([js.Input(0.8, {0: UNIT}), js.Input(0.0, {1: js.Deterministic(1)})], [1, 1])
+    task, honest = stationary_task(net, Options(), FORCED), coupling.crossing_machine
 
     def never_crossing(walk):
         return honest(walk)._replace(done=lambda *_: jnp.bool_(True))
