@@ -36,6 +36,14 @@ def pytest_addoption(parser):
     parser.addoption("--masked", action="store_true", help="draw in masked lanes wherever none are asked for")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A folder's tests share compiled programs, so one worker runs them all. The contract's share none."""
+    for item in items:
+        if item.path.parent.name != "contract":
+            item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
+
+
 def _draw_in_masked_lanes(patch):
     choose = batch.choose_program
 

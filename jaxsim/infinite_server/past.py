@@ -15,6 +15,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsim.core.compiler.sharing import apart
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.streams import Stream
@@ -77,13 +78,8 @@ def look_back(plan: Plan, stream: Stream, at: Position, departures: bool) -> tup
         thin = (first > 0) & (log_chance < math.log(0.5))
         return lax.cond(thin, lambda c: candidates_only(c, log_start, log_chance), every_arrival, counter)
 
-    # This loop runs once. Without it XLA fuses the generator into the sums below and never finishes
-    # compiling. An optimisation barrier does not stop that, nor does a branch in masked lanes.
-    _, (leaving, recent, growth) = lax.while_loop(
-        lambda carry: carry[0] == at.steps,
-        lambda carry: (carry[0] + BLOCK, draw_block(carry[0])),
-        (jnp.maximum(at.steps, 0), (jnp.zeros(BLOCK), jnp.zeros(BLOCK, bool), jnp.zeros(()))),
-    )
+    # As one piece with the sums below, the block never finishes compiling.
+    leaving, recent, growth = apart(draw_block, at.steps)
     counts = recent & (leaving > 0) & (leaving <= (plan.window if departures else jnp.inf))
     log_age, lost = add_carefully(at.log_age, at.lost, growth)
     moved = Position(log_age, lost, at.steps + BLOCK, at.count + jnp.sum(counts, dtype=jnp.int32))

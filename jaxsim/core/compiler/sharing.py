@@ -6,8 +6,10 @@ so that a write must copy it.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend import core
@@ -40,6 +42,16 @@ ad.deflinear2(_once, lambda cotangent, _: [cotangent])
 def once(x: Array) -> Array:
     """`x`, computed once for all its users."""
     return _once.bind(x)
+
+
+def apart(compute: Callable[[Array], Any], count: Array) -> Any:
+    """`compute(count)` for a count of 0 or more, in kernels that take in none of what uses the result.
+
+    It is a loop that runs once. In masked lanes neither a barrier nor a branch keeps the two apart.
+    """
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(compute, count))
+    first = jnp.maximum(count, 0), blank
+    return lax.while_loop(lambda run: run[0] == count, lambda run: (run[0] + 1, compute(run[0])), first)[1]
 
 
 def equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
