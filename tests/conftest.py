@@ -6,14 +6,15 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxsim.core import batch
+from jaxsim.core import batch, program
 
-# Most of the suite's time goes into compiling code that runs once. Outside tracing the samplers set their
-# own level, so they are optimised as they are for users. `XLA_FLAGS= pytest` optimises everything.
+# Most of the suite's time goes into compiling code that runs once, so it optimises little: the samplers'
+# untraced programs lightly, and the rest not at all. `XLA_FLAGS= pytest` compiles everything as users do.
 _FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 # XLA aborts on a flag that it does not know, and later versions lack this one.
 _FLAGS += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
-os.environ.setdefault("XLA_FLAGS", _FLAGS)
+if os.environ.setdefault("XLA_FLAGS", _FLAGS) == _FLAGS:
+    program.compiler_options = lambda platform: {"xla_backend_optimization_level": 1}
 gc.set_threshold(100_000, 20, 100)
 
 jax.config.update("jax_enable_x64", True)

@@ -156,8 +156,8 @@ def test_lanes_asked_for_are_used_or_the_user_is_told():
 
 
 def test_a_batch_too_large_for_memory_is_refused():
-    with pytest.raises(js.ModelError, match="100,000,000 draws would take .* GB of memory.*offset="):
-        geometric(KEY, 10**8, first_capacity=2**16)
+    with pytest.raises(js.ModelError, match="10,000,000 draws would take .* GB of memory.*offset="):
+        geometric(KEY, 10**7, first_capacity=2**19)
     with pytest.raises(js.ModelError, match="1,000,000 draws would take .* GB of memory"):
         jax.jit(lambda key: geometric(key, 10**6, first_capacity=2**24))(KEY)
 

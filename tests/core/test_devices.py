@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 PRELUDE = """
 import jax, numpy as np
@@ -67,6 +69,7 @@ def test_devices():
     assert_succeed(start(PRELUDE + DEVICES, devices=3))
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
