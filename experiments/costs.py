@@ -60,6 +60,8 @@ def footprint(name: str) -> dict[str, float]:
     start = time.perf_counter()
     draw(KEY, 2)
     first_call = time.perf_counter() - start
+    # A large batch may take masked lanes, which are another program.
+    draw(KEY, n)
     one, every = on_one_core_and_all(lambda: draw(KEY, n))
     usual = peak_megabytes()
     np.asarray(draw(KEY, 10 * n).ok)

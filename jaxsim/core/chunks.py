@@ -157,14 +157,14 @@ def _map(function: Callable[[Any], int], items: list[Any], threads: int) -> Iter
         return
     x64 = float_type() == np.float64
 
-    def in_callers_precision(item: Any) -> int:
-        # A caller's `with jax.enable_x64()` holds in the caller's thread alone.
-        with jax.enable_x64(x64), full_precision():
+    def as_the_caller(item: Any) -> int:
+        # These settings hold in the caller's thread alone, and any difference would compile again.
+        with jax.enable_x64(x64), full_precision(), jax.set_mesh(None):
             return function(item)
 
     pool = ThreadPoolExecutor(threads)
     try:
-        yield from pool.map(in_callers_precision, items)
+        yield from pool.map(as_the_caller, items)
     finally:
         # After an interrupt, the calls that have begun are left to end by themselves.
         pool.shutdown(wait=False, cancel_futures=True)

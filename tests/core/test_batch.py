@@ -10,7 +10,7 @@ from jax import lax
 from scipy import stats
 
 import jaxsim as js
-from jaxsim.core import program
+from jaxsim.core import chunks, program
 from jaxsim.core.batch import run
 from jaxsim.core.compiler.fusion import fused
 from jaxsim.core.compiler.settings import compiler_options
@@ -119,6 +119,18 @@ def test_new_numbers_do_not_recompile(caplog):
     with jax.log_compiles(), caplog.at_level(logging.WARNING):
         geometric(jax.random.key(5), 300, 0.4, max_steps=10**12, devices=None)
     assert not [record for record in caplog.records if "_fill" in record.getMessage()]
+
+
+def test_threads_use_the_program_that_the_caller_compiled(monkeypatch):
+    monkeypatch.setattr(chunks, "usable_cores", lambda: 2)
+    traces = []
+
+    def counted(chance, batch):
+        traces.append(chance)
+        return kernel(chance, batch)
+
+    run(KEY, 50_000, Task(counted, 0.2), Options())
+    assert len(traces) == 1
 
 
 def test_progress_reaches_the_total():
