@@ -10,14 +10,13 @@ from scipy import stats
 import jaxsim as js
 from experiments.timing import seconds, use_cores
 
-KEY = jax.random.key(0)
 DRAWS = 200_000
 # The least and the greatest seconds of a draw in each column of Table 1, over its seven values of a.
 PUBLISHED_SECONDS = {0.8: (7.06, 287.58), 0.85: (3.06, 39.62), 0.9: (2.19, 10.20), 0.95: (2.11, 4.99)}
 PUBLISHED_P_VALUES = (0.2404, 0.2589, 0.4835, 0.1137)
 
 
-def maxima() -> None:
+def maxima(key: jax.Array) -> None:
     print("| α | Published seconds a draw | Microseconds a draw | Steps | E M | P(M = 0) |")
     print("|---" * 6 + "|")
     walk = js.RandomWalk(js.Exponential(1.0), drift=-1.0)
@@ -25,7 +24,7 @@ def maxima() -> None:
         count = DRAWS // 20 if alpha == 0.6 else DRAWS
 
         def draw(alpha: float = alpha, count: int = count) -> js.Draws:
-            return js.sample_maximum(KEY, walk, count, boundary=js.Power(alpha), devices=1)
+            return js.sample_maximum(key, walk, count, boundary=js.Power(alpha), devices=1)
 
         draws, each = draw(), 1e6 * seconds(draw, 1, time.process_time) / count
         mean, atom = js.estimate(draws.value.maximum), js.estimate(draws.value.maximum == 0)
@@ -36,13 +35,13 @@ def maxima() -> None:
         )
 
 
-def departures() -> None:
+def departures(key: jax.Array) -> None:
     print("| Pareto index | 0 | 1 | 2 | 3 | 4 or more | χ² p-value |\n|---|---|---|---|---|---|---|")
     expected = np.append(stats.poisson(1).pmf(np.arange(4)), stats.poisson(1).sf(3))
     print(f"| Poisson law | {' | '.join(f'{share:.4f}' for share in expected)} | |")
     for turn, index in enumerate((0.6, 0.7, 0.8, 0.9)):
         queue = js.InfiniteServer(js.Exponential(1.0), js.Pareto(index, 1))
-        counts = js.sample_departures(jax.random.fold_in(KEY, turn), queue, DRAWS, window=1.0).value.count
+        counts = js.sample_departures(jax.random.fold_in(key, turn), queue, DRAWS, window=1.0).value.count
         observed = np.bincount(np.minimum(counts, 4))
         shares = " | ".join(f"{share:.4f}" for share in observed / DRAWS)
         print(f"| {index} | {shares} | {stats.chisquare(observed, DRAWS * expected).pvalue:.2f} |")
@@ -54,6 +53,6 @@ def departures() -> None:
 if __name__ == "__main__":
     use_cores(1)
     jax.config.update("jax_enable_x64", True)
-    maxima()
+    maxima(jax.random.key(0))
     print()
-    departures()
+    departures(jax.random.key(0))

@@ -1,7 +1,7 @@
 """What a draw costs as load, stations and tolerance vary; what a family costs to compile and in memory."""
 
+import contextlib
 import os
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,9 +12,10 @@ import numpy as np
 import jaxsim as js
 from experiments.families import FAMILIES, PLANAR_RBM, UNIT, even_fluid
 from experiments.queue_networks import one_station, spread
-from experiments.timing import on_one_core_and_all, peak_megabytes
+from experiments.released import ROOT, Worker
+from experiments.timing import on_one_core_and_all, peak_megabytes, timed
 
-KEY = jax.random.key(0)
+KEY, TURNS = jax.random.key(0), 5
 LOADS = [0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99]
 STATIONS = [2, 5, 10, 20, 50]
 TOLERANCES = [0.1, 0.01, 0.001, 0.0001]
@@ -24,15 +25,14 @@ def seconds_a_draw(model: object, **options: float) -> float:
     """From a batch of at least 16 draws, grown until it takes half a second."""
 
     def batch(n: int) -> float:
-        start = time.perf_counter()
-        js.sample(KEY, model, n, devices=1, **options)
-        return time.perf_counter() - start
+        return timed(lambda: js.sample(KEY, model, n, devices=1, **options))
 
     batch(2)
     n = 16
     while (elapsed := batch(n)) < 0.5:
         n = int(n * min(16, 0.8 / elapsed))
-    return elapsed / n
+    # That one may have compiled masked lanes.
+    return min(elapsed, batch(n)) / n
 
 
 def curves() -> dict[str, dict[str, list]]:
@@ -57,12 +57,11 @@ def curves() -> dict[str, dict[str, list]]:
 def footprint(name: str) -> dict[str, float]:
     """Run this in a new process, on every core."""
     draw, n = FAMILIES[name]
-    start = time.perf_counter()
-    draw(KEY, 2)
-    first_call = time.perf_counter() - start
-    # A large batch may take masked lanes, which are another program.
-    draw(KEY, n)
-    one, every = on_one_core_and_all(lambda: draw(KEY, n))
+    first_call = timed(lambda: draw(KEY, 2))
+    with contextlib.closing(Worker(ROOT)) as held:
+        # The first turn is left out, since a large batch may compile masked lanes.
+        turns = [(held.seconds(name, n, None), timed(lambda: draw(KEY, n))) for _ in range(1 + TURNS)]
+    one, every = np.mean(turns[1:], axis=0)
     usual = peak_megabytes()
     np.asarray(draw(KEY, 10 * n).ok)
     return {

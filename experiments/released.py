@@ -1,4 +1,4 @@
-"""Running the same work under this checkout and under an earlier release, in turns."""
+"""Timing the same work in another process, under this checkout or an earlier release."""
 
 import contextlib
 import io
@@ -25,7 +25,7 @@ def released_source() -> Iterator[Path]:
 
 
 class Worker:
-    """A process that imports `jaxsim` from `source`, and times the works of `families.py` when asked."""
+    """A process on one core that imports `jaxsim` from `source`, and times the works of `families.py`."""
 
     def __init__(self, source: Path) -> None:
         self._process = subprocess.Popen(
@@ -46,7 +46,9 @@ def _serve() -> None:
     import jax
 
     from experiments.families import WORKS
+    from experiments.timing import use_cores
 
+    use_cores(1)
     jax.config.update("jax_enable_x64", jax.default_backend() != "tpu")
     for line in sys.stdin:
         n, lanes, name = line.rstrip().split(maxsplit=2)

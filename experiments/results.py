@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 BENCHMARKS = ["fluid", "queues", "rbm", "infinite_server", "order_book", "driver"]
 PAGE = """# Results
 
-`python -m experiments.results` writes this page, in about half an hour, in a git checkout after `pip install
+`python -m experiments.results` writes this page, in about an hour, in a git checkout after `pip install
 ".[bench]"`. It uses JAX's default device, so on a GPU it gives that GPU's table; pass it a folder to
 write elsewhere.
 
@@ -65,7 +65,7 @@ core.
 ## Cores, compilation and memory
 
 Each row is a new process. The first call traces and compiles. Memory is the process's peak, results
-included. The gain compares the same batch with the process held to one core and free, five times in turn.
+included. The gain compares the same batch with that of a process held to one core, five times in turn.
 The target for two cores is 1.7. On this machine, numba loops that share nothing gain {best_gain:.2f}.
 
 {footprints}

@@ -14,22 +14,26 @@ _CORES = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
 
 
 def use_cores(count: int | None) -> None:
-    """Confine every thread of this process to `count` cores, or free them all for None. Linux alone can."""
+    """Confine every thread of this process to `count` cores, or free them all for None. Linux alone can.
+
+    Call it before JAX computes anything: XLA sizes its pool of threads then, and too large a pool is slow.
+    """
     for thread in os.listdir("/proc/self/task") if _CORES else ():
         with contextlib.suppress(ProcessLookupError):
             os.sched_setaffinity(int(thread), _CORES[:count])
+
+
+def timed(work: Callable[[], Any], clock: Callable[[], float] = time.perf_counter) -> float:
+    start = clock()
+    jax.block_until_ready(work())
+    return clock() - start
 
 
 def seconds(
     work: Callable[[], Any], repeats: int = 3, clock: Callable[[], float] = time.perf_counter
 ) -> float:
     """The best time of `repeats` calls, after one that compiles."""
-    times = []
-    for _ in range(repeats + 1):
-        start = clock()
-        jax.block_until_ready(work())
-        times.append(clock() - start)
-    return min(times[1:])
+    return min([timed(work, clock) for _ in range(repeats + 1)][1:])
 
 
 def on_one_core_and_all(work: Callable[[], Any], rounds: int = 5) -> tuple[float, float]:
@@ -37,9 +41,7 @@ def on_one_core_and_all(work: Callable[[], Any], rounds: int = 5) -> tuple[float
     totals = {1: 0.0, None: 0.0}
     for count in [*totals] * rounds:
         use_cores(count)
-        start = time.perf_counter()
-        jax.block_until_ready(work())
-        totals[count] += time.perf_counter() - start
+        totals[count] += timed(work)
     return totals[1] / rounds, totals[None] / rounds
 
 
