@@ -13,7 +13,7 @@ from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import Batch, Machine
-from jaxsim.core.numbers import is_non_negative, non_negative, require, static_number
+from jaxsim.core.numbers import is_non_negative, is_traced, non_negative, require, static_number
 from jaxsim.core.options import Options
 from jaxsim.core.planning import planner
 from jaxsim.core.reflection import reflect
@@ -194,9 +194,9 @@ def _read_start(net: FluidNetwork, start: Any) -> FluidState:
 def _task(kernel: Callable[..., Draws], net: FluidNetwork, time: Any, start: Any) -> Task:
     start = _read_start(net, start)
     plan, valid, work = _make_plan(net, time)
-    cost = Cost(
-        work, "Use a shorter time", 64 + net.stations, cpu_lanes=CPU_LANES if kernel is _state_kernel else 1
-    )
+    # With feedback, masked lanes wait for the slowest reflection at each event.
+    masked = kernel is _state_kernel and not is_traced(net.routing) and not np.tril(net.routing, -1).any()
+    cost = Cost(work, "Use a shorter time", 64 + net.stations, cpu_lanes=CPU_LANES if masked else 1)
     return Task(kernel, plan, valid, cost, starts=Starts(start, start.workload.ndim == 2))
 
 

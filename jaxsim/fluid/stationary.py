@@ -31,6 +31,11 @@ def _kernel(numbers: tuple[Plan, FluidNetwork | None], batch: Batch) -> Draws:
     return make_draws(value, draws.steps, error_bound=draws.error_bound)
 
 
+def _gains_from_masked_lanes(net: FluidNetwork) -> bool:
+    """On a CPU, few stations gain nothing, and jobs that vary more than exponential ones lose."""
+    return net.stations >= 8 and all(law.variance <= 1.01 * law.mean**2 for *_, law in net.jobs)
+
+
 def stationary_task(net: FluidNetwork, options: Options, tuning: Tuning | None = None) -> Task:
     for source, target, law in net.jobs:
         check_tail(law, net.describe_job(source, target))
@@ -42,7 +47,8 @@ def stationary_task(net: FluidNetwork, options: Options, tuning: Tuning | None =
         cause += f" of {station(net.names, int(net.loads.argmax()))}, which is {net.loads.max():.7g}"
     numbers = plan, guard(net) if traced else None
     simple = len(plan.walk.stations) == plan.walk.source.states == 1
-    cost = Cost(work, cause, 64 + 4 * net.stations, cpu_lanes=CPU_LANES if simple else 1)
+    masked = simple and not traced and _gains_from_masked_lanes(net)
+    cost = Cost(work, cause, 64 + 4 * net.stations, cpu_lanes=CPU_LANES if masked else 1)
     return Task(_kernel, numbers, valid, cost)
 
 

@@ -146,5 +146,8 @@ def boundary_task(walk: RandomWalk, boundary: Power, chance: float = 0.5, stride
             f"hopeless: records could come later than step 4^{BLOCKS}. {cause}."
         )
     kernel = specialise(_kernel, several=isinstance(walk.step, tuple), stride=stride)
-    cost = Cost(xp.sum(stride + xp.exp(log_work)), cause, width=8, cpu_lanes=CPU_LANES)
+    works = stride + xp.exp(log_work)
+    # Longer work is also more skewed, and masked lanes then wait for a few long draws.
+    even = not is_traced(works) and works.max() < 1.5 * stride
+    cost = Cost(works.sum(), cause, width=8, cpu_lanes=CPU_LANES if even else 1)
     return Task(kernel, (list(curves), chance, covered.all()), valid.all(), cost)
