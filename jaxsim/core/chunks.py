@@ -58,7 +58,8 @@ def run_chunks(program: Program, task: Task, request: Request, advance: Callable
     program = program._replace(devices=devices)
     slots, spans = _layout(program, task, request.size, threads)
     chunk = _chunk_maker(program, task, request, slots)
-    if len(spans) == 1:
+    first_span = next(spans, None)
+    if first_span == (0, request.size):
         results = chunk(0, request.size)
         advance(request.size)
         return results
@@ -76,12 +77,12 @@ def run_chunks(program: Program, task: Task, request: Request, advance: Callable
             whole[first:last] = part
         return last - first
 
-    for finished in _map(store, spans, threads):
+    for finished in _map(store, [first_span, *spans] if first_span else [], threads):
         advance(finished)
     return results
 
 
-def _layout(program: Program, task: Task, count: int, threads: int) -> tuple[int, list[tuple[int, int]]]:
+def _layout(program: Program, task: Task, count: int, threads: int) -> tuple[int, Iterator[tuple[int, int]]]:
     """The slots of a call, and the draws of each chunk. One lane has slots that serve every count."""
     spread, work = len(program.devices or [None]), max(1.0, float(task.cost.steps))
     width = task.cost.width + (task.buffer.width * (program.capacity or 0) if task.buffer else 0)
@@ -96,7 +97,7 @@ def _layout(program: Program, task: Task, count: int, threads: int) -> tuple[int
         calls = threads * spread * max(1, -(-count // (threads * spread * slots)))
         least = most = max(-(-count // calls), program.lanes)
     least, most = (spread * min(max(size, 1), slots) for size in (least, most))
-    return spread * slots, list(_spans(count, least, most, threads))
+    return spread * slots, _spans(count, least, most, threads)
 
 
 def _chunk_maker(program: Program, task: Task, request: Request, slots: int) -> Callable[[int, int], Draws]:
