@@ -20,7 +20,12 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem not in ("README", "jax")))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
 )
 def test_python_examples(page, monkeypatch):
     monkeypatch.chdir(ROOT)

@@ -1,4 +1,4 @@
-"""Each check has a process of its own, with XLA's default flags, so that an abort fails one test."""
+"""Each check has a process of its own, with XLA's default emitters, so that an abort fails one test."""
 
 import os
 import subprocess
@@ -17,9 +17,11 @@ def test_every_verb_is_listed():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", CASES)
 def test_a_traced_model_under_jit_scan_and_a_mesh(model):
-    settings = {"XLA_FLAGS": "", "JAX_ENABLE_X64": "1", "JAX_NUM_CPU_DEVICES": "2"}
+    flags = "--xla_backend_optimization_level=0" if os.environ["XLA_FLAGS"] else ""
+    settings = {"XLA_FLAGS": flags, "JAX_ENABLE_X64": "1", "JAX_NUM_CPU_DEVICES": "2"}
     done = subprocess.run(
         [sys.executable, "-m", "tests.contract.verbs", model],
         cwd=Path(__file__).parents[2], env=os.environ | settings, capture_output=True, text=True, timeout=900,

@@ -65,6 +65,7 @@ def assert_succeed(*processes):
             process.kill()
 
 
+@pytest.mark.slow
 def test_devices():
     assert_succeed(start(PRELUDE + DEVICES, devices=3))
 

@@ -262,6 +262,7 @@ def places(holder):
 
 @settings(max_examples=500, suppress_health_check=list(HealthCheck))
 @given(st.sampled_from(EXAMPLES), st.integers(0, 1000), VALUES)
+@pytest.mark.slow
 def test_any_value_in_any_place_ends_in_a_model_or_a_model_error(load, write, example, place, value):
     write("tokens\n1\n2\n", "requests.csv")
     changed = copy.deepcopy(example)

@@ -70,6 +70,7 @@ def test_single_precision(float32):
     assert_ten_stations(workload)
 
 
+@pytest.mark.slow
 def test_dropped_slow_draws_and_a_truncated_past_are_caught():
     draws = draw(line(TEN_RATES), 200_000)
     with pytest.raises(AssertionError):
@@ -185,7 +186,7 @@ def test_eight_stations_with_feedback_conserve_flow():
     assert_mean(np.column_stack([later - workload, later**2 - workload**2]), 0)
 
 
-@pytest.mark.parametrize("net", [pair(), MODULATED], ids=["pair", "modulated"])
+@pytest.mark.parametrize("net", [pair(), pytest.param(MODULATED, marks=pytest.mark.slow)])
 def test_starting_further_back_gives_the_same_draw(net):
     near, far = (draw(net, 300, Tuning(1e-9, horizon, -1)) for horizon in (3, 3000))
     assert (np.abs(near.value.workload - far.value.workload) <= 1e-11).all()
@@ -209,6 +210,7 @@ def test_contract():
     assert_contract(lambda key, n, **options: js.sample(key, pair(), n, **options))
 
 
+@pytest.mark.slow
 def test_masked_lanes_replay_an_environment():
     net = js.FluidNetwork([js.Input([1.5, 0.2], {0: UNIT})], [[1.4], [0.7]], None, [[-0.2, 0.2], [0.1, -0.1]])
     assert_same_draws(js.sample(KEY, net, 200, lanes=16), js.sample(KEY, net, 200))

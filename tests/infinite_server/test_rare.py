@@ -41,14 +41,16 @@ def overflow_of_a_chain(rate, level, horizon):
     [
         (queue(9, 1, UNIFORM), js.Overflow(18, 1, at_horizon=True), 1.29594e-6),
         (queue(34, 1, UNIFORM), js.Overflow(68, 1, at_horizon=True), 1.03576e-20),
-        (queue(6, 2, UNIFORM), js.Overflow(12, 1, at_horizon=True), 7.68840e-7),
+        pytest.param(
+            queue(6, 2, UNIFORM), js.Overflow(12, 1, at_horizon=True), 7.68840e-7, marks=pytest.mark.slow
+        ),
         (queue(21, 2, UNIFORM), js.Overflow(42, 1, at_horizon=True), 1.44102e-20),
         (queue(0.7, 1, UNIFORM), ruin(7, at_horizon=True), 1.01490e-6),
         (queue(2.8, 1, UNIFORM), ruin(28, at_horizon=True), 5.2510e-21),
         (queue(13, 1, EXPONENTIAL), js.Overflow(26, 1), 1.19303e-6),
-        (queue(46, 1, EXPONENTIAL), js.Overflow(92, 1), 2.60468e-20),
+        pytest.param(queue(46, 1, EXPONENTIAL), js.Overflow(92, 1), 2.60468e-20, marks=pytest.mark.slow),
         (queue(8, 2, EXPONENTIAL), js.Overflow(16, 1), 1.00931e-6),
-        (queue(28, 2, EXPONENTIAL), js.Overflow(56, 1), 2.33070e-20),
+        pytest.param(queue(28, 2, EXPONENTIAL), js.Overflow(56, 1), 2.33070e-20, marks=pytest.mark.slow),
     ],
 )
 def test_exact_probabilities(model, event, exact):
@@ -58,6 +60,7 @@ def test_exact_probabilities(model, event, exact):
     assert found.relative_error < 0.05
 
 
+@pytest.mark.slow
 def test_single_precision(float32):
     assert_agrees(rare(queue(34, 1, UNIFORM), js.Overflow(68, 1, at_horizon=True)), 1.03576e-20)
     tiny = rare(queue(4, 1, UNIFORM), js.Overflow(60, 1, at_horizon=True))
@@ -80,6 +83,7 @@ def test_a_poor_proposal_costs_only_variance(monkeypatch):
     assert_agrees(rare(queue(3, 1, EXPONENTIAL), js.Overflow(8, 1), 20_000), overflow_of_a_chain(3, 8, 1))
 
 
+@pytest.mark.slow
 def test_ruin_at_any_time_matches_plain_simulation():
     """With interest, with lives that have atoms, and with gaps that have no closed tilt."""
     lives, random, shape = [0.1, 0.4, 0.4, 3.0], np.random.default_rng(0), (100_000, 24)
@@ -138,6 +142,7 @@ def test_a_path_is_never_cut_short():
         js.rare_probability(KEY, model, event, 100, capacity=192, max_steps=500)
 
 
+@pytest.mark.slow
 def test_a_traced_key_and_masked_lanes_change_nothing():
     model, event = queue(8, 2, EXPONENTIAL), js.Overflow(16, 1)
     traced = jax.jit(lambda key: js.rare_probability(key, model, event, 500, lanes=16))(KEY)

@@ -143,6 +143,7 @@ def test_binomial_moments_with_exponential_service(gaps, mean_service):
     assert_mean(special.comb(customers[:, None], np.arange(1, 4)), moments)
 
 
+@pytest.mark.slow
 def test_single_precision(float32):
     customers, residuals, _ = state(js.InfiniteServer(js.Exponential(1.0), js.Pareto(1.05, 1)), 4000)
     assert_poisson(customers, 21)
@@ -181,6 +182,7 @@ def test_the_checks_notice_a_truncated_past():
         assert_moments(state(ERLANG_PARETO, miss_bound=0.07).customers, 3, 2.32418, 0.027697)
 
 
+@pytest.mark.slow
 def test_departures_match_a_long_run():
     """The time between the first two departures tests their joint law."""
     random = np.random.default_rng(0)

@@ -30,6 +30,7 @@ def lognormal(mean, scv):
 
 
 # A law, its density up to a constant, and a positive tilt if it has one.
+SECOND_OF_A_KIND = "erlang", "narrow gamma", "cut lognormal", "cut weibull", "pert"
 CASES = {
     "exponential": (js.Exponential(mean=2), stats.expon(scale=2).pdf, 0.3),
     "gamma": (js.Gamma(mean=1.2, scv=2), stats.gamma(0.5, scale=2.4).pdf, 0.2),
@@ -91,7 +92,9 @@ def draw_length_biased(law):
 
 
 @pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SECOND_OF_A_KIND)) for name in CASES]
+)
 def test_against_the_density(name):
     law, density, theta = CASES[name]
     cdf, total = cdf_of(law, density), integral(law, density)

@@ -58,6 +58,7 @@ def test_the_book_agrees_with_an_order_by_order_simulation():
         assert_same_law(ours, theirs)
 
 
+@pytest.mark.slow
 def test_the_book_approaches_its_average_as_orders_speed_up():
     """From a wide spread the innermost level starts empty, so the chance that it stays so has a series."""
     chances, k = [], np.arange(40)
@@ -147,6 +148,7 @@ def test_a_jump_moves_one_quote_alone():
     assert_mean(path.spread[:, 0], 2 * np.exp(masses @ factors - 1))
 
 
+@pytest.mark.slow
 def test_the_scaled_quotes_approach_the_diffusion():
     limit = end(js.SpreadDiffusion.from_scaled(**SCALED), 100_000, 1, start=1.0)
     fine = end(js.QuoteProcess.scaled(1600, **SCALED, tick=1e-6), 4000, 1, start=1.0)

@@ -34,6 +34,7 @@ def test_an_overloaded_pair_follows_its_generator(start):
     np.testing.assert_array_equal(path(3.0), customers)
 
 
+@pytest.mark.slow
 def test_running_forward_keeps_the_stationary_law():
     before, other = js.sample(KEY, GAMMA, 6000), js.sample(jax.random.key(2), GAMMA, 6000).value
     for time in (0.5, 5.0):

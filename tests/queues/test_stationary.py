@@ -138,6 +138,7 @@ def test_starting_further_back_gives_the_same_draw(net):
     assert_same_draws(near.value, far.value, rtol=0)
 
 
+@pytest.mark.slow
 def test_a_full_store_of_events_grows_unasked():
     def cramped(*arguments):
         task = stationary_task(*arguments)
@@ -166,6 +167,7 @@ def test_an_uncertified_past_is_caught():
         assert_product_form(pair(), planned(pair(), 8000, bound=1e-9, change=overconfident).value.customers)
 
 
+@pytest.mark.slow
 def test_keeping_the_quickest_draws_is_caught():
     """The ceiling sets most of a draw's cost, so dropping only the slowest 1% moves the law too little."""
     net = pair((0.5, 0), ((0, 0), (0, 0)))

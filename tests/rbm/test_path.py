@@ -31,6 +31,7 @@ def test_the_path_is_the_reflection_of_its_input_between_its_points_too():
     np.testing.assert_allclose(path(path.times), path.values, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_bound_is_real_on_a_line():
     coarse, fine = (js.sample_path(KEY, LINE, 6, horizon=2, tolerance=t) for t in (4, 0.2))
     assert (coarse.error_bound <= 4).all() and (fine.error_bound <= 0.2).all()
@@ -67,6 +68,7 @@ def test_a_tolerance_far_beyond_a_stored_path_refines_the_same_one():
     assert 0 < abs(coarse.value.values - fine.value.values).max() <= 1e-3 + 2e-5
 
 
+@pytest.mark.slow
 def test_traced_times_in_single_precision(float32):
     """The tree is deeper than float32 can count."""
 

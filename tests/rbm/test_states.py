@@ -79,6 +79,9 @@ def test_tandem(tolerance, n):
     assert_law(workload[:, 0], stats.expon(0, 0.5).cdf)
 
 
+@pytest.mark.parametrize(
+    "either_lanes", ["default lanes", pytest.param("masked lanes", marks=pytest.mark.slow)], indirect=True
+)
 def test_product_form(either_lanes):
     np.testing.assert_allclose(theory.product_form_means(PRODUCT), [0.5, 2])
     assert not theory.has_product_form(TANDEM)
@@ -160,6 +163,7 @@ def test_a_hundredth_of_the_tolerance_takes_under_ten_times_the_steps():
     assert fine < 10 * coarse
 
 
+@pytest.mark.slow
 def test_single_precision(float32):
     workload = js.sample(KEY, PRODUCT, 500, tolerance=0.2).value.workload
     assert workload.dtype == np.float32
