@@ -1,6 +1,7 @@
 """Masked lanes and the default path beside release 0.1's single lane, on one core, and a lane's memory."""
 
 import contextlib
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -8,9 +9,9 @@ import jax
 import jaxsim as js
 from experiments.families import CLINIC, FAMILIES, WORKS
 from experiments.released import ROOT, Worker, released_source
-from experiments.timing import peak_megabytes, use_cores
+from experiments.timing import in_turns, peak_megabytes, use_cores
 
-LANES, TURNS, WIDEST = 256, 5, 65_536
+LANES, WIDEST = 256, 65_536
 TARGETS = {
     "The clinic": 0.7,
     "Fluid, ten stations in line": 1,
@@ -26,11 +27,8 @@ def speeds(name: str, release: Path) -> dict[str, float]:
     with contextlib.closing(Worker(release)) as old, contextlib.closing(Worker(ROOT)) as new:
         ways = {"released": (old, None), "default": (new, None)}
         ways |= {"masked": (new, LANES)} if name in FAMILIES else {}
-        turns = [
-            {way: worker.seconds(name, n, lanes) for way, (worker, lanes) in ways.items()}
-            for _ in range(1 + TURNS)
-        ]
-    return {way: n / min(turn[way] for turn in turns[1:]) for way in ways}
+        times = in_turns({way: partial(by.seconds, name, n, lanes) for way, (by, lanes) in ways.items()})
+    return {way: n / min(times[way]) for way in ways}
 
 
 def lane_bytes(name: str, lanes: int = 4096) -> float:

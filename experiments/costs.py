@@ -13,9 +13,9 @@ import jaxsim as js
 from experiments.families import FAMILIES, PLANAR_RBM, UNIT, even_fluid
 from experiments.queue_networks import one_station, spread
 from experiments.released import ROOT, Worker
-from experiments.timing import on_one_core_and_all, peak_megabytes, timed
+from experiments.timing import in_turns, peak_megabytes, timed, use_cores
 
-KEY, TURNS = jax.random.key(0), 5
+KEY = jax.random.key(0)
 LOADS = [0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99]
 STATIONS = [2, 5, 10, 20, 50]
 TOLERANCES = [0.1, 0.01, 0.001, 0.0001]
@@ -59,9 +59,8 @@ def footprint(name: str) -> dict[str, float]:
     draw, n = FAMILIES[name]
     first_call = timed(lambda: draw(KEY, 2))
     with contextlib.closing(Worker(ROOT)) as held:
-        # The first turn is left out, since a large batch may compile masked lanes.
-        turns = [(held.seconds(name, n, None), timed(lambda: draw(KEY, n))) for _ in range(1 + TURNS)]
-    one, every = np.mean(turns[1:], axis=0)
+        ways = {"one": lambda: held.seconds(name, n, None), "every": lambda: timed(lambda: draw(KEY, n))}
+        one, every = map(np.mean, in_turns(ways).values())
     usual = peak_megabytes()
     np.asarray(draw(KEY, 10 * n).ok)
     return {
@@ -87,6 +86,10 @@ def best_gain() -> float:
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             list(pool.map(queue, [500_000] * 64))
 
+    def on(cores: int | None) -> float:
+        use_cores(cores)
+        return timed(work)
+
     queue(1)
-    one, every = on_one_core_and_all(work)
+    one, every = map(np.mean, in_turns({"one": lambda: on(1), "every": lambda: on(None)}).values())
     return one / every

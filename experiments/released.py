@@ -1,13 +1,13 @@
 """Timing the same work in another process, under this checkout or an earlier release."""
 
 import contextlib
+import functools
 import io
 import os
 import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -46,15 +46,14 @@ def _serve() -> None:
     import jax
 
     from experiments.families import WORKS
-    from experiments.timing import use_cores
+    from experiments.timing import timed, use_cores
 
     use_cores(1)
     jax.config.update("jax_enable_x64", jax.default_backend() != "tpu")
     for line in sys.stdin:
         n, lanes, name = line.rstrip().split(maxsplit=2)
-        start = time.perf_counter()
-        jax.block_until_ready(WORKS[name].draw(jax.random.key(0), int(n), lanes=int(lanes) or None))
-        print(time.perf_counter() - start, flush=True)
+        draw = functools.partial(WORKS[name].draw, jax.random.key(0), int(n), lanes=int(lanes) or None)
+        print(timed(draw), flush=True)
 
 
 if __name__ == "__main__":

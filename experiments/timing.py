@@ -36,13 +36,10 @@ def seconds(
     return min([timed(work, clock) for _ in range(repeats + 1)][1:])
 
 
-def on_one_core_and_all(work: Callable[[], Any], rounds: int = 5) -> tuple[float, float]:
-    """The mean seconds each way. They take turns, so that other load on the machine slows both alike."""
-    totals = {1: 0.0, None: 0.0}
-    for count in [*totals] * rounds:
-        use_cores(count)
-        totals[count] += timed(work)
-    return totals[1] / rounds, totals[None] / rounds
+def in_turns(ways: dict[Any, Callable[[], float]], turns: int = 5) -> dict[Any, list[float]]:
+    """Each way's seconds, after a turn that compiles. In turns, other load on the machine slows all alike."""
+    rounds = [{name: way() for name, way in ways.items()} for _ in range(1 + turns)]
+    return {name: [times[name] for times in rounds[1:]] for name in ways}
 
 
 def peak_megabytes() -> float:

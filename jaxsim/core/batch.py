@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsim.core.chunks import Request, run_chunks
+from jaxsim.core.chunks import Request, concrete_settings, run_chunks
 from jaxsim.core.compiler.settings import full_precision
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError, UnfinishedError
@@ -55,9 +55,9 @@ def run(key: Array, n: int | None, task: Task, options: Options) -> Draws:
         draws = _draw_traced(program, task, request, status)
         return take(draws, 0) if n is None else draws
 
-    # A caller's mesh would refuse arrays that lie on one device. The key may lie on that mesh.
+    # The key may lie on the caller's mesh.
     words: Any = np.asarray(jax.random.key_data(key))
-    with jax.set_mesh(None), blaming_memory(request.size):
+    with concrete_settings(float_type()), blaming_memory(request.size):
         request = request._replace(key=jax.random.wrap_key_data(words, impl=jax.random.key_impl(key)))
         draws = _draw_concrete(program, task, request, options)
         draws = draws if status == 0 else _with_status(draws, status)

@@ -1,5 +1,6 @@
 """Spreading a batch over compiled calls, cores and devices. No choice made here changes a draw."""
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -52,14 +53,23 @@ class Request(NamedTuple):
         return 1 if self.indices is None else len(self.indices)
 
 
+@contextlib.contextmanager
+def concrete_settings(floats: np.dtype) -> Iterator[None]:
+    """What a concrete call runs under. Each thread enters it, since any difference would compile again.
+
+    A caller's mesh is lifted, because it would refuse arrays that lie on one device.
+    """
+    with jax.enable_x64(floats == np.float64), full_precision(), jax.set_mesh(None):
+        yield
+
+
 def run_chunks(program: Program, task: Task, request: Request, advance: Callable[[int], None]) -> Draws:
     """Concrete draws as NumPy arrays, made a chunk at a time in bounded memory."""
     devices, threads = _workers(program, request.size)
     program = program._replace(devices=devices)
-    slots, spans = _layout(program, task, request.size, threads)
+    slots, least, most = _layout(program, task, request.size, threads)
     chunk = _chunk_maker(program, task, request, slots)
-    first_span = next(spans, None)
-    if first_span == (0, request.size):
+    if request.size <= (most if threads == 1 else least):
         results = chunk(0, request.size)
         advance(request.size)
         return results
@@ -77,13 +87,13 @@ def run_chunks(program: Program, task: Task, request: Request, advance: Callable
             whole[first:last] = part
         return last - first
 
-    for finished in _map(store, [first_span, *spans] if first_span else [], threads):
+    for finished in _map(store, _spans(request.size, least, most, threads), threads):
         advance(finished)
     return results
 
 
-def _layout(program: Program, task: Task, count: int, threads: int) -> tuple[int, Iterator[tuple[int, int]]]:
-    """The slots of a call, and the draws of each chunk. One lane has slots that serve every count."""
+def _layout(program: Program, task: Task, count: int, threads: int) -> tuple[int, int, int]:
+    """The slots of a call, and a chunk's least and most draws. One lane has slots that serve every count."""
     spread, work = len(program.devices or [None]), max(1.0, float(task.cost.steps))
     width = task.cost.width + (task.buffer.width * (program.capacity or 0) if task.buffer else 0)
     room = _NUMBERS_PER_CHUNK * (1 if program.platform == "cpu" else 256) // width
@@ -97,7 +107,7 @@ def _layout(program: Program, task: Task, count: int, threads: int) -> tuple[int
         calls = threads * spread * max(1, -(-count // (threads * spread * slots)))
         least = most = max(-(-count // calls), program.lanes)
     least, most = (spread * min(max(size, 1), slots) for size in (least, most))
-    return spread * slots, _spans(count, least, most, threads)
+    return spread * slots, least, most
 
 
 def _chunk_maker(program: Program, task: Task, request: Request, slots: int) -> Callable[[int, int], Draws]:
@@ -152,15 +162,14 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _map(function: Callable[[Any], int], items: list[Any], threads: int) -> Iterator[int]:
+def _map(function: Callable[[Any], int], items: Iterator[Any], threads: int) -> Iterator[int]:
     if threads == 1:
         yield from map(function, items)
         return
-    x64 = float_type() == np.float64
+    floats = float_type()
 
     def as_the_caller(item: Any) -> int:
-        # These settings hold in the caller's thread alone, and any difference would compile again.
-        with jax.enable_x64(x64), full_precision(), jax.set_mesh(None):
+        with concrete_settings(floats):
             return function(item)
 
     pool = ThreadPoolExecutor(threads)

@@ -31,9 +31,11 @@ def _kernel(numbers: tuple[Plan, FluidNetwork | None], batch: Batch) -> Draws:
     return make_draws(value, draws.steps, error_bound=draws.error_bound)
 
 
-def _gains_from_masked_lanes(net: FluidNetwork) -> bool:
-    """On a CPU, few stations gain nothing, and jobs that vary more than exponential ones lose."""
-    return net.stations >= 8 and all(law.variance <= 1.01 * law.mean**2 for *_, law in net.jobs)
+def _cpu_lanes(net: FluidNetwork, plan: Plan) -> int:
+    """Masked lanes gain only for many stations, one plain walk, and jobs no more varied than exponential."""
+    if is_traced(net) or len(plan.walk.stations) > 1 or plan.walk.source.states > 1 or net.stations < 8:
+        return 1
+    return CPU_LANES if all(law.variance <= 1.01 * law.mean**2 for *_, law in net.jobs) else 1
 
 
 def stationary_task(net: FluidNetwork, options: Options, tuning: Tuning | None = None) -> Task:
@@ -46,9 +48,7 @@ def stationary_task(net: FluidNetwork, options: Options, tuning: Tuning | None =
     if not traced:
         cause += f" of {station(net.names, int(net.loads.argmax()))}, which is {net.loads.max():.7g}"
     numbers = plan, guard(net) if traced else None
-    simple = len(plan.walk.stations) == plan.walk.source.states == 1
-    masked = simple and not traced and _gains_from_masked_lanes(net)
-    cost = Cost(work, cause, 64 + 4 * net.stations, cpu_lanes=CPU_LANES if masked else 1)
+    cost = Cost(work, cause, 64 + 4 * net.stations, cpu_lanes=_cpu_lanes(net, plan))
     return Task(_kernel, numbers, valid, cost)
 
 

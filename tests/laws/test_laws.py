@@ -29,8 +29,8 @@ def lognormal(mean, scv):
     return stats.lognorm(np.log1p(scv) ** 0.5, scale=mean / (1 + scv) ** 0.5).pdf
 
 
-# A law, its density up to a constant, and a positive tilt if it has one.
 SECOND_OF_A_KIND = "erlang", "narrow gamma", "cut lognormal", "cut weibull", "pert"
+# A law, its density up to a constant, and a positive tilt if it has one.
 CASES = {
     "exponential": (js.Exponential(mean=2), stats.expon(scale=2).pdf, 0.3),
     "gamma": (js.Gamma(mean=1.2, scv=2), stats.gamma(0.5, scale=2.4).pdf, 0.2),
