@@ -15,6 +15,11 @@ import jaxsim as js
 ALPHA = 5e-7
 
 
+def optimised(function):
+    """`jax.jit` for a test's own code that would take longer to run unoptimised than to optimise."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 1})
+
+
 def assert_mean(values, expected, expected_stderr=0.0, slack=0.0):
     """Column means equal `expected`, itself known to `expected_stderr`, up to a stated bias `slack`."""
     values = np.asarray(values, float)

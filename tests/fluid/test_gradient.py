@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from tests.checks import assert_mean
+from tests.checks import assert_mean, optimised
 from tests.fluid.networks import KEY, UNIT, line
 
 
@@ -41,7 +41,7 @@ def test_reverse_mode_through_feedback_and_data():
         return 0.3 * scale**2 * np.mean(data**2) / (2 * (1 - share * back - 0.3 * scale))
 
     numbers = jnp.array([0.8, 0.5, 1.0])
-    assert_mean(jax.jit(jax.jacrev(first_workload))(numbers), jax.grad(mean)(numbers))
+    assert_mean(optimised(jax.jacrev(first_workload))(numbers), jax.grad(mean)(numbers))
 
 
 @pytest.mark.parametrize(

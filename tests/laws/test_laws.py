@@ -1,5 +1,7 @@
 """Each law against a density from SciPy, integrated numerically."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -97,21 +99,19 @@ def draw_length_biased(law):
 )
 def test_against_the_density(name):
     law, density, theta = CASES[name]
-    cdf, total = cdf_of(law, density), integral(law, density)
-    mean = integral(law, lambda x: x * density(x)) / total
+    # The integrals ask for the same points.
+    at = functools.cache(density)
+    cdf, total = cdf_of(law, density), integral(law, at)
+    mean = integral(law, lambda x: x * at(x)) / total
     assert law.is_valid and law.mean == pytest.approx(mean, rel=1e-8)
-    assert law.variance == pytest.approx(
-        integral(law, lambda x: (x - mean) ** 2 * density(x)) / total, rel=1e-6
-    )
+    assert law.variance == pytest.approx(integral(law, lambda x: (x - mean) ** 2 * at(x)) / total, rel=1e-6)
     points = np.array([-1, 0.3, 1, 2.1, 1e9])
     np.testing.assert_allclose(jax.jit(lambda law: law.survival(points))(law), 1 - cdf(points), atol=1e-4)
     assert_law(law.sample(KEY, COUNTERS.shape), cdf)
     assert_law(draw_tilted(law, 0.0), cdf)
     assert_law(draw_length_biased(law), cdf_of(law, lambda x: x * density(x)))
     for slope in (-0.05, -6.0, theta or -1.0):
-        assert law.log_mgf(slope) == pytest.approx(
-            np.log(integral(law, tilted(density, slope)) / total), rel=1e-9
-        )
+        assert law.log_mgf(slope) == pytest.approx(np.log(integral(law, tilted(at, slope)) / total), rel=1e-9)
         assert_law(draw_tilted(law, slope), cdf_of(law, tilted(density, slope)))
     assert law.log_mgf(0.0) == 0 and law.log_mgf(-1e-12) == pytest.approx(-1e-12 * mean, rel=1e-6)
     if law.tilt_limit < np.inf:

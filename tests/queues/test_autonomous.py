@@ -12,7 +12,7 @@ from jaxsim.queues.clocks import Calendar, Clock
 from jaxsim.queues.plan import make_plans
 from jaxsim.queues.renewals import Renewals
 from jaxsim.walks.past import Question, crossing_machine
-from tests.checks import assert_mean, assert_same_law
+from tests.checks import assert_mean, assert_same_law, optimised
 from tests.queues.networks import KEY
 
 TESTS, WALKS, EVENTS = 6000, 10_000, 400
@@ -25,7 +25,7 @@ ROUTING = np.array([[0.1, 0.3], [0.2, 0.0]])
 NODES, AGES = [0, 0, 1, 2], np.array([0.3, 0.6, 0.5, 0.05])
 
 
-@jax.jit
+@optimised
 def ask(walk, context, room):
     streams = draw_streams(KEY, jnp.arange(TESTS))
     question = jax.vmap(lambda stream: Question(stream, jnp.int32(0), context, room, jnp.int32(10**6)))
@@ -67,7 +67,7 @@ def test_log_ratios_outweigh_the_rise(setting):
     assert (shortfall[alive] <= np.asarray(walk.excess(context))).all()
 
 
-@jax.jit
+@optimised
 def tilted_steps(walk, streams, context):
     return jax.vmap(lambda s: walk.block(s, jnp.int32(0), context, (s.key0 % 2).astype(jnp.int32))[1])(
         streams

@@ -16,7 +16,7 @@ from jaxsim.queues.line import Line
 from jaxsim.queues.plan import make_plans, may_be_line
 from jaxsim.queues.stationary import NOBODY
 from jaxsim.queues.tasks import stationary_task
-from tests.checks import assert_mean, assert_same_draws
+from tests.checks import assert_mean, assert_same_draws, optimised
 from tests.queues.networks import KEY, assert_product_form, planned
 
 # The customers go 2, 0, 3, 1.
@@ -65,7 +65,7 @@ def test_starting_further_back_gives_the_same_draw():
     assert_same_draws(near.value, far.value, rtol=0)
 
 
-@jax.jit
+@optimised
 def tilted_blocks(walk, tilt):
     start = walk.question(walk.at_zero(jax.tree.map(lambda x: x[0], draw_streams(KEY, None)), NOBODY), 1)[0]
     streams = draw_streams(KEY, jnp.arange(5000))
