@@ -16,8 +16,8 @@ _FLAGS += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 1
 if os.environ.setdefault("XLA_FLAGS", _FLAGS) == _FLAGS:
     program.compiler_options = lambda platform: {"xla_backend_optimization_level": 1}
 gc.set_threshold(100_000, 20, 100)
-jax.config.update("jax_traceback_in_locations_limit", 0)
-# For the workers and the processes that tests start: idle threads of BLAS spin on the other workers' cores.
+# For the workers and the processes that tests start. Idle threads of BLAS spin on the other workers' cores.
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 jax.config.update("jax_enable_x64", True)

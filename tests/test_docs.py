@@ -62,6 +62,7 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w\- ]", "", text).lower().replace(" ", "-") for text in headings]
 
 
+@pytest.mark.slow
 def test_capacity_example_lowers_its_cost():
     rates, costs = runpy.run_path(str(ROOT / "examples/allocate_capacity.py"))["optimise"](20)
     assert np.sum(rates) == pytest.approx(4) and costs[-3:].mean() < costs[0] / 2

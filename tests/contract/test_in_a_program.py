@@ -20,7 +20,7 @@ def test_every_verb_is_listed():
 @pytest.mark.slow
 @pytest.mark.parametrize("model", CASES)
 def test_a_traced_model_under_jit_scan_and_a_mesh(model):
-    flags = "--xla_backend_optimization_level=0" if os.environ["XLA_FLAGS"] else ""
+    flags = " ".join(flag for flag in os.environ["XLA_FLAGS"].split() if "emitters" not in flag)
     settings = {"XLA_FLAGS": flags, "JAX_ENABLE_X64": "1", "JAX_NUM_CPU_DEVICES": "2"}
     done = subprocess.run(
         [sys.executable, "-m", "tests.contract.verbs", model],

@@ -108,7 +108,7 @@ def test_general_jobs(job):
 @pytest.mark.parametrize(
     ("generator", "arrivals", "rates"),
     [
-        ([[-0.2, 0.2], [0.1, -0.1]], [1.5, 0.2], [1.4, 0.7]),
+        pytest.param([[-0.2, 0.2], [0.1, -0.1]], [1.5, 0.2], [1.4, 0.7], marks=pytest.mark.slow),
         ([[-0.3, 0.3, 0], [0, -0.5, 0.5], [0.2, 0, -0.2]], [2.5, 0.01, 0.3], [1.0, 0.4, 2.2]),
     ],
     ids=["two states", "not reversible"],

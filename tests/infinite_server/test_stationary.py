@@ -90,7 +90,7 @@ def test_skipping_from_the_second_arrival(monkeypatch):
     "service",
     [
         js.Empirical([0, 1, 1, 2, 30]),
-        js.PhaseType([1, 0], [[-1, 0.5], [0.2, -0.4]]),
+        pytest.param(js.PhaseType([1, 0], [[-1, 0.5], [0.2, -0.4]]), marks=pytest.mark.slow),
         js.LogNormal(2.0, 10.0),
         js.LogNormal(2.0, 10.0, upper=30),
         js.Weibull(0.4, 0.5),
@@ -129,7 +129,7 @@ def test_poisson_arrivals_give_poisson_departures(service):
     ("gaps", "mean_service"),
     [
         (js.Gamma(1.0, 4.0), 10),
-        (js.HyperExponential(1.0, 5.0), 10),
+        pytest.param(js.HyperExponential(1.0, 5.0), 10, marks=pytest.mark.slow),
         (js.Pareto(1.5, 1 / 3), 3),
     ],
 )

@@ -72,11 +72,7 @@ def tilted_blocks(walk, tilt):
     return jax.vmap(lambda stream: walk.block(stream, jnp.int32(0), start, tilt))(streams)
 
 
-@pytest.mark.parametrize(
-    "tilt",
-    [pytest.param(4, marks=pytest.mark.slow), 6, pytest.param(7, marks=pytest.mark.slow)],
-    ids=["arrivals", "last server", "first server"],
-)
+@pytest.mark.parametrize("tilt", [4, 6, 7], ids=["arrivals", "last server", "first server"])
 def test_log_ratios_weigh_back_and_bound_every_stretch(tilt):
     walk, node = line_walk(), tilt % 5
     if tilt == 7:

@@ -37,12 +37,16 @@ PAIRS = {
 }
 
 
-@pytest.mark.parametrize("name", PAIRS)
+def pairs(quick):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name not in quick)) for name in PAIRS]
+
+
+@pytest.mark.parametrize("name", pairs(set(PAIRS) - {"strong feedback"}))
 def test_product_form_with_rare_branches_forced(name):
     assert_product_form(PAIRS[name], planned(PAIRS[name], 5000).value.customers)
 
 
-@pytest.mark.parametrize("name", [name for name in PAIRS if name != "strong feedback"])
+@pytest.mark.parametrize("name", pairs({"table 1, first column", "self-loops", "line with a zero rate"}))
 def test_product_form_in_masked_lanes(name):
     assert_product_form(PAIRS[name], planned(PAIRS[name], 5000, lanes=64).value.customers)
 
