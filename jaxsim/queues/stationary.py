@@ -172,7 +172,10 @@ def _search(plan: Plan, batch: Batch, jobs: Job, capacity: int, search: _Search)
             return carry[1].open.any() & (carry[0] <= jnp.minimum(batch.max_steps, room))
 
         def one(carry: tuple[Array, _Search]) -> tuple[Array, _Search]:
-            return _in_blocks(carry[0] + carry[0] // 2), _round(plan.walk, batch, jobs, room, *carry)
+            # Under `vmap` this also runs for a model that has stopped. Its horizon may be vast, and no
+            # mask shortens a loop that all the lanes share.
+            horizon = jnp.where(going(carry), carry[0], 0)
+            return _in_blocks(horizon + horizon // 2), _round(plan.walk, batch, jobs, room, horizon, carry[1])
 
         return lax.while_loop(going, one, first)
 

@@ -115,9 +115,9 @@ def test_capacity_grows_unless_fixed():
 
 
 def test_new_numbers_do_not_recompile(caplog):
-    geometric(KEY, 100)
+    geometric(KEY, 100, lanes=1)
     with jax.log_compiles(), caplog.at_level(logging.WARNING):
-        geometric(jax.random.key(5), 300, 0.4, max_steps=10**12, devices=None)
+        geometric(jax.random.key(5), 300, 0.4, max_steps=10**12, devices=None, lanes=1)
     assert not [record for record in caplog.records if "_fill" in record.getMessage()]
 
 
@@ -182,7 +182,7 @@ def test_a_failed_allocation_is_a_model_error():
 def test_an_untested_version_of_jax_gets_no_undocumented_attribute(monkeypatch):
     def lowered():
         jax.clear_caches()
-        return jax.jit(lambda key: geometric(key, 9)).lower(KEY).as_text()
+        return jax.jit(lambda key: geometric(key, 9, lanes=1)).lower(KEY).as_text()
 
     monkeypatch.setattr(jax, "__version_info__", (0, 10, 0))
     assert "xla_cpu_small_call" in lowered()

@@ -185,9 +185,10 @@ def test_contract():
     assert_contract(lambda key, n, **options: js.sample(key, pair(), n, **options), n=40)
 
 
-def test_traced_networks_give_the_same_draws_or_a_status():
+@pytest.mark.parametrize("lanes", [None, pytest.param(8, marks=pytest.mark.slow)])
+def test_traced_networks_give_the_same_draws_or_a_status(lanes):
     def sweep(rate):
-        return js.sample(KEY, pair((rate, 0.717)), 30, capacity=512)
+        return js.sample(KEY, pair((rate, 0.717)), 30, capacity=512, lanes=lanes)
 
     draws = rows(jax.vmap(sweep)(jnp.array([0.225, 0.0, 2.0, -1.0])), slice(None))
     assert (draws.status[2:] == js.Status.INVALID_MODEL).all()
