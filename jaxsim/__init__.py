@@ -1,6 +1,6 @@
 """Exact samplers for queueing networks, on JAX."""
 
-from jaxsim.api import sample, sample_at, sample_departures, sample_maximum, sample_path, sample_sojourn
+from jaxsim.api import measure, sample, sample_at, sample_departures, sample_maximum, sample_path, sample_sojourn
 from jaxsim.core.draws import Draws, Status
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.estimate import Estimate
@@ -32,6 +32,7 @@ from jaxsim.laws import (
     Pareto,
     Pert,
     PhaseType,
+    Poisson,
     Triangular,
     Uniform,
     Weibull,
@@ -49,18 +50,20 @@ from jaxsim.order_book import (
 from jaxsim.paths import CGMY, BrownianMotion, StableProcess
 from jaxsim.queues import QueueNetwork
 from jaxsim.rbm import ReflectedBrownianMotion
+from jaxsim.service import CustomerClass, Pool, ServiceNetwork, Station
 from jaxsim.walks import Power, RandomWalk
 
 __version__ = "0.2.0"
 
 __all__ = [
-    "Additive", "Beta", "BrownianMotion", "CGMY", "Calibration", "Deterministic", "Draws", "Empirical",
-    "Erlang", "Estimate", "Exponential", "FluidNetwork", "Gamma", "HyperExponential", "InfiniteServer",
-    "Input", "Law", "LogNormal", "Mixture", "ModelError", "Normal", "OrderBook", "Overflow", "Pareto", "Pert",
-    "PhaseType", "Power", "QueueNetwork", "QuoteProcess", "RandomWalk", "ReflectedBrownianMotion", "Ruin",
-    "SpreadDiffusion", "SpreadJump", "StableProcess", "Status", "Triangular", "UnfinishedError", "Uniform",
-    "Weibull", "calibrate", "decay_rate", "depth_profile", "estimate", "from_ciw", "heavy_traffic", "load",
+    "Additive", "Beta", "BrownianMotion", "CGMY", "Calibration", "CustomerClass", "Deterministic", "Draws",
+    "Empirical", "Erlang", "Estimate", "Exponential", "FluidNetwork", "Gamma", "HyperExponential",
+    "InfiniteServer", "Input", "Law", "LogNormal", "Mixture", "ModelError", "Normal", "OrderBook", "Overflow",
+    "Pareto", "Pert", "PhaseType", "Poisson", "Pool", "Power", "QueueNetwork", "QuoteProcess", "RandomWalk",
+    "ReflectedBrownianMotion", "Ruin", "ServiceNetwork", "SpreadDiffusion", "SpreadJump", "StableProcess",
+    "Station", "Status", "Summary", "Triangular", "UnfinishedError", "Uniform", "Weibull", "calibrate",
+    "decay_rate", "depth_profile", "estimate", "from_ciw", "heavy_traffic", "load", "measure",
     "most_likely_path", "move_law", "multilevel", "rare_probability", "sample", "sample_at",
-    "sample_departures", "sample_maximum", "sample_path", "sample_sojourn", "surface_rate", "to_frame",
-    "unbiased",
+    "sample_departures", "sample_maximum", "sample_path", "sample_sojourn", "summarize", "surface_rate",
+    "to_frame", "unbiased",
 ]  # fmt: skip

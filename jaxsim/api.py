@@ -18,6 +18,9 @@ from jaxsim.core.meshes import with_automatic_axes
 from jaxsim.core.numbers import afresh
 from jaxsim.core.options import Options
 from jaxsim.core.task import Samplers
+from jaxsim.service import ServiceNetwork
+from jaxsim.service.measuring import prepare
+from jaxsim.service.start import why_no_draws
 
 _SAMPLERS: Samplers = {
     model: verbs
@@ -34,6 +37,8 @@ def _draw(verb: str, key: Array, model: Any, n: int | None, given: dict[str, Any
 def _dispatch(
     verb: str, key: Array, model: Any, n: int | None, given: dict[str, Any], keywords: dict[str, Any]
 ) -> Draws:
+    if isinstance(model, ServiceNetwork):
+        raise ModelError(f"{verb} cannot take this model. {why_no_draws(model)}")
     verbs = _SAMPLERS.get(type(model), {})
     if verb not in verbs:
         takers = ", ".join(kind.__name__ for kind, offered in _SAMPLERS.items() if verb in offered)
@@ -45,12 +50,16 @@ def _dispatch(
     options = Options.read(given)
     model = afresh(model)
     if not getattr(verbs[verb], "differentiable", False):
-        model, keywords = refuse_derivative(
-            (model, keywords),
-            f"{verb} of a {type(model).__name__} has no unbiased derivative: use finite differences with "
-            "one key, or jax.lax.stop_gradient.",
-        )
+        model, keywords = _without_derivative(verb, model, keywords)
     return run(key, n, verbs[verb](model, options, **keywords), options)
+
+
+def _without_derivative(verb: str, model: Any, keywords: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    return refuse_derivative(
+        (model, keywords),
+        f"{verb} of a {type(model).__name__} has no unbiased derivative: use finite differences with one "
+        "key, or jax.lax.stop_gradient.",
+    )
 
 
 def sample(key: Array, model: Any, n: int | None = None, **options: Any) -> Draws:
@@ -87,3 +96,41 @@ def sample_maximum(
 def sample_departures(key: Array, queue: Any, n: int | None = None, *, window: Any, **options: Any) -> Draws:
     """The stationary departures from an infinite-server queue during [0, window]."""
     return _draw("sample_departures", key, queue, n, options, window=window)
+
+
+@full_precision()
+def measure(
+    key: Array,
+    model: Any,
+    n: int | None = None,
+    *,
+    length: Any = None,
+    horizon: Any = None,
+    warm_up: Any = 0,
+    answer_within: Any = None,
+    method: str | None = None,
+    quantiles: bool = True,
+    **options: Any,
+) -> Draws:
+    """Independent runs of a `ServiceNetwork` or `QueueNetwork`, for `summarize` to turn into figures.
+
+    Args:
+        length: the time that each run of the steady state measures. By default, that of about 40,000 events.
+        horizon: asks for runs from empty. Arrivals stop then, and those inside are served to the end.
+        warm_up: the time at which the tallies begin.
+        answer_within: the wait that counts as prompt, for the service level.
+        method: "exact-start", where each run is a stretch of the stationary process; or "from-empty", where
+            it has the exact law of a run that starts empty. By default `horizon` decides.
+        quantiles: whether to keep histograms of waits and sojourns, which take 8 kB for each class at each
+            station in each run.
+
+    Returns:
+        `Draws` whose value is `Tallies`: counts and times per unit time, each `[class, station]`.
+    """
+
+    def runs(key: Array, model: Any, times: dict[str, Any]) -> Draws:
+        model, times = _without_derivative("measure", afresh(model), times)
+        return prepare(model, Options.read(options), method=method, quantiles=quantiles, **times).runs(key, n)
+
+    times = {"length": length, "horizon": horizon, "warm_up": warm_up, "answer_within": answer_within}
+    return with_automatic_axes(runs, key, model, times)

@@ -36,6 +36,7 @@ _REMEDIES = {
     Status.BUFFER_FULL: "filled a buffer: call again with the same key and a larger capacity",
     Status.HOPELESS: "were predicted to be hopeless: pass max_steps to try them",
     Status.OUT_OF_PRECISION: "need finer numbers than this float type: use float64 or a larger tolerance",
+    Status.DEADLOCK: "ended in a deadlock",
 }
 
 
@@ -44,7 +45,7 @@ def run(key: Array, n: int | None, task: Task, options: Options) -> Draws:
     """One draw for `key`, or `n` of them with draw i made from `fold_in(key, i)`."""
     key, n = read_key(key), _read_count(n, options)
     task.cost.admit(1 if n is None else n)
-    status = _status_before_drawing(task, options)
+    status = status_before_drawing(task, options)
     program = choose_program(task, options, n)
     indices = None if n is None else range(options.offset, options.offset + n)
     request = Request(
@@ -93,9 +94,9 @@ def _draw_concrete(program: Program, task: Task, request: Request, options: Opti
         draws = run_chunks(program, task, request, advance)
         while task.buffer and program.capacity and options.capacity is None and (full := _full(draws)).size:
             numbers = math.ceil(task.buffer.scratch_bytes / 8) + task.buffer.width * full.size
-            if 2 * program.capacity * numbers > MOST_NUMBERS:
+            if task.buffer.growth * program.capacity * numbers > MOST_NUMBERS:
                 break
-            program = program._replace(capacity=2 * program.capacity)
+            program = program._replace(capacity=task.buffer.growth * program.capacity)
             draws = _merge(draws, full, run_chunks(program, task, request.only(full), lambda _: None))
     return draws
 
@@ -126,7 +127,8 @@ def _inputs_by_draw(task: Task, n: int | None) -> Any:
     return jax.tree.map(spread, task.starts.values)
 
 
-def _status_before_drawing(task: Task, options: Options) -> Any:
+def status_before_drawing(task: Task, options: Options) -> Any:
+    """What every draw's status will be, if not OK. Concrete work that is hopeless is refused."""
     limit = HOPELESS_WORK if options.max_steps is None else np.inf
     if is_traced(task.valid, task.cost.steps):
         hopeless = status_if(jnp.asarray(task.cost.steps) > limit, Status.HOPELESS)

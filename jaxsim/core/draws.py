@@ -23,6 +23,8 @@ class Status(enum.IntEnum):
     """A traced model's predicted work is beyond reach, and no `max_steps` was given."""
     OUT_OF_PRECISION = 5
     """It needs finer numbers than the float type holds."""
+    DEADLOCK = 6
+    """Customers of a service network wait for servers that only they could free."""
 
 
 class Draws(NamedTuple):

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsim.core.compiler.sharing import once
+from jaxsim.core.compiler.scatter import scatter
+from jaxsim.core.compiler.sharing import never, once
 
 _FEW = 16
 
@@ -36,6 +37,18 @@ def put(tree: Any, index: Array, values: Any) -> Any:
 
 def add(vector: Array, index: Array, amount: Any) -> Array:
     return put(vector, index, entry(vector, index) + amount)
+
+
+def add_at(vector: Array, indices: Array, amounts: Array) -> Array:
+    """`vector` with a block of amounts added, each at its index. A negative index adds nothing."""
+    return scatter(vector, indices, amounts, add=True)
+
+
+def after(index: Array, *reads: Any) -> Array:
+    """`index`, as if it depended on `reads`. A write there then waits for them, and need not copy its vector."""
+    for read in jax.tree.leaves(reads):
+        index = jnp.where(never(read), 0, index)
+    return once(index)
 
 
 def tally(counts: Array, indices: Array) -> Array:

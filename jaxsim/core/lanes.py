@@ -160,6 +160,10 @@ class Batch(Record):
         else:
             yield self, capacity
 
+    def narrowed(self, bytes_each: int) -> "Batch":
+        """This batch in as many of its lanes as can hold so much each."""
+        return self._with(lanes=max(min(self.lanes, SCRATCH_BYTES // 4 // bytes_each), 1))
+
     def for_derivatives(self) -> "Batch":
         """This batch in masked lanes, where the columns of a Jacobian share their draw's events."""
         return self._with(lanes=max(self.lanes, 256), fuse=False)

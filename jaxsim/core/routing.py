@@ -13,6 +13,8 @@ from jaxsim.core.numbers import Numbers, as_numbers, is_non_negative, is_traced,
 MOST_STATIONS = 1000
 ROUNDING = 1e-6
 """A row sum this near 1 is 1. It covers shares that were computed in float32."""
+FULL_LOAD = 1 - 1e-12
+"""The traffic equations are solved with rounding, which must not turn a load of 1 into a stable one."""
 
 Names = tuple[str, ...] | None
 

@@ -22,6 +22,7 @@ class Cost(NamedTuple):
         width: about how many numbers it holds, apart from its buffer.
         admit: called with the number of draws, to refuse too large a batch with advice of its own.
         cpu_lanes: the lanes in which a large batch was measured to be fastest on a CPU.
+        draws_per_lane: the fewest that make a batch large. Draws of unequal lengths need many.
     """
 
     steps: Any = 1.0
@@ -29,21 +30,24 @@ class Cost(NamedTuple):
     width: int = 64
     admit: Callable[[int], None] = lambda count: None
     cpu_lanes: int = 1
+    draws_per_lane: int = 64
 
 
 class Buffer(NamedTuple):
     """Room whose need varies from draw to draw. The kernel gets its length as the keyword `capacity`.
 
     Attributes:
-        capacity: a first choice. The user's option overrides it; otherwise it doubles for draws that fill it.
+        capacity: a first choice. The user's option overrides it; otherwise it grows for draws that fill it.
         width: the numbers that a draw holds for each unit.
         scratch_bytes: if it is a lane's scratch and no output, its bytes for each unit. `capacity` is then
             only a least one.
+        growth: the factor by which it grows. Each new length is compiled anew.
     """
 
     capacity: int
     width: int = 0
     scratch_bytes: int = 0
+    growth: int = 2
 
 
 class Starts(NamedTuple):

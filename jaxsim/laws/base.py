@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -18,6 +18,7 @@ from jaxsim.core.numbers import Numbers, finite, is_non_negative, is_traced, non
 from jaxsim.core.planning import planner
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream, read_key
+from jaxsim.laws.poisson import Poisson
 from jaxsim.laws.shapes import Part, Parts, Shape
 from jaxsim.laws.table import LawTable
 from jaxsim.laws.tabulated import Tabulated, quadrature, tabulate
@@ -169,12 +170,19 @@ class Tilted(Law):
 
 def drawable(law: Law) -> Law | LawTable:
     """Something with `draw(stream, counter)`: the law itself if it has a formula, or else its table."""
-    return law if law._has_formula else _table_of(tabulate([law]))
+    return law if law._has_formula else table_of([law])
 
 
-@planner
-def _table_of(tables: list[Tabulated]) -> LawTable:
-    return LawTable(tables)
+def table_of(laws: Sequence[Law], *, shortcut: bool = True) -> LawTable:
+    """The laws as one table. A law that is listed many times is tabulated and stored once."""
+    distinct = {id(law): law for law in laws}
+    numbers = {name: number for number, name in enumerate(distinct)}
+    return _table_maker(tuple(numbers[id(law)] for law in laws), shortcut)(tabulate(list(distinct.values())))
+
+
+@functools.lru_cache(maxsize=256)
+def _table_maker(numbers: tuple[int, ...], shortcut: bool) -> Callable[[list[Tabulated]], LawTable]:
+    return planner(lambda tables: LawTable([tables[number] for number in numbers], shortcut=shortcut))
 
 
 @functools.partial(jax.jit, static_argnums=2)
@@ -211,6 +219,11 @@ def one_form(law: str, given: dict[str, Any], *forms: tuple[str, ...]) -> tuple[
 
 def check_law(law: Any, what: str, *, signed: bool = False) -> None:
     """Raise unless `law` is a law, and one without negative values unless `signed`."""
+    if isinstance(law, Poisson):
+        raise ModelError(
+            f"{what} is Poisson(rates), which only the arrivals of a service network take: give a law, such "
+            "as Exponential(rate=...) for gaps, or Empirical for whole numbers."
+        )
     if not isinstance(law, Law):
         raise ModelError(
             f"{what} is {law!r:.60}: give a law, such as Exponential(mean=1.0) or Deterministic(1.0)."

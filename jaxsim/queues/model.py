@@ -8,13 +8,11 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_positive, is_traced, namespace, whole_number
 from jaxsim.core.record import Record
-from jaxsim.core.routing import Names, read_names, read_routing, routing_is_valid, station, total_flow
+from jaxsim.core.routing import FULL_LOAD, Names, read_names, read_routing, routing_is_valid, station, total_flow
 from jaxsim.laws import Exponential, Law
 from jaxsim.laws.base import check_law
 
 MOST_SERVERS = 100_000
-# The traffic equations are solved with rounding, which must not turn a load of 1 into a stable one.
-_FULL_LOAD = 1 - 1e-12
 
 
 class QueueNetwork(Record):
@@ -94,19 +92,19 @@ class QueueNetwork(Record):
 
     def check_stable(self) -> None:
         """Raise `ModelError` if the network has no steady state. A traced network is not checked."""
-        if is_traced(self) or (loads := self.loads).max() < _FULL_LOAD:
+        if is_traced(self) or (loads := self.loads).max() < FULL_LOAD:
             return
         worst = int(loads.argmax())
         flow, servers = self.flows[worst], self.servers[worst]
         routed = flow - self.arrival_rates[worst]
         sources = f" ({routed:.3g} of them routed to it)" if routed > 1e-9 * flow else ""
         finish = "its server finishes" if servers == 1 else f"its {servers} servers finish"
-        others = [station(self.names, i) for i, load in enumerate(loads) if load >= _FULL_LOAD and i != worst]
+        others = [station(self.names, i) for i, load in enumerate(loads) if load >= FULL_LOAD and i != worst]
         also = f" Also overloaded: {', '.join(others[:6])}{', …' * (len(others) > 6)}." if others else ""
         raise ModelError(
             f"{station(self.names, worst)} is overloaded: {flow:.3g} customers arrive per unit time{sources} "
             f"and {finish} {flow / loads[worst]:.3g} (load {loads[worst]:.3g}). A steady state needs load "
-            f"below 1: use {int(loads[worst] * servers / _FULL_LOAD) + 1} servers, or a mean service under "
+            f"below 1: use {int(loads[worst] * servers / FULL_LOAD) + 1} servers, or a mean service under "
             f"{servers / flow:.3g}.{also}"
         )
 

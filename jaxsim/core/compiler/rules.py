@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
+from jaxsim.core.compiler.scatter import scatter
 from jaxsim.core.compiler.sharing import once
 
 _MOST_SHARED_CHOICES = 6
@@ -228,10 +229,9 @@ def _write(equation: core.JaxprEqn, lanes: Lanes, whole: Value, update: Value, *
         places = _places(lanes, Value(array, True), starts, sizes)
         # A place outside the array is dropped. Each lane at rest keeps places of its own.
         places = lanes.where(lanes.mask, Value(places, True), Value(~places, True))
-        numbers = lax.ScatterDimensionNumbers((), (0,), (0,))
-        flat = lax.scatter(
-            array.ravel(), places[..., None], lanes.spread(update), numbers, unique_indices=True, mode="drop"
-        )
+        import os
+        from jaxsim.core.compiler.scatter import _at_once
+        flat = (scatter if os.environ.get("LOOP") else _at_once)(array.ravel(), places, lanes.spread(update), add=False)
         return Value(flat.reshape(array.shape), True, whole.origin)
     first = _shared_starts(starts, True)
     old = lax.dynamic_slice(array, first, (*sizes, lanes.count), allow_negative_indices=False)
@@ -239,6 +239,14 @@ def _write(equation: core.JaxprEqn, lanes: Lanes, whole: Value, update: Value, *
     return Value(
         lax.dynamic_update_slice(array, window, first, allow_negative_indices=False), True, whole.origin
     )
+
+
+def _add_at(equation: core.JaxprEqn, lanes: Lanes, whole: Value, places: Value, amounts: Value) -> Value:
+    indices, array = lanes.spread(places), lanes.spread(whole)
+    own = indices * lanes.count + lax.broadcasted_iota(jnp.int32, indices.shape, indices.ndim - 1)
+    own = lanes.where(lanes.mask, Value(own, True), Value(jnp.full_like(own, -1), True))
+    flat = scatter(array.ravel(), own, lanes.spread(amounts), **equation.params)
+    return Value(flat.reshape(array.shape), True, whole.origin)
 
 
 def _gather(equation: core.JaxprEqn, lanes: Lanes, whole: Value, indices: Value) -> Array | None:
@@ -252,5 +260,6 @@ def _gather(equation: core.JaxprEqn, lanes: Lanes, whole: Value, indices: Value)
 _RULES: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": _broadcast, "reshape": _reshape, "squeeze": _reshape, "concatenate": _join,
     "stack": _join, "cumsum": _running_sum, "dot_general": _product, "dynamic_slice": _read,
-    "dynamic_update_slice": _write, "gather": _gather, **dict.fromkeys(_COMBINE, _reduce),
+    "dynamic_update_slice": _write, "gather": _gather, "write_places": _add_at,
+    **dict.fromkeys(_COMBINE, _reduce),
 }  # fmt: skip

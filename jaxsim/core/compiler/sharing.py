@@ -16,18 +16,22 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
 CONTROL = {"while", "scan", "cond"}
-_OWN_KERNEL = CONTROL | {"once", "dynamic_update_slice", "scatter", "scatter-add", "cumsum"}
+_OWN_KERNEL = CONTROL | {"once", "dynamic_update_slice", "scatter", "scatter-add", "write_places", "cumsum"}
 _FREE = {"broadcast_in_dim", "reshape", "squeeze", "slice", "convert_element_type", "unstack", "transpose"}
 _READS = {"gather", "dynamic_slice"}
 _WORTH_SHARING = 4
+
+
+def never(x: Array) -> Array:
+    """False, which XLA does not see and its code generator does."""
+    return x < x if jnp.issubdtype(x.dtype, jnp.floating) else x == x + 1
 
 
 def _divided_by_one(x: Array) -> Array:
     """XLA never repeats a division, and does not see that this one is by 1. Its code generator does."""
     if x.dtype == bool:
         return _divided_by_one(x.astype(jnp.int8)).astype(bool)
-    never = x < x if jnp.issubdtype(x.dtype, jnp.floating) else x == x + 1
-    return lax.div(x, lax.select(never, jnp.full_like(x, 2), jnp.ones_like(x)))
+    return lax.div(x, lax.select(never(x), jnp.full_like(x, 2), jnp.ones_like(x)))
 
 
 _once = core.Primitive("once")

@@ -1,0 +1,114 @@
+"""What a service network asks of its servers, from the traffic equations."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsim.core.errors import ModelError
+from jaxsim.core.numbers import Numbers, is_traced, namespace
+from jaxsim.core.routing import FULL_LOAD, total_flow
+from jaxsim.laws import Poisson
+from jaxsim.service.model import ServiceNetwork
+
+
+class Loads(NamedTuple):
+    """The demand if nobody were lost or gave up, with each part's rates taken as if they lasted.
+
+    Attributes:
+        entering, flows: [part, class, station], arrivals per unit time from outside, and from anywhere.
+        services: [class, station], the mean service.
+        holding: [class, station], the mean time for which a visit holds a server. For a kept server that
+            includes the later services, but no waits.
+        servers: [part, station], all those that may serve there.
+    """
+
+    entering: Numbers
+    flows: Numbers
+    services: Numbers
+    holding: Numbers
+    servers: Numbers
+
+    @property
+    def work(self) -> Numbers:
+        """[part, class, station], the servers that the demand would keep busy."""
+        return self.flows * self.holding[None]
+
+
+def serving(net: ServiceNetwork) -> np.ndarray:
+    """[station, team], whether the team may serve there."""
+    table = np.zeros((len(net.stations), len(net.teams)), bool)
+    for station, teams in enumerate(net.preferences):
+        table[station, teams] = True
+    return table
+
+
+def source_rates(net: ServiceNetwork) -> Numbers:
+    """[part, source], the mean customers per unit time."""
+    factor = 1.0 if net.demand_factor is None else net.demand_factor.mean
+    return net.by_part(
+        [
+            (arrivals.rates * factor if isinstance(arrivals, Poisson) else 1 / arrivals.mean)
+            * (1.0 if batch is None else batch.mean)
+            for _, _, arrivals, batch in net.sources
+        ]
+    )
+
+
+def loads_of(net: ServiceNetwork) -> Loads:
+    xp, classes, stations = namespace(net), len(net.kinds), len(net.stations)
+    rates, columns = source_rates(net), np.full((classes, stations), -1)
+    for number, source in enumerate(net.sources):
+        columns[source.kind, source.station] = number
+    entering = xp.pad(rates, [(0, 0), (0, 1)])[:, columns]
+    routing = [net.routing(kind) for kind in range(classes)]
+    flows = xp.stack([total_flow(entering[:, k].T, routing[k]).T for k in range(classes)], axis=1)
+    services = xp.asarray([[0.0 if law is None else law.mean for law in row] for row in net.laws("service")])
+    holding = xp.stack([_holding(net, *pair, np.ones(stations)) for pair in zip(routing, services, strict=True)])
+    levels = net.by_part(net.teams)
+    servers = xp.stack([levels[:, np.array(teams)].sum(axis=1) for teams in net.preferences], axis=1)
+    return Loads(entering, xp.maximum(flows, 0), services, holding, servers)
+
+
+def _holding(net: ServiceNetwork, routing: Numbers, services: Numbers, stays: np.ndarray) -> Numbers:
+    """Each station's part of the time that its servers are held. Only those who `stays` go on."""
+    xp, times = namespace(routing, services), list(services)
+    for index, station in enumerate(net.stations):
+        if station.keep_until:
+            # A return to the station is a visit of its own, so it ends this one's share.
+            onward = (stays * (np.arange(len(times)) != index))[None, :] * routing
+            onward = onward * (np.array(net.names) != station.keep_until)[:, None]
+            times[index] = total_flow(services, onward.T)[index]
+    return xp.stack(times)
+
+
+def _sure_work(net: ServiceNetwork, loads: Loads) -> np.ndarray:
+    """Each station's mean work from customers who cannot have been lost or given up by then."""
+    bounded = np.array([station.room is not None for station in net.stations])
+    turns_away = bounded & np.array([station.when_full == "leave" for station in net.stations])
+    work = np.zeros(len(net.stations))
+    for kind, patience in enumerate(net.laws("patience")):
+        stays, routing = ~turns_away & np.array([law is None for law in patience]), net.routing(kind)
+        flows = total_flow(loads.entering[:, kind].mean(axis=0) * (stays & ~bounded), routing * stays[None, :])
+        work += flows * _holding(net, routing, loads.services[kind], stays)
+    return work
+
+
+def check_stable(net: ServiceNetwork) -> None:
+    """Raise `ModelError` if some servers are surely overloaded. Passing does not prove a steady state."""
+    if is_traced(net):
+        return
+    work, teams = _sure_work(net, loads_of(net)), serving(net)
+    levels = net.by_part(net.teams).mean(axis=0)
+    linked = functools.reduce(lambda sets, _: sets @ teams.T @ teams, net.pools, teams)
+    for chosen in np.unique(np.concatenate([teams, linked]), axis=0):
+        within = ~teams[:, ~chosen].any(axis=1)
+        asked, present = work[within].sum(), levels[chosen].sum()
+        if asked >= present * FULL_LOAD:
+            names = [f'"{name}"' for name in np.array(net.names)[within]]
+            subject = f"station {names[0]} is" if len(names) == 1 else f"stations {', '.join(names)} are"
+            raise ModelError(
+                f"{subject} overloaded: customers who never give up bring work for {asked:.3g} servers, and "
+                f"there are {present:.3g}{' on average' * (net.parts > 1)} (load {asked / present:.3g}). A "
+                f"steady state needs load below 1: use more than {asked:.3g} servers, or add patience or room."
+            )

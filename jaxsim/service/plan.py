@@ -1,0 +1,235 @@
+"""A service network as the tables that its engine reads."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsim.core.numbers import Numbers, afresh, float_type, namespace
+from jaxsim.core.record import Record
+from jaxsim.laws import Deterministic, Exponential, Law, Poisson
+from jaxsim.laws.base import table_of
+from jaxsim.laws.table import LawTable
+from jaxsim.service.loads import serving
+from jaxsim.service.model import ServiceNetwork
+
+COUNTLESS = 2**30
+"""Stands for unlimited servers, an unlimited room, or a tick that never comes."""
+# Between two restarts of a float32 clock. It then resolves a thousandth of the time between events.
+_EVENTS_PER_EPOCH = 2**13
+_UNIT_GAP, _ALONE = Exponential(rate=1.0), Deterministic(1.0)
+
+
+class Shape(NamedTuple):
+    """The sizes and features that select a compiled program. A feature that is not used is not compiled.
+
+    Attributes:
+        teams: the pools, and the stations that have servers of their own.
+        priorities: how many different ones the classes have.
+        choices: the most teams that serve one station.
+        keepers: the stations with a `keep_until`.
+        pooled: whether any team is a pool. If not, team i serves station i.
+        ticking: whether time is cut into ticks, at which a part, a period or an epoch may begin.
+        epochs: whether the clocks start again from 0 now and then, as float32 needs.
+    """
+
+    classes: int
+    stations: int
+    sources: int
+    teams: int
+    priorities: int
+    parts: int
+    choices: int
+    keepers: int
+    pooled: bool
+    patience: bool
+    rooms: bool
+    factor: bool
+    ticking: bool
+    epochs: bool
+    quantiles: bool
+
+    @property
+    def cells(self) -> int:
+        """A cell is a class at a station."""
+        return self.classes * self.stations
+
+    @property
+    def lines(self) -> int:
+        """Each priority has a line at each station. With rooms, so have those who are blocked from it."""
+        return (self.priorities + self.rooms) * self.stations
+
+
+class Window(NamedTuple):
+    """The times of a run. It tallies from `start` to `end`, and arrivals cease at `stop`."""
+
+    start: Numbers
+    end: Numbers
+    stop: Numbers
+
+
+class Ticks(NamedTuple):
+    """The time from one tick to the next, and counts of ticks. `last` is the last before arrivals cease."""
+
+    length: Numbers
+    per_part: Numbers
+    per_epoch: Numbers
+    last: Numbers
+
+
+class Plan(Record):
+    """The numbers of a network and of a run. Flat tables have their last index running fastest.
+
+    Attributes:
+        kinds, entries, priorities: [source], its class, its station and the rank of its priority.
+        gaps, batches: a law for each source. A `Poisson` source has gaps of mean 1, spent at its pace.
+        paces: [part, source], flat.
+        scaled: [source], whether the demand factor multiplies its pace.
+        times: each cell's law of service, then each one's law of patience, then the demand factor.
+        impatient: [cell].
+        routes: [cell, station], flat: running sums of the shares, padded with ones to a power of two.
+        levels: [row, team], flat: the servers in each part, and then in each part after the `last` tick.
+        ranks: [station, team], the team's place in the station's order, or `choices` if it has none.
+        rooms, leaves: [station], its places in line, and whether those from other stations who find none go.
+        unshared: [team], whether it serves one station alone.
+        keepers, untils: [keeper], its station, and where its server is given up.
+        answer_within: the wait that counts as prompt, if one is asked for.
+        least_time: where the histograms begin.
+    """
+
+    _static = ("shape",)
+    shape: Shape
+    window: Window
+    ticks: Ticks
+    kinds: Numbers
+    entries: Numbers
+    priorities: Numbers
+    gaps: LawTable
+    batches: LawTable | None
+    paces: Numbers
+    scaled: Numbers
+    times: LawTable
+    impatient: Numbers
+    routes: Numbers
+    levels: Numbers
+    ranks: Numbers
+    rooms: Numbers
+    leaves: Numbers
+    unshared: Numbers
+    keepers: Numbers
+    untils: Numbers
+    answer_within: Numbers | None
+    least_time: Numbers
+
+    def __init__(
+        self,
+        net: ServiceNetwork,
+        window: Window,
+        event_rate: Numbers,
+        answer_within: Numbers | None,
+        least_time: Numbers | None,
+    ) -> None:
+        ticks = _ticks(net, window, event_rate)
+        fields = _sources(net) | _customers(net) | _stations(net, ticks) | {"window": window, "ticks": ticks}
+        fields |= {"answer_within": answer_within, "least_time": least_time}
+        self._set(shape=_shape(net, least_time is not None), **afresh(fields))
+
+    @property
+    def fits(self) -> Numbers:
+        return self.gaps.fits & self.times.fits
+
+
+def _shape(net: ServiceNetwork, quantiles: bool) -> Shape:
+    epochs, factor = float_type() != np.float64, net.demand_factor is not None
+    return Shape(
+        classes=len(net.kinds),
+        stations=len(net.stations),
+        sources=len(net.sources),
+        teams=len(net.teams),
+        priorities=len({kind.priority for kind in net.kinds}),
+        parts=net.parts,
+        choices=max(map(len, net.preferences)),
+        keepers=sum(station.keep_until is not None for station in net.stations),
+        pooled=bool(net.pools),
+        patience=any(law is not None for row in net.laws("patience") for law in row),
+        rooms=any(station.room is not None for station in net.stations),
+        factor=factor,
+        ticking=epochs or factor or net.parts > 1,
+        epochs=epochs,
+        quantiles=quantiles,
+    )
+
+
+def _whole(values: Any) -> Numbers:
+    xp = namespace(values)
+    return xp.fmin(xp.asarray(values, float), COUNTLESS).astype(np.int32)
+
+
+def _ticks(net: ServiceNetwork, window: Window, event_rate: Numbers) -> Ticks:
+    xp = namespace(net.period, window, event_rate)
+    epoch = xp.minimum(_EVENTS_PER_EPOCH / xp.maximum(event_rate, 1e-30), 2 * window.end)
+    steady = net.parts == 1 and net.demand_factor is None
+    # A power of two is taken off a clock with no rounding.
+    part = 2 ** xp.floor(xp.log2(epoch)) if steady else net.period / net.parts
+    per_part = xp.ceil(part / epoch) if float_type() != np.float64 else 1
+    per_part = xp.minimum(per_part, COUNTLESS // net.parts)
+    length = part / per_part
+    # A part that begins as arrivals cease, to within rounding, is not reached.
+    last = xp.ceil(window.stop / length * (1 - 4 * np.finfo(float_type()).eps)) - 1
+    return Ticks(length, _whole(per_part), _whole(xp.maximum(epoch // length, 1)), _whole(last))
+
+
+def _sources(net: ServiceNetwork) -> dict[str, Any]:
+    kinds, entries, arrivals, batches = zip(*net.sources, strict=True)
+    priorities = np.unique([kind.priority for kind in net.kinds], return_inverse=True)[1]
+    paces = net.by_part([law.rates if isinstance(law, Poisson) else np.ones(1) for law in arrivals])
+    return {
+        "kinds": _whole(kinds),
+        "entries": _whole(entries),
+        "priorities": _whole(priorities[list(kinds)]),
+        "gaps": table_of([_UNIT_GAP if isinstance(law, Poisson) else law for law in arrivals]),
+        "batches": table_of([law or _ALONE for law in batches], shortcut=False) if any(batches) else None,
+        "paces": paces.ravel(),
+        "scaled": np.array([isinstance(law, Poisson) for law in arrivals]),
+    }
+
+
+def _customers(net: ServiceNetwork) -> dict[str, Any]:
+    services, patience = ([law for row in net.laws(key) for law in row] for key in ("service", "patience"))
+    laws: Sequence[Law | None] = [*services, *patience, net.demand_factor]
+    # A law that is never drawn is one that costs nothing more to hold.
+    spare = next(filter(None, laws))
+    routing = [net.routing(kind) for kind in range(len(net.kinds))]
+    xp, stations = namespace(routing), len(net.stations)
+    sums = xp.cumsum(xp.concatenate(routing), axis=1)
+    padding = (1 << stations.bit_length()) - stations
+    return {
+        "times": table_of([law or spare for law in laws], shortcut=False),
+        "impatient": np.array([law is not None for law in patience]),
+        "routes": xp.pad(sums / xp.maximum(sums[:, -1:], 1), [(0, 0), (0, padding)], constant_values=1).ravel(),
+    }
+
+
+def _stations(net: ServiceNetwork, ticks: Ticks) -> dict[str, Any]:
+    ranks = np.full((len(net.stations), len(net.teams)), max(map(len, net.preferences)))
+    for station, teams in enumerate(net.preferences):
+        ranks[station, teams] = range(len(teams))
+    keepers = [number for number, station in enumerate(net.stations) if station.keep_until is not None]
+    return {
+        "levels": _whole(_levels(net.by_part(net.teams), ticks.last // ticks.per_part)).ravel(),
+        "ranks": _whole(ranks),
+        "rooms": _whole([np.inf if station.room is None else station.room for station in net.stations]),
+        "leaves": np.array([station.when_full == "leave" for station in net.stations]),
+        "unshared": serving(net).sum(axis=0) == 1,
+        "keepers": _whole(keepers),
+        "untils": _whole([net.names.index(str(net.stations[number].keep_until)) for number in keepers]),
+    }
+
+
+def _levels(levels: Numbers, last_part: Numbers) -> Numbers:
+    """After arrivals cease a team keeps its last level. If that is 0, it waits for its next, and keeps that."""
+    xp, parts = namespace(levels, last_part), len(levels)
+    later = xp.roll(levels, -(last_part % parts), axis=0)
+    opening = xp.argmax(later > 0, axis=0)[None, :]
+    kept = xp.where(np.arange(parts)[:, None] >= opening, xp.take_along_axis(later, opening, axis=0), 0)
+    return xp.concatenate([levels, kept])

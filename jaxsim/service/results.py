@@ -1,0 +1,49 @@
+"""What `measure` gives for each run, and the promise that comes with it."""
+
+from typing import Any
+
+from jax import Array
+
+from jaxsim.core.record import Record
+from jaxsim.service.tallies import Rates
+
+EXACT_START, FROM_EMPTY = "exact-start", "from-empty"
+PROMISES = {
+    EXACT_START: "Each run starts from an exact draw of the steady state, so it is a stretch of the stationary "
+    "process and has no warm-up bias.",
+    FROM_EMPTY: "Each run has the exact law of a run that starts empty and admits nobody after the horizon. "
+    "It is not the steady state.",
+}
+
+
+class Tallies(Record):
+    """One run, or with a leading axis a batch of them. It has every field of `Rates`, and these.
+
+    Attributes:
+        method: how the run was made. `promise` says in a sentence what that guarantees.
+        length: the time that was measured.
+        by_part, part_length: with a period of several parts, the `Rates` in each on a further leading axis,
+            per unit time of that part; and the time measured in each. Otherwise None.
+        wait_counts, sojourn_counts: [class, station, bin] and [class, bin], histograms from `least_time` up.
+            None without quantiles.
+    """
+
+    _static = ("method",)
+    method: str
+    length: Array
+    by_part: Rates | None
+    part_length: Array | None
+    wait_counts: Array | None
+    sojourn_counts: Array | None
+    least_time: Array | None
+
+    def __init__(self, method: str, fields: dict[str, Any]) -> None:
+        self._set(method=method, **fields)
+
+    @property
+    def promise(self) -> str:
+        return PROMISES[self.method]
+
+    @property
+    def rates(self) -> Rates:
+        return Rates(*(getattr(self, name) for name in Rates._fields))

@@ -1,0 +1,117 @@
+"""An exact draw of the steady state to start a run from, for the networks that have one.
+
+The queueing sampler draws a core of ordinary stations. Two kinds of station may stand around it. A *gate*
+takes no time, so it only routes. An unlimited station that feeds nothing in the core forgets everything
+within its longest service, so a run that has gone on that long has filled it exactly.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsim.core.errors import ModelError
+from jaxsim.core.numbers import is_traced, namespace
+from jaxsim.core.routing import reachable
+from jaxsim.laws import Exponential, Law, Poisson
+from jaxsim.laws.base import check_tail
+from jaxsim.laws.tabulated import quadrature, tabulate
+from jaxsim.queues import QueueNetwork
+from jaxsim.queues.state import QueueState
+from jaxsim.service.model import ServiceNetwork
+from jaxsim.service.state import Start
+
+# A table's last node lies a little short of its end.
+_PAST_THE_LAST_NODE = 1.05
+
+
+class Core(NamedTuple):
+    """What is drawn exactly, if anything is; its `stations` among all; and the `lead` that fills the rest."""
+
+    queue: QueueNetwork | None
+    stations: np.ndarray
+    lead: float
+
+    def start(self, net: ServiceNetwork, drawn: QueueState) -> Start:
+        """The engine's start, from draws of `queue`. A Poisson stream outside it needs no state."""
+        xp, columns = namespace(drawn), np.full(len(net.stations), -1)
+        columns[self.stations] = range(len(self.stations))
+
+        def widened(values: Any) -> Any:
+            return xp.pad(xp.asarray(values), [(0, 0)] * (values.ndim - 1) + [(0, 1)])[..., columns]
+
+        own = [source.station for source in net.sources]
+        # Where a gate feeds a station too, the draw's gap is that of both streams together.
+        renewal = np.array([not _is_poisson(source.arrivals) for source in net.sources])
+        gaps = widened(drawn.next_arrival)[..., np.array(own)]
+        gaps = xp.where(np.broadcast_to(renewal, gaps.shape), gaps, 0)
+        return Start(widened(drawn.customers), widened(drawn.residual_service), gaps)
+
+
+def feature_in_the_way(net: ServiceNetwork) -> str | None:
+    """The first feature that keeps the queueing sampler from any part of the network."""
+    if is_traced(net):
+        return "numbers that are traced"
+    features = {
+        "several classes": len(net.kinds) > 1,
+        "demand or staffing that changes": net.parts > 1 or net.demand_factor is not None,
+        "patience": any(law is not None for law in net.laws("patience")[0]),
+        "a finite room": any(station.room is not None for station in net.stations),
+        "batches": any(source.batch is not None for source in net.sources),
+        "pools": bool(net.pools),
+        "a kept server": any(station.keep_until for station in net.stations),
+    }
+    return next((name for name, used in features.items() if used), None)
+
+
+def why_no_draws(net: ServiceNetwork) -> str:
+    """What the `sample` verbs say of a service network."""
+    feature = feature_in_the_way(net)
+    cause = f"It has {feature}, which no exact sampler covers" if feature else "It is not a QueueNetwork"
+    return f"{cause}: use measure (jaxsim measure) for its means and quantiles."
+
+
+class NoExactStart(ModelError):
+    """Its text names the feature that is in the way."""
+
+
+def core_of(model: QueueNetwork | ServiceNetwork) -> Core:
+    if isinstance(model, QueueNetwork):
+        return Core(model, np.arange(len(model.servers)), 0.0)
+    if feature := feature_in_the_way(model):
+        raise NoExactStart(feature)
+    laws, servers = model.laws("service")[0], model.by_part(model.teams)[0]
+    gates = np.array([law is None or law.high == 0 for law in laws])
+    sinks = ~gates & (servers == np.inf)
+    core = np.flatnonzero(~gates & ~sinks)
+    # Where someone who is sent to each station next spends any time.
+    landing = np.linalg.inv(np.eye(len(laws)) - gates[:, None] * model.routing(0)) * ~gates[None, :]
+    routing = np.where(model.leads(0) & (model.routing(0) @ landing > 1e-300), model.routing(0) @ landing, 0)
+    if routing[sinks][:, core].any() or np.trace(routing[sinks][:, sinks] @ reachable(routing[sinks][:, sinks])):
+        raise NoExactStart("an unlimited station that sends customers back, or on to limited servers")
+    arrivals = _arrivals(model, landing, core)
+    lead = sum(_longest(laws[index], model.names[index]) for index in np.flatnonzero(sinks))
+    if not core.size:
+        return Core(None, core, lead)
+    services, names = [laws[index] for index in core], [model.names[index] for index in core]
+    return Core(QueueNetwork(arrivals, services, routing[core][:, core], servers[core], names), core, lead)  # type: ignore[arg-type]
+
+
+def _is_poisson(arrivals: Any) -> bool:
+    return type(arrivals) in (Poisson, Exponential)
+
+
+def _arrivals(net: ServiceNetwork, landing: np.ndarray, core: np.ndarray) -> list[Law | None]:
+    rates, renewals = np.zeros(len(landing)), {}
+    for _, station, law, _ in net.sources:
+        if _is_poisson(law):
+            rates += (law.rates[0] if isinstance(law, Poisson) else 1 / law.mean) * landing[station]
+        else:
+            renewals[station] = law
+    if any(station not in core or rates[station] > 0 for station in renewals):
+        raise NoExactStart("arrivals that are not Poisson, at or behind a station that is unlimited or takes no time")
+    return [renewals.get(j) or (Exponential(rate=rates[j]) if rates[j] > 0 else None) for j in core]  # type: ignore[misc]
+
+
+def _longest(law: Any, name: str) -> float:
+    check_tail(law, f'The service law of station "{name}"')
+    return _PAST_THE_LAST_NODE * float(quadrature(tabulate([law])[0]).values.max())

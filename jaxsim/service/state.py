@@ -1,0 +1,152 @@
+"""A service network between two steps."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsim.core.packing import pack
+from jaxsim.core.streams import Stream
+from jaxsim.queues.clocks import Calendar, Clock
+from jaxsim.service.demand import Clockwork, Demand
+from jaxsim.service.lines import NOBODY, Lines
+from jaxsim.service.plan import Plan, Shape
+
+
+class Place(NamedTuple):
+    """Who a customer is and where, packed into a word.
+
+    Attributes:
+        source: where they came from. Those present at the start have a number past the last source's.
+        team: whose server they are on, where there are pools.
+        waiting: whether they are in line. If not they are on a server, being served or blocked.
+    """
+
+    source: Array
+    station: Array
+    team: Array
+    waiting: Array
+
+    @classmethod
+    def sizes(cls, shape: Shape) -> "Place":
+        return cls(shape.sources + 1, shape.stations, shape.teams if shape.pooled else 1, 2)  # type: ignore[arg-type]
+
+
+class Kept(NamedTuple):
+    """A server that a customer keeps at a station left behind: its team, or `NOBODY`; and since when."""
+
+    team: Array
+    since: Array
+
+
+class Customer(NamedTuple):
+    """One customer, or with a leading axis all the slots.
+
+    Attributes:
+        number: with the source and `visit`, the address of their random numbers.
+        visit: twice the visits begun, plus 1 if they entered before the tallies' end.
+        entered, since: when they entered the network, and their present line or server.
+        ticket: the step at which they joined their line, which orders the lines of a shared pool.
+        kept: an entry for each station with a `keep_until`.
+    """
+
+    place: Array
+    number: Array
+    visit: Array
+    entered: Array
+    since: Array
+    ticket: Array | None
+    kept: tuple[Kept, ...]
+
+
+class Start(NamedTuple):
+    """Customers of the first class who are present at time 0.
+
+    Attributes:
+        customers: [station].
+        services: [server, station], the time left of each service in progress, longest first.
+        gaps: [source], the time to its next arrival, or 0 to draw one.
+    """
+
+    customers: Array
+    services: Array
+    gaps: Array
+
+
+class State(NamedTuple):
+    """The network, with each customer in a slot.
+
+    Attributes:
+        calendar: when each slot's service or patience ends.
+        busy: [team], its servers that are serving, blocked or kept.
+        waiting: [station], those in line, where there are rooms.
+        early: those inside who entered before the tallies' end.
+        full: whether someone came who found no slot.
+    """
+
+    now: Array
+    customers: Customer
+    calendar: Calendar
+    lines: Lines
+    busy: Array
+    waiting: Array | None
+    demand: Demand
+    clock: Clockwork
+    early: Array
+    steps: Array
+    full: Array
+
+    @classmethod
+    def opened(cls, plan: Plan, stream: Stream, start: Start | None, capacity: int) -> "State":
+        shape, zero = plan.shape, jnp.int32(0)
+        if start is None:
+            counts = jnp.zeros(shape.stations, jnp.int32)
+            start = Start(counts, jnp.zeros((1, shape.stations)), jnp.zeros(shape.sources))
+        # With pools nobody is present.
+        serving = start.customers if shape.pooled else jnp.minimum(start.customers, plan.levels[: shape.teams])
+        ends = jnp.cumsum(start.customers, dtype=jnp.int32)
+        firsts, slots = ends - start.customers, jnp.arange(capacity, dtype=jnp.int32)
+        station = jnp.sum(slots[:, None] >= ends[None, :-1], axis=1, dtype=jnp.int32)
+        rank = slots - firsts[station]
+        served = rank < serving[station]
+        due = jnp.where(served, start.services[jnp.minimum(rank, len(start.services) - 1), station], jnp.inf)
+        before, none = jnp.full(capacity, -1.0), jnp.zeros_like(slots)
+        customers = Customer(
+            place=pack(Place(none + shape.sources, station, none, ~served), Place.sizes(shape)),
+            number=slots,
+            visit=none + 3,
+            entered=before,
+            since=before,
+            ticket=none if shape.pooled else None,
+            kept=(Kept(none + NOBODY, before),) * shape.keepers,
+        )
+        others = 0, shape.lines - shape.stations
+        return cls(
+            now=jnp.zeros(()),
+            customers=customers,
+            calendar=Calendar.of(Clock(due, None)),
+            lines=Lines.of(
+                jnp.pad(firsts + serving, others), jnp.pad(ends, others), ends[-1], capacity, shape.patience
+            ),
+            busy=jnp.zeros(shape.teams, jnp.int32) if shape.pooled else serving,
+            waiting=start.customers - serving if shape.rooms else None,
+            demand=Demand.opened(plan, stream, start.gaps),
+            clock=Clockwork.at(plan, zero, zero),
+            early=ends[-1],
+            steps=zero,
+            full=ends[-1] >= capacity,
+        )
+
+    def ends_epoch(self, plan: Plan) -> Array:
+        return self.clock.tick - self.clock.origin >= plan.ticks.per_epoch
+
+    def in_next_epoch(self, plan: Plan) -> "State":
+        """The same state, with its clocks counting from the latest tick if that ended an epoch."""
+        origin = lax.select(self.ends_epoch(plan), self.clock.tick, self.clock.origin)
+        shift = (origin - self.clock.origin) * plan.ticks.length
+        now, customers, calendar = jax.tree.map(
+            lambda x: x - shift if x.dtype.kind == "f" else x, (self.now, self.customers, self.calendar)
+        )
+        clock = Clockwork.at(plan, self.clock.tick, origin)
+        return self._replace(now=now, customers=customers, calendar=calendar, clock=clock)
