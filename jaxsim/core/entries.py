@@ -35,13 +35,19 @@ def put(tree: Any, index: Array, values: Any) -> Any:
     )
 
 
+def put_together(tree: Any, index: Array, values: Any) -> Any:
+    """`put` for long vectors of one length, and an index in range. Masked lanes find its places only once."""
+    vectors, structure = jax.tree.flatten(tree)
+    return structure.unflatten(scatter(vectors, index, jax.tree.leaves(values), add=False))
+
+
 def add(vector: Array, index: Array, amount: Any) -> Array:
     return put(vector, index, entry(vector, index) + amount)
 
 
 def add_at(vector: Array, indices: Array, amounts: Array) -> Array:
-    """`vector` with a block of amounts added, each at its index. A negative index adds nothing."""
-    return scatter(vector, indices, amounts, add=True)
+    """`vector` with a block of amounts added, each at its index."""
+    return scatter([vector], indices, [amounts], add=True)[0]
 
 
 def after(index: Array, *reads: Any) -> Array:

@@ -63,7 +63,7 @@ class Calendar(NamedTuple):
             times, streams = rounds[-1]
             rounds[-1] = _Winners(jnp.pad(times, spare, constant_values=jnp.inf), jnp.pad(streams, spare))
             members = ([field[place::_GROUP] for place in range(_GROUP)] for field in rounds[-1])
-            rounds.append(_Winners(*_least(*members)))
+            rounds.append(_Winners(*least_of(*members)))
         error = (
             None
             if clocks.error is None
@@ -78,7 +78,7 @@ class Calendar(NamedTuple):
             if self.rounds
             else (self.clocks.time, jnp.arange(len(self.clocks.time), dtype=jnp.int32))
         )
-        time, number = _least(list(times), list(streams))
+        time, number = least_of(list(times), list(streams))
         return number, Clock(time, entry(self.clocks.error, number))
 
     def moved(self, number: Array, clock: Clock) -> "Calendar":
@@ -91,7 +91,7 @@ class Calendar(NamedTuple):
             members = (
                 [number * _GROUP + place for place in range(_GROUP)] if streams is None else list(streams)
             )
-            rounds.append(put(winners, number, _Winners(*_least(list(times), members))))
+            rounds.append(put(winners, number, _Winners(*least_of(list(times), members))))
             below = rounds[-1].times, rounds[-1].streams
         return Calendar(clocks, tuple(rounds))
 
@@ -107,7 +107,7 @@ class Calendar(NamedTuple):
         return lax.fori_loop(jnp.int32(0), 1 + both.astype(jnp.int32), move, self)
 
 
-def _least(times: list[Array], streams: list[Array]) -> tuple[Array, Array]:
+def least_of(times: list[Array], streams: list[Array]) -> tuple[Array, Array]:
     contenders = times
     while len(contenders) > 1:
         pairs = zip(contenders[::2], contenders[1::2], strict=False)

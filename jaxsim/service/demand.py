@@ -87,7 +87,7 @@ class Demand(NamedTuple):
         ceased = (time >= clock.read(plan, plan.window.stop)) | (clock.tick > plan.ticks.last)
         return source, jnp.where(ceased, jnp.inf, time)
 
-    def arrived(self, plan: Plan, own: Stream, source: Array, fires: Array) -> tuple["Demand", Array]:
+    def arrived(self, plan: Plan, own: Stream, source: Array, fires: Array, share: Array) -> tuple["Demand", Array]:
         """After `source`, whose stream is `own`, sends a customer if it `fires`; and whether one came.
 
         None comes in a batch of 0.
@@ -100,7 +100,7 @@ class Demand(NamedTuple):
             left = jnp.where(left == 0, size.astype(jnp.int32), left)
             members = jnp.where(here, jnp.maximum(left - 1, 0), self.members)
             comes, renews = fires & (left > 0), fires & (left <= 1)
-        gap = draw_if(renews, lambda: plan.gaps.draw(own, number, source, slot=GAP))
+        gap = draw_if(renews, lambda: plan.gaps.draw(own, number, source, slot=GAP, share=share))
         return Demand(self.gaps + jnp.where(here, gap, 0), self.numbers + here, members, self.factor), comes
 
     def ticked(self, plan: Plan, stream: Stream, clock: Clockwork, ticks: Array) -> tuple["Demand", Clockwork]:
@@ -120,7 +120,7 @@ def _factor(plan: Plan, stream: Stream, period: Array) -> Array:
 
 
 def draw_if(needed: Array, draw) -> Array:
-    return lax.cond(needed, draw, lambda: jnp.zeros(()))
+    return jnp.where(needed, draw(), 0)
 
 
 def first_least(values: Array) -> tuple[Array, Array]:

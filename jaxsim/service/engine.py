@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.entries import after, entry, look_up, put
+from jaxsim.core.entries import after, entry, look_up, put_together
 from jaxsim.core.lanes import select
 from jaxsim.core.packing import pack, unpack
 from jaxsim.core.streams import Stream
-from jaxsim.queues.clocks import Clock, one_hot
-from jaxsim.service.demand import PATIENCE, PER_VISIT, ROUTE, SERVICE, draw_if, first_least
+from jaxsim.queues.clocks import one_hot
+from jaxsim.service.demand import GAP, PATIENCE, PER_VISIT, ROUTE, SERVICE, draw_if, first_least
 from jaxsim.service.lines import NOBODY
 from jaxsim.service.plan import COUNTLESS, Plan, Shape
 from jaxsim.service.state import Customer, Kept, Place, State
@@ -87,7 +87,7 @@ def agenda(plan: Plan, state: State) -> Agenda:
     staffed = ((plan.ranks < shape.choices) & (spare > 0)[None, :]).any(axis=1) if shape.pooled else spare > 0
     admits = jnp.ones_like(staffed) if state.waiting is None else staffed | (state.waiting < plan.rooms)
     line = _first_line(shape, state, jnp.concatenate([staffed] * shape.priorities + [admits] * shape.rooms))
-    slot, (timer, _) = state.calendar.earliest()
+    slot, timer = state.calendar.earliest()
     source, arrival = state.demand.next(plan, clock)
     soonest = jnp.minimum(jnp.minimum(timer, arrival), clock.next)
     at_once = line < shape.lines
@@ -124,15 +124,14 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
     source, station, team, waiting = unpack(old.place, Place.sizes(shape))
     team, waiting = team if shape.pooled else station, waiting == 1
     own, cell = stream.child(source), entry(plan.kinds, source) * shape.stations
-    demand, enters = state.demand.arrived(plan, own, due.source, due.fires)
+    visits = old.visit >> 1
+    # An arrival needs the next gap, and the end of a service needs the next station.
+    share = own.signed_share(old.number, jnp.where(due.fires, GAP, visits * PER_VISIT + ROUTE))
+    demand, enters = state.demand.arrived(plan, own, due.source, due.fires, share)
     abandons, done = due.rings & waiting & shape.patience, due.rings & ~waiting
 
-    visits = old.visit >> 1
-    to = lax.cond(
-        done,
-        lambda: _route(plan, cell + station, own.uniform(old.number, visits * PER_VISIT + ROUTE)),
-        lambda: jnp.where(due.unblocks, due.line - shape.priorities * shape.stations, station),
-    )
+    to = jnp.where(due.unblocks, due.line - shape.priorities * shape.stations, station)
+    to = jnp.where(done, _route(plan, cell + station, jnp.where(share > 0, share, 1 + share)), to)
     finishes = done & (to == shape.stations)
     comes = (enters | due.unblocks | done) & ~finishes
     kept = [done & (station == until) for until in plan.untils]
@@ -175,10 +174,11 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
     if shape.ticking:
         demand, clock = demand.ticked(plan, stream, clock, due.ticks)
     happening = Happening(to, steps_off | due.calls | abandons, starts, abandons, lost, finishes, enters)
+    customers, dues = put_together((state.customers, state.calendar.dues), after(who, old), (new, timer))
     state = State(
         now=now,
-        customers=put(state.customers, after(who, old), new),
-        calendar=state.calendar.moved(who, Clock(timer, None)),
+        customers=customers,
+        calendar=state.calendar.moved(dues, who),
         lines=lines.moved(who, quits, line, enters, leaves),
         busy=busy,
         waiting=counts,

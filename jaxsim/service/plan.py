@@ -187,7 +187,7 @@ def _sources(net: ServiceNetwork) -> dict[str, Any]:
         "kinds": _whole(kinds),
         "entries": _whole(entries),
         "priorities": _whole(priorities[list(kinds)]),
-        "gaps": table_of([_UNIT_GAP if isinstance(law, Poisson) else law for law in arrivals]),
+        "gaps": table_of([_UNIT_GAP if isinstance(law, Poisson) else law for law in arrivals], shortcut=False),
         "batches": table_of([law or _ALONE for law in batches], shortcut=False) if any(batches) else None,
         "paces": paces.ravel(),
         "scaled": np.array([isinstance(law, Poisson) for law in arrivals]),

@@ -8,10 +8,10 @@ from jax import Array, lax
 
 from jaxsim.core.packing import pack
 from jaxsim.core.streams import Stream
-from jaxsim.queues.clocks import Calendar, Clock
 from jaxsim.service.demand import Clockwork, Demand
 from jaxsim.service.lines import NOBODY, Lines
 from jaxsim.service.plan import Plan, Shape
+from jaxsim.service.timers import Timers
 
 
 class Place(NamedTuple):
@@ -87,7 +87,7 @@ class State(NamedTuple):
 
     now: Array
     customers: Customer
-    calendar: Calendar
+    calendar: Timers
     lines: Lines
     busy: Array
     waiting: Array | None
@@ -125,7 +125,7 @@ class State(NamedTuple):
         return cls(
             now=jnp.zeros(()),
             customers=customers,
-            calendar=Calendar.of(Clock(due, None)),
+            calendar=Timers.of(due),
             lines=Lines.of(
                 jnp.pad(firsts + serving, others), jnp.pad(ends, others), ends[-1], capacity, shape.patience
             ),

@@ -1,5 +1,6 @@
 """What a run counts, and how the steps' records add up to it."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -114,16 +115,16 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move) -> Totals
     to, *flags = unpack(moves.happening, Happening.sizes(shape))
     vacates, starts, abandons, lost, finishes, enters = (flag == 1 for flag in flags)
     kind = look_up(plan.kinds, jnp.minimum(source, shape.sources - 1)) if shape.classes > 1 else 0
-    sums = totals.sums
+    places, amounts = [], []
 
     def add(part: Any, row: Any, column: Any, amount: Any, where: Array) -> None:
-        nonlocal sums
         place = (part * _rows(shape) + kind * (shape.stations + 1) + row) * _columns(shape) + column
-        sums = add_at(sums, jnp.where(where, place, NOBODY), jnp.broadcast_to(amount, now.shape))
+        places.append(jnp.broadcast_to(place, now.shape))
+        amounts.append(jnp.where(where, amount, 0))
 
     def add_stay(station: Array, column: Array, since: Array, where: Array) -> None:
         for part, whole, amount in times.spread(since, now):
-            add(part, station, _STAYS + column + whole * _stays(shape), amount, where & (amount != 0))
+            add(part, station, _STAYS + column + whole * _stays(shape), amount, where)
 
     def rank(station: Array, team: Array) -> Any:
         return look_up(plan.ranks.ravel(), station * shape.teams + team) if shape.choices > 1 else 0
@@ -143,12 +144,13 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move) -> Totals
     leaves = (abandons | finishes | lost & ~enters) & times.holds(moves.entered)
     began, row = jnp.where(starts, joined, moves.entered), jnp.where(starts, to, shape.stations)
     counts, part, time = starts & times.holds(joined) | leaves, times.part(began), now - began
-    add(part, row, jnp.where(starts, _WAIT, _SOJOURN), time, counts & (time > 0))
+    add(part, row, jnp.where(starts, _WAIT, _SOJOURN), time, counts)
     add(part, row, _ENTERED, 1.0, leaves)
+    sums = functools.reduce(lambda sums, pair: add_at(sums, *pair), zip(places, amounts, strict=True), totals.sums)
     if totals.counts is None:
         return Totals(sums, None)
-    place = (kind * (shape.stations + 1) + row) * BINS + _bin(time / plan.least_time)
-    return Totals(sums, add_at(totals.counts, jnp.where(counts, place, NOBODY), jnp.ones_like(place)))
+    place = (kind * (shape.stations + 1) + row) * BINS + jnp.where(counts, _bin(time * (1 / plan.least_time)), 0)
+    return Totals(sums, add_at(totals.counts, place, counts))
 
 
 def _bin(ratio: Array) -> Array:

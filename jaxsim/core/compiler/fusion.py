@@ -38,8 +38,8 @@ def _needs_library(equation: core.JaxprEqn) -> bool:
     return name in _LIBRARY_CALLS
 
 
-def fused(loop: Callable[[], Any]) -> Any:
-    """`loop()`, as one kernel if it can be. What prevents that is logged at the DEBUG level.
+def fused(loop: Callable[[], Any], otherwise: Callable[[], Any] | None = None) -> Any:
+    """`loop()`, as one kernel if it can be. If not, the cause is logged and `otherwise` may stand in.
 
     The loop must not sort, factorise, multiply two matrices, scatter to several places at once or reduce
     4,096 numbers or more. Under `vmap` the members of the batch run one after another.
@@ -64,5 +64,7 @@ def fused(loop: Callable[[], Any]) -> Any:
 
     if obstacle is not None:
         logging.getLogger(__name__).debug("A loop is not fused because of %s", obstacle)
+        if otherwise is not None:
+            return otherwise()
     results = (whole if obstacle is None else plain)(list(closed.consts))
     return jax.tree.unflatten(jax.tree.structure(shapes), results)

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from jaxsim.core.compiler.scatter import scatter
+from jaxsim.core.compiler.scatter import halves, scatter
 from jaxsim.core.compiler.sharing import once
 
 _MOST_SHARED_CHOICES = 6
@@ -80,6 +80,8 @@ def apply(equation: core.JaxprEqn, lanes: Lanes, values: list[Value]) -> list[Va
     if name in _ELEMENTWISE:
         shape = _shape(equation)
         return [Value(bind(equation, *(lanes.spread(value, shape) for value in values))[0], True)]
+    if name == "write_places":
+        return _write_places(equation, lanes, *values)
     result = _RULES[name](equation, lanes, *values) if name in _RULES else None
     if result is not None:
         return [result if isinstance(result, Value) else Value(result, True)]
@@ -193,7 +195,9 @@ def _read(equation: core.JaxprEqn, lanes: Lanes, whole: Value, *starts: Value) -
     if moving and not whole.varies and sizes == (1,) and whole.shape[0] > most:
         return _gathered(whole.array, starts[0].array)[None]
     if len(moving) > 1 or any(sizes[axis] > 1 or whole.shape[axis] > most for axis in moving):
-        return _gathered(whole.array, _places(lanes, whole, starts, sizes))
+        places, count = once(_places(lanes, whole, starts, sizes)), whole.array.size
+        # XLA clips every index, unless its bits show that it is in range.
+        return _gathered(whole.array, places & count - 1 if count.bit_count() == 1 else places)
     kept = [whole.shape[axis] if axis in moving else size for axis, size in enumerate(sizes)]
     window = whole.array
     if tuple(kept) != whole.shape:
@@ -229,9 +233,10 @@ def _write(equation: core.JaxprEqn, lanes: Lanes, whole: Value, update: Value, *
         places = _places(lanes, Value(array, True), starts, sizes)
         # A place outside the array is dropped. Each lane at rest keeps places of its own.
         places = lanes.where(lanes.mask, Value(places, True), Value(~places, True))
-        import os
-        from jaxsim.core.compiler.scatter import _at_once
-        flat = (scatter if os.environ.get("LOOP") else _at_once)(array.ravel(), places, lanes.spread(update), add=False)
+        numbers = lax.ScatterDimensionNumbers((), (0,), (0,))
+        flat = lax.scatter(
+            array.ravel(), places[..., None], lanes.spread(update), numbers, unique_indices=True, mode="drop"
+        )
         return Value(flat.reshape(array.shape), True, whole.origin)
     first = _shared_starts(starts, True)
     old = lax.dynamic_slice(array, first, (*sizes, lanes.count), allow_negative_indices=False)
@@ -241,12 +246,17 @@ def _write(equation: core.JaxprEqn, lanes: Lanes, whole: Value, update: Value, *
     )
 
 
-def _add_at(equation: core.JaxprEqn, lanes: Lanes, whole: Value, places: Value, amounts: Value) -> Value:
-    indices, array = lanes.spread(places), lanes.spread(whole)
+def _write_places(equation: core.JaxprEqn, lanes: Lanes, places: Value, *operands: Value) -> list[Value]:
+    (wholes, values), indices = halves(operands), lanes.spread(places)
+    arrays, written = [lanes.spread(whole) for whole in wholes], [lanes.spread(value) for value in values]
     own = indices * lanes.count + lax.broadcasted_iota(jnp.int32, indices.shape, indices.ndim - 1)
-    own = lanes.where(lanes.mask, Value(own, True), Value(jnp.full_like(own, -1), True))
-    flat = scatter(array.ravel(), own, lanes.spread(amounts), **equation.params)
-    return Value(flat.reshape(array.shape), True, whole.origin)
+    mask = lanes.spread(Value(lanes.mask, True), places.shape)
+    if equation.params["add"]:
+        written = [jnp.where(mask, value, 0) for value in written]
+    else:
+        own = jnp.where(mask, own, ~own)
+    flat = scatter([array.ravel() for array in arrays], own, written, **equation.params)
+    return [Value(new.reshape(-1, lanes.count), True, old.origin) for new, old in zip(flat, wholes, strict=True)]
 
 
 def _gather(equation: core.JaxprEqn, lanes: Lanes, whole: Value, indices: Value) -> Array | None:
@@ -260,6 +270,5 @@ def _gather(equation: core.JaxprEqn, lanes: Lanes, whole: Value, indices: Value)
 _RULES: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": _broadcast, "reshape": _reshape, "squeeze": _reshape, "concatenate": _join,
     "stack": _join, "cumsum": _running_sum, "dot_general": _product, "dynamic_slice": _read,
-    "dynamic_update_slice": _write, "gather": _gather, "write_places": _add_at,
-    **dict.fromkeys(_COMBINE, _reduce),
+    "dynamic_update_slice": _write, "gather": _gather, **dict.fromkeys(_COMBINE, _reduce),
 }  # fmt: skip

@@ -21,6 +21,7 @@ from jax.extend import core
 from jaxsim.core.compiler import rules
 from jaxsim.core.compiler.fusion import fused
 from jaxsim.core.compiler.rules import Lanes, Value
+from jaxsim.core.compiler.settings import is_tested
 from jaxsim.core.compiler.sharing import CONTROL, cost, equations, names_inside, once, shared_values
 
 _WORTH_SKIPPING = 48
@@ -70,8 +71,19 @@ def _split_while(equation: core.JaxprEqn, inputs: Sequence[Any]) -> tuple[Any, A
 
 class _Interpreter:
     def __init__(self, fuse: bool) -> None:
-        self._compiled = fused if fuse else lambda loop: loop()
+        self._fuse = fuse
         self._known: dict[tuple[int, Flags], Flags] = {}
+
+    def _compiled(self, loop: Callable[[], Any]) -> Any:
+        """Only the outermost loop that can be is fused, since a kernel copies the buffers that it is given."""
+
+        def whole() -> Any:
+            self._fuse = False
+            result = loop()
+            self._fuse = True
+            return result
+
+        return fused(whole, loop) if self._fuse and is_tested() else loop()
 
     def varying(self, program: Any, inputs: Flags) -> Flags:
         """Which results of a program differ between lanes, given which of its inputs do."""
