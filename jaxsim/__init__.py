@@ -4,7 +4,7 @@ from jaxsim.api import measure, sample, sample_at, sample_departures, sample_max
 from jaxsim.core.draws import Draws, Status
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.estimate import Estimate
-from jaxsim.estimators import estimate, multilevel, rare_probability, unbiased
+from jaxsim.estimators import Summary, estimate, multilevel, rare_probability, summarize, unbiased
 from jaxsim.files import from_ciw, load, to_frame
 from jaxsim.fluid import FluidNetwork, Input
 from jaxsim.heavy_traffic import heavy_traffic

@@ -62,9 +62,14 @@ class Run:
         if self.max_steps is not None:
             whole_number("--max-steps", self.max_steps)
         if self.within is not None:
-            _read_within(self.within)
+            read_within(self.within)
         read_level(self.level)
         seed_key(self.seed)
+
+    def require_aim(self) -> None:
+        """For a command in which `--of` serves `--within` alone."""
+        if self.of is not None and self.within is None:
+            raise ModelError("--of says what --within aims at: add --within, or leave it out.")
 
     def identity(self, *views: View) -> dict[str, Any]:
         """All that decides the draws, apart from their number."""
@@ -93,7 +98,7 @@ class Run:
     def command_line(self, command: str, file: ModelFile, view: View, count: int | None, *more: str) -> str:
         """The command that repeats this run, from the model's folder."""
         given: dict[str, Any] = {"-n": count, "--within": None if count else self.within, "--seed": self.seed}
-        given |= {"--of": self.of if command != "sample" else None, "--precision": self.precision.value}
+        given |= {"--of": self.of if command not in ("sample", "measure") else None, "--precision": self.precision.value}
         given |= {"--level": self.level, "--max-steps": self.max_steps}
         given |= {f"--{name.replace('_', '-')}": value for name, value in view.settings.items()}
         words = (str(word) for option in given.items() if option[1] is not None for word in option)
@@ -110,7 +115,7 @@ class Run:
         return self._chunks(view, key, n, checkpoint, label)
 
     def _count(self, view: View, pilot: Fields) -> int:
-        error, relative = _read_within(str(self.within))
+        error, relative = read_within(str(self.within))
         chosen = select(list(quantities(view, pilot)), self.of)
         needs = {}
         for quantity in (one for one in chosen if not one.measure.no_mean):
@@ -177,7 +182,7 @@ def open_checkpoint(out: Path | None, identity: dict[str, Any], restart: bool) -
     return None if out is None else Checkpoint(out, identity, restart)
 
 
-def _read_within(text: str) -> tuple[float, bool]:
+def read_within(text: str) -> tuple[float, bool]:
     """The error allowed, and whether it is relative."""
     relative = text.strip().endswith("%")
     try:

@@ -1,17 +1,19 @@
 """What the commands need to know about a kind of model."""
 
 import importlib
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from jax import Array
 
 from jaxsim import api
+from jaxsim.cli.output import Table
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
 from jaxsim.files.document import ModelFile
 from jaxsim.files.fields import Fields
+from jaxsim.service import ServiceNetwork
 
 
 class Measure(NamedTuple):
@@ -77,6 +79,14 @@ class View:
         """What `jaxsim check` prints: numbers or words, each alone or one for each station."""
         return {}
 
+    def breakdowns(self, unit: str | None) -> Iterable[tuple[str, Table, Any]]:
+        """More for `jaxsim check`: each a key of its JSON, a table, and that key's value."""
+        return ()
+
+    def verdict(self) -> str:
+        """What `jaxsim check` concludes, or a `ModelError`."""
+        return self.check()
+
     def check(self) -> str:
         """A sentence saying that the model can be drawn, or a `ModelError` that says why it cannot."""
         if not hasattr(self.model, "check_stable"):
@@ -117,7 +127,8 @@ class View:
 
 def view_of(file: ModelFile, given: Mapping[str, Any] | None = None, asked: Set[str] = frozenset()) -> View:
     """The view of a file's model. `given` holds the options of a run, None where the user gave none."""
-    kind: type[View] = importlib.import_module(f"jaxsim.cli.views.{file.kind.replace('-', '_')}").VIEW
+    module = "service" if isinstance(file.model, ServiceNetwork) else file.kind.replace("-", "_")
+    kind: type[View] = importlib.import_module(f"jaxsim.cli.views.{module}").VIEW
     chosen = {name: value for name, value in (given or {}).items() if value is not None}
     for name in chosen.keys() - kind.takes.keys():
         name = name.replace("_", "-")

@@ -69,7 +69,7 @@ def run_chunks(program: Program, task: Task, request: Request, advance: Callable
     program = program._replace(devices=devices)
     slots, least, most = _layout(program, task, request.size, threads)
     chunk = _chunk_maker(program, task, request, slots)
-    if request.size <= (most if threads == 1 else least):
+    if request.size <= least:
         results = chunk(0, request.size)
         advance(request.size)
         return results
@@ -100,6 +100,8 @@ def _layout(program: Program, task: Task, count: int, threads: int) -> tuple[int
     if program.lanes == 1:
         slots = max(1, min(_MOST_LONE_SLOTS if width <= _NARROW else _LONE_SLOTS, room))
         least, most = int(_LEAST_STEPS_PER_CHUNK / work), int(_STEPS_PER_CHUNK / work)
+    elif task.cost.even:
+        slots = least = most = program.lanes
     else:
         slots = min(
             program.lanes * _DRAWS_PER_LANE, max(program.lanes, 8 * room), 1 << (count - 1).bit_length()
@@ -107,7 +109,7 @@ def _layout(program: Program, task: Task, count: int, threads: int) -> tuple[int
         calls = threads * spread * max(1, -(-count // (threads * spread * slots)))
         least = most = max(-(-count // calls), program.lanes)
     least, most = (spread * min(max(size, 1), slots) for size in (least, most))
-    return spread * slots, least, most
+    return spread * slots, most if threads == 1 else least, most
 
 
 def _chunk_maker(program: Program, task: Task, request: Request, slots: int) -> Callable[[int, int], Draws]:
@@ -138,7 +140,7 @@ def _spans(count: int, least: int, most: int, threads: int) -> Iterator[tuple[in
     """Where each chunk starts and stops. They shrink toward the end, so that threads finish together."""
     first = 0
     while first < count:
-        size = most if threads == 1 else min(max((count - first) // (2 * threads), least), most)
+        size = min(max((count - first) // (2 * threads), least), most)
         yield first, min(first + size, count)
         first += size
 

@@ -45,9 +45,10 @@ def add(vector: Array, index: Array, amount: Any) -> Array:
     return put(vector, index, entry(vector, index) + amount)
 
 
-def add_at(vector: Array, indices: Array, amounts: Array) -> Array:
-    """`vector` with a block of amounts added, each at its index."""
-    return scatter([vector], indices, [amounts], add=True)[0]
+def add_at(tree: Any, indices: Array, amounts: Any) -> Any:
+    """Vectors of one length, each with a block of amounts added at the same indices, all in range."""
+    vectors, structure = jax.tree.flatten(tree)
+    return structure.unflatten(scatter(vectors, indices, jax.tree.leaves(amounts), add=True))
 
 
 def after(index: Array, *reads: Any) -> Array:

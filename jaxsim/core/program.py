@@ -21,6 +21,7 @@ from jaxsim.core.streams import Stream
 from jaxsim.core.task import Task
 
 ACCELERATOR_LANES = 4096
+_LEAST_DRAWS_PER_LANE = 64
 # The length of a scratch. It is the same for most models, since a change recompiles.
 _SCRATCH_OF_A_LONE_LANE, _SCRATCH_OF_MANY_LANES, _LONGEST_FIRST_SCRATCH = 2**18, 2**14, 2**26
 
@@ -44,7 +45,8 @@ def first_device(devices: tuple[Any, ...] | None) -> Any:
 def choose_program(task: Task, options: Options, n: int | None) -> Program:
     device, count, buffer = first_device(options.devices), n or 1, task.buffer
     lanes = ACCELERATOR_LANES if device.platform != "cpu" else task.cost.cpu_lanes
-    lanes = 1 if device.platform == "cpu" and count < task.cost.draws_per_lane * lanes else lanes
+    few = 2 * count <= lanes if task.cost.even else count < _LEAST_DRAWS_PER_LANE * lanes
+    lanes = 1 if device.platform == "cpu" and few else lanes
     # Lanes beyond the number of draws would have nothing to do.
     lanes = min(options.lanes or lanes, 1 << (count - 1).bit_length())
     capacity = buffer and (options.capacity or buffer.capacity)

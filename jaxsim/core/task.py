@@ -22,7 +22,7 @@ class Cost(NamedTuple):
         width: about how many numbers it holds, apart from its buffer.
         admit: called with the number of draws, to refuse too large a batch with advice of its own.
         cpu_lanes: the lanes in which a large batch was measured to be fastest on a CPU.
-        draws_per_lane: the fewest that make a batch large. Draws of unequal lengths need many.
+        even: whether all draws take about as long, so that lanes are well used with one draw each.
     """
 
     steps: Any = 1.0
@@ -30,7 +30,7 @@ class Cost(NamedTuple):
     width: int = 64
     admit: Callable[[int], None] = lambda count: None
     cpu_lanes: int = 1
-    draws_per_lane: int = 64
+    even: bool = False
 
 
 class Buffer(NamedTuple):

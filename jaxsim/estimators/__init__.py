@@ -1,8 +1,10 @@
-"""Intervals, and the multilevel, unbiased and importance-sampling estimators."""
+"""Intervals, the figures of service networks, and the multilevel, unbiased and importance-sampling estimators."""
 
 from jaxsim.estimators.intervals import estimate
+from jaxsim.estimators.performance import summarize
 from jaxsim.estimators.rare import rare_probability
+from jaxsim.estimators.summary import Summary
 from jaxsim.estimators.telescope import multilevel
 from jaxsim.estimators.threshold import unbiased
 
-__all__ = ["estimate", "multilevel", "rare_probability", "unbiased"]
+__all__ = ["Summary", "estimate", "multilevel", "rare_probability", "summarize", "unbiased"]

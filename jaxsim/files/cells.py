@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.files.column import SECONDS, Column, Spelling
+from jaxsim.files.durations import seconds_in
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
@@ -42,6 +43,8 @@ def read_number(cell: str, spelling: Spelling) -> float:
         return _in_model_unit(value, spelling)
     if match := _DURATION.fullmatch(cell):
         return spelling.from_seconds(_duration(match, spelling))
+    if (seconds := seconds_in(cell.replace(",", ".") if decimal == "," else cell)) is not None:
+        return spelling.from_seconds(seconds)
     if any(grammar.fullmatch(cell) for grammar in _NUMBER.values()):
         raise ModelError(f'does not fit the decimal mark "{decimal}": write all the numbers one way')
     raise ModelError("is not a number: correct it or delete its row")

@@ -14,7 +14,7 @@ SECONDS = {
     "nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0,
     "hours": 3600.0, "days": 86400.0, "weeks": 604800.0,
 }  # fmt: skip
-_SHORT_UNITS = {
+SHORT_UNITS = {
     "ns": "nanoseconds", "us": "microseconds", "ms": "milliseconds", "s": "seconds", "sec": "seconds",
     "min": "minutes", "h": "hours", "d": "days",
 }  # fmt: skip
@@ -46,7 +46,7 @@ class Spelling:
         for name, choices in _CHOICES.items():
             if (given := getattr(self, name)) is not None:
                 word = plain(str(given))
-                found = [choice for choice in choices if choice in (word, word + "s", _SHORT_UNITS.get(word))]
+                found = [choice for choice in choices if choice in (word, word + "s", SHORT_UNITS.get(word))]
                 if not found:
                     raise ModelError(f"{name} is {quoted(given)}: give one of {listed(choices)}.")
                 object.__setattr__(self, name, found[0])

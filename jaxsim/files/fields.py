@@ -8,6 +8,9 @@ import numpy as np
 
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
+from jaxsim.estimators.summary import Summary
+from jaxsim.service import ServiceNetwork
+from jaxsim.service.results import HISTOGRAMS, PROMISES, Tallies
 
 Fields = dict[str, np.ndarray]
 """Arrays by name, with the draws along axis 0."""
@@ -53,8 +56,22 @@ def flat_columns(fields: Fields, names: Sequence[str] | None, padded: Collection
     return columns
 
 
+def run_columns(fields: Fields, net: ServiceNetwork, method: str) -> Fields:
+    """The columns of the runs of `measure`, headed as in `wait[urgent,doctor]`. Histograms are left out."""
+    columns = {}
+    for field, array in fields.items():
+        if field not in HISTOGRAMS:
+            axes = [range(net.parts)] * field.startswith(("by_part.", "part_length"))
+            axes += [[kind.name for kind in net.kinds], net.names, range(len(net.pools))]  # type: ignore[list-item]
+            for index in np.ndindex(array.shape[1:]):
+                labels = ",".join(str(axis[i]) for axis, i in zip(axes, index, strict=False))
+                columns[f"{field}[{labels}]" if index else field] = array[(slice(None), *index)]
+    runs = len(fields["length"])
+    return columns | {"method": np.full(runs, method), "promise": np.full(runs, PROMISES[method], object)}
+
+
 def to_frame(result: Any, model: Any = None) -> Any:
-    """A pandas frame of draws, a row for each, or of an estimate, a row for each station.
+    """A pandas frame of draws, a row for each; of an estimate, a row for each station; or of a `Summary`.
 
     `model` supplies the stations' names. The columns of draws are headed as in a stored CSV file, and end
     with `ok`, `status`, `error_bound` and `steps`.
@@ -64,13 +81,22 @@ def to_frame(result: Any, model: Any = None) -> Any:
     except ImportError:
         raise ImportError("to_frame needs pandas: run pip install pandas.") from None
     names = getattr(model, "names", None)
+    if isinstance(result, Summary):
+        frame = pandas.DataFrame(list(result)).astype({"part": "Int64"})
+        return frame.assign(method=result.method, promise=result.promise)
     if isinstance(result, Draws):
         fields = fields_of(result.value) | fields_of(result._replace(value=None))
         if fields["ok"].ndim > 1:
             raise ModelError(f"The draws have shape {fields['ok'].shape}: give one batch at a time.")
         if fields["ok"].ndim == 0:
             fields = {name: array[None] for name, array in fields.items()}
-        return pandas.DataFrame(flat_columns(fields, names)).rename_axis("draw")
+        if isinstance(result.value, Tallies):
+            if model is None:
+                raise ModelError("to_frame labels runs by class and station: give their model too.")
+            columns = run_columns(fields, ServiceNetwork.of(model), result.value.method)
+        else:
+            columns = flat_columns(fields, names)
+        return pandas.DataFrame(columns).rename_axis("draw")
     parts = ("mean", "stderr", "low", "high")
     if not all(hasattr(result, part) for part in parts):
         raise ModelError(f"to_frame cannot take a {type(result).__name__}: give draws or an estimate.")

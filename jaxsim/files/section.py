@@ -132,7 +132,7 @@ class Section:
         return word == "true"
 
     def number(self, key: str) -> float:
-        """A number, or text such as "80%" or "0:04:30". Its range is the constructor's to check."""
+        """A number, or text such as "80%", "5 min" or "0:04:30". Its range is the constructor's to check."""
         value = self[key]
         if isinstance(value, bool | list | dict):
             raise self.error(f"{key} is {_shown(value)}: give a number.")

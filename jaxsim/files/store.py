@@ -76,13 +76,16 @@ def write_draws(
 ) -> None:
     """Draws as .npz, with `run` beside them as JSON, or as .csv with a row for each."""
     if path.suffix.lower() == ".npz":
-        _write_npz(path, fields, run)
-        return
-    columns = flat_columns(fields, names, padded)
+        write_npz(path, fields, run)
+    else:
+        write_columns(path, flat_columns(fields, names, padded))
+
+
+def write_columns(path: Path, columns: Fields) -> None:
     step = max(1, _CELLS_AT_A_TIME // len(columns))
 
     def rows() -> Iterator[Sequence[Any]]:
-        for start in range(0, len(next(iter(fields.values()))), step):
+        for start in range(0, len(next(iter(columns.values()))), step):
             yield from zip(
                 *(column[start : start + step].tolist() for column in columns.values()), strict=True
             )
@@ -90,7 +93,7 @@ def write_draws(
     write_csv(path, list(columns), rows())
 
 
-def _write_npz(path: Path, fields: Fields, run: dict[str, Any]) -> None:
+def write_npz(path: Path, fields: Fields, run: dict[str, Any]) -> None:
     arrays: dict[str, Any] = fields | {
         "format_version": np.array(STORED_FORMAT),
         "run": np.array(json.dumps(run)),
@@ -123,7 +126,7 @@ class Checkpoint:
 
     def save(self, label: str, fields: Fields) -> None:
         self.folder.mkdir(exist_ok=True)
-        _write_npz(self.folder / f"chunk-{label}.npz", fields, self.run)
+        write_npz(self.folder / f"chunk-{label}.npz", fields, self.run)
 
     def discard(self) -> None:
         """Remove the chunks, and the drafts that a killed run left."""

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsim.core import elementary
+from jaxsim.core.compiler.sharing import once
 from jaxsim.core.entries import look_up, look_up_row
 from jaxsim.core.numbers import Numbers, float_type, namespace
 from jaxsim.core.record import Record
@@ -16,7 +17,7 @@ from jaxsim.core.streams import Stream
 from jaxsim.laws.curves import LEAST_CHANCE, PIECE_BITS, PIECES, TERMS, evaluate
 from jaxsim.laws.tabulated import Tabulated
 
-_PLAIN, _MIXED, _ATOMS = range(3)
+_PLAIN, _MIXED, _ATOMS, _NO_LOGS = range(4)
 _CURVE = 2 * PIECES * TERMS
 # A concrete table keeps this much room for each law, so that most changes of law leave its shapes alone.
 _SPARE_CURVES, _MOST_SPARE_CURVES, _LEAST_PARTS = 3, 64, 2**13
@@ -44,6 +45,7 @@ class LawTable(Record):
     coefficients: Numbers
     fits: Numbers
     exponential: Numbers | None
+    _every: Numbers
     _packed: tuple[Numbers, Numbers]
     _places: tuple[tuple[str, int, int, int], ...]
 
@@ -65,6 +67,8 @@ class LawTable(Record):
         columns = {name: xp.asarray([row[name] for row in rows]) for name in rows[0]}
         for name in parts[0]:
             columns[name] = _padded(xp, xp.concatenate([part[name] for part in parts]), length)
+        kinds = [(columns["kind"] == kind).all() for kind in (_PLAIN, _MIXED, _ATOMS)]
+        self._set(_every=xp.stack([*kinds, ~columns["logarithmic"].any()]))
         self._pack(xp, columns)
         self._set(coefficients=_padded(xp, coefficients, _CURVE * (curves + 1)))
         self._set(fits=xp.asarray([table.fits for table in tables]).all())
@@ -91,12 +95,14 @@ class LawTable(Record):
         *,
         slot: ArrayLike = 0,
         share: Array | None = None,
+        any_law: bool = False,
     ) -> Array:
         """A variate of law `which` at each counter. It uses the stream's `slot` and the next.
 
         `share` is the `signed_share` at that slot, if the caller has made a block of them ahead.
 
-        The path that is taken depends on the kinds of the laws asked for, never on the random numbers.
+        The path that is taken depends on the kinds of the laws asked for, never on the random numbers. With
+        `any_law` it suits every law of the table, so lanes that ask for different ones all take it.
         """
         which = jnp.asarray(which, jnp.int32)
 
@@ -105,13 +111,16 @@ class LawTable(Record):
             return evaluate(look_up_row(self.coefficients, curve * 2 * PIECES + piece, TERMS), place)
 
         def mixed() -> Array:
-            part = self._choose(*jnp.broadcast_arrays(which, stream.uniform(counter, slot + 1)))
+            part = self._choose(*jnp.broadcast_arrays(which, once(stream.uniform(counter, slot + 1))))
 
             def any_part() -> Array:
                 value = on_curve(self._at("curve", part))
-                return jnp.where(
-                    self._at("logarithmic", part), jnp.exp(value), value + self._at("atom", part)
-                )
+                plain = value + self._at("atom", part)
+
+                def logged() -> Array:
+                    return jnp.where(self._at("logarithmic", part), jnp.exp(value), plain)
+
+                return lax.cond(self._every[_NO_LOGS], lambda: plain, logged) if any_law else logged()
 
             return inside(lax.cond(all_are(_ATOMS), lambda: self._at("atom", part), any_part))
 
@@ -120,7 +129,7 @@ class LawTable(Record):
             return jnp.where(value < low, low, jnp.where(value > high, high, value))
 
         def all_are(kind: int) -> Array:
-            return (self._at("kind", which) == kind).all()
+            return self._every[kind] if any_law else (self._at("kind", which) == kind).all()
 
         def tabulated() -> Array:
             return lax.cond(all_are(_PLAIN), lambda: inside(on_curve(self._at("own", which))), mixed)

@@ -8,7 +8,15 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_positive, is_traced, namespace, whole_number
 from jaxsim.core.record import Record
-from jaxsim.core.routing import FULL_LOAD, Names, read_names, read_routing, routing_is_valid, station, total_flow
+from jaxsim.core.routing import (
+    FULL_LOAD,
+    Names,
+    read_names,
+    read_routing,
+    routing_is_valid,
+    station,
+    total_flow,
+)
 from jaxsim.laws import Exponential, Law
 from jaxsim.laws.base import check_law
 

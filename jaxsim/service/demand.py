@@ -87,7 +87,9 @@ class Demand(NamedTuple):
         ceased = (time >= clock.read(plan, plan.window.stop)) | (clock.tick > plan.ticks.last)
         return source, jnp.where(ceased, jnp.inf, time)
 
-    def arrived(self, plan: Plan, own: Stream, source: Array, fires: Array, share: Array) -> tuple["Demand", Array]:
+    def arrived(
+        self, plan: Plan, own: Stream, source: Array, fires: Array, share: Array
+    ) -> tuple["Demand", Array]:
         """After `source`, whose stream is `own`, sends a customer if it `fires`; and whether one came.
 
         None comes in a batch of 0.
@@ -96,14 +98,20 @@ class Demand(NamedTuple):
         members, comes, renews = None, fires, fires
         if plan.batches is not None and self.members is not None:
             left, batches = entry(self.members, source), plan.batches
-            size = draw_if(fires & (left == 0), lambda: batches.draw(own, number, source, slot=BATCH))
+            size = draw_if(
+                fires & (left == 0), lambda: batches.draw(own, number, source, slot=BATCH, any_law=True)
+            )
             left = jnp.where(left == 0, size.astype(jnp.int32), left)
             members = jnp.where(here, jnp.maximum(left - 1, 0), self.members)
             comes, renews = fires & (left > 0), fires & (left <= 1)
-        gap = draw_if(renews, lambda: plan.gaps.draw(own, number, source, slot=GAP, share=share))
+        gap = draw_if(
+            renews, lambda: plan.gaps.draw(own, number, source, slot=GAP, share=share, any_law=True)
+        )
         return Demand(self.gaps + jnp.where(here, gap, 0), self.numbers + here, members, self.factor), comes
 
-    def ticked(self, plan: Plan, stream: Stream, clock: Clockwork, ticks: Array) -> tuple["Demand", Clockwork]:
+    def ticked(
+        self, plan: Plan, stream: Stream, clock: Clockwork, ticks: Array
+    ) -> tuple["Demand", Clockwork]:
         """After the next tick, if it `ticks`."""
         gaps = jnp.where(ticks, self.gaps - self.paces(plan, clock) * plan.ticks.length, self.gaps)
         clock, factor = Clockwork.at(plan, clock.tick + ticks, clock.origin), self.factor

@@ -150,7 +150,9 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
     queues, steps_off = joins & ~starts, done & ~blocks | due.unblocks
 
     new_team = jnp.where(resumes, held, _free_team(plan, due, to))
-    busy, kept, released = _keep(plan, state.busy, old, kept, (station, team, steps_off), (to, resumes), leaves, now)
+    busy, kept, released = _keep(
+        plan, state.busy, old, kept, (station, team, steps_off), (to, resumes), leaves, now
+    )
     busy += one_hot(new_team, shape.teams) & starts & ~resumes
 
     visits += joins
@@ -188,7 +190,9 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
         steps=state.steps + (due.calls | due.unblocks | due.ticks | due.rings | due.fires),
         full=state.full | enters & ~lost & (who == lines.spare),
     )
-    return state, Move(old.place, pack(happening, Happening.sizes(shape)), old.entered, old.since, now, released)
+    return state, Move(
+        old.place, pack(happening, Happening.sizes(shape)), old.entered, old.since, now, released
+    )
 
 
 def _actor(plan: Plan, state: State, due: Agenda, who: Array) -> Customer:
@@ -245,13 +249,20 @@ def _keep(plan, busy, old, kept, origin, target, leaves, now):
 
 
 def _timer(
-    plan: Plan, own: Stream, number: Array, visit: Array, cell: Array, now: Array, starts: Array, queues: Array
+    plan: Plan,
+    own: Stream,
+    number: Array,
+    visit: Array,
+    cell: Array,
+    now: Array,
+    starts: Array,
+    queues: Array,
 ) -> Array:
     """When the service ends of someone who `starts`, or the patience of someone who `queues`."""
     frets = queues & entry(plan.impatient, cell) & plan.shape.patience
     law = jnp.where(starts, cell, jnp.where(frets, plan.shape.cells + cell, 0))
     slot = visit * PER_VISIT + jnp.where(frets, PATIENCE, SERVICE)
-    time = draw_if(starts | frets, lambda: plan.times.draw(own, number, law, slot=slot))
+    time = draw_if(starts | frets, lambda: plan.times.draw(own, number, law, slot=slot, any_law=True))
     # Someone who is offered a server at the very end of their patience takes it.
     late = frets & (time > 0)
     return jnp.where(starts | frets, (now + time) * jnp.where(late, 1 + jnp.finfo(now.dtype).eps, 1), jnp.inf)

@@ -32,7 +32,9 @@ class Lines(NamedTuple):
         """Lines that run through the slots from `firsts` to before `ends`, of the first `taken` slots."""
         slots = jnp.arange(capacity, dtype=jnp.int32)
         heads, behind = jnp.where(firsts < ends, firsts, NOBODY), jnp.minimum(slots + 1, capacity - 1)
-        return cls(heads, ends - 1, behind, slots - 1 if both_ways else None, jnp.minimum(taken, capacity - 1))
+        return cls(
+            heads, ends - 1, behind, slots - 1 if both_ways else None, jnp.minimum(taken, capacity - 1)
+        )
 
     @property
     def spare(self) -> int:
@@ -59,4 +61,6 @@ class Lines(NamedTuple):
             links = put_together(links, jnp.where(inside, ahead, self.spare), behind)
             changed = jnp.where(inside & ~last, behind, jnp.where(new == NOBODY, self.spare, who))
             backward = put_together(self.ahead, changed, jnp.where(inside, ahead, tail))
-        return Lines(heads, tails, links, backward, jnp.where(frees, who, jnp.where(takes, behind, self.free)))
+        return Lines(
+            heads, tails, links, backward, jnp.where(frees, who, jnp.where(takes, behind, self.free))
+        )

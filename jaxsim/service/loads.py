@@ -64,7 +64,9 @@ def loads_of(net: ServiceNetwork) -> Loads:
     routing = [net.routing(kind) for kind in range(classes)]
     flows = xp.stack([total_flow(entering[:, k].T, routing[k]).T for k in range(classes)], axis=1)
     services = xp.asarray([[0.0 if law is None else law.mean for law in row] for row in net.laws("service")])
-    holding = xp.stack([_holding(net, *pair, np.ones(stations)) for pair in zip(routing, services, strict=True)])
+    holding = xp.stack(
+        [_holding(net, *pair, np.ones(stations)) for pair in zip(routing, services, strict=True)]
+    )
     levels = net.by_part(net.teams)
     servers = xp.stack([levels[:, np.array(teams)].sum(axis=1) for teams in net.preferences], axis=1)
     return Loads(entering, xp.maximum(flows, 0), services, holding, servers)
@@ -89,7 +91,9 @@ def _sure_work(net: ServiceNetwork, loads: Loads) -> np.ndarray:
     work = np.zeros(len(net.stations))
     for kind, patience in enumerate(net.laws("patience")):
         stays, routing = ~turns_away & np.array([law is None for law in patience]), net.routing(kind)
-        flows = total_flow(loads.entering[:, kind].mean(axis=0) * (stays & ~bounded), routing * stays[None, :])
+        flows = total_flow(
+            loads.entering[:, kind].mean(axis=0) * (stays & ~bounded), routing * stays[None, :]
+        )
         work += flows * _holding(net, routing, loads.services[kind], stays)
     return work
 

@@ -9,7 +9,15 @@ from jax import Array
 from jaxsim.core.batch import raise_if_unfinished, run, status_before_drawing
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError, UnfinishedError
-from jaxsim.core.numbers import Numbers, is_non_negative, is_positive, is_traced, namespace, non_negative, positive
+from jaxsim.core.numbers import (
+    Numbers,
+    is_non_negative,
+    is_positive,
+    is_traced,
+    namespace,
+    non_negative,
+    positive,
+)
 from jaxsim.core.options import Options
 from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
 from jaxsim.queues.tasks import stationary_task
@@ -24,10 +32,12 @@ from jaxsim.service.tallies import RANGE, numbers_held
 
 DEFAULT_EVENTS, LEAST_RUNS = 10**7, 256
 """What the command spends unless it is told otherwise. A run's default length follows from them."""
-WAY_ON = (
-    "It can still be run from empty: give horizon (--horizon), and warm_up (--warm-up) to leave out the start."
+FROM_EMPTY_INSTEAD = (
+    "It can still be run from empty: give measure a horizon (--horizon), and a warm_up (--warm-up) to leave "
+    "out the start."
 )
-_CPU_LANES = 128
+# More lanes, or lanes that hold more numbers, outgrow the caches.
+_CPU_LANES, _MOST_HELD_IN_LANES = 64, 2**17
 _GROWTH = 8
 _STEPS_PER_EVENT = 1.3
 _EVENTS_STORED_PER_SLOT, _LEAST_EVENTS_STORED = 256, 2**18
@@ -57,9 +67,13 @@ class Study(NamedTuple):
         quiet = dataclasses.replace(options, throw=False)
         starts = Starts(Origin(None, np.int32(0), np.int32(0)))  # type: ignore[arg-type]
         if self.core is not None and self.start is not None:
-            stored = options.capacity and max(options.capacity * _EVENTS_STORED_PER_SLOT, _LEAST_EVENTS_STORED)
+            stored = options.capacity and max(
+                options.capacity * _EVENTS_STORED_PER_SLOT, _LEAST_EVENTS_STORED
+            )
             drawn = run(key, n, self.start, dataclasses.replace(quiet, progress=False, capacity=stored))
-            starts = Starts(Origin(self.core.start(self.net, drawn.value), drawn.steps, drawn.status), n is not None)
+            starts = Starts(
+                Origin(self.core.start(self.net, drawn.value), drawn.steps, drawn.status), n is not None
+            )
         draws = run(key, n, self.forward._replace(starts=starts), quiet)
         (fields, stuck), traced = draws.value, is_traced(draws)
         draws = draws._replace(value=Tallies(self.method, fields))
@@ -110,7 +124,9 @@ def prepare(
         window = Window(core.lead + warm_up, core.lead + warm_up + length, np.inf)
     # The histograms reach well past any likely wait, and from there as far down as their bins go.
     typical = typical_time(net, loads)
-    top = xp.clip(16 * window.end, 1e4 * typical, 1e5 * typical) + (0 if net.period is None else 2 * net.period)
+    top = xp.clip(16 * window.end, 1e4 * typical, 1e5 * typical) + (
+        0 if net.period is None else 2 * net.period
+    )
     plan = Plan(net, window, rate, answer_within, top / RANGE if quantiles else None)
     valid = net.is_valid & plan.fits & is_non_negative(warm_up) & is_positive(window.end - window.start)
     valid &= answer_within is None or is_non_negative(answer_within)
@@ -122,7 +138,9 @@ def prepare(
     slots = Buffer(output_capacity(options, crowd, net, window), numbers_per_slot(plan.shape), growth=_GROWTH)
     remedy = f"Use a shorter {'horizon' if core is None else 'length, with more runs'}"
     events = rate * window.end
-    cost = Cost(events * _STEPS_PER_EVENT, remedy, numbers_held(plan.shape), cpu_lanes=_CPU_LANES, draws_per_lane=1)
+    width = numbers_held(plan.shape)
+    lanes = _CPU_LANES if width <= _MOST_HELD_IN_LANES else 1
+    cost = Cost(events * _STEPS_PER_EVENT, remedy, width, cpu_lanes=lanes, even=True)
     return Study(net, method, core, start, Task(run_kernel, plan, valid, cost, slots), events, options)
 
 
@@ -133,7 +151,9 @@ def _read_method(method: Any, length: Any, horizon: Any) -> str:
         other = "length" if length is not None else f'the method "{EXACT_START}"'
         raise ModelError(f"horizon asks for a run from empty, and {other} for the steady state: keep one.")
     if horizon is None and method == FROM_EMPTY:
-        raise ModelError(f'The method "{FROM_EMPTY}" needs the time at which arrivals stop: give horizon (--horizon).')
+        raise ModelError(
+            f'The method "{FROM_EMPTY}" needs the time at which arrivals stop: give horizon (--horizon).'
+        )
     return EXACT_START if horizon is None else FROM_EMPTY
 
 
@@ -158,7 +178,7 @@ def exact_start(model: Any, options: Options) -> tuple[Core, Task | None]:
         return core, task
     except NoExactStart as feature:
         raise ModelError(
-            f"This model's steady state cannot be drawn exactly, because it has {feature}. {WAY_ON}"
+            f"This model's steady state cannot be drawn exactly, because it has {feature}. {FROM_EMPTY_INSTEAD}"
         ) from None
     except ModelError as error:
-        raise ModelError(f"{error} {WAY_ON}") from None
+        raise ModelError(f"{error} {FROM_EMPTY_INSTEAD}") from None

@@ -163,7 +163,10 @@ class ServiceNetwork(Record):
             return _NO_TIME if found is None and key == "service" and station.keep_until else found
 
         return [
-            [law(kind, one) if comes else None for one, comes in zip(self.stations, self.visits(k), strict=True)]
+            [
+                law(kind, one) if comes else None
+                for one, comes in zip(self.stations, self.visits(k), strict=True)
+            ]
             for k, kind in enumerate(self.kinds)
         ]
 
@@ -226,7 +229,9 @@ class ServiceNetwork(Record):
             if not kind.arrivals:
                 raise ModelError(f"{self._who(number)}Nobody arrives: give arrivals at some station.")
         if len(self.sources) > MOST_SOURCES:
-            raise ModelError(f"There are {len(self.sources):,} arrival streams: give {MOST_SOURCES:,} at most.")
+            raise ModelError(
+                f"There are {len(self.sources):,} arrival streams: give {MOST_SOURCES:,} at most."
+            )
         fed = {source.station for source in self.sources}
         for index, station in enumerate(self.stations):
             if station.batch is not None and index not in fed:
@@ -251,7 +256,9 @@ class ServiceNetwork(Record):
         if self.demand_factor is not None:
             check_law(self.demand_factor, "demand_factor")
             if self.period is None:
-                raise ModelError("demand_factor is drawn once in each period, but there is none: give period.")
+                raise ModelError(
+                    "demand_factor is drawn once in each period, but there is none: give period."
+                )
             if not any(isinstance(source.arrivals, Poisson) for source in self.sources):
                 raise ModelError(
                     "demand_factor multiplies the rates of Poisson arrivals, but there are none: state the "

@@ -187,7 +187,9 @@ def _sources(net: ServiceNetwork) -> dict[str, Any]:
         "kinds": _whole(kinds),
         "entries": _whole(entries),
         "priorities": _whole(priorities[list(kinds)]),
-        "gaps": table_of([_UNIT_GAP if isinstance(law, Poisson) else law for law in arrivals], shortcut=False),
+        "gaps": table_of(
+            [_UNIT_GAP if isinstance(law, Poisson) else law for law in arrivals], shortcut=False
+        ),
         "batches": table_of([law or _ALONE for law in batches], shortcut=False) if any(batches) else None,
         "paces": paces.ravel(),
         "scaled": np.array([isinstance(law, Poisson) for law in arrivals]),
@@ -206,7 +208,9 @@ def _customers(net: ServiceNetwork) -> dict[str, Any]:
     return {
         "times": table_of([law or spare for law in laws], shortcut=False),
         "impatient": np.array([law is not None for law in patience]),
-        "routes": xp.pad(sums / xp.maximum(sums[:, -1:], 1), [(0, 0), (0, padding)], constant_values=1).ravel(),
+        "routes": xp.pad(
+            sums / xp.maximum(sums[:, -1:], 1), [(0, 0), (0, padding)], constant_values=1
+        ).ravel(),
     }
 
 

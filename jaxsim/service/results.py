@@ -1,5 +1,6 @@
 """What `measure` gives for each run, and the promise that comes with it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from jax import Array
@@ -14,6 +15,8 @@ PROMISES = {
     FROM_EMPTY: "Each run has the exact law of a run that starts empty and admits nobody after the horizon. "
     "It is not the steady state.",
 }
+HISTOGRAMS = ("wait_counts", "sojourn_counts", "least_time")
+_OWN_FIELDS = ("length", "part_length", *HISTOGRAMS)
 
 
 class Tallies(Record):
@@ -31,6 +34,7 @@ class Tallies(Record):
     _static = ("method",)
     method: str
     length: Array
+    arrived: Array
     by_part: Rates | None
     part_length: Array | None
     wait_counts: Array | None
@@ -39,6 +43,13 @@ class Tallies(Record):
 
     def __init__(self, method: str, fields: dict[str, Any]) -> None:
         self._set(method=method, **fields)
+
+    @classmethod
+    def stored(cls, method: str, arrays: Mapping[str, Any]) -> "Tallies":
+        """From arrays by name, as in an .npz file."""
+        fields = {name: arrays.get(name) for name in (*Rates._fields, *_OWN_FIELDS)}
+        by_part = Rates(*(arrays.get(f"by_part.{name}") for name in Rates._fields))  # type: ignore[arg-type]
+        return cls(method, fields | {"by_part": by_part if "part_length" in arrays else None})
 
     @property
     def promise(self) -> str:

@@ -15,9 +15,10 @@ from jaxsim.service.engine import agenda, step
 from jaxsim.service.lines import NOBODY
 from jaxsim.service.plan import Plan, Shape
 from jaxsim.service.state import Start, State
-from jaxsim.service.tallies import BINS, Totals, numbers_held, part_lengths, rates_of, tallied
+from jaxsim.service.tallies import BINS, Sums, Totals, numbers_held, part_lengths, rates_of, tallied
 
 _FORWARD = 103
+_FEWEST_SLOTS = 8
 _STEPS_PER_BLOCK, _BLOCKS_PER_FLUSH = 16, 16
 
 
@@ -38,7 +39,7 @@ class _Run(NamedTuple):
 
     state: State
     totals: Totals
-    flushed: Array | None
+    flushed: Sums | None
     going: Array
 
 
@@ -46,38 +47,49 @@ def _run(plan: Plan, capacity: int, budget: Array, job: tuple[Stream, Origin]) -
     shape, stream, origin = plan.shape, job[0].child(_FORWARD), job[1]
 
     def block(run: _Run) -> _Run:
-        state, moves = lax.scan(lambda state, _: step(plan, stream, state), run.state, length=_STEPS_PER_BLOCK)
+        state, moves = lax.scan(
+            lambda state, _: step(plan, stream, state), run.state, length=_STEPS_PER_BLOCK
+        )
         totals = tallied(plan, state.clock, run.totals, moves)
         return _Run(state, totals, run.flushed, (state.steps > run.state.steps) & (state.steps <= budget))
 
     def epoch_block(first: _Run) -> _Run:
         run = lax.fori_loop(0, _BLOCKS_PER_FLUSH, lambda _, run: block(run), first)
-        flushed = run.flushed + run.totals.sums
+        flushed = jax.tree.map(jnp.add, run.flushed, run.totals.sums)
         # What the addition rounded away stays behind, as in Kahan's summation.
-        totals = run.totals._replace(sums=run.totals.sums - (flushed - run.flushed))
+        rest = jax.tree.map(lambda x, old, new: x - (new - old), run.totals.sums, run.flushed, flushed)
+        totals = run.totals._replace(sums=rest)
         going = (run.state.steps > first.state.steps) & (run.state.steps <= budget)
         return _Run(run.state.in_next_epoch(plan), totals, flushed, going)
 
     state = State.opened(plan, stream, origin.start, capacity)._replace(steps=origin.steps)
     totals = Totals.zero(shape)
     first = _Run(state, totals, totals.sums if shape.epochs else None, origin.steps <= budget)
-    state, totals, flushed, _ = lax.while_loop(lambda run: run.going, epoch_block if shape.epochs else block, first)
+    state, totals, flushed, _ = lax.while_loop(
+        lambda run: run.going, epoch_block if shape.epochs else block, first
+    )
     stuck = (state.lines.heads != NOBODY).reshape(-1, shape.stations).any(axis=0) & (state.early > 0)
-    return totals if flushed is None else totals._replace(sums=flushed + totals.sums), stuck, state.steps, state.full
+    return (
+        totals if flushed is None else totals._replace(sums=jax.tree.map(jnp.add, flushed, totals.sums)),
+        stuck,
+        state.steps,
+        state.full,
+    )
 
 
 def run_kernel(plan: Plan, batch: Batch, *, capacity: int) -> Draws:
-    """Runs from the `Origin` of each slot. `capacity` is the number of customers who may be inside, plus 1.
+    """Runs from the `Origin` of each slot. `capacity`, as a power of two, is one more than may be inside.
 
     A value is the fields of `Tallies`, and the stations at or for which someone would wait for ever.
     """
     shape, origin = plan.shape, batch.inputs
+    capacity = max(1 << (capacity - 1).bit_length(), _FEWEST_SLOTS)
     numbers = capacity * numbers_per_slot(shape) + 4 * numbers_held(shape)
     totals, stuck, steps, full = batch.narrowed(numbers * float_type().itemsize).each(
         functools.partial(_run, plan, capacity, batch.max_steps), (batch.streams, origin), origin.status == 0
     )
     rates, by_part = jax.vmap(functools.partial(rates_of, plan))(totals.sums)
-    counts = None if totals.counts is None else totals.counts.reshape(len(steps), shape.classes, -1, BINS)
+    counts = None if totals.bins is None else totals.bins.reshape(len(steps), shape.classes, -1, BINS)
     shared = {
         "length": plan.window.end - plan.window.start,
         "part_length": part_lengths(plan) if shape.parts > 1 else None,

@@ -32,8 +32,12 @@ def likely_crowd(net: ServiceNetwork, loads: Loads, span: float) -> float:
     surge = 1.0 if factor is None else 1 + 3 * _scv(factor) ** 0.5
     batch = max(1.0 if law is None else float(law.mean) * (1 + _scv(law)) for *_, law in net.sources)
     gaps = max(1.0 if isinstance(law, Poisson) else _scv(law) for _, _, law, _ in net.sources)
-    services = np.array([max(_scv(law) for law in column) for column in zip(*net.laws("service"), strict=True)])
-    patience = np.array([[np.inf if law is None else law.mean for law in row] for row in net.laws("patience")])
+    services = np.array(
+        [max(_scv(law) for law in column) for column in zip(*net.laws("service"), strict=True)]
+    )
+    patience = np.array(
+        [[np.inf if law is None else law.mean for law in row] for row in net.laws("patience")]
+    )
     rooms = np.array([np.inf if station.room is None else station.room for station in net.stations])
     sharing = serving(net) @ serving(net).T
     part = 0.0 if net.period is None else min(float(net.period) / net.parts, span)

@@ -86,7 +86,9 @@ def core_of(model: QueueNetwork | ServiceNetwork) -> Core:
     # Where someone who is sent to each station next spends any time.
     landing = np.linalg.inv(np.eye(len(laws)) - gates[:, None] * model.routing(0)) * ~gates[None, :]
     routing = np.where(model.leads(0) & (model.routing(0) @ landing > 1e-300), model.routing(0) @ landing, 0)
-    if routing[sinks][:, core].any() or np.trace(routing[sinks][:, sinks] @ reachable(routing[sinks][:, sinks])):
+    if routing[sinks][:, core].any() or np.trace(
+        routing[sinks][:, sinks] @ reachable(routing[sinks][:, sinks])
+    ):
         raise NoExactStart("an unlimited station that sends customers back, or on to limited servers")
     arrivals = _arrivals(model, landing, core)
     lead = sum(_longest(laws[index], model.names[index]) for index in np.flatnonzero(sinks))
@@ -108,7 +110,9 @@ def _arrivals(net: ServiceNetwork, landing: np.ndarray, core: np.ndarray) -> lis
         else:
             renewals[station] = law
     if any(station not in core or rates[station] > 0 for station in renewals):
-        raise NoExactStart("arrivals that are not Poisson, at or behind a station that is unlimited or takes no time")
+        raise NoExactStart(
+            "arrivals that are not Poisson, at or behind a station that is unlimited or takes no time"
+        )
     return [renewals.get(j) or (Exponential(rate=rates[j]) if rates[j] > 0 else None) for j in core]  # type: ignore[misc]
 
 

@@ -104,7 +104,9 @@ class State(NamedTuple):
             counts = jnp.zeros(shape.stations, jnp.int32)
             start = Start(counts, jnp.zeros((1, shape.stations)), jnp.zeros(shape.sources))
         # With pools nobody is present.
-        serving = start.customers if shape.pooled else jnp.minimum(start.customers, plan.levels[: shape.teams])
+        serving = (
+            start.customers if shape.pooled else jnp.minimum(start.customers, plan.levels[: shape.teams])
+        )
         ends = jnp.cumsum(start.customers, dtype=jnp.int32)
         firsts, slots = ends - start.customers, jnp.arange(capacity, dtype=jnp.int32)
         station = jnp.sum(slots[:, None] >= ends[None, :-1], axis=1, dtype=jnp.int32)

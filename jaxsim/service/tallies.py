@@ -1,13 +1,12 @@
 """What a run counts, and how the steps' records add up to it."""
 
-import functools
 import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxsim.core.entries import add_at, look_up
 from jaxsim.core.packing import unpack
@@ -21,31 +20,42 @@ BINS, BIN_WIDTH = 2048, 0.00995
 """Bin 0 holds times of 0, and bin 1 those under a least time. From there each is under 1% wide, in the log.
 The last has no end."""
 
-# A cell's columns. The stays follow: in line, on each team's server, and keeping each team's server.
-_LOST, _ABANDONED, _AT_ONCE, _PROMPT, _LATE, _WAIT, _STAYS = range(7)
-# The columns of a cell past a class's last station.
-_ENTERED, _SOJOURN, _FINISHED = range(3)
+# How a visit ended. The row of the whole network has the other two columns.
+_LOST, _ABANDONED, _AT_ONCE, _PROMPT, _LATE = _OUTCOMES = range(5)
+_FINISHED, _ENTERED = range(2)
+
+
+class Sums(NamedTuple):
+    """Sums over the window, each flat over [part, class, station or the whole network, column].
+
+    Attributes:
+        counts, times: for each outcome, how many had it and their waits or sojourns.
+        stays: the time in line, on each team's server, and keeping each team's server. With parts there are
+            three: the time in parts that a stay does not fill; the change after each part in how many stays
+            fill one; and the periods' ends that they cross while they do.
+    """
+
+    counts: Array
+    times: Array
+    stays: tuple[Array, ...]
 
 
 class Totals(NamedTuple):
-    """Sums over the window, each flat.
+    """The sums, and flat histograms [class, station or the whole network, bin] of waits and sojourns."""
 
-    Attributes:
-        sums: [part, class, station or the whole network, column].
-        counts: [class, station or the whole network, bin], of waits and of sojourns.
-    """
-
-    sums: Array
-    counts: Array | None
+    sums: Sums
+    bins: Array | None
 
     @classmethod
     def zero(cls, shape: Shape) -> "Totals":
-        counts = jnp.zeros(_rows(shape) * BINS, jnp.int32) if shape.quantiles else None
-        return cls(jnp.zeros(shape.parts * _rows(shape) * _columns(shape)), counts)
+        outcomes, stays = (jnp.zeros(shape.parts * _rows(shape) * n) for n in (len(_OUTCOMES), _stays(shape)))
+        bins = jnp.zeros(_rows(shape) * BINS, jnp.int32) if shape.quantiles else None
+        return cls(Sums(outcomes, outcomes, (stays,) * (3 if shape.parts > 1 else 1)), bins)
 
 
 def numbers_held(shape: Shape) -> int:
-    return _rows(shape) * (shape.parts * _columns(shape) + shape.quantiles * BINS // 2)
+    columns = 2 * len(_OUTCOMES) + 3 * _stays(shape)
+    return _rows(shape) * (shape.parts * columns + shape.quantiles * BINS // 2)
 
 
 def _rows(shape: Shape) -> int:
@@ -54,11 +64,6 @@ def _rows(shape: Shape) -> int:
 
 def _stays(shape: Shape) -> int:
     return 1 + shape.choices * (1 + bool(shape.keepers))
-
-
-def _columns(shape: Shape) -> int:
-    """With parts, a stay has a second column: the change from part to part in how many it covers whole."""
-    return _STAYS + _stays(shape) * (1 + (shape.parts > 1))
 
 
 class _Timetable(NamedTuple):
@@ -74,38 +79,26 @@ class _Timetable(NamedTuple):
     @classmethod
     def of(cls, plan: Plan, clock: Clockwork) -> "_Timetable":
         ticks, window = plan.ticks, plan.window
-        first, spent = jnp.divmod(clock.origin, ticks.per_part) if plan.shape.epochs else (0, 0)
+        passed, spent = jnp.divmod(clock.origin, ticks.per_part) if plan.shape.epochs else (0, 0)
+        first = passed % plan.shape.parts
         edges = clock.read(plan, window.start), clock.read(plan, window.end)
         return cls(*edges, -spent * ticks.length, first, ticks.length * ticks.per_part, plan.shape.parts)
 
     def holds(self, time: Array) -> Array:
         return (time >= self.start) & (time < self.end)
 
-    def passed(self, time: Array) -> Array:
-        """The parts that have passed since the run began, at a time in the window."""
-        passed = jnp.floor((jnp.clip(time, self.start, self.end) - self.began) / self.length)
-        return jnp.maximum(passed.astype(jnp.int32) + self.first, 0)
+    def clipped(self, time: Array) -> Array:
+        return jnp.where(time < self.start, self.start, jnp.where(time > self.end, self.end, time))
 
-    def part(self, time: Array) -> Any:
-        return lax.rem(self.passed(time), np.int32(self.parts)) if self.parts > 1 else 0
-
-    def spread(self, since: Array, until: Array) -> list[tuple[Any, bool, Array]]:
-        """A stay within the window as amounts, each in a part and in its first or its second column."""
-        since, until = (jnp.clip(time, self.start, self.end) for time in (since, until))
+    def place(self, time: Array) -> tuple[Any, Any, Any]:
+        """For a time in the window: its period, its part, and the time since that part began."""
         if self.parts == 1:
-            return [(0, False, until - since)]
-        first, last, parts = self.passed(since), self.passed(until), np.int32(self.parts)
-        crosses = (last > first).astype(float)
-        head = jnp.minimum(until, self.began + (first + 1 - self.first) * self.length) - since
-        head = jnp.where(last > first, head, until - since)
-        tail = crosses * (until - self.began - (last - self.first) * self.length)
-        return [
-            (lax.rem(first, parts), False, head),
-            (lax.rem(last, parts), False, tail),
-            (lax.rem(first + 1, parts), True, crosses),
-            (lax.rem(last, parts), True, -crosses),
-            (0, True, crosses * (lax.div(last, parts) - lax.div(first + 1, parts))),
-        ]
+            return 0, 0, None
+        # In floats, which lanes divide far faster than whole numbers.
+        passed = jnp.floor((time - self.began) / self.length)
+        period = jnp.floor((passed + self.first + 0.5) * (1 / self.parts))
+        part = (passed + self.first - period * self.parts).astype(jnp.int32)
+        return period, part, time - self.began - passed * self.length
 
 
 def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move) -> Totals:
@@ -114,43 +107,51 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move) -> Totals
     source, station, team, waiting = unpack(moves.place, Place.sizes(shape))
     to, *flags = unpack(moves.happening, Happening.sizes(shape))
     vacates, starts, abandons, lost, finishes, enters = (flag == 1 for flag in flags)
-    kind = look_up(plan.kinds, jnp.minimum(source, shape.sources - 1)) if shape.classes > 1 else 0
-    places, amounts = [], []
+    first_row = look_up(plan.kinds, jnp.minimum(source, shape.sources - 1)) if shape.classes > 1 else 0
+    first_row *= shape.stations + 1
 
-    def add(part: Any, row: Any, column: Any, amount: Any, where: Array) -> None:
-        place = (part * _rows(shape) + kind * (shape.stations + 1) + row) * _columns(shape) + column
-        places.append(jnp.broadcast_to(place, now.shape))
-        amounts.append(jnp.where(where, amount, 0))
+    def cell(part: Any, row: Any, columns: int, column: Any, where: Array) -> Array:
+        """What adds nothing goes to the first cell, which is always in the cache."""
+        return jnp.where(where, (part * _rows(shape) + first_row + row) * columns + column, 0)
 
-    def add_stay(station: Array, column: Array, since: Array, where: Array) -> None:
-        for part, whole, amount in times.spread(since, now):
-            add(part, station, _STAYS + column + whole * _stays(shape), amount, where)
+    def with_stay(stays: tuple[Array, ...], station: Array, column: Any, since: Array, where: Array) -> tuple:
+        until = times.clipped(now)
+        since = jnp.where(where, times.clipped(since), until)
+        (period, part, spent), (last_period, last_part, tail) = times.place(since), times.place(until)
+        first = cell(part, station, _stays(shape), column, where)
+        if shape.parts == 1:
+            return add_at(stays, first, until - since)
+        crosses = (period != last_period) | (part != last_part)
+        head = jnp.where(crosses, times.length - spent, until - since)
+        stays = *add_at(stays[:2], first, (head, crosses)), stays[2]
+        # The stay is taken to fill its last part too, and the rest of that part is taken off.
+        rest = jnp.where(crosses, tail - times.length, 0), -crosses.astype(float), last_period - period
+        return add_at(stays, cell(last_part, station, _stays(shape), column, crosses), rest)
 
     def rank(station: Array, team: Array) -> Any:
         return look_up(plan.ranks.ravel(), station * shape.teams + team) if shape.choices > 1 else 0
 
-    add_stay(station, jnp.where(waiting == 1, 0, 1 + rank(station, team)), moves.since, vacates)
+    column = jnp.where(waiting == 1, 0, 1 + rank(station, team))
+    stays = with_stay(totals.sums.stays, station, column, moves.since, vacates)
     for keeper, (held, since) in zip(plan.keepers, moves.released, strict=True):
-        add_stay(keeper, 1 + shape.choices + rank(keeper, jnp.maximum(held, 0)), since, held != NOBODY)
+        column = 1 + shape.choices + rank(keeper, jnp.maximum(held, 0))
+        stays = with_stay(stays, keeper, column, since, held != NOBODY)
 
     joined = jnp.where((waiting == 1) & vacates, moves.since, now)
-    wait = now - joined
-    prompt = True if plan.answer_within is None else wait <= plan.answer_within
-    served = jnp.where(wait > 0, jnp.where(prompt, _PROMPT, _LATE), _AT_ONCE)
-    outcome = jnp.where(starts, served, jnp.where(lost, _LOST, jnp.where(abandons, _ABANDONED, _FINISHED)))
-    add(times.part(joined), to, outcome, 1.0, (starts | abandons | lost | finishes) & times.holds(joined))
+    ends = (abandons | lost | finishes) & times.holds(joined)
+    column = jnp.where(lost, _LOST, jnp.where(abandons, _ABANDONED, _FINISHED))
+    counts = add_at(totals.sums.counts, cell(times.place(joined)[1], to, len(_OUTCOMES), column, ends), ends)
 
-    # A step that starts a service ends no sojourn, so the two share their sums.
-    leaves = (abandons | finishes | lost & ~enters) & times.holds(moves.entered)
+    # A step that starts a service ends no sojourn, so one pass serves both.
     began, row = jnp.where(starts, joined, moves.entered), jnp.where(starts, to, shape.stations)
-    counts, part, time = starts & times.holds(joined) | leaves, times.part(began), now - began
-    add(part, row, jnp.where(starts, _WAIT, _SOJOURN), time, counts)
-    add(part, row, _ENTERED, 1.0, leaves)
-    sums = functools.reduce(lambda sums, pair: add_at(sums, *pair), zip(places, amounts, strict=True), totals.sums)
-    if totals.counts is None:
+    timed, time = (starts | abandons | finishes | lost & ~enters) & times.holds(began), now - began
+    prompt = True if plan.answer_within is None else time <= plan.answer_within
+    column = jnp.where(starts, jnp.where(time > 0, jnp.where(prompt, _PROMPT, _LATE), _AT_ONCE), _ENTERED)
+    place = cell(times.place(began)[1], row, len(_OUTCOMES), column, timed)
+    sums = Sums(*add_at((counts, totals.sums.times), place, (timed, jnp.where(timed, time, 0))), stays)
+    if totals.bins is None:
         return Totals(sums, None)
-    place = (kind * (shape.stations + 1) + row) * BINS + jnp.where(counts, _bin(time * (1 / plan.least_time)), 0)
-    return Totals(sums, add_at(totals.counts, place, counts))
+    return Totals(sums, add_at(totals.bins, cell(0, row, BINS, _bin(time / plan.least_time), timed), timed))
 
 
 def _bin(ratio: Array) -> Array:
@@ -214,15 +215,17 @@ def part_lengths(plan: Plan) -> Array:
     return jnp.where(lengths > 4 * jnp.finfo(lengths.dtype).eps * end, lengths, 0)
 
 
-def rates_of(plan: Plan, sums: Array) -> tuple[Rates, Rates]:
+def rates_of(plan: Plan, sums: Sums) -> tuple[Rates, Rates]:
     """One run's tallies per unit time: over the whole window, and in each part."""
     shape, lengths = plan.shape, part_lengths(plan)
-    table = sums.reshape(shape.parts, shape.classes, shape.stations + 1, -1)
-    cells, whole = table[:, :, :-1], table[:, :, -1]
-    stays = cells[..., _STAYS : _STAYS + _stays(shape)]
-    if shape.parts > 1:
-        covered = jnp.cumsum(cells[..., _STAYS + _stays(shape) :], axis=0)
-        stays = jnp.maximum(stays + covered * plan.ticks.length * plan.ticks.per_part, 0)
+    counts, times, (stays, *filling) = jax.tree.map(
+        lambda x: x.reshape(shape.parts, shape.classes, shape.stations + 1, -1), sums
+    )
+    if filling:
+        changes, crossed = filling
+        filled = jnp.cumsum(changes, axis=0) - changes + crossed.sum(axis=0, keepdims=True)
+        stays = jnp.maximum(stays + filled * plan.ticks.length * plan.ticks.per_part, 0)
+    cells, whole, stays = counts[:, :, :-1], counts[:, :, -1], stays[:, :, :-1]
     serving, kept = stays[..., 1 : 1 + shape.choices], stays[..., 1 + shape.choices :]
     by_pool = serving + kept if shape.keepers else serving
     delayed = cells[..., _PROMPT] + cells[..., _LATE]
@@ -234,13 +237,13 @@ def rates_of(plan: Plan, sums: Array) -> tuple[Rates, Rates]:
         started=started,
         delayed=delayed,
         answered=None if plan.answer_within is None else started - cells[..., _LATE],
-        wait=cells[..., _WAIT],
+        wait=times[:, :, :-1].sum(axis=-1),
         in_line=stays[..., 0],
         in_service=by_pool.sum(axis=-1),
         kept=kept.sum(axis=-1),
         by_pool=by_pool if shape.pooled else None,
         entered=whole[..., _ENTERED],
-        sojourn=whole[..., _SOJOURN],
+        sojourn=times[:, :, -1, _ENTERED],
         finished=whole[..., _FINISHED],
     )
     scale = jnp.where(lengths > 0, 1 / lengths, 0)

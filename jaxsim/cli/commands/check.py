@@ -16,16 +16,21 @@ def command(path: ModelPath, as_json: Json = False) -> None:
     with Precision.double.in_force():
         file = open_model(path)
         view = view_of(file)
-        facts = dict(view.facts())
+        facts, breakdowns = dict(view.facts()), list(view.breakdowns(file.source.time_unit))
         try:
-            verdict, ok = view.check(), True
+            verdict, ok = view.verdict(), True
         except ModelError as error:
             verdict, ok = f"{path}: {error}", False
     if as_json:
         head = {"kind": file.kind, "ok": ok, "verdict": verdict, "warnings": file.source.warnings}
+        facts |= {name: found for name, _, found in breakdowns}
         print_json(head | {"names": view.names} | {name.replace(" ", "_"): x for name, x in facts.items()})
     else:
         _print_facts(view, facts)
+        for _, table, _ in breakdowns:
+            print()
+            print_table(table)
+        print(end="\n" * bool(breakdowns))
     if not ok:
         raise ModelError(verdict)
     if not as_json:

@@ -10,7 +10,6 @@ from jaxsim.cli.drawing import Run, open_checkpoint
 from jaxsim.cli.options import Precision
 from jaxsim.cli.output import print_json, print_results
 from jaxsim.cli.view import view_of
-from jaxsim.core.errors import ModelError
 from jaxsim.files.store import write_draws
 
 Out = Annotated[
@@ -41,10 +40,9 @@ def command(
     restart: options.Restart = False,
 ) -> None:
     """Draw from a model, and show means with intervals, and quantiles."""
-    if of is not None and within is None:
-        raise ModelError("--of says what --within aims at: add --within, or leave it out.")
     with precision.in_force():
         run = Run(n, within, of, seed, precision, level, max_steps)
+        run.require_aim()
         file = options.open_model(path)
         options.check_outputs(file, {"--out": (out, (".csv", ".npz")), "--report": (page, report.SUFFIXES)})
         given = {"tolerance": tolerance, "horizon": horizon}

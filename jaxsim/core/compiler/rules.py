@@ -256,7 +256,9 @@ def _write_places(equation: core.JaxprEqn, lanes: Lanes, places: Value, *operand
     else:
         own = jnp.where(mask, own, ~own)
     flat = scatter([array.ravel() for array in arrays], own, written, **equation.params)
-    return [Value(new.reshape(-1, lanes.count), True, old.origin) for new, old in zip(flat, wholes, strict=True)]
+    return [
+        Value(new.reshape(-1, lanes.count), True, old.origin) for new, old in zip(flat, wholes, strict=True)
+    ]
 
 
 def _gather(equation: core.JaxprEqn, lanes: Lanes, whole: Value, indices: Value) -> Array | None:

@@ -79,7 +79,9 @@ def _batched(arguments: Any, axes: Any, *, add: bool) -> tuple[list[Array], list
     places, *operands = (batching.bdim_at_front(*pair, count) for pair in zip(arguments, axes, strict=True))
     vectors, values = halves(operands)
     firsts = lax.broadcasted_iota(jnp.int32, places.shape, 0) * vectors[0].shape[1]
-    flat = scatter([x.ravel() for x in vectors], jnp.where(places < 0, places, places + firsts), values, add=add)
+    flat = scatter(
+        [x.ravel() for x in vectors], jnp.where(places < 0, places, places + firsts), values, add=add
+    )
     return [x.reshape(count, -1) for x in flat], [0] * len(flat)
 
 

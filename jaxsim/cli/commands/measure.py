@@ -1,0 +1,119 @@
+"""jaxsim measure"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from jaxsim.cli import options, report
+from jaxsim.cli.drawing import Run, open_checkpoint
+from jaxsim.cli.options import Precision
+from jaxsim.cli.output import number, print_json, print_results
+from jaxsim.cli.service import figures, tables
+from jaxsim.cli.service.running import make_runs
+from jaxsim.cli.view import view_of
+from jaxsim.core.errors import ModelError
+from jaxsim.core.options import Options
+from jaxsim.files.document import ModelFile
+from jaxsim.files.fields import run_columns
+from jaxsim.files.section import Section
+from jaxsim.files.store import write_columns, write_npz
+from jaxsim.service.measuring import prepare
+
+
+def _time(about: str) -> Any:
+    return Option(metavar="T", help=about)
+
+
+Runs = Annotated[int | None, Option("-n", "--runs", metavar="RUNS", help="The number of independent runs.")]
+Length = Annotated[str | None, _time("The time that each run of the steady state measures.")]
+Horizon = Annotated[str | None, _time('Run from empty, with arrivals until this time, such as 480 or "8 h".')]
+WarmUp = Annotated[str | None, _time("Leave out the time before this.")]
+AnswerWithin = Annotated[str | None, _time("Show the service level: the share who start within this time.")]
+Method = Annotated[
+    str | None, Option(metavar="M", help="exact-start or from-empty. By default --horizon decides.")
+]
+Out = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE",
+        help="Store each run's tallies as .csv or .npz. If cut short, it resumes when repeated.",
+    ),
+]
+
+
+def command(
+    path: options.ModelPath,
+    n: Runs = None,
+    length: Length = None,
+    within: options.Within = None,
+    of: options.Of = None,
+    horizon: Horizon = None,
+    warm_up: WarmUp = None,
+    answer_within: AnswerWithin = None,
+    method: Method = None,
+    seed: options.Seed = 0,
+    out: Out = None,
+    as_json: options.Json = False,
+    page: options.Report = None,
+    precision: options.FloatType = Precision.double,
+    level: options.Level = 0.95,
+    max_steps: options.MaxSteps = None,
+    restart: options.Restart = False,
+) -> None:
+    """Measure a queueing network's waits, lines, losses and use of servers, with intervals."""
+    with precision.in_force():
+        run = Run(n, within, of, seed, precision, level, max_steps)
+        run.require_aim()
+        file = options.open_model(path)
+        if file.kind != "queue":
+            raise ModelError(
+                f'{path} is of kind "{file.kind}", and measure takes "queue": use jaxsim sample.'
+            )
+        options.check_outputs(file, {"--out": (out, (".csv", ".npz")), "--report": (page, report.SUFFIXES)})
+        times = _read_times(
+            file, length=length, horizon=horizon, warm_up=warm_up, answer_within=answer_within
+        )
+        with file.blamed():
+            study = prepare(file.model, Options.read({"max_steps": max_steps}), method=method, **times)
+        view = view_of(file)
+        identity = run.identity(view) | {"method": study.method} | times
+        checkpoint = open_checkpoint(out, identity, restart)
+        with file.blamed():
+            summary, fields = make_runs(run, study, checkpoint)
+        unit = file.source.time_unit
+        facts = {"kind": file.kind, "n": summary.runs, **identity, "length": summary.length}
+        facts |= {"promise": summary.promise, "time_unit": unit}
+        heading = f"{summary.runs:,} independent runs of {number(summary.length)} {unit or 'time units'}, seed {seed}"
+        sheet = tables.Sheet(summary, study.net, unit, times)
+        if page:
+            given = (word for name, time in times.items() for word in (_flag(name), repr(time)))
+            line = f"{run.command_line('measure', file, view, summary.runs)} {shlex.join(given)}"
+            report.write_page(
+                page, file, view, f"{heading}. {summary.promise}", figures.body(sheet), line.strip()
+            )
+        if out and checkpoint:
+            if out.suffix.lower() == ".npz":
+                write_npz(
+                    out, fields, facts | {"names": view.names, "classes": [x.name for x in study.net.kinds]}
+                )
+            else:
+                write_columns(out, run_columns(fields, study.net, study.method))
+            checkpoint.discard()
+    if as_json:
+        print_json(facts | {"level": level, "results": list(summary), "warnings": file.source.warnings})
+    else:
+        print_results(
+            f"{file.title}: {heading}\n{summary.promise}", sheet.tables(brief=True), sheet.notes(brief=True)
+        )
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _read_times(file: ModelFile, **typed: str | None) -> dict[str, float]:
+    """The times that were given, in the model's unit."""
+    section = Section(file.source, "", {_flag(name): text for name, text in typed.items()})
+    return {name: section.number(_flag(name)) for name, text in typed.items() if text is not None}

@@ -1,0 +1,95 @@
+"""Service networks: their loads. `jaxsim measure` has their figures."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxsim.cli.output import Table, number
+from jaxsim.cli.service.tables import part_names
+from jaxsim.cli.view import Network, View
+from jaxsim.core.errors import ModelError
+from jaxsim.service.loads import check_stable, loads_of, serving
+from jaxsim.service.measuring import FROM_EMPTY_INSTEAD
+from jaxsim.service.start import NoExactStart, core_of, why_no_draws
+
+
+class ServiceView(View):
+    def __init__(self, model: Any, settings: Mapping[str, Any]) -> None:
+        super().__init__(model, settings)
+        with np.errstate(divide="ignore"):
+            self.loads = loads_of(model)
+
+    def facts(self) -> Mapping[str, Any]:
+        """Means over the period."""
+        flows, work, servers = (
+            x.mean(axis=0) for x in (self.loads.flows, self.loads.work, self.loads.servers)
+        )
+        served = (flows * self.loads.services).sum(axis=0)
+        return {
+            "servers": servers,
+            "arrival rate": flows.sum(axis=0),
+            "mean service": _ratio(served, flows.sum(axis=0)),
+            "load": _ratio(work.sum(axis=0), servers),
+        }
+
+    def breakdowns(self, unit: str | None) -> Iterator[tuple[str, Table, dict[str, Any]]]:
+        net, work, servers = self.model, self.loads.work, self.loads.servers
+        if net.classes:
+            loads = _ratio(work.mean(axis=0), servers.mean(axis=0, keepdims=True))
+            yield self._loads("class", [kind.name for kind in net.classes], loads)
+        if net.parts > 1:
+            yield self._loads("part", part_names(net, unit), _ratio(work.sum(axis=1), servers))
+        if net.pools:
+            # A station with a choice of pools is taken to use them in proportion to their sizes.
+            levels = np.minimum(net.by_part(net.teams).mean(axis=0), 1e18)
+            loads = (work.mean(axis=0).sum(axis=0) / (serving(net) @ levels) @ serving(net))[: len(net.pools)]
+            found = {pool.name: load for pool, load in zip(net.pools, loads, strict=True)}
+            yield (
+                "load_by_pool",
+                Table("", ["pool", "load"], [[x, number(y)] for x, y in found.items()]),
+                found,
+            )
+
+    def _loads(self, what: str, labels: list[str], loads: np.ndarray) -> tuple[str, Table, Any]:
+        cells = [["closed" if load == np.inf else number(load, 3) for load in row] for row in loads]
+        rows = [[label, *row] for label, row in zip(labels, cells, strict=True)]
+        found = dict(zip(labels, loads, strict=True)) if what == "class" else loads
+        return f"load_by_{what}", Table(f"Load by {what}", [what, *self.model.names], rows), found
+
+    def verdict(self) -> str:
+        try:
+            check_stable(self.model)
+            core_of(self.model)
+        except NoExactStart:
+            return (
+                "The model is valid. Its loads count those who would be lost or give up, and no time spent "
+                "blocked or waiting on a kept server. Run it with jaxsim measure --horizon."
+            )
+        except ModelError as error:
+            raise ModelError(f"{error} {FROM_EMPTY_INSTEAD}") from None
+        return "The model is stable. Run it with jaxsim measure."
+
+    def check(self) -> str:
+        raise ModelError(f"This model cannot be sampled. {why_no_draws(self.model)}")
+
+    def network(self) -> Network:
+        net, flows, facts = self.model, self.loads.flows.mean(axis=0), self.facts()
+        routed = sum(flow[:, None] * net.routing(kind) for kind, flow in enumerate(flows))
+        captions = [
+            "unlimited"
+            if servers == np.inf
+            else f"{number(servers, 3)} server{'s' * (servers != 1)}, load {load:.2f}"
+            for servers, load in zip(facts["servers"].tolist(), facts["load"], strict=True)
+        ]
+        inflow = self.loads.entering.mean(axis=0).sum(axis=0)
+        return Network(_ratio(routed, flows.sum(axis=0)[:, None]), inflow, captions)
+
+
+def _ratio(x: Any, y: np.ndarray) -> np.ndarray:
+    """x / y, which is 0 wherever x is."""
+    with np.errstate(all="ignore"):
+        return np.where(x > 0, x / y, 0.0)
+
+
+VIEW = ServiceView

@@ -1,0 +1,101 @@
+"""The figures of a service network, and looking them up."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxsim.core.errors import ModelError
+from jaxsim.core.estimate import Estimate
+from jaxsim.service.model import ServiceNetwork
+from jaxsim.service.results import PROMISES
+
+POOL_UTILISATION = "pool_utilisation"
+
+
+def quantile_name(quantity: str, share: float) -> str:
+    return f"{quantity}_p{100 * share:.10g}"
+
+
+class Summary:
+    """Quantities with intervals. `get` gives one, iterating gives them all, and `to_frame` takes it.
+
+    Attributes:
+        method, promise: how the runs were made, and a sentence on what that guarantees.
+        runs, length: their number, and the time that each measured.
+        level: the intervals' confidence.
+        tables: for each quantity an `Estimate` of arrays `[part, class, station]`. Index 0 of an axis covers
+            them all. It is NaN where there is nothing to average, such as a wait where nobody came.
+    """
+
+    def __init__(
+        self,
+        net: ServiceNetwork,
+        method: str,
+        runs: int,
+        length: float,
+        level: float,
+        tables: dict[str, Estimate],
+    ) -> None:
+        self.method, self.promise, self.runs, self.length = method, PROMISES[method], runs, length
+        self.level, self.tables = level, tables
+        self._labels: dict[str, Sequence[Any]] = {
+            "part": [None, *range(net.parts)],
+            "class": [None, *(kind.name for kind in net.classes)],
+            "station": [None, *net.names],
+            "pool": [pool.name for pool in net.pools],
+        }
+
+    def get(
+        self,
+        quantity: str,
+        station: str | None = None,
+        customer_class: str | None = None,
+        part: int | None = None,
+        *,
+        pool: str | None = None,
+    ) -> Estimate:
+        """One figure, such as `get("wait_p95", "doctor")`. What is left out is covered as a whole."""
+        if quantity not in self.tables:
+            hints = {"service_level": " It needs answer_within.", POOL_UTILISATION: " It needs pools."}
+            raise ModelError(
+                f"There is no quantity {quantity!r}.{hints.get(quantity, '')} Give one of {', '.join(self.tables)}."
+            )
+        table, asked = self.tables[quantity], {"part": part, "class": customer_class}
+        asked[_last_axis(quantity)] = pool if quantity == POOL_UTILISATION else station
+        index = []
+        for (axis, label), size in zip(asked.items(), table.mean.shape, strict=True):
+            if label not in (known := self._labels[axis][:size]):
+                choices = ", ".join(map(repr, known[:13])) + ", …" * (size > 13)
+                raise ModelError(f"{quantity} has no figure for the {axis} {label!r}: give one of {choices}.")
+            index.append(known.index(label))
+        return Estimate(*(field[tuple(index)] for field in table))
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        """Each figure's quantity, station, class, part, mean, stderr, low and high, and perhaps its pool."""
+        for quantity, table in self.tables.items():
+            places = np.argwhere(~np.isnan(table.mean.T))
+            numbers = np.stack([field.T[tuple(places.T)] for field in table], axis=1)
+            for (column, kind, part), row in zip(places.tolist(), numbers.tolist(), strict=True):
+                yield {
+                    "quantity": quantity,
+                    "station": None,
+                    _last_axis(quantity): self._labels[_last_axis(quantity)][column],
+                    "class": self._labels["class"][kind],
+                    "part": self._labels["part"][part],
+                    **dict(zip(Estimate._fields, row, strict=True)),
+                }
+
+    def __repr__(self) -> str:
+        whole = [(name, self.get(name)) for name in self.tables if name != POOL_UTILISATION]
+        lines = (
+            f"  {name:<14}{x.mean:<11.4g}({x.low:.4g} to {x.high:.4g})"
+            for name, x in whole
+            if x.mean == x.mean
+        )
+        head = f"Summary of {self.runs:,} runs, over all stations, classes and parts. {self.promise}"
+        return "\n".join((head, *lines))
+
+
+def _last_axis(quantity: str) -> str:
+    return "pool" if quantity == POOL_UTILISATION else "station"
