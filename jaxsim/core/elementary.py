@@ -26,9 +26,12 @@ def _gains(x: Array) -> bool:
     return x.dtype == jnp.float64 and x.size > 1
 
 
-def log(x: Array) -> Array:
-    """The logarithm of finite, normal numbers above 0. It has no derivative."""
-    if not _gains(x):
+def log(x: Array, *, in_lanes: bool = False) -> Array:
+    """The logarithm of finite, normal numbers above 0. It has no derivative.
+
+    A single number gains only `in_lanes`, where it stands for many.
+    """
+    if not (_gains(x) or in_lanes and x.dtype == jnp.float64):
         return jnp.log(x)
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _BITS_OF_ROOT_HALF) >> 52

@@ -76,6 +76,15 @@ def look_up_row(table: Any, index: Array, width: int) -> list[Array]:
     return [_entries(table, first + column) for column in range(width)]
 
 
+def row_of(table: Array, index: Array, width: int) -> Array:
+    """One row of a flattened table. Masked lanes read a few columns fastest one by one."""
+    if len(table) == width:
+        return table
+    if width > _FEW:
+        return look_up(table, index * width + jnp.arange(width, dtype=index.dtype))
+    return jnp.stack([once(column) for column in look_up_row(table, index, width)])
+
+
 def _in_range(index: Array, length: int) -> Array:
     """XLA clips every index, unless its bits show that it is in range. So a power of two is the fastest."""
     return index & length - 1 if length.bit_count() == 1 else index

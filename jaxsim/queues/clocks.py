@@ -1,16 +1,15 @@
 """The times of the streams' next events, and which of them is first."""
 
-import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsim.core.entries import entry, put
 from jaxsim.core.lanes import select
+from jaxsim.core.tournament import Tournament
 
-_GROUP, _MOST_UNGROUPED = 4, 12
+_GROUP = 4
 
 
 class Clock(NamedTuple):
@@ -37,67 +36,29 @@ class Clock(NamedTuple):
         return Clock(time, jnp.where(jnp.isfinite(time), error, 0))
 
 
-class _Winners(NamedTuple):
-    """The least time in each group of the round below, and whose it is."""
-
-    times: Array
-    streams: Array
-
-
 class Calendar(NamedTuple):
-    """Clocks in a knockout tournament, so that an event costs the logarithm of their number.
+    """A clock for each stream: their times in a tournament, and in float32 their errors."""
 
-    Attributes:
-        clocks: one for each stream, and then infinite ones that fill the last group.
-        rounds: the winners of groups of four, of groups of those, and so on. A few clocks need none.
-    """
-
-    clocks: Clock
-    rounds: tuple[_Winners, ...]
+    tournament: Tournament
+    errors: Array | None
 
     @classmethod
     def of(cls, clocks: Clock) -> "Calendar":
-        rounds = [_Winners(clocks.time, jnp.arange(len(clocks.time), dtype=jnp.int32))]
-        while len(rounds[-1].times) > _MOST_UNGROUPED:
-            spare = 0, -len(rounds[-1].times) % _GROUP
-            times, streams = rounds[-1]
-            rounds[-1] = _Winners(jnp.pad(times, spare, constant_values=jnp.inf), jnp.pad(streams, spare))
-            members = ([field[place::_GROUP] for place in range(_GROUP)] for field in rounds[-1])
-            rounds.append(_Winners(*least_of(*members)))
-        error = (
-            None
-            if clocks.error is None
-            else jnp.pad(clocks.error, (0, len(rounds[0].times) - len(clocks.time)))
-        )
-        return cls(Clock(rounds[0].times, error), tuple(rounds[1:]))
+        return cls(Tournament(clocks.time, _GROUP), clocks.error)
 
     def earliest(self) -> tuple[Array, Clock]:
         """The stream whose clock is least, and that clock. Of equal ones it is the first."""
-        times, streams = (
-            self.rounds[-1]
-            if self.rounds
-            else (self.clocks.time, jnp.arange(len(self.clocks.time), dtype=jnp.int32))
-        )
-        time, number = least_of(list(times), list(streams))
-        return number, Clock(time, entry(self.clocks.error, number))
+        number, time = self.tournament.earliest()
+        return number, Clock(time, entry(self.errors, number))
 
     def moved(self, number: Array, clock: Clock) -> "Calendar":
         """The calendar with a new clock for one stream."""
-        clocks, rounds = put(self.clocks, number, clock), []
-        below: tuple[Array, Array | None] = clocks.time, None
-        for winners in self.rounds:
-            number = lax.div(number, jnp.int32(_GROUP))
-            times, streams = jax.tree.map(lambda x, group=number: entry(x.reshape(-1, _GROUP), group), below)
-            members = (
-                [number * _GROUP + place for place in range(_GROUP)] if streams is None else list(streams)
-            )
-            rounds.append(put(winners, number, _Winners(*least_of(list(times), members))))
-            below = rounds[-1].times, rounds[-1].streams
-        return Calendar(clocks, tuple(rounds))
+        times, errors = put(Clock(self.tournament.times, self.errors), number, clock)
+        return Calendar(self.tournament.moved(times, number), errors)
 
     def moved_twice(self, first: tuple[Array, Clock], second: tuple[Array, Clock], both: Array) -> "Calendar":
         """The calendar after the `first` move, and after the `second` too if `both`."""
-        if not self.rounds:
+        if not self.tournament.rounds:
             return self.moved(*first).moved(*select(both, second, first))
 
         # As a loop, one move has read its groups before the next writes, and no clock is copied.
@@ -105,18 +66,6 @@ class Calendar(NamedTuple):
             return calendar.moved(*select(turn == 0, first, second))
 
         return lax.fori_loop(jnp.int32(0), 1 + both.astype(jnp.int32), move, self)
-
-
-def least_of(times: list[Array], streams: list[Array]) -> tuple[Array, Array]:
-    contenders = times
-    while len(contenders) > 1:
-        pairs = zip(contenders[::2], contenders[1::2], strict=False)
-        contenders = [lax.select(a < b, a, b) for a, b in pairs] + contenders[len(contenders) & ~1 :]
-    places = range(len(times) - 2, -1, -1)
-    first = functools.reduce(
-        lambda later, i: lax.select(times[i] <= contenders[0], streams[i], later), places, streams[-1]
-    )
-    return contenders[0], first
 
 
 def one_hot(index: Array, size: int) -> Array:

@@ -86,7 +86,7 @@ class Network(NamedTuple):
 
     def ends(self) -> Array:
         """When each stream's service ends, on the last axis."""
-        return self.calendar.clocks.time[..., : self.idle.shape[-1] - 1]
+        return self.calendar.tournament.times[..., : self.idle.shape[-1] - 1]
 
     def advance(self, nodes: Nodes, supply: Any) -> tuple["Network", Turn]:
         """The network after its next event, and that event."""

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.entries import entry, look_up
+from jaxsim.core import elementary
+from jaxsim.core.entries import entry, row_of
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
 from jaxsim.service.plan import COUNTLESS, Plan
@@ -67,15 +68,18 @@ class Demand(NamedTuple):
     def opened(cls, plan: Plan, stream: Stream, known: Array) -> "Demand":
         """At time 0. A first gap is drawn wherever the `known` one is 0."""
         sources = jnp.arange(plan.shape.sources, dtype=jnp.int32)
-        drawn = lax.map(lambda source: plan.gaps.draw(stream.child(source), 0, source, slot=GAP), sources)
+
+        def first_gap(source: Array) -> Array:
+            own = stream.child(source)
+            return _gap(plan, own, jnp.int32(0), source, own.signed_share(0, GAP))
+
+        drawn = lax.map(first_gap, sources)
         gaps, none = jnp.where(known > 0, known, drawn), jnp.zeros_like(sources)
         factor = _factor(plan, stream, jnp.int32(0)) if plan.shape.factor else None
         return cls(gaps, none + 1, None if plan.batches is None else none, factor)
 
     def paces(self, plan: Plan, clock: Clockwork) -> Array:
-        count = plan.shape.sources
-        rows = clock.part * count + jnp.arange(count, dtype=jnp.int32)
-        paces = plan.paces if plan.shape.parts == 1 else look_up(plan.paces, rows)
+        paces = row_of(plan.paces, clock.part, plan.shape.sources)
         return paces if self.factor is None else paces * jnp.where(plan.scaled, self.factor, 1)
 
     def next(self, plan: Plan, clock: Clockwork) -> tuple[Array, Array]:
@@ -90,24 +94,20 @@ class Demand(NamedTuple):
     def arrived(
         self, plan: Plan, own: Stream, source: Array, fires: Array, share: Array
     ) -> tuple["Demand", Array]:
-        """After `source`, whose stream is `own`, sends a customer if it `fires`; and whether one came.
+        """After `source` sends a customer if it `fires`, and whether one came. None does in a batch of 0.
 
-        None comes in a batch of 0.
+        `own` is the source's stream, and `share` its number for the next gap.
         """
         number, here = entry(self.numbers, source), one_hot(source, len(self.gaps)) & fires
-        members, comes, renews = None, fires, fires
-        if plan.batches is not None and self.members is not None:
-            left, batches = entry(self.members, source), plan.batches
-            size = draw_if(
-                fires & (left == 0), lambda: batches.draw(own, number, source, slot=BATCH, any_law=True)
-            )
-            left = jnp.where(left == 0, size.astype(jnp.int32), left)
+        members, comes, renews = None, fires, here
+        if plan.batches is not None:
+            size = plan.batches.draw(own, number, source, slot=BATCH, any_law=True).astype(jnp.int32)
+            left = entry(self.members, source)
+            left = jnp.where(left == 0, size, left)
             members = jnp.where(here, jnp.maximum(left - 1, 0), self.members)
-            comes, renews = fires & (left > 0), fires & (left <= 1)
-        gap = draw_if(
-            renews, lambda: plan.gaps.draw(own, number, source, slot=GAP, share=share, any_law=True)
-        )
-        return Demand(self.gaps + jnp.where(here, gap, 0), self.numbers + here, members, self.factor), comes
+            comes, renews = fires & (left > 0), here & (left <= 1)
+        gaps = self.gaps + jnp.where(renews, _gap(plan, own, number, source, share), 0)
+        return Demand(gaps, self.numbers + here, members, self.factor), comes
 
     def ticked(
         self, plan: Plan, stream: Stream, clock: Clockwork, ticks: Array
@@ -127,8 +127,15 @@ def _factor(plan: Plan, stream: Stream, period: Array) -> Array:
     return plan.times.draw(stream, period, 2 * plan.shape.cells)
 
 
-def draw_if(needed: Array, draw) -> Array:
-    return jnp.where(needed, draw(), 0)
+def _gap(plan: Plan, own: Stream, number: Array, source: Array, share: Array) -> Array:
+    if plan.gaps is None:
+        return jnp.abs(elementary.log(as_uniform(share), in_lanes=True))
+    return plan.gaps.draw(own, number, source, slot=GAP, share=share, any_law=True)
+
+
+def as_uniform(share: Array) -> Array:
+    """A `Stream.signed_share` as a uniform on (0, 1]."""
+    return jnp.where(share > 0, share, 1 + share)
 
 
 def first_least(values: Array) -> tuple[Array, Array]:

@@ -1,29 +1,28 @@
 """One step of a service network. It moves at most one customer, and has no branch.
 
-Whatever takes no time goes first: a free server calls someone from a line, and then a free place lets in
-someone who was blocked. Otherwise time moves on to a tick, the end of a service or of someone's patience, or
-an arrival, in that order if they tie.
+A customer's random numbers are addressed by their source, their number there and their visit, so they never
+depend on the order of events.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxsim.core.entries import after, entry, look_up, put_together
+from jaxsim.core.entries import after, entry, put_together
 from jaxsim.core.lanes import select
 from jaxsim.core.packing import pack, unpack
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
-from jaxsim.service.demand import GAP, PATIENCE, PER_VISIT, ROUTE, SERVICE, draw_if, first_least
+from jaxsim.service.agenda import Agenda
+from jaxsim.service.demand import GAP, PATIENCE, PER_VISIT, ROUTE, SERVICE, as_uniform, first_least
 from jaxsim.service.lines import NOBODY
 from jaxsim.service.plan import COUNTLESS, Plan, Shape
 from jaxsim.service.state import Customer, Kept, Place, State
 
 
 class Happening(NamedTuple):
-    """What a step did, packed into a word. The customer went from the `Place` that they had `to` a station.
+    """What a step did to its customer, who went from the `Place` that they had `to` a station, or past the last.
 
     Attributes:
         vacates: their time in that line or on that server ended.
@@ -44,9 +43,16 @@ class Happening(NamedTuple):
     def sizes(cls, shape: Shape) -> "Happening":
         return cls(shape.stations + 1, *[2] * 6)  # type: ignore[arg-type]
 
+    @property
+    def leaves(self) -> Array:
+        return self.abandons | self.lost | self.finishes
+
 
 class Move(NamedTuple):
-    """A step's record for the tallies. `released` has the kept servers whose keeping ended."""
+    """A step's record for the tallies, with its `Place` and `Happening` packed.
+
+    `released` has the kept servers that the customer gave up or went back to.
+    """
 
     place: Array
     happening: Array
@@ -56,146 +62,76 @@ class Move(NamedTuple):
     released: tuple[Kept, ...]
 
 
-class Agenda(NamedTuple):
-    """What comes next, and when. At most one of the five kinds of step is true, and none if the run is over.
+class _Turn(NamedTuple):
+    """The rest of what becomes of the customer.
 
     Attributes:
-        line, slot, source: whose turn it is, for a call or an unblocking, a timer, and an arrival.
-        spare: [team], how many more servers it has than are busy.
-        staffed, admits: [station], whether a server is free there, and whether a server or a place is.
+        done: their service ended.
+        queues, blocks: they join a line, or stay on their server for want of a place.
+        resumes: they start on a server that they had kept.
+        team: whose server they start on.
     """
 
-    now: Array
-    calls: Array
-    unblocks: Array
-    ticks: Array
-    rings: Array
-    fires: Array
-    line: Array
-    slot: Array
-    source: Array
-    spare: Array
-    staffed: Array
-    admits: Array
-
-
-def agenda(plan: Plan, state: State) -> Agenda:
-    shape, clock = plan.shape, state.clock
-    teams = jnp.arange(shape.teams, dtype=jnp.int32)
-    levels = look_up(plan.levels, clock.row * shape.teams + teams) if shape.parts > 1 else plan.levels[teams]
-    spare = levels - state.busy
-    staffed = ((plan.ranks < shape.choices) & (spare > 0)[None, :]).any(axis=1) if shape.pooled else spare > 0
-    admits = jnp.ones_like(staffed) if state.waiting is None else staffed | (state.waiting < plan.rooms)
-    line = _first_line(shape, state, jnp.concatenate([staffed] * shape.priorities + [admits] * shape.rooms))
-    slot, timer = state.calendar.earliest()
-    source, arrival = state.demand.next(plan, clock)
-    soonest = jnp.minimum(jnp.minimum(timer, arrival), clock.next)
-    at_once = line < shape.lines
-    now = jnp.where(at_once, state.now, jnp.maximum(soonest, state.now))
-    going = (now < jnp.inf) & ((state.early > 0) | (now < clock.read(plan, plan.window.end))) & ~state.full
-    going &= ~state.ends_epoch(plan) if shape.epochs else True
-    timed, unblocks = going & ~at_once, (line >= shape.priorities * shape.stations) & shape.rooms
-    ticks = timed & (clock.next <= soonest) & shape.ticking
-    rings = timed & ~ticks & (timer <= arrival)
-    return Agenda(
-        jnp.where(going, now, state.now), going & at_once & ~unblocks, going & at_once & unblocks, ticks, rings,
-        timed & ~ticks & ~rings, line, slot, source, spare, staffed, admits,
-    )  # fmt: skip
-
-
-def _first_line(shape: Shape, state: State, may_move: Array) -> Array:
-    """The line whose head moves next: by priority, then by order of joining. If none, the count of lines."""
-    heads, lines = state.lines.heads, np.arange(shape.lines, dtype=np.int32)
-    ready = may_move & (heads != NOBODY)
-    if state.customers.ticket is not None:
-        ranks = jnp.where(ready, lines // shape.stations, shape.lines)
-        tickets = look_up(state.customers.ticket, jnp.maximum(heads, 0))
-        tickets = jnp.where(ready & (ranks == ranks.min()), tickets, np.iinfo(np.int32).max)
-        ready &= tickets == tickets.min()
-    return jnp.where(ready, lines, shape.lines).min()
+    done: Array
+    queues: Array
+    blocks: Array
+    resumes: Array
+    team: Array
 
 
 def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
-    shape, due = plan.shape, agenda(plan, state)
-    now, lines = due.now, state.lines
-    who = jnp.where(due.rings, due.slot, jnp.where(due.fires, lines.free, lines.spare))
-    who = jnp.where(due.calls | due.unblocks, entry(lines.heads, due.line), who)
-    old = _actor(plan, state, due, who)
+    shape, due = plan.shape, Agenda.of(plan, state)
+    who = jnp.where(due.rings, due.slot, jnp.where(due.fires, state.lines.free, state.lines.spare))
+    who = jnp.where(due.calls | due.unblocks, entry(state.lines.heads, due.line), who)
+    old = _customer(plan, state, due, who)
     source, station, team, waiting = unpack(old.place, Place.sizes(shape))
-    team, waiting = team if shape.pooled else station, waiting == 1
-    own, cell = stream.child(source), entry(plan.kinds, source) * shape.stations
-    visits = old.visit >> 1
+    at = Place(source, station, team if shape.pooled else station, waiting == 1)
+    own, cells, visits = stream.child(source), entry(plan.kinds, source) * shape.stations, old.visit >> 1
+
     # An arrival needs the next gap, and the end of a service needs the next station.
     share = own.signed_share(old.number, jnp.where(due.fires, GAP, visits * PER_VISIT + ROUTE))
     demand, enters = state.demand.arrived(plan, own, due.source, due.fires, share)
-    abandons, done = due.rings & waiting & shape.patience, due.rings & ~waiting
+    demand, clock = demand.ticked(plan, stream, state.clock, due.ticks) if shape.ticking else (demand, state.clock)
+    event, turn = _decide(plan, due, at, old.kept, enters, _route(plan, cells + station, as_uniform(share)))
+    busy, kept, released = _servers(plan, state.busy, due.now, at, old.kept, event, turn)
 
-    to = jnp.where(due.unblocks, due.line - shape.priorities * shape.stations, station)
-    to = jnp.where(done, _route(plan, cell + station, jnp.where(share > 0, share, 1 + share)), to)
-    finishes = done & (to == shape.stations)
-    comes = (enters | due.unblocks | done) & ~finishes
-    kept = [done & (station == until) for until in plan.untils]
-    kept = [jnp.where(ends, NOBODY, one.team) for ends, one in zip(kept, old.kept, strict=True)]
-    held = _held(plan, kept, to, jnp.where(done & (to == station), team, NOBODY))
-    resumes = comes & (held != NOBODY)
-    refused = comes & ~resumes & ~entry(due.admits, to)
-    # Someone who goes round again takes the place that their own server is about to make.
-    refused &= ~(done & (to == station) & (entry(due.spare, team) >= 0) & entry(plan.unshared, team))
-    blocks = refused & done & ~entry(plan.leaves, to)
-    lost = refused & ~blocks
-    joins, leaves = comes & ~refused, abandons | lost | finishes
-    # Where a station has a choice of teams, the server that is just being freed must be among them.
-    direct = entry(due.staffed, to) & (enters | (shape.choices == 1))
-    starts = due.calls | resumes | joins & direct
-    queues, steps_off = joins & ~starts, done & ~blocks | due.unblocks
-
-    new_team = jnp.where(resumes, held, _free_team(plan, due, to))
-    busy, kept, released = _keep(
-        plan, state.busy, old, kept, (station, team, steps_off), (to, resumes), leaves, now
-    )
-    busy += one_hot(new_team, shape.teams) & starts & ~resumes
-
-    visits += joins
-    timer = _timer(plan, own, old.number, visits, cell + to, now, starts, queues)
-    first = entry(plan.priorities, source) * shape.stations
-    quits = jnp.where(due.calls | due.unblocks, due.line, jnp.where(abandons, first + station, NOBODY))
-    line = jnp.where(queues, first + to, jnp.where(blocks, shape.priorities * shape.stations + to, NOBODY))
-    place = pack(Place(source, jnp.minimum(to, shape.stations - 1), new_team, queues), Place.sizes(shape))
+    visits += turn.queues | event.starts & ~due.calls
+    place = Place(source, jnp.minimum(event.to, shape.stations - 1), turn.team, turn.queues)
     new = old._replace(
-        place=jnp.where(blocks, old.place, place),
+        place=jnp.where(turn.blocks, old.place, pack(place, Place.sizes(shape))),
         visit=visits << 1 | old.visit & 1,
-        since=jnp.where(blocks, old.since, now),
+        since=jnp.where(turn.blocks, old.since, due.now),
         ticket=state.steps if shape.pooled else None,
         kept=kept,
     )
+    timer = due.now + _duration(plan, own, new, cells + event.to, event.starts, turn.queues)
+    # Someone who is offered a server at the very end of their patience takes it.
+    timer *= jnp.where(turn.queues & (timer > due.now) & shape.patience, 1 + jnp.finfo(timer.dtype).eps, 1)
+    customers, dues = put_together((state.customers, state.timers.times), after(who, old), (new, timer))
+
+    first = entry(plan.priorities, source) * shape.stations
+    quits = jnp.where(due.calls | due.unblocks, due.line, jnp.where(event.abandons, first + station, NOBODY))
+    joins = jnp.where(turn.queues, first + event.to, jnp.where(turn.blocks, shape.first_blocked + event.to, NOBODY))
     counts = state.waiting
     if counts is not None:
-        counts += one_hot(to, shape.stations) & queues
-        counts -= (one_hot(station, shape.stations) & (due.calls | abandons)).astype(jnp.int32)
-    clock = state.clock
-    if shape.ticking:
-        demand, clock = demand.ticked(plan, stream, clock, due.ticks)
-    happening = Happening(to, steps_off | due.calls | abandons, starts, abandons, lost, finishes, enters)
-    customers, dues = put_together((state.customers, state.calendar.dues), after(who, old), (new, timer))
+        counts += _at(event.to, shape.stations, turn.queues) - _at(station, shape.stations, at.waiting & event.vacates)
     state = State(
-        now=now,
+        now=due.now,
         customers=customers,
-        calendar=state.calendar.moved(dues, who),
-        lines=lines.moved(who, quits, line, enters, leaves),
+        timers=state.timers.moved(dues, who),
+        lines=state.lines.moved(who, quits, joins, enters, event.leaves),
         busy=busy,
         waiting=counts,
         demand=demand,
         clock=clock,
-        early=state.early + (old.visit & 1) * (enters.astype(jnp.int32) - leaves),
+        early=state.early + (old.visit & 1) * (enters.astype(jnp.int32) - event.leaves),
         steps=state.steps + (due.calls | due.unblocks | due.ticks | due.rings | due.fires),
-        full=state.full | enters & ~lost & (who == lines.spare),
+        full=state.full | enters & ~event.lost & (who == state.lines.spare),
     )
-    return state, Move(
-        old.place, pack(happening, Happening.sizes(shape)), old.entered, old.since, now, released
-    )
+    return state, Move(old.place, pack(event, Happening.sizes(shape)), old.entered, old.since, due.now, released)
 
 
-def _actor(plan: Plan, state: State, due: Agenda, who: Array) -> Customer:
+def _customer(plan: Plan, state: State, due: Agenda, who: Array) -> Customer:
     """The customer in a slot, or the one who comes from outside."""
     stored, early = entry(state.customers, who), due.now < state.clock.read(plan, plan.window.end)
     place = Place(due.source, entry(plan.entries, due.source), jnp.int32(0), jnp.int32(0))
@@ -220,49 +156,60 @@ def _route(plan: Plan, cell: Array, uniform: Array) -> Array:
     return found
 
 
-def _free_team(plan: Plan, due: Agenda, station: Array) -> Array:
-    if not plan.shape.pooled:
-        return station
-    return first_least(jnp.where(due.spare > 0, entry(plan.ranks, station), COUNTLESS))[0]
+def _decide(
+    plan: Plan, due: Agenda, at: Place, kept: tuple[Kept, ...], enters: Array, routed: Array
+) -> tuple[Happening, _Turn]:
+    """The rules of the network. The customer is `routed` to that station if their service has ended."""
+    shape = plan.shape
+    abandons, done = due.rings & at.waiting & shape.patience, due.rings & ~at.waiting
+    to = jnp.where(done, routed, jnp.where(due.unblocks, due.line - shape.first_blocked, at.station))
+    finishes, again = done & (to == shape.stations), done & (to == at.station)
+    comes, held = (enters | due.unblocks | done) & ~finishes, jnp.int32(NOBODY)
+    for keeper, until, one in zip(plan.keepers, plan.untils, kept, strict=True):
+        still = jnp.where(done & (at.station == until), NOBODY, one.team)
+        held = jnp.where(to == keeper, jnp.where(again, at.team, still), held)
+    resumes = comes & (held != NOBODY)
+    # Someone who goes round again takes the place that their own server is about to make.
+    makes_room = again & (entry(due.spare, at.team) >= 0) & entry(plan.unshared, at.team)
+    refused = comes & ~resumes & ~entry(due.admits, to) & ~makes_room & shape.rooms
+    blocks, joins = refused & done & ~entry(plan.leaves, to), comes & ~refused
+    # Where a station has a choice of teams, the server that is just being freed must be among them. So
+    # someone from another station passes through the line.
+    starts = due.calls | resumes | joins & entry(due.staffed, to) & (enters | (shape.choices == 1))
+    team = first_least(jnp.where(due.spare > 0, entry(plan.ranks, to), COUNTLESS))[0] if shape.pooled else to
+    vacates = due.calls | abandons | due.unblocks | done & ~blocks
+    return (
+        Happening(to, vacates, starts, abandons, refused & ~blocks, finishes, enters),
+        _Turn(done, joins & ~starts, blocks, resumes, jnp.where(resumes, held, team)),
+    )
 
 
-def _held(plan: Plan, kept: list[Array], to: Array, own: Array) -> Array:
-    """The team whose server the customer already keeps at the station that they go `to`, if any."""
-    held = jnp.int32(NOBODY)
-    for keeper, team in zip(plan.keepers, kept, strict=True):
-        held = jnp.where(to == keeper, jnp.maximum(team, own), held)
-    return held
+def _servers(
+    plan: Plan, busy: Array, now: Array, at: Place, kept: tuple[Kept, ...], event: Happening, turn: _Turn
+) -> tuple[Array, tuple[Kept, ...], tuple[Kept, ...]]:
+    """Each team's busy servers after the step, those that the customer then keeps, and those `released`."""
+    steps_off = frees = event.vacates & ~at.waiting
+    keeping, released = [], []
+    for keeper, until, (team, since) in zip(plan.keepers, plan.untils, kept, strict=True):
+        begins = steps_off & (at.station == keeper) & ~event.leaves
+        returns = turn.resumes & (event.to == keeper)
+        gives_up = event.leaves | turn.done & (at.station == until)
+        frees, busy = frees & ~begins, busy - _at(team, len(busy), gives_up)
+        released.append(Kept(jnp.where(gives_up | returns, team, NOBODY), since))
+        team = jnp.where(returns, NOBODY, jnp.where(begins, at.team, jnp.where(gives_up, NOBODY, team)))
+        keeping.append(Kept(team, jnp.where(begins, now, since)))
+    busy += _at(turn.team, len(busy), event.starts & ~turn.resumes) - _at(at.team, len(busy), frees)
+    return busy, tuple(keeping), tuple(released)
 
 
-def _keep(plan, busy, old, kept, origin, target, leaves, now):
-    (station, team, steps_off), (to, resumes) = origin, target
-    frees, keeping, released = steps_off, [], []
-    for keeper, before, still in zip(plan.keepers, old.kept, kept, strict=True):
-        begins, returns = steps_off & (station == keeper) & ~leaves, resumes & (to == keeper)
-        frees &= ~begins
-        gives_up = (before.team != NOBODY) & (leaves | (still == NOBODY))
-        busy -= (one_hot(before.team, len(busy)) & gives_up).astype(jnp.int32)
-        released.append(Kept(jnp.where(gives_up | returns, before.team, NOBODY), before.since))
-        after_ = jnp.where(returns | leaves, NOBODY, jnp.where(begins, team, still))
-        keeping.append(Kept(after_, jnp.where(begins, now, before.since)))
-    return busy - (one_hot(team, len(busy)) & frees).astype(jnp.int32), tuple(keeping), tuple(released)
-
-
-def _timer(
-    plan: Plan,
-    own: Stream,
-    number: Array,
-    visit: Array,
-    cell: Array,
-    now: Array,
-    starts: Array,
-    queues: Array,
-) -> Array:
-    """When the service ends of someone who `starts`, or the patience of someone who `queues`."""
+def _duration(plan: Plan, own: Stream, who: Customer, cell: Array, starts: Array, queues: Array) -> Array:
+    """The service of someone who `starts`, or the patience of someone who `queues`. Otherwise infinity."""
     frets = queues & entry(plan.impatient, cell) & plan.shape.patience
     law = jnp.where(starts, cell, jnp.where(frets, plan.shape.cells + cell, 0))
-    slot = visit * PER_VISIT + jnp.where(frets, PATIENCE, SERVICE)
-    time = draw_if(starts | frets, lambda: plan.times.draw(own, number, law, slot=slot, any_law=True))
-    # Someone who is offered a server at the very end of their patience takes it.
-    late = frets & (time > 0)
-    return jnp.where(starts | frets, (now + time) * jnp.where(late, 1 + jnp.finfo(now.dtype).eps, 1), jnp.inf)
+    slot = (who.visit >> 1) * PER_VISIT + jnp.where(frets, PATIENCE, SERVICE)
+    return jnp.where(starts | frets, plan.times.draw(own, who.number, law, slot=slot, any_law=True), jnp.inf)
+
+
+def _at(index: Array, size: int, where: Array) -> Array:
+    """A 1 at `index`, `where` it holds."""
+    return one_hot(jnp.where(where, index, NOBODY), size).astype(jnp.int32)

@@ -205,6 +205,10 @@ def is_gap(law: Law | Poisson) -> Numbers:
     return law.is_valid if isinstance(law, Poisson | Exponential) else is_time(law) & is_positive(law.mean)
 
 
+def is_poisson(arrivals: Law | Poisson) -> bool:
+    return type(arrivals) in (Poisson, Exponential)
+
+
 def is_batch(law: Law) -> Numbers:
     with np.errstate(divide="ignore"):
         parts = law._parts()

@@ -12,6 +12,7 @@ from jaxsim.laws.base import table_of
 from jaxsim.laws.table import LawTable
 from jaxsim.service.loads import serving
 from jaxsim.service.model import ServiceNetwork
+from jaxsim.service.parts import is_poisson
 
 COUNTLESS = 2**30
 """Stands for unlimited servers, an unlimited room, or a tick that never comes."""
@@ -59,6 +60,10 @@ class Shape(NamedTuple):
         """Each priority has a line at each station. With rooms, so have those who are blocked from it."""
         return (self.priorities + self.rooms) * self.stations
 
+    @property
+    def first_blocked(self) -> int:
+        return self.priorities * self.stations
+
 
 class Window(NamedTuple):
     """The times of a run. It tallies from `start` to `end`, and arrivals cease at `stop`."""
@@ -82,13 +87,15 @@ class Plan(Record):
 
     Attributes:
         kinds, entries, priorities: [source], its class, its station and the rank of its priority.
-        gaps, batches: a law for each source. A `Poisson` source has gaps of mean 1, spent at its pace.
+        gaps, batches: a law for each source, or None if all are Poisson, or if all come singly. A Poisson
+            source has gaps of mean 1, which it spends at its pace.
         paces: [part, source], flat.
         scaled: [source], whether the demand factor multiplies its pace.
         times: each cell's law of service, then each one's law of patience, then the demand factor.
         impatient: [cell].
         routes: [cell, station], flat: running sums of the shares, padded with ones to a power of two.
-        levels: [row, team], flat: the servers in each part, and then in each part after the `last` tick.
+        levels: [row, team], flat: the servers in each part. With several, then those in each part from
+            the `last` tick on.
         ranks: [station, team], the team's place in the station's order, or `choices` if it has none.
         rooms, leaves: [station], its places in line, and whether those from other stations who find none go.
         unshared: [team], whether it serves one station alone.
@@ -104,7 +111,7 @@ class Plan(Record):
     kinds: Numbers
     entries: Numbers
     priorities: Numbers
-    gaps: LawTable
+    gaps: LawTable | None
     batches: LawTable | None
     paces: Numbers
     scaled: Numbers
@@ -136,7 +143,7 @@ class Plan(Record):
 
     @property
     def fits(self) -> Numbers:
-        return self.gaps.fits & self.times.fits
+        return self.times.fits & (self.gaps is None or self.gaps.fits)
 
 
 def _shape(net: ServiceNetwork, quantiles: bool) -> Shape:
@@ -182,16 +189,15 @@ def _ticks(net: ServiceNetwork, window: Window, event_rate: Numbers) -> Ticks:
 def _sources(net: ServiceNetwork) -> dict[str, Any]:
     kinds, entries, arrivals, batches = zip(*net.sources, strict=True)
     priorities = np.unique([kind.priority for kind in net.kinds], return_inverse=True)[1]
-    paces = net.by_part([law.rates if isinstance(law, Poisson) else np.ones(1) for law in arrivals])
+    paces = [law.rates if isinstance(law, Poisson) else law.rate if is_poisson(law) else 1.0 for law in arrivals]
+    gaps = [_UNIT_GAP if is_poisson(law) else law for law in arrivals]
     return {
         "kinds": _whole(kinds),
         "entries": _whole(entries),
         "priorities": _whole(priorities[list(kinds)]),
-        "gaps": table_of(
-            [_UNIT_GAP if isinstance(law, Poisson) else law for law in arrivals], shortcut=False
-        ),
+        "gaps": None if all(map(is_poisson, arrivals)) else table_of(gaps, shortcut=False),
         "batches": table_of([law or _ALONE for law in batches], shortcut=False) if any(batches) else None,
-        "paces": paces.ravel(),
+        "paces": net.by_part(paces).ravel(),
         "scaled": np.array([isinstance(law, Poisson) for law in arrivals]),
     }
 
@@ -233,6 +239,8 @@ def _stations(net: ServiceNetwork, ticks: Ticks) -> dict[str, Any]:
 def _levels(levels: Numbers, last_part: Numbers) -> Numbers:
     """After arrivals cease a team keeps its last level. If that is 0, it waits for its next, and keeps that."""
     xp, parts = namespace(levels, last_part), len(levels)
+    if parts == 1:
+        return levels
     later = xp.roll(levels, -(last_part % parts), axis=0)
     opening = xp.argmax(later > 0, axis=0)[None, :]
     kept = xp.where(np.arange(parts)[:, None] >= opening, xp.take_along_axis(later, opening, axis=0), 0)

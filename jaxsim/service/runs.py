@@ -11,7 +11,7 @@ from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch
 from jaxsim.core.numbers import float_type
 from jaxsim.core.streams import Stream
-from jaxsim.service.engine import agenda, step
+from jaxsim.service.engine import step
 from jaxsim.service.lines import NOBODY
 from jaxsim.service.plan import Plan, Shape
 from jaxsim.service.state import Start, State

@@ -18,6 +18,7 @@ from jaxsim.laws.tabulated import quadrature, tabulate
 from jaxsim.queues import QueueNetwork
 from jaxsim.queues.state import QueueState
 from jaxsim.service.model import ServiceNetwork
+from jaxsim.service.parts import is_poisson
 from jaxsim.service.state import Start
 
 # A table's last node lies a little short of its end.
@@ -32,7 +33,7 @@ class Core(NamedTuple):
     lead: float
 
     def start(self, net: ServiceNetwork, drawn: QueueState) -> Start:
-        """The engine's start, from draws of `queue`. A Poisson stream outside it needs no state."""
+        """The engine's start, from draws of `queue`."""
         xp, columns = namespace(drawn), np.full(len(net.stations), -1)
         columns[self.stations] = range(len(self.stations))
 
@@ -40,8 +41,8 @@ class Core(NamedTuple):
             return xp.pad(xp.asarray(values), [(0, 0)] * (values.ndim - 1) + [(0, 1)])[..., columns]
 
         own = [source.station for source in net.sources]
-        # Where a gate feeds a station too, the draw's gap is that of both streams together.
-        renewal = np.array([not _is_poisson(source.arrivals) for source in net.sources])
+        # A Poisson stream starts afresh, since the core's may be several of them together.
+        renewal = np.array([not is_poisson(source.arrivals) for source in net.sources])
         gaps = widened(drawn.next_arrival)[..., np.array(own)]
         gaps = xp.where(np.broadcast_to(renewal, gaps.shape), gaps, 0)
         return Start(widened(drawn.customers), widened(drawn.residual_service), gaps)
@@ -98,14 +99,10 @@ def core_of(model: QueueNetwork | ServiceNetwork) -> Core:
     return Core(QueueNetwork(arrivals, services, routing[core][:, core], servers[core], names), core, lead)  # type: ignore[arg-type]
 
 
-def _is_poisson(arrivals: Any) -> bool:
-    return type(arrivals) in (Poisson, Exponential)
-
-
 def _arrivals(net: ServiceNetwork, landing: np.ndarray, core: np.ndarray) -> list[Law | None]:
     rates, renewals = np.zeros(len(landing)), {}
     for _, station, law, _ in net.sources:
-        if _is_poisson(law):
+        if is_poisson(law):
             rates += (law.rates[0] if isinstance(law, Poisson) else 1 / law.mean) * landing[station]
         else:
             renewals[station] = law

@@ -8,10 +8,13 @@ from jax import Array, lax
 
 from jaxsim.core.packing import pack
 from jaxsim.core.streams import Stream
+from jaxsim.core.tournament import Tournament
 from jaxsim.service.demand import Clockwork, Demand
 from jaxsim.service.lines import NOBODY, Lines
 from jaxsim.service.plan import Plan, Shape
-from jaxsim.service.timers import Timers
+
+# Masked lanes pay more for a round than for a larger group.
+_GROUP = 8
 
 
 class Place(NamedTuple):
@@ -78,7 +81,7 @@ class State(NamedTuple):
     """The network, with each customer in a slot.
 
     Attributes:
-        calendar: when each slot's service or patience ends.
+        timers: when each slot's service or patience ends.
         busy: [team], its servers that are serving, blocked or kept.
         waiting: [station], those in line, where there are rooms.
         early: those inside who entered before the tallies' end.
@@ -87,7 +90,7 @@ class State(NamedTuple):
 
     now: Array
     customers: Customer
-    calendar: Timers
+    timers: Tournament
     lines: Lines
     busy: Array
     waiting: Array | None
@@ -127,7 +130,7 @@ class State(NamedTuple):
         return cls(
             now=jnp.zeros(()),
             customers=customers,
-            calendar=Timers.of(due),
+            timers=Tournament(due, _GROUP),
             lines=Lines.of(
                 jnp.pad(firsts + serving, others), jnp.pad(ends, others), ends[-1], capacity, shape.patience
             ),
@@ -147,8 +150,8 @@ class State(NamedTuple):
         """The same state, with its clocks counting from the latest tick if that ended an epoch."""
         origin = lax.select(self.ends_epoch(plan), self.clock.tick, self.clock.origin)
         shift = (origin - self.clock.origin) * plan.ticks.length
-        now, customers, calendar = jax.tree.map(
-            lambda x: x - shift if x.dtype.kind == "f" else x, (self.now, self.customers, self.calendar)
+        now, customers, timers = jax.tree.map(
+            lambda x: x - shift if x.dtype.kind == "f" else x, (self.now, self.customers, self.timers)
         )
         clock = Clockwork.at(plan, self.clock.tick, origin)
-        return self._replace(now=now, customers=customers, calendar=calendar, clock=clock)
+        return self._replace(now=now, customers=customers, timers=timers, clock=clock)

@@ -13,7 +13,7 @@ def move(calendar, numbers, times, both):
     return calendar, calendar.earliest()
 
 
-@pytest.mark.parametrize("size", [1, 12, 13, 50, 1001])
+@pytest.mark.parametrize("size", [1, 16, 17, 70, 1001])
 def test_the_calendar_finds_the_first_of_the_least_clocks(size):
     random = np.random.default_rng(0)
     times = random.integers(0, 30, size).astype(float)

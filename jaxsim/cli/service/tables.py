@@ -124,4 +124,4 @@ def _quantile_text(value: float, _: float, low: float, high: float, brief: bool)
         return f"over {number(low, 3)}"
     if value > 0 == low and high < math.inf and brief:
         return f"under {number(high, 3)}"
-    return number(value, 3) + f" ({number(low, 3)} to {number(high, 3)})" * (not brief and high > 0)
+    return number(value, 3) + f" ({number(low, 3)} to {number(high, 3)})" * bool(not brief and high > 0)
