@@ -16,6 +16,14 @@ CALL_CENTRE = js.ServiceNetwork(
     )
 )  # fmt: skip
 
+BLOCKING_LINE = js.ServiceNetwork(
+    [
+        js.Station(arrivals=js.Deterministic(4), service=js.Uniform(3, 5), room=3, route={"1": 1}),
+        js.Station(service=js.Uniform(3, 5), room=3, route={"2": 1}),
+        js.Station(service=js.Uniform(3, 5), room=3),
+    ]
+)
+
 EMERGENCY = js.ServiceNetwork(
     [
         js.Station("triage", servers=2, route={"doctor": 1}),

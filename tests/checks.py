@@ -29,6 +29,13 @@ def assert_mean(values, expected, expected_stderr=0.0, slack=0.0):
     assert (np.abs(means - expected) <= allowed).all(), f"means {means}, expected {expected} ± {allowed}"
 
 
+def assert_ratio(numerators, denominators, expected, expected_stderr=0.0):
+    """The ratio of the columns' means equals `expected`, itself known to `expected_stderr`."""
+    denominators = np.asarray(denominators, float)
+    excess = np.asarray(numerators, float) - np.asarray(expected) * denominators
+    assert_mean(excess / denominators.mean(axis=0), 0, expected_stderr)
+
+
 def assert_probability(happened, chance):
     happened = np.asarray(happened)
     p = stats.binomtest(int(happened.sum()), happened.size, float(chance)).pvalue

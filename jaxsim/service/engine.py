@@ -164,13 +164,15 @@ def _decide(
     abandons, done = due.rings & at.waiting & shape.patience, due.rings & ~at.waiting
     to = jnp.where(done, routed, jnp.where(due.unblocks, due.line - shape.first_blocked, at.station))
     finishes, again = done & (to == shape.stations), done & (to == at.station)
-    comes, held = (enters | due.unblocks | done) & ~finishes, jnp.int32(NOBODY)
+    comes = (enters | due.unblocks | done) & ~finishes
+    # The server that they have at the station that they go to: one that they still keep, or are giving up.
+    own, keeps = jnp.where(again, at.team, NOBODY), jnp.bool_(False)
     for keeper, until, one in zip(plan.keepers, plan.untils, kept, strict=True):
-        still = jnp.where(done & (at.station == until), NOBODY, one.team)
-        held = jnp.where(to == keeper, jnp.where(again, at.team, still), held)
-    resumes = comes & (held != NOBODY)
-    # Someone who goes round again takes the place that their own server is about to make.
-    makes_room = again & (entry(due.spare, at.team) >= 0) & entry(plan.unshared, at.team)
+        own = jnp.where((to == keeper) & ~again, one.team, own)
+        keeps |= (to == keeper) & ~(done & (at.station == until))
+    resumes = comes & keeps & (own != NOBODY)
+    # They may take the place in line that this server is about to make.
+    makes_room = (own != NOBODY) & (entry(due.spare, own) >= 0) & entry(plan.unshared, own)
     refused = comes & ~resumes & ~entry(due.admits, to) & ~makes_room & shape.rooms
     blocks, joins = refused & done & ~entry(plan.leaves, to), comes & ~refused
     # Where a station has a choice of teams, the server that is just being freed must be among them. So
@@ -180,7 +182,7 @@ def _decide(
     vacates = due.calls | abandons | due.unblocks | done & ~blocks
     return (
         Happening(to, vacates, starts, abandons, refused & ~blocks, finishes, enters),
-        _Turn(done, joins & ~starts, blocks, resumes, jnp.where(resumes, held, team)),
+        _Turn(done, joins & ~starts, blocks, resumes, jnp.where(resumes, own, team)),
     )
 
 
