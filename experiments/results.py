@@ -47,6 +47,7 @@ not charged for warm-up.
 On a CPU, `vmap` of the single draw runs the driver's own kernel once for each key, so the two are often
 close.
 
+{service}
 ## Why exact draws
 
 ![Coverage of nominal 95% intervals against load](images/coverage.png)
@@ -69,6 +70,23 @@ included. The gain compares the same batch with that of a process held to one co
 The target for two cores is 1.7. On this machine, numba loops that share nothing gain {best_gain:.2f}.
 
 {footprints}
+"""
+SERVICE = """## Service networks
+
+A ratio is the time that `measure` tallies in a CPU second, over that of a long run compiled with numba, which
+keeps only means over the whole period. The two take turns on one core, and the best of seven counts. We make
+256 runs of about 40,000 events in 64 masked lanes, and are charged for their starts.
+
+{speeds}
+
+On the clinic, `measure` tallies {ciw:.0f} times as much time a second as Ciw. With a warm cache and all
+cores, `jaxsim measure examples/clinic.toml` takes {command[0]:.1f} s, and gives the doctors' mean count to
+{command[1]:.2%}. A Ciw process needs {command[2]:.0f} s to give it to 1%, with no warm-up charged.
+
+Each row below is one `jaxsim measure --json` from empty, with all cores and an empty cache. Memory is the
+process's peak.
+
+{sizes}
 """
 
 
@@ -115,6 +133,19 @@ def lanes() -> str:
     return table([*header, "Bytes a lane"], apart("bench_lanes", "measure", 1))
 
 
+def service() -> str:
+    header = ["Model", "Start", "Events/s", "Ratio", "Without quantiles", "Target", "One lane"]
+    sizes = [
+        apart("scale_service", "footprint", None, case) for case in apart("scale_service", "names", None)
+    ]
+    return SERVICE.format(
+        speeds=table(header, apart("bench_service", "speeds", 1)),
+        ciw=apart("bench_service", "beside_ciw", 1),
+        command=apart("bench_service", "whole_processes", None),
+        sizes=table(["Model", "Visits", "Seconds", "Memory"], sizes),
+    )
+
+
 def footprints() -> str:
     from experiments.families import FAMILIES
 
@@ -151,6 +182,7 @@ def main(folder: Path) -> None:
         lanes=lanes(),
         widest=apart("bench_lanes", "widest_clinic", None),
         ratios=ratios(),
+        service=service(),
         footprints=footprints(),
         best_gain=apart("costs", "best_gain", None),
     )

@@ -1,6 +1,14 @@
 """Exact samplers for queueing networks, on JAX."""
 
-from jaxsim.api import measure, sample, sample_at, sample_departures, sample_maximum, sample_path, sample_sojourn
+from jaxsim.api import (
+    measure,
+    sample,
+    sample_at,
+    sample_departures,
+    sample_maximum,
+    sample_path,
+    sample_sojourn,
+)
 from jaxsim.core.draws import Draws, Status
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.estimate import Estimate

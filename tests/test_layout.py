@@ -11,6 +11,7 @@ LAYERS = [
     {"laws"},
     {"walks", "paths"},
     {"fluid", "queues", "rbm", "infinite_server", "order_book"},
+    {"service"},
     {"estimators"},
     {"api", "heavy_traffic"},
     {"files"},

@@ -98,7 +98,10 @@ class Run:
     def command_line(self, command: str, file: ModelFile, view: View, count: int | None, *more: str) -> str:
         """The command that repeats this run, from the model's folder."""
         given: dict[str, Any] = {"-n": count, "--within": None if count else self.within, "--seed": self.seed}
-        given |= {"--of": self.of if command not in ("sample", "measure") else None, "--precision": self.precision.value}
+        given |= {
+            "--of": self.of if command not in ("sample", "measure") else None,
+            "--precision": self.precision.value,
+        }
         given |= {"--level": self.level, "--max-steps": self.max_steps}
         given |= {f"--{name.replace('_', '-')}": value for name, value in view.settings.items()}
         words = (str(word) for option in given.items() if option[1] is not None for word in option)

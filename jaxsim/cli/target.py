@@ -14,7 +14,7 @@ from jaxsim.files.text import plain, quoted
 
 _GRAMMAR = re.compile(
     r"(?:(?P<mean>mean|average) |(?P<median>median) |(?P<share>\d+(?:\.\d+)?) ?% ?)(?:of )?(?P<quantity>.+?)"
-    r"(?: (?P<word>under|below|less than|at most|within) | ?(?P<sign><=?|≤) ?)(?P<limit>[^ ]+)"
+    r"(?: (?P<word>under|below|less than|at most|within) | ?(?P<sign><=?|≤) ?)(?P<limit>.+)"
 )
 YES, NO, UNCLEAR = "yes", "no", "unclear"
 
@@ -35,7 +35,7 @@ class Target(NamedTuple):
         if not match or (share is not None and not 0 < share < 1):
             raise ModelError(
                 f'--target is {quoted(text)}: write it like "95% wait under 2" or "mean customers at doctor '
-                'at most 4", with a share above 0% and below 100%, and no unit.'
+                'at most 4", with a share above 0% and below 100%.'
             )
         try:
             limit = read_number(match["limit"].replace(",", "?"), Spelling(time_unit=time_unit))

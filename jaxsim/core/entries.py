@@ -38,7 +38,7 @@ def put(tree: Any, index: Array, values: Any) -> Any:
 def put_together(tree: Any, index: Array, values: Any) -> Any:
     """`put` for long vectors of one length, and an index in range. Masked lanes find its places only once."""
     vectors, structure = jax.tree.flatten(tree)
-    return structure.unflatten(scatter(vectors, index, jax.tree.leaves(values), add=False))
+    return jax.tree.unflatten(structure, scatter(vectors, index, jax.tree.leaves(values), add=False))
 
 
 def add(vector: Array, index: Array, amount: Any) -> Array:
@@ -48,11 +48,11 @@ def add(vector: Array, index: Array, amount: Any) -> Array:
 def add_at(tree: Any, indices: Array, amounts: Any) -> Any:
     """Vectors of one length, each with a block of amounts added at the same indices, all in range."""
     vectors, structure = jax.tree.flatten(tree)
-    return structure.unflatten(scatter(vectors, indices, jax.tree.leaves(amounts), add=True))
+    return jax.tree.unflatten(structure, scatter(vectors, indices, jax.tree.leaves(amounts), add=True))
 
 
 def after(index: Array, *reads: Any) -> Array:
-    """`index`, as if it depended on `reads`. A write there then waits for them, and need not copy its vector."""
+    """`index`, as if it depended on `reads`. A write there waits for them, and so copies no vector."""
     for read in jax.tree.leaves(reads):
         index = jnp.where(never(read), 0, index)
     return once(index)

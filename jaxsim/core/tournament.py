@@ -1,6 +1,7 @@
 """Many times in a knockout tournament, so that changing one and finding the least cost a logarithm."""
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -36,12 +37,15 @@ class Tournament(Record):
 
     def earliest(self) -> tuple[Array, Array]:
         """The winner, and its time."""
-        times, owners = self.rounds[-1] if self.rounds else (self.times, jnp.arange(len(self.times), dtype=jnp.int32))
+        times, owners = (
+            self.rounds[-1] if self.rounds else (self.times, jnp.arange(len(self.times), dtype=jnp.int32))
+        )
         return _least(list(times), list(owners))[::-1]
 
     def moved(self, times: Array, entrant: Array) -> "Tournament":
         """The tournament of `times`, which differ from the present ones at most for this entrant."""
-        below, rounds = (times, None), []
+        below: tuple[Array, Array | None] = times, None
+        rounds: list[Any] = []
         for winners in self.rounds:
             entrant >>= self.group.bit_length() - 1
             members = [entrant * self.group + place for place in range(self.group)]

@@ -1,4 +1,4 @@
-"""Intervals, the figures of service networks, and the multilevel, unbiased and importance-sampling estimators."""
+"""Intervals, service networks' figures, and the multilevel, unbiased and importance-sampling estimators."""
 
 from jaxsim.estimators.intervals import estimate
 from jaxsim.estimators.performance import summarize

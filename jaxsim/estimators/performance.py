@@ -1,6 +1,6 @@
 """From the runs of `measure` to the figures that people ask of a service network."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -47,8 +47,8 @@ def summarize(runs: Draws, model: Any, level: float = 0.95, *, quantiles: Any = 
         raise ModelError(f"The runs have shape {np.shape(runs.ok)}: give one batch of two or more, from n=.")
     if not np.all(runs.ok):
         raise ModelError(
-            f"{np.sum(~np.asarray(runs.ok)):,} of {len(runs.ok):,} runs are unfinished, and skipping them would "
-            "bias the figures: see their status, and finish them with the same key."
+            f"{np.sum(~np.asarray(runs.ok)):,} of {len(runs.ok):,} runs are unfinished, and skipping "
+            "them would bias the figures: see their status, and finish them with the same key."
         )
     pooled = Pooled(ServiceNetwork.of(model))
     pooled.add(runs.value)
@@ -71,8 +71,8 @@ class Pooled:
         given = *tallies.arrived.shape[1:], 1 if tallies.part_length is None else tallies.part_length.shape[1]
         if given != shape:
             raise ModelError(
-                f"The runs have {given} classes, stations and parts, and the model has {shape}: give the model "
-                "that was measured."
+                f"The runs have {given} classes, stations and parts, and the model has {shape}: give the "
+                "model that was measured."
             )
         count = len(tallies.length)
         self.runs, self.length = self.runs + count, self.length + float(tallies.length.sum(dtype=float))
@@ -84,14 +84,14 @@ class Pooled:
             self._add_histograms("wait", tallies.wait_counts, True)
             self._add_histograms("sojourn", tallies.sojourn_counts[:, :, None], False)
 
-    def summary(self, level: float, shares: Sequence[float] = QUANTILES) -> Summary:
+    def summary(self, level: float, shares: Any = QUANTILES) -> Summary:
         level, shares = read_level(level), np.atleast_1d(as_numbers("quantiles", shares, (0, 1)))
         require("quantiles", shares, lambda q: (q > 0) & (q < 1), "shares between 0 and 1, such as 0.95")
         found = {
             name: one.estimate(level, 1 if name in SHARES else np.inf) for name, one in self._ratios.items()
         }
         for name, histogram in self._histograms.items():
-            edges = bin_edges(float(self._least_time[0]))  # type: ignore[index]
+            edges = bin_edges(float(self._least_time[0]))
             found |= {quantile_name(name, q): histogram.quantile(q, edges, level) for q in shares}
         return Summary(self.net, self._method, self.runs, self.length / self.runs, level, found)
 

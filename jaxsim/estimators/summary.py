@@ -58,9 +58,8 @@ class Summary:
         """One figure, such as `get("wait_p95", "doctor")`. What is left out is covered as a whole."""
         if quantity not in self.tables:
             hints = {"service_level": " It needs answer_within.", POOL_UTILISATION: " It needs pools."}
-            raise ModelError(
-                f"There is no quantity {quantity!r}.{hints.get(quantity, '')} Give one of {', '.join(self.tables)}."
-            )
+            advice = f"{hints.get(quantity, '')} Give one of {', '.join(self.tables)}."
+            raise ModelError(f"There is no quantity {quantity!r}.{advice}")
         table, asked = self.tables[quantity], {"part": part, "class": customer_class}
         asked[_last_axis(quantity)] = pool if quantity == POOL_UTILISATION else station
         index = []

@@ -121,7 +121,9 @@ class Streams(Walk):
         return (self.speeds > 0)[self.nodes.node_of]
 
     def rests(self, renewals: Renewals) -> Array:
-        return jnp.where(self.in_use(), renewals.ages.tournament.times[: len(renewals.held)] - renewals.now, 0)
+        return jnp.where(
+            self.in_use(), renewals.ages.tournament.times[: len(renewals.held)] - renewals.now, 0
+        )
 
     def at_zero(self, stream: Stream, tagged: Array) -> Renewals:
         """Stationary streams, but a `tagged` one has an arrival at 0, which is left out."""

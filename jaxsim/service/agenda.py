@@ -47,12 +47,16 @@ class Agenda(NamedTuple):
         if shape.pooled:
             staffed = ((plan.ranks < shape.choices) & staffed[None, :]).any(axis=1)
         admits = jnp.ones_like(staffed) if state.waiting is None else staffed | (state.waiting < plan.rooms)
-        line = _first_line(shape, state, jnp.concatenate([staffed] * shape.priorities + [admits] * shape.rooms))
+        line = _first_line(
+            shape, state, jnp.concatenate([staffed] * shape.priorities + [admits] * shape.rooms)
+        )
         slot, timer = state.timers.earliest()
         source, arrival = state.demand.next(plan, clock)
         soonest, at_once = jnp.minimum(jnp.minimum(timer, arrival), clock.next), line < shape.lines
         now = jnp.where(at_once | (soonest < state.now), state.now, soonest)
-        going = (now < jnp.inf) & ((state.early > 0) | (now < clock.read(plan, plan.window.end))) & ~state.full
+        going = (
+            (now < jnp.inf) & ((state.early > 0) | (now < clock.read(plan, plan.window.end))) & ~state.full
+        )
         going &= ~state.ends_epoch(plan) if shape.epochs else True
         blocked, timed = (line >= shape.first_blocked) & shape.rooms, going & ~at_once
         ticks = timed & (clock.next <= soonest) & shape.ticking

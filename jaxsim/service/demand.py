@@ -100,7 +100,7 @@ class Demand(NamedTuple):
         """
         number, here = entry(self.numbers, source), one_hot(source, len(self.gaps)) & fires
         members, comes, renews = None, fires, here
-        if plan.batches is not None:
+        if plan.batches is not None and self.members is not None:
             size = plan.batches.draw(own, number, source, slot=BATCH, any_law=True).astype(jnp.int32)
             left = entry(self.members, source)
             left = jnp.where(left == 0, size, left)

@@ -22,7 +22,7 @@ from jaxsim.service.state import Customer, Kept, Place, State
 
 
 class Happening(NamedTuple):
-    """What a step did to its customer, who went from the `Place` that they had `to` a station, or past the last.
+    """What a step did to its customer, who went from their `Place` `to` a station, or past the last.
 
     Attributes:
         vacates: their time in that line or on that server ended.
@@ -91,7 +91,9 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
     # An arrival needs the next gap, and the end of a service needs the next station.
     share = own.signed_share(old.number, jnp.where(due.fires, GAP, visits * PER_VISIT + ROUTE))
     demand, enters = state.demand.arrived(plan, own, due.source, due.fires, share)
-    demand, clock = demand.ticked(plan, stream, state.clock, due.ticks) if shape.ticking else (demand, state.clock)
+    demand, clock = (
+        demand.ticked(plan, stream, state.clock, due.ticks) if shape.ticking else (demand, state.clock)
+    )
     event, turn = _decide(plan, due, at, old.kept, enters, _route(plan, cells + station, as_uniform(share)))
     busy, kept, released = _servers(plan, state.busy, due.now, at, old.kept, event, turn)
 
@@ -111,10 +113,14 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
 
     first = entry(plan.priorities, source) * shape.stations
     quits = jnp.where(due.calls | due.unblocks, due.line, jnp.where(event.abandons, first + station, NOBODY))
-    joins = jnp.where(turn.queues, first + event.to, jnp.where(turn.blocks, shape.first_blocked + event.to, NOBODY))
+    joins = jnp.where(
+        turn.queues, first + event.to, jnp.where(turn.blocks, shape.first_blocked + event.to, NOBODY)
+    )
     counts = state.waiting
     if counts is not None:
-        counts += _at(event.to, shape.stations, turn.queues) - _at(station, shape.stations, at.waiting & event.vacates)
+        counts += _at(event.to, shape.stations, turn.queues) - _at(
+            station, shape.stations, at.waiting & event.vacates
+        )
     state = State(
         now=due.now,
         customers=customers,
@@ -128,7 +134,9 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
         steps=state.steps + (due.calls | due.unblocks | due.ticks | due.rings | due.fires),
         full=state.full | enters & ~event.lost & (who == state.lines.spare),
     )
-    return state, Move(old.place, pack(event, Happening.sizes(shape)), old.entered, old.since, due.now, released)
+    return state, Move(
+        old.place, pack(event, Happening.sizes(shape)), old.entered, old.since, due.now, released
+    )
 
 
 def _customer(plan: Plan, state: State, due: Agenda, who: Array) -> Customer:

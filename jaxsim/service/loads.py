@@ -114,5 +114,6 @@ def check_stable(net: ServiceNetwork) -> None:
             raise ModelError(
                 f"{subject} overloaded: customers who never give up bring work for {asked:.3g} servers, and "
                 f"there are {present:.3g}{' on average' * (net.parts > 1)} (load {asked / present:.3g}). A "
-                f"steady state needs load below 1: use more than {asked:.3g} servers, or add patience or room."
+                f"steady state needs load below 1: use more than {asked:.3g} servers, or add patience or "
+                "a room."
             )

@@ -178,7 +178,8 @@ def exact_start(model: Any, options: Options) -> tuple[Core, Task | None]:
         return core, task
     except NoExactStart as feature:
         raise ModelError(
-            f"This model's steady state cannot be drawn exactly, because it has {feature}. {FROM_EMPTY_INSTEAD}"
+            f"This model's steady state cannot be drawn exactly, because it has {feature}. "
+            + FROM_EMPTY_INSTEAD
         ) from None
     except ModelError as error:
         raise ModelError(f"{error} {FROM_EMPTY_INSTEAD}") from None

@@ -117,9 +117,16 @@ class ServiceNetwork(Record):
         return math.lcm(1, *(values.size for _, values in self._lists()))
 
     @property
+    def part_length(self) -> Numbers | None:
+        """The time between changes of demand or staffing, or None if they never change."""
+        steady = self.period is None or self.parts == 1 and self.demand_factor is None
+        return None if steady else self.period / self.parts  # type: ignore[operator]
+
+    @property
     def teams(self) -> list[Numbers]:
         """The `servers` of each pool, and then of each station that has its own."""
-        return [one.servers for one in (*self.pools, *self.stations) if one.servers is not None]
+        own = [station.servers for station in self.stations if not station.pools]
+        return [pool.servers for pool in self.pools] + own
 
     @property
     def preferences(self) -> list[list[int]]:
@@ -153,7 +160,7 @@ class ServiceNetwork(Record):
     def visits(self, kind: int) -> np.ndarray:
         """Whether a class may come to each station."""
         entries = [name in self.kinds[kind].arrivals for name in self.names]
-        return self.leads(kind)[entries].any(axis=0)
+        return np.asarray(self.leads(kind)[entries].any(axis=0))
 
     def laws(self, key: str) -> list[list[Law | None]]:
         """`[class][station]`: the law of "service" or "patience"; None where it has none or never comes."""
@@ -286,9 +293,10 @@ class ServiceNetwork(Record):
             later[index] = False
             if not later[until]:
                 choices = ", ".join(f'"{self.names[j]}"' for j in np.flatnonzero(later)[:12])
+                others = f", or give one of {choices}" if choices else ""
                 raise ModelError(
                     f'station "{station.name}": keep_until is "{station.keep_until}", which is not a later '
-                    f"station on any route from there: add a route{f', or give one of {choices}' * bool(choices)}."
+                    f"station on any route from there: add a route{others}."
                 )
 
 

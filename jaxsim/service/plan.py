@@ -161,7 +161,7 @@ def _shape(net: ServiceNetwork, quantiles: bool) -> Shape:
         patience=any(law is not None for row in net.laws("patience") for law in row),
         rooms=any(station.room is not None for station in net.stations),
         factor=factor,
-        ticking=epochs or factor or net.parts > 1,
+        ticking=epochs or net.part_length is not None,
         epochs=epochs,
         quantiles=quantiles,
     )
@@ -175,9 +175,8 @@ def _whole(values: Any) -> Numbers:
 def _ticks(net: ServiceNetwork, window: Window, event_rate: Numbers) -> Ticks:
     xp = namespace(net.period, window, event_rate)
     epoch = xp.minimum(_EVENTS_PER_EPOCH / xp.maximum(event_rate, 1e-30), 2 * window.end)
-    steady = net.parts == 1 and net.demand_factor is None
     # A power of two is taken off a clock with no rounding.
-    part = 2 ** xp.floor(xp.log2(epoch)) if steady else net.period / net.parts
+    part = 2 ** xp.floor(xp.log2(epoch)) if net.part_length is None else net.part_length
     per_part = xp.ceil(part / epoch) if float_type() != np.float64 else 1
     per_part = xp.minimum(per_part, COUNTLESS // net.parts)
     length = part / per_part
@@ -189,7 +188,9 @@ def _ticks(net: ServiceNetwork, window: Window, event_rate: Numbers) -> Ticks:
 def _sources(net: ServiceNetwork) -> dict[str, Any]:
     kinds, entries, arrivals, batches = zip(*net.sources, strict=True)
     priorities = np.unique([kind.priority for kind in net.kinds], return_inverse=True)[1]
-    paces = [law.rates if isinstance(law, Poisson) else law.rate if is_poisson(law) else 1.0 for law in arrivals]
+    paces = [
+        law.rates if isinstance(law, Poisson) else law.rate if is_poisson(law) else 1.0 for law in arrivals
+    ]
     gaps = [_UNIT_GAP if is_poisson(law) else law for law in arrivals]
     return {
         "kinds": _whole(kinds),
@@ -237,7 +238,7 @@ def _stations(net: ServiceNetwork, ticks: Ticks) -> dict[str, Any]:
 
 
 def _levels(levels: Numbers, last_part: Numbers) -> Numbers:
-    """After arrivals cease a team keeps its last level. If that is 0, it waits for its next, and keeps that."""
+    """After arrivals cease a team keeps its last level. If that is 0, it keeps the next that is not."""
     xp, parts = namespace(levels, last_part), len(levels)
     if parts == 1:
         return levels

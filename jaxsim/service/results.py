@@ -10,8 +10,8 @@ from jaxsim.service.tallies import Rates
 
 EXACT_START, FROM_EMPTY = "exact-start", "from-empty"
 PROMISES = {
-    EXACT_START: "Each run starts from an exact draw of the steady state, so it is a stretch of the stationary "
-    "process and has no warm-up bias.",
+    EXACT_START: "Each run starts from an exact draw of the steady state, so it is a stretch of the "
+    "stationary process and has no warm-up bias.",
     FROM_EMPTY: "Each run has the exact law of a run that starts empty and admits nobody after the horizon. "
     "It is not the steady state.",
 }

@@ -15,7 +15,7 @@ _MOST_SCV = 8.0
 
 def event_rate(net: ServiceNetwork, loads: Loads) -> Numbers:
     """Arrivals, services and changes of part per unit time."""
-    changes = net.parts / net.period if net.parts > 1 or net.demand_factor is not None else 0
+    changes = 0 if net.part_length is None else 1 / net.part_length
     return (loads.entering.sum() + loads.flows.sum()) / net.parts + changes
 
 
@@ -40,7 +40,7 @@ def likely_crowd(net: ServiceNetwork, loads: Loads, span: float) -> float:
     )
     rooms = np.array([np.inf if station.room is None else station.room for station in net.stations])
     sharing = serving(net) @ serving(net).T
-    part = 0.0 if net.period is None else min(float(net.period) / net.parts, span)
+    part = 0.0 if net.part_length is None else min(float(net.part_length), span)
 
     def line(among: np.ndarray) -> np.ndarray:
         """The longest line of the classes `among`, if nobody left it unserved."""

@@ -72,7 +72,7 @@ class _Timetable(NamedTuple):
     start: Array
     end: Array
     began: Array
-    first: Array
+    first: Any
     length: Array
     parts: int
 
@@ -102,7 +102,7 @@ class _Timetable(NamedTuple):
 
 
 def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move) -> Totals:
-    """`totals` with a block of moves. A visit counts where it began, and a sojourn where the customer entered."""
+    """`totals` with a block of moves. A visit or a sojourn counts in the part where it began."""
     shape, times, now = plan.shape, _Timetable.of(plan, clock), moves.now
     source, station, team, waiting = unpack(moves.place, Place.sizes(shape))
     to, *flags = unpack(moves.happening, Happening.sizes(shape))
@@ -148,7 +148,8 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move) -> Totals
     prompt = True if plan.answer_within is None else time <= plan.answer_within
     column = jnp.where(starts, jnp.where(time > 0, jnp.where(prompt, _PROMPT, _LATE), _AT_ONCE), _ENTERED)
     place = cell(times.place(began)[1], row, len(_OUTCOMES), column, timed)
-    sums = Sums(*add_at((counts, totals.sums.times), place, (timed, jnp.where(timed, time, 0))), stays)
+    counts, spans = add_at((counts, totals.sums.times), place, (timed, jnp.where(timed, time, 0)))
+    sums = Sums(counts, spans, stays)
     if totals.bins is None:
         return Totals(sums, None)
     return Totals(sums, add_at(totals.bins, cell(0, row, BINS, _bin(time / plan.least_time), timed), timed))

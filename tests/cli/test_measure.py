@@ -50,7 +50,9 @@ def entry(result, quantity, station=None, part=None):
     return found
 
 
-@pytest.mark.parametrize(("text", "counts"), [(REST, {"desk": 1, "rest": 5}), (GATE, {"gate": 0, "desk": 2.770})])
+@pytest.mark.parametrize(
+    ("text", "counts"), [(REST, {"desk": 1, "rest": 5}), (GATE, {"gate": 0, "desk": 2.770})]
+)
 def test_unlimited_and_instant_stations_need_no_warm_up(jaxsim, tmp_path, text, counts):
     (tmp_path / "model.toml").write_text(text)
     result = jaxsim("measure", tmp_path / "model.toml", "-n", 100, "--json")
@@ -61,8 +63,13 @@ def test_unlimited_and_instant_stations_need_no_warm_up(jaxsim, tmp_path, text, 
 
 
 def test_json_holds_the_librarys_figures_for_each_part(jaxsim, desk):
-    result, net = jaxsim("measure", desk(*SHIFTS), *DAYS, "-n", 300, "--seed", 4, "--json"), js.load(desk(*SHIFTS))
-    summary = js.summarize(js.measure(jax.random.key(4), net, 300, horizon=48, warm_up=24, answer_within=0.5), net)
+    result, net = (
+        jaxsim("measure", desk(*SHIFTS), *DAYS, "-n", 300, "--seed", 4, "--json"),
+        js.load(desk(*SHIFTS)),
+    )
+    summary = js.summarize(
+        js.measure(jax.random.key(4), net, 300, horizon=48, warm_up=24, answer_within=0.5), net
+    )
     for quantity, part in (("service_level", 1), ("lost", 0), ("wait_p95", None)):
         found = entry(result, quantity, "=<b>desk", part)
         expected = summary.get(quantity, "=<b>desk", part=part)._asdict()
@@ -78,7 +85,9 @@ def test_every_output_says_its_promise(jaxsim, desk, tmp_path):
     rows = list(csv.DictReader(table.open()))
     assert "not the steady state" in promise and promise in text
     assert promise == rows[0]["promise"] == json.loads(str(stored["run"]))["promise"]
-    assert [float(row["by_part.wait[1,all,=<b>desk]"]) for row in rows] == list(stored["by_part.wait"][:, 1, 0, 0])
+    assert [float(row["by_part.wait[1,all,=<b>desk]"]) for row in rows] == list(
+        stored["by_part.wait"][:, 1, 0, 0]
+    )
     assert "12:00" in printed and "service level" in printed and "abandoned" not in printed
     assert text.count("<figure") == 10 and "<b>" not in text and "--warm-up 24.0" in text
 
@@ -102,7 +111,9 @@ def test_a_run_that_is_cut_short_resumes(jaxsim, desk, tmp_path, monkeypatch):
 
 
 def test_within_reaches_the_error_asked_for(jaxsim, desk):
-    result = jaxsim("measure", desk(*SHIFTS), *DAYS, "--within", "5%", "--of", "Service level at =<b>desk", "--json")
+    result = jaxsim(
+        "measure", desk(*SHIFTS), *DAYS, "--within", "5%", "--of", "Service level at =<b>desk", "--json"
+    )
     found = entry(result, "service_level", "=<b>desk")
     assert "A pilot asks for" in result.err and found["high"] - found["mean"] < 0.05 * found["mean"]
     jaxsim("measure", desk(*SHIFTS), *DAYS, "--within", "5%", "--of", "wiat").refused('Did you mean "wait"')
@@ -124,4 +135,6 @@ def test_check_gives_loads_by_class_and_part(jaxsim, examples, desk):
     assert facts["load_by_part"][1][0] == pytest.approx(0.225 * 5 / 2)
     printed = jaxsim("check", examples / "ward.toml").out
     assert "Load by part" in printed and "16:00" in printed and "nurses" in printed
-    jaxsim("check", desk("rate = 0.5", "rate = 2", "servers = 1", "batch = 1")).refused("overloaded", "--horizon")
+    jaxsim("check", desk("rate = 0.5", "rate = 2", "servers = 1", "batch = 1")).refused(
+        "overloaded", "--horizon"
+    )

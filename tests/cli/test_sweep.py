@@ -105,6 +105,7 @@ def test_a_path_reaches_its_parameter(examples, parameter, value, loads):
         ("99.5 % of Sojourn within 0:01:30", ("sojourn", 0.995, 1.5, False)),
         ("median customers at front desk<=4", ("customers at front desk", 0.5, 4, False)),
         ("mean wait below 0.5", ("wait", None, 0.5, True)),
+        ("80% wait under 1m 30s", ("wait", 0.8, 1.5, True)),
     ],
 )
 def test_targets_read_as_said(text, meaning):

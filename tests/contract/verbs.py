@@ -17,6 +17,7 @@ import jaxsim as js
 N = 5
 UNIT = js.Exponential(mean=1.0)
 BOOK = js.OrderBook(20, 1, [0.5, 0.25, 0.25], patience=2, inside=1)
+DESK = js.Station(arrivals=js.Poisson([1, 3]), servers=[2, 1], service=UNIT, patience=UNIT, room=3)
 FORWARD = {"sample_at": {"time": 2.0}, "sample_path": {"horizon": 2.0}}
 PATH = {"sample_path": {"horizon": 1.0}}
 CASES = {
@@ -36,6 +37,7 @@ CASES = {
         (js.BrownianMotion([1, 0], np.eye(2)), PATH),
         (js.StableProcess(1.2), PATH),
         (js.CGMY(1, 2, 5, 0.5), PATH),
+        (js.ServiceNetwork(DESK, period=4), {"measure": {"horizon": 9.0}}),
     ]
 }  # fmt: skip
 

@@ -16,6 +16,11 @@ from tests.checks import assert_same_draws
 
 key = jax.random.key(3)
 net = js.FluidNetwork([js.Input(1.0, {0: js.Exponential(mean=1.0)})], [1.3])
+desk = js.ServiceNetwork(js.Station(arrivals=js.Poisson([1, 3]), service=1.0, servers=2, room=3), period=4)
+
+
+def runs(**options):
+    return js.measure(key, desk, 21, horizon=20, **options)
 """
 DEVICES = """
 import pytest
@@ -38,6 +43,7 @@ assert_same_draws(jax.jit(mapped)(keys), alone.value.workload[:6])
 
 later = js.sample_at(key, net, 101, time=0, start=alone)
 assert_same_draws(later.value, alone.value)
+assert_same_draws(runs(lanes=4), runs(devices=1))
 """
 JOIN = """
 import sys, jax
@@ -46,6 +52,7 @@ jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_ad
 HOSTS = """
 assert len(jax.devices()) == 2 and len(jax.local_devices()) == 1
 assert_same_draws(js.sample(key, net, 101, devices=jax.devices()), js.sample(key, net, 101))
+assert_same_draws(runs(devices=jax.devices()), runs())
 """
 
 

@@ -44,8 +44,8 @@ def random_network(seed):
     ]  # fmt: skip
     classes = [
         js.CustomerClass(
-            "first", priority=seed % 2, arrivals={"bed": js.Poisson(rota(6, 3) / 4)}, service={"desk": time(2)},
-            patience={"bed": time(8), "exit": time(9)},
+            "first", priority=seed % 2, arrivals={"bed": js.Poisson(rota(6, 3) / 4)},
+            service={"desk": time(2)}, patience={"bed": time(8), "exit": time(9)},
         ),
         js.CustomerClass(
             "second", priority=1 - seed % 2, arrivals={"bed": js.Uniform(1, 7), "desk": js.Poisson([0.3])},

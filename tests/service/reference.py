@@ -24,7 +24,9 @@ NUMBERS, SLOTS = 64, 64
 @jax.jit
 def _block(key, source, first_number, first_slot):
     stream = Stream.from_key(key).child(_FORWARD)
-    stream = jax.tree.map(lambda own, child: jax.numpy.where(source < 0, own, child), stream, stream.child(source))
+    stream = jax.tree.map(
+        lambda own, child: jax.numpy.where(source < 0, own, child), stream, stream.child(source)
+    )
     addresses = first_number + np.arange(NUMBERS)[:, None], first_slot + np.arange(SLOTS)[None, :]
     return stream.signed_share(*addresses), stream.uniform(*addresses)
 
@@ -73,7 +75,10 @@ class Reference:
                     gap /= rate
                     break
                 gap, part, time = gap - whole, part + 1, (part + 1) * self.part_length
-            time, size = time + gap, 1 if batch is None else int(self.variate(batch, source, number + 1, BATCH))
+            time, size = (
+                time + gap,
+                1 if batch is None else int(self.variate(batch, source, number + 1, BATCH)),
+            )
             if time < self.horizon:
                 yield time, range(number + 1, number + 1 + size)
             number += max(size, 1)
@@ -82,7 +87,9 @@ class Reference:
         for source, (kind, station, law, batch) in enumerate(self.net.sources):
             for time, numbers in self.arrivals(source, law, batch):
                 for number in numbers:
-                    who = SimpleNamespace(kind=kind, source=source, number=number, visit=0, team=None, kept={})
+                    who = SimpleNamespace(
+                        kind=kind, source=source, number=number, visit=0, team=None, kept={}
+                    )
                     self.at(time, 2, self.enter, who, station)
         for part in range(1, int(self.horizon / self.part_length) + self.parts + 1):
             self.at(part * self.part_length, 0, self.change_shift, part)

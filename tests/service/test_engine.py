@@ -30,12 +30,18 @@ def assert_same_run(run, reference):
     sums, parts, lengths = reference.sums, run.by_part, run.part_length
     expected = {name: sums[name] for name in ("lost", "abandoned", "started", "delayed", "answered", "wait")}
     expected |= {name: sums[name][..., 0] for name in ("entered", "sojourn", "finished")}
-    expected |= {"in_line": sums["in_line"], "kept": sums["kept"], "in_service": sums["pool 0"] + sums["pool 1"]}
+    expected |= {
+        "in_line": sums["in_line"],
+        "kept": sums["kept"],
+        "in_service": sums["pool 0"] + sums["pool 1"],
+    }
     expected |= {"by_pool": np.stack([sums["pool 0"], sums["pool 1"]], axis=-1)}
     expected |= {"arrived": sums["lost"] + sums["abandoned"] + sums["started"]}
     for name, total in expected.items():
         np.testing.assert_allclose((getattr(parts, name).T * lengths).T, total, atol=1e-6, err_msg=name)
-        np.testing.assert_allclose(getattr(run, name) * run.length, total.sum(axis=0), atol=1e-6, err_msg=name)
+        np.testing.assert_allclose(
+            getattr(run, name) * run.length, total.sum(axis=0), atol=1e-6, err_msg=name
+        )
     edges = bin_edges(run.least_time)
     for counts, times in ((run.wait_counts, reference.waits), (run.sojourn_counts, reference.sojourns)):
         found = np.repeat(np.arange(len(edges)), counts.reshape(-1, len(edges)).sum(axis=0))
@@ -60,7 +66,9 @@ def test_every_tally_of_random_networks_is_the_plain_simulators():
 def test_masked_lanes_make_the_same_runs():
     for seed in range(6):
         settings = {"capacity": 128, "throw": False, **TIMES}
-        lone, masked = (js.measure(KEY, random_network(seed), 40, lanes=lanes, **settings) for lanes in (1, 64))
+        lone, masked = (
+            js.measure(KEY, random_network(seed), 40, lanes=lanes, **settings) for lanes in (1, 64)
+        )
         assert_same_draws(masked, lone)
 
 

@@ -14,7 +14,9 @@ UNIT = js.Exponential(mean=1.0)
 
 def runs(net, horizon, warm_up, n=128, **settings):
     settings = {"lanes": 1, "capacity": 256, "quantiles": False} | settings
-    return jax.device_get(js.measure(jax.random.key(0), net, n, horizon=horizon, warm_up=warm_up, **settings).value)
+    return jax.device_get(
+        js.measure(jax.random.key(0), net, n, horizon=horizon, warm_up=warm_up, **settings).value
+    )
 
 
 def erlang_b(load, servers):
@@ -23,7 +25,9 @@ def erlang_b(load, servers):
 
 def desk(rate, servers, service, patience, room):
     arrivals = js.Exponential(rate=rate)
-    return js.ServiceNetwork(js.Station(arrivals=arrivals, servers=servers, service=service, patience=patience, room=room))
+    return js.ServiceNetwork(
+        js.Station(arrivals=arrivals, servers=servers, service=service, patience=patience, room=room)
+    )
 
 
 def test_erlang_a():
@@ -48,17 +52,23 @@ def test_erlang_b_holds_for_any_service_with_no_room_or_no_patience(way, room, p
 
 
 def test_a_station_overflows_from_one_pool_to_the_next():
-    station = js.Station(arrivals=js.Exponential(rate=3), pools=["own", "spare"], room=0, service=js.Uniform(0, 2))
+    station = js.Station(
+        arrivals=js.Exponential(rate=3), pools=["own", "spare"], room=0, service=js.Uniform(0, 2)
+    )
     found = runs(js.ServiceNetwork(station, pools=[js.Pool("spare", 2), js.Pool("own", 3)]), 600, 30)
     assert_ratio(found.lost, found.arrived, erlang_b(3, 5))
     assert_mean(found.by_pool[:, 0, 0], 3 * -np.diff([1, erlang_b(3, 3), erlang_b(3, 5)]))
 
 
-@pytest.mark.parametrize("stations", [["desk", "desk"], ["left", "right"]], ids=["one station", "a shared pool"])
+@pytest.mark.parametrize(
+    "stations", [["desk", "desk"], ["left", "right"]], ids=["one station", "a shared pool"]
+)
 def test_cobhams_priorities(stations):
     laws = js.LogNormal(1, 1), js.Triangular(1, 2, 3)
     classes = [
-        js.CustomerClass(priority=5 * k - 2, arrivals={stations[k]: js.Exponential(rate=rate)}, service=laws[k])
+        js.CustomerClass(
+            priority=5 * k - 2, arrivals={stations[k]: js.Exponential(rate=rate)}, service=laws[k]
+        )
         for k, rate in enumerate([0.3, 0.25])
     ]
     if stations[0] == stations[1]:
@@ -70,7 +80,9 @@ def test_cobhams_priorities(stations):
 
 
 def test_a_periodic_queue_follows_its_forward_equations():
-    station = js.Station(arrivals=js.Poisson([0.76, 3.04]), servers=2, service=UNIT, patience=js.Exponential(mean=20))
+    station = js.Station(
+        arrivals=js.Poisson([0.76, 3.04]), servers=2, service=UNIT, patience=js.Exponential(mean=20)
+    )
     found = runs(js.ServiceNetwork(station, period=4), 2400, 400)
     assert_mean(found.by_part.in_line[:, :, 0, 0], [3.34323, 3.41246])
     assert_mean(found.by_part.arrived[:, :, 0, 0], [0.76, 3.04])

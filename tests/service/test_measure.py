@@ -16,7 +16,9 @@ UNIT = js.Exponential(mean=1.0)
 
 
 def desk(rate=1.5, servers=2):
-    return js.ServiceNetwork(js.Station("desk", arrivals=js.Exponential(rate=rate), servers=servers, service=UNIT))
+    return js.ServiceNetwork(
+        js.Station("desk", arrivals=js.Exponential(rate=rate), servers=servers, service=UNIT)
+    )
 
 
 def test_the_contract():
@@ -46,7 +48,9 @@ def test_vmap_over_rates_and_staffing_gives_each_models_own_runs():
 
 
 def test_customers_keep_their_numbers_when_the_staffing_changes():
-    few, many = (js.measure(KEY, desk(servers=servers), 8, horizon=30, capacity=64).value for servers in (2, 40))
+    few, many = (
+        js.measure(KEY, desk(servers=servers), 8, horizon=30, capacity=64).value for servers in (2, 40)
+    )
     assert few.wait.all() and not many.wait.any()
     np.testing.assert_allclose(few.sojourn[:, 0] - few.wait[:, 0, 0], many.sojourn[:, 0])
 

@@ -22,7 +22,10 @@ def kind(**keys):
     ("build", "message"),
     [
         (lambda: network({"route": {"bb": 1}}), 'station "a": route names "bb".*Did you mean "b"'),
-        (lambda: network(classes=kind(arrivals={"x": UNIT})), 'class "vip": arrivals names "x".*one of: "a", "b"'),
+        (
+            lambda: network(classes=kind(arrivals={"x": UNIT})),
+            'class "vip": arrivals names "x".*one of: "a", "b"',
+        ),
         (lambda: network(classes=kind(route={"a": {"x": 1}})), 'class "vip": route for "a" names "x"'),
         (lambda: network(classes=kind(route={"b": {"b": 1}})), 'class "vip".*closed loop'),
         (lambda: network(classes=kind(arrivals={})), 'class "vip": Nobody arrives'),

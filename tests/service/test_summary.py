@@ -33,7 +33,9 @@ def test_every_quantity_of_a_simple_queue(runs):
 
 
 def test_intervals_hold_the_truth_about_as_often_as_they_say(runs):
-    summaries = [js.summarize(rows(runs, slice(first, first + 50)), QUEUE, 0.8) for first in range(0, 10_000, 50)]
+    summaries = [
+        js.summarize(rows(runs, slice(first, first + 50)), QUEUE, 0.8) for first in range(0, 10_000, 50)
+    ]
     least, most = stats.binom.interval(1 - ALPHA, len(summaries), 0.8)
     for name, truth in TRUTH.items():
         held = sum(one.get(name).low <= truth <= one.get(name).high for one in summaries)
@@ -57,7 +59,9 @@ def test_figures_are_pooled_ratios_by_station_class_and_part(mixed):
     assert summary.get("lost", "bed", part=4).mean == pytest.approx(
         parts.lost[:, 4, :, 0].sum() / parts.arrived[:, 4, :, 0].sum()
     )
-    assert summary.get("customers").mean == pytest.approx((whole.in_line + whole.in_service - whole.kept).sum() / 12)
+    assert summary.get("customers").mean == pytest.approx(
+        (whole.in_line + whole.in_service - whole.kept).sum() / 12
+    )
     on_duty = whole.part_length[0] @ np.repeat(net.pools[1].servers, 3) / whole.length[0]
     assert summary.get("pool_utilisation", pool="reserve").mean == pytest.approx(
         (whole.by_pool[:, :, 1, 1] + whole.by_pool[:, :, 3, 0]).sum() / 12 / on_duty
@@ -80,7 +84,9 @@ def test_frames_carry_the_promise(mixed):
     net, runs = mixed
     summary = js.summarize(runs, net)
     frame = js.to_frame(summary)
-    row = frame[(frame.quantity == "in_line") & (frame.station == "bed") & frame["class"].isna() & (frame.part == 2)]
+    row = frame[
+        (frame.quantity == "in_line") & (frame.station == "bed") & frame["class"].isna() & (frame.part == 2)
+    ]
     assert row["mean"].item() == summary.get("in_line", "bed", part=2).mean
     each = js.to_frame(runs, net)
     np.testing.assert_array_equal(each["by_part.wait[2,second,exit]"], runs.value.by_part.wait[:, 2, 1, 3])

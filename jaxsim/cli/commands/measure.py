@@ -85,7 +85,8 @@ def command(
         unit = file.source.time_unit
         facts = {"kind": file.kind, "n": summary.runs, **identity, "length": summary.length}
         facts |= {"promise": summary.promise, "time_unit": unit}
-        heading = f"{summary.runs:,} independent runs of {number(summary.length)} {unit or 'time units'}, seed {seed}"
+        each = f"{number(summary.length)} {unit or 'units of time'}"
+        heading = f"{summary.runs:,} independent runs of {each}, seed {seed}"
         sheet = tables.Sheet(summary, study.net, unit, times)
         if page:
             given = (word for name, time in times.items() for word in (_flag(name), repr(time)))
@@ -113,7 +114,7 @@ def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _read_times(file: ModelFile, **typed: str | None) -> dict[str, float]:
+def _read_times(file: ModelFile, **typed: str | None) -> dict[str, Any]:
     """The times that were given, in the model's unit."""
     section = Section(file.source, "", {_flag(name): text for name, text in typed.items()})
     return {name: section.number(_flag(name)) for name, text in typed.items() if text is not None}

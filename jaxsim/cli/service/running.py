@@ -1,4 +1,4 @@
-"""Making the runs of `jaxsim measure`: how many, in chunks that are pooled as they come and can be resumed."""
+"""Making the runs of `jaxsim measure`: how many, in chunks that are pooled and can be resumed."""
 
 import math
 from typing import Any
@@ -39,10 +39,11 @@ def make_runs(run: Run, study: Study, checkpoint: Checkpoint | None) -> tuple[Su
         # No run that is used has this index, so the pilot is independent of them all.
         pilot_key = jax.random.fold_in(key, DRAWS_OF_A_KEY + 1)
         n = _count(run, _pool(run, study, pilot_key, _PILOT_RUNS, None)[0])
-    if checkpoint and n * study.forward.cost.width > MOST_NUMBERS // 2:
+    most = MOST_NUMBERS // 2 // study.forward.cost.width
+    if checkpoint and n > most:
         raise ModelError(
-            f"--out would hold {n:,} runs of {study.forward.cost.width:,} numbers each, which is too many: ask "
-            f"for at most {MOST_NUMBERS // 2 // study.forward.cost.width:,} with -n, or keep the figures with --json."
+            f"--out can hold {most:,} runs of this model, and there would be {n:,}: ask for fewer with -n, "
+            "or keep the figures alone with --json."
         )
     return _pool(run, study, key, n, checkpoint)
 
@@ -95,7 +96,7 @@ def _count(run: Run, pilot: Summary) -> int:
 
 
 def _aims(pilot: Summary, wanted: str | None) -> dict[str, dict[str, Any]]:
-    """The figures that `--of` names, for all classes and parts. By default, each count and the usual means."""
+    """The figures that `--of` names, over all classes and parts. By default, counts and the usual means."""
     entries = (one for one in pilot if one["class"] is None and one["part"] is None)
     found = {
         " at ".join(filter(None, (one["quantity"], one.get("pool") or one["station"]))): one

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -112,16 +112,17 @@ class Sheet(NamedTuple):
             found = (
                 [field[index] for field in self.summary.tables[quantile_name(quantity, q)]] for q in QUANTILES
             )
-            cells = [_quantile_text(*one, brief) for one in found]
+            cells = [_quantile_text(one, brief) for one in found]
             name = label if index[1] else f"wait at {label}" if index[2] else quantity
             yield [name, *cells]
 
 
-def _quantile_text(value: float, _: float, low: float, high: float, brief: bool) -> str:
+def _quantile_text(found: Sequence[Any], brief: bool) -> str:
+    value, _, low, high = map(float, found)
     if math.isnan(value):
         return "–"
     if value == math.inf:
         return f"over {number(low, 3)}"
     if value > 0 == low and high < math.inf and brief:
         return f"under {number(high, 3)}"
-    return number(value, 3) + f" ({number(low, 3)} to {number(high, 3)})" * bool(not brief and high > 0)
+    return number(value, 3) + f" ({number(low, 3)} to {number(high, 3)})" * (not brief and high > 0)

@@ -1,7 +1,7 @@
 """How the commands show each kind of model, one module each.
 
 For the kind in `jaxsim/files/kinds/my_kind.py`, add `my_kind.py` here with a subclass of `cli.view.View`
-under the name `VIEW`. There is no list to edit.
+under the name `VIEW`. There is no list to edit. A `ServiceNetwork` has the view in `service.py`.
 
     class BrownianView(View):
         takes = {"tolerance": 0.01}

@@ -75,7 +75,7 @@ class _Interpreter:
         self._known: dict[tuple[int, Flags], Flags] = {}
 
     def _compiled(self, loop: Callable[[], Any]) -> Any:
-        """Only the outermost loop that can be is fused, since a kernel copies the buffers that it is given."""
+        """Only the outermost loop that can be is fused, since a kernel copies the buffers it is given."""
 
         def whole() -> Any:
             self._fuse = False

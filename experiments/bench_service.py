@@ -1,0 +1,115 @@
+"""`measure` beside a compiled long run and beside Ciw."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+
+import jax
+
+import jaxsim as js
+from experiments import baseline_network as baseline
+from experiments.ciw_peer import run_ciw
+from experiments.families import CLINIC
+from experiments.released import ROOT
+from experiments.service_networks import CALL_CENTRE, EMERGENCY
+from experiments.timing import in_turns, timed, use_cores
+
+RUNS, DAY = 256, 1440
+CASES = {
+    "The clinic": (CLINIC, {}, baseline.CLINIC, "exact", 1),
+    "Emergency department": (
+        EMERGENCY,
+        {"horizon": 48 * DAY, "warm_up": DAY},
+        baseline.EMERGENCY,
+        "a day",
+        1,
+    ),
+    "Call centre, 100 servers": (
+        CALL_CENTRE,
+        {"horizon": 200, "warm_up": 20},
+        baseline.CALL_CENTRE,
+        "20 services",
+        0.4,
+    ),
+}
+CIW_PROCESS = """
+import ciw
+gamma = ciw.dists.Gamma
+run = ciw.Simulation(ciw.create_network(
+    arrival_distributions=[ciw.dists.Exponential(1 / 8), None, None],
+    service_distributions=[gamma(2, 2), gamma(2, 8), gamma(4, 3.75)],
+    routing=[[0.0, 0.9, 0.0], [0.0, 0.0, 0.2], [0.0, 0.5, 0.0]],
+    number_of_servers=[1, 3, 1],
+))
+run.simulate_until_max_time({horizon})
+print(sum(one.exit_date - one.arrival_date for one in run.get_all_records() if one.node == 2) / {horizon})
+"""
+
+
+def cost(model, n, **settings) -> float:
+    """CPU seconds for each unit of time that is tallied."""
+    runs = []
+    seconds = timed(
+        lambda: runs.append(js.measure(jax.random.key(0), model, n, **settings)), time.process_time
+    )
+    return seconds / float(runs[0].value.length.sum())
+
+
+def speeds() -> list[list[str]]:
+    rows = []
+    for name, (model, times, theirs, start, target) in CASES.items():
+        length = float(js.measure(jax.random.key(0), model, RUNS, **times).value.length[0])
+        ways = {
+            "theirs": lambda theirs=theirs, length=length: baseline.long_run(theirs, 0, 12 * length, 20)[1],
+            "ours": partial(cost, model, RUNS, **times),
+            "means": partial(cost, model, RUNS, quantiles=False, **times),
+            "lone": partial(cost, model, RUNS // 8, **times),
+        }
+        best = {way: min(costs) for way, costs in in_turns(ways, 7).items()}
+        per_time, per_event = baseline.long_run(theirs, 0, length, 20)[1:]
+        ours, means, lone = (f"{best['theirs'] / best[way]:.2f}" for way in ("ours", "means", "lone"))
+        begun = start if not times else f"empty, with {start} left out"
+        rows.append(
+            [name, begun, f"{per_time / per_event / best['ours']:,.0f}", ours, means, str(target), lone]
+        )
+    return rows
+
+
+def beside_ciw(horizon: float = 2e5) -> float:
+    found = in_turns(
+        {"ours": partial(cost, CLINIC, RUNS), "ciw": lambda: run_ciw(CLINIC, horizon, 0).seconds / horizon}, 3
+    )
+    return min(found["ciw"]) / min(found["ours"])
+
+
+def whole_processes() -> tuple[float, float, float]:
+    """The command's seconds and its relative error for the doctors' count, and Ciw's seconds for 1%."""
+
+    def process(*arguments: str, **settings: str) -> tuple[float, bytes]:
+        start, variables = time.perf_counter(), os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | settings
+        done = subprocess.run(
+            [sys.executable, *arguments], cwd=ROOT, env=variables, capture_output=True, check=True
+        )
+        return time.perf_counter() - start, done.stdout
+
+    with tempfile.TemporaryDirectory() as cache:
+        line = "-m", "jaxsim", "measure", "examples/clinic.toml", "--json"
+        ours, output = min(process(*line, JAXSIM_CACHE=cache) for _ in range(4))
+    found = json.loads(output)
+    count = next(
+        one for one in found["results"] if (one["quantity"], one["station"]) == ("customers", "doctor")
+    )
+    error = count["high"] / count["mean"] - 1
+    horizon = found["n"] * found["length"] * (error / 0.01) ** 2
+    return ours, error, process("-c", CIW_PROCESS.format(horizon=horizon))[0]
+
+
+if __name__ == "__main__":
+    print(whole_processes())
+    use_cores(1)
+    jax.config.update("jax_enable_x64", True)
+    print(*speeds(), beside_ciw(), sep="\n")
