@@ -94,14 +94,16 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
     demand, clock = (
         demand.ticked(plan, stream, state.clock, due.ticks) if shape.ticking else (demand, state.clock)
     )
-    event, turn = _decide(plan, due, at, old.kept, enters, _route(plan, cells + station, as_uniform(share)))
+    event, turn = _decide(
+        plan, due, at, old.kept, enters, next_station(plan, cells + station, as_uniform(share))
+    )
     busy, kept, released = _servers(plan, state.busy, due.now, at, old.kept, event, turn)
 
     visits += turn.queues | event.starts & ~due.calls
     place = Place(source, jnp.minimum(event.to, shape.stations - 1), turn.team, turn.queues)
     new = old._replace(
         place=jnp.where(turn.blocks, old.place, pack(place, Place.sizes(shape))),
-        visit=visits << 1 | old.visit & 1,
+        visit=jnp.where(event.leaves & shape.may_deadlock, 0, visits << 1 | old.visit & 1),
         since=jnp.where(turn.blocks, old.since, due.now),
         ticket=state.steps if shape.pooled else None,
         kept=kept,
@@ -155,7 +157,7 @@ def _customer(plan: Plan, state: State, due: Agenda, who: Array) -> Customer:
     return select(due.fires, fresh, stored)
 
 
-def _route(plan: Plan, cell: Array, uniform: Array) -> Array:
+def next_station(plan: Plan, cell: Array, uniform: Array) -> Array:
     """The next station, or their count for leaving, by bisection."""
     bits, found = plan.shape.stations.bit_length(), jnp.int32(0)
     for bit in reversed(range(bits)):

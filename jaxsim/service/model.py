@@ -66,6 +66,11 @@ class ServiceNetwork(Record):
         )
         read_names(self.names, len(self.stations))
         self._check_names()
+        if len(self.teams) > MOST_POOLS:
+            raise ModelError(
+                f"There are {len(self.teams):,} pools and stations with servers of their own: give at most "
+                f"{MOST_POOLS:,} together."
+            )
         self._check_arrivals()
         self._check_period()
         for kind in range(len(self.kinds)):
@@ -150,12 +155,16 @@ class ServiceNetwork(Record):
         matrix[self._links(kind)] = shares
         return matrix
 
-    def leads(self, kind: int) -> np.ndarray:
-        """Whether a class may get from each station to each. Any traced share counts as above 0."""
+    def steps(self, kind: int) -> np.ndarray:
+        """1 where a class may go straight from one station to another. Any traced share counts as above 0."""
         steps = np.zeros((len(self.stations),) * 2)
         shares = (share for route in self._routes(kind) for share in route.values())
         steps[self._links(kind)] = [is_traced(share) or share > 0 for share in shares]
-        return reachable(steps)
+        return steps
+
+    def leads(self, kind: int) -> np.ndarray:
+        """Whether a class may get from each station to each."""
+        return reachable(self.steps(kind))
 
     def visits(self, kind: int) -> np.ndarray:
         """Whether a class may come to each station."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsim.core.numbers import Numbers, afresh, float_type, namespace
 from jaxsim.core.record import Record
+from jaxsim.core.routing import reachable
 from jaxsim.laws import Deterministic, Exponential, Law, Poisson
 from jaxsim.laws.base import table_of
 from jaxsim.laws.table import LawTable
@@ -45,6 +46,7 @@ class Shape(NamedTuple):
     pooled: bool
     patience: bool
     rooms: bool
+    may_deadlock: bool
     factor: bool
     ticking: bool
     epochs: bool
@@ -160,11 +162,24 @@ def _shape(net: ServiceNetwork, quantiles: bool) -> Shape:
         pooled=bool(net.pools),
         patience=any(law is not None for row in net.laws("patience") for law in row),
         rooms=any(station.room is not None for station in net.stations),
+        may_deadlock=_may_deadlock(net),
         factor=factor,
         ticking=epochs or net.part_length is not None,
         epochs=epochs,
         quantiles=quantiles,
     )
+
+
+def _may_deadlock(net: ServiceNetwork) -> bool:
+    """Whether some teams' servers can be held for one another in a circle, by blocking or by keeping."""
+    bounded = np.array([station.room is not None for station in net.stations])
+    keeps = np.array([station.keep_until is not None for station in net.stations])
+    waits = np.zeros((len(keeps), len(keeps)))
+    for kind in range(len(net.kinds)):
+        steps = net.steps(kind)
+        waits += steps * bounded[None, :] + keeps[:, None] * (steps @ reachable(steps))
+    teams = serving(net).T @ waits @ serving(net)
+    return bool(np.trace(teams @ reachable(teams)))
 
 
 def _whole(values: Any) -> Numbers:

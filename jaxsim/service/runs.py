@@ -11,8 +11,8 @@ from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch
 from jaxsim.core.numbers import float_type
 from jaxsim.core.streams import Stream
+from jaxsim.service.deadlock import deadlocked
 from jaxsim.service.engine import step
-from jaxsim.service.lines import NOBODY
 from jaxsim.service.plan import Plan, Shape
 from jaxsim.service.state import Start, State
 from jaxsim.service.tallies import BINS, Sums, Totals, numbers_held, part_lengths, rates_of, tallied
@@ -68,7 +68,10 @@ def _run(plan: Plan, capacity: int, budget: Array, job: tuple[Stream, Origin]) -
     state, totals, flushed, _ = lax.while_loop(
         lambda run: run.going, epoch_block if shape.epochs else block, first
     )
-    stuck = (state.lines.heads != NOBODY).reshape(-1, shape.stations).any(axis=0) & (state.early > 0)
+    stuck = jnp.zeros(shape.stations, bool)
+    if shape.may_deadlock:
+        stopped = (state.full | (state.early > 0)) & (state.steps <= budget)
+        stuck = lax.cond(stopped, lambda: deadlocked(plan, stream, state), lambda: stuck)
     return (
         totals if flushed is None else totals._replace(sums=jax.tree.map(jnp.add, flushed, totals.sums)),
         stuck,
@@ -80,7 +83,7 @@ def _run(plan: Plan, capacity: int, budget: Array, job: tuple[Stream, Origin]) -
 def run_kernel(plan: Plan, batch: Batch, *, capacity: int) -> Draws:
     """Runs from the `Origin` of each slot. `capacity`, as a power of two, is one more than may be inside.
 
-    A value is the fields of `Tallies`, and the stations at or for which someone would wait for ever.
+    A value is the fields of `Tallies`, and the stations of a deadlock.
     """
     shape, origin = plan.shape, batch.inputs
     capacity = max(1 << (capacity - 1).bit_length(), _FEWEST_SLOTS)
@@ -99,5 +102,5 @@ def run_kernel(plan: Plan, batch: Batch, *, capacity: int) -> Draws:
     fields["by_part"] = by_part if shape.parts > 1 else None
     fields["wait_counts"] = None if counts is None else counts[:, :, :-1]
     fields["sojourn_counts"] = None if counts is None else counts[:, :, -1]
-    status = status_if(full, Status.BUFFER_FULL, origin.status)
+    status = status_if(full & ~stuck.any(axis=1), Status.BUFFER_FULL, origin.status)
     return make_draws((fields, stuck), jnp.maximum(steps, origin.steps), status)

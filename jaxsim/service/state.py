@@ -48,7 +48,8 @@ class Customer(NamedTuple):
 
     Attributes:
         number: with the source and `visit`, the address of their random numbers.
-        visit: twice the visits begun, plus 1 if they entered before the tallies' end.
+        visit: twice the visits begun, plus 1 if they entered before the tallies' end. Where a deadlock
+            is possible, a free slot has under 2.
         entered, since: when they entered the network, and their present line or server.
         ticket: the step at which they joined their line, which orders the lines of a shared pool.
         kept: an entry for each station with a `keep_until`.
@@ -120,7 +121,7 @@ class State(NamedTuple):
         customers = Customer(
             place=pack(Place(none + shape.sources, station, none, ~served), Place.sizes(shape)),
             number=slots,
-            visit=none + 3,
+            visit=jnp.where(slots < ends[-1], 3, none),
             entered=before,
             since=before,
             ticket=none if shape.pooled else None,

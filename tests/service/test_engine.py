@@ -63,6 +63,18 @@ def test_every_tally_of_random_networks_is_the_plain_simulators():
     assert len(seen) == 10, seen
 
 
+def test_a_run_that_fills_its_slots_is_called_deadlocked_only_if_it_is():
+    found = collections.Counter()
+    for seed in range(12):
+        few, many = (
+            js.measure(KEY, random_network(seed), 20, capacity=capacity, throw=False, **TIMES).status
+            for capacity in (16, 128)
+        )
+        found.update(zip(np.asarray(few).tolist(), np.asarray(many).tolist(), strict=True))
+    ok, full, deadlock = js.Status.OK, js.Status.BUFFER_FULL, js.Status.DEADLOCK
+    assert set(found) == {(ok, ok), (full, ok), (full, deadlock), (deadlock, deadlock)}
+
+
 def test_masked_lanes_make_the_same_runs():
     for seed in range(6):
         settings = {"capacity": 128, "throw": False, **TIMES}

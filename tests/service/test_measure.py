@@ -84,16 +84,18 @@ def test_float32_keeps_its_precision_in_a_long_run(float32):
     assert float(found.in_service[0, 0]) == pytest.approx(6 / 7, rel=3e-4)
 
 
-def test_a_deadlock_names_its_stations():
+@pytest.mark.parametrize("horizon", [60, 1e6], ids=["at the end", "when its line has filled the slots"])
+def test_a_deadlock_names_its_stations(horizon):
     net = js.ServiceNetwork(
         [
-            js.Station("left", arrivals=UNIT, service=UNIT, room=0, route={"right": 0.8, "aside": 0.1}),
+            js.Station("door", arrivals=UNIT, service=0.1, route={"left": 1}),
+            js.Station("left", service=UNIT, room=0, route={"right": 0.8, "aside": 0.1}),
             js.Station("right", service=UNIT, room=0, route={"left": 0.5}),
             js.Station("aside", service=UNIT),
         ]
     )
     with pytest.raises(js.UnfinishedError, match='deadlock.* at "left", "right", for') as error:
-        js.measure(KEY, net, 8, horizon=500)
+        js.measure(KEY, net, 8, horizon=horizon, capacity=256)
     assert (error.value.draws.status == js.Status.DEADLOCK).all()
     with pytest.raises(js.ModelError, match="8 of 8 runs are unfinished"):
         js.summarize(error.value.draws, net)

@@ -86,6 +86,7 @@ def command(
         facts = {"kind": file.kind, "n": summary.runs, **identity, "length": summary.length}
         facts |= {"promise": summary.promise, "time_unit": unit}
         each = f"{number(summary.length)} {unit or 'units of time'}"
+        each += f" after a warm-up of {number(times['warm_up'])}" if times.get("warm_up") else ""
         heading = f"{summary.runs:,} independent runs of {each}, seed {seed}"
         sheet = tables.Sheet(summary, study.net, unit, times)
         if page:

@@ -1,0 +1,51 @@
+"""Whether a run that has stopped holds a deadlock, and at which stations.
+
+A run stops when nothing more can happen, or when it has filled its slots. The second is what a line behind a
+deadlock does, and more slots would not help.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsim.core.entries import add_at, look_up, row_of
+from jaxsim.core.packing import unpack
+from jaxsim.core.streams import Stream
+from jaxsim.service.demand import PER_VISIT, ROUTE, as_uniform
+from jaxsim.service.engine import next_station
+from jaxsim.service.lines import NOBODY
+from jaxsim.service.plan import Plan
+from jaxsim.service.state import Place, State
+
+
+def deadlocked(plan: Plan, stream: Stream, state: State) -> Array:
+    """The stations that can never serve again, and for which someone waits who holds a server.
+
+    Take everyone who waits with no timer to be stuck for ever. Then let go of those whose station could yet
+    have a server or a place for them, until there are none.
+    """
+    shape, who = plan.shape, state.customers
+    source, station, team, waiting = unpack(who.place, Place.sizes(shape))
+    share = stream.child(source).signed_share(who.number, (who.visit >> 1) * PER_VISIT + ROUTE)
+    cell = look_up(plan.kinds, source) * shape.stations + station
+    routed = jax.vmap(next_station, (None, 0, 0))(plan, cell, as_uniform(share))
+    wants = jnp.where(waiting == 1, station, jnp.minimum(routed, shape.stations - 1))
+    held = [jnp.where(waiting == 1, NOBODY, team if shape.pooled else station), *(x.team for x in who.kept)]
+    most = plan.levels.reshape(-1, shape.teams).max(axis=0)
+    levels = jnp.where(state.full, most, row_of(plan.levels, state.clock.row, shape.teams))
+
+    def count(size: int, places: Array, where: Array) -> Array:
+        return add_at(jnp.zeros(size, jnp.int32), jnp.maximum(places, 0), where & (places != NOBODY))
+
+    def let_go(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        stuck = carry[0]
+        taken = sum(count(shape.teams, teams, stuck) for teams in held) >= levels
+        unserved = ((plan.ranks == shape.choices) | taken[None, :]).all(axis=1)
+        shut = unserved & (count(shape.stations, station, stuck & (waiting == 1)) >= plan.rooms)
+        still = stuck & jnp.where(waiting == 1, look_up(unserved, wants), look_up(shut, wants))
+        return still, (still != stuck).any()
+
+    inside = (who.visit > 1) & (jnp.arange(len(wants)) != state.lines.spare)
+    first = inside & (state.timers.times == jnp.inf), jnp.bool_(True)
+    stuck = lax.while_loop(lambda carry: carry[1], let_go, first)[0]
+    return count(shape.stations, wants, stuck & (jnp.stack(held) != NOBODY).any(axis=0)) > 0
