@@ -43,9 +43,7 @@ class Agenda(NamedTuple):
     def of(cls, plan: Plan, state: State) -> "Agenda":
         shape, clock = plan.shape, state.clock
         spare = row_of(plan.levels, clock.row, shape.teams) - state.busy
-        staffed = spare > 0
-        if shape.pooled:
-            staffed = ((plan.ranks < shape.choices) & staffed[None, :]).any(axis=1)
+        staffed = plan.at_any(spare > 0)
         admits = jnp.ones_like(staffed) if state.waiting is None else staffed | (state.waiting < plan.rooms)
         line = _first_line(
             shape, state, jnp.concatenate([staffed] * shape.priorities + [admits] * shape.rooms)

@@ -4,6 +4,8 @@ A run stops when nothing more can happen, or when it has filled its slots. The s
 deadlock does, and more slots would not help.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -40,12 +42,12 @@ def deadlocked(plan: Plan, stream: Stream, state: State) -> Array:
     def let_go(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         stuck = carry[0]
         taken = sum(count(shape.teams, teams, stuck) for teams in held) >= levels
-        unserved = ((plan.ranks == shape.choices) | taken[None, :]).all(axis=1)
+        unserved = ~plan.at_any(~taken)
         shut = unserved & (count(shape.stations, station, stuck & (waiting == 1)) >= plan.rooms)
         still = stuck & jnp.where(waiting == 1, look_up(unserved, wants), look_up(shut, wants))
-        return still, (still != stuck).any()
+        return still, count(1, 0 * wants, still != stuck)[0] > 0
 
     inside = (who.visit > 1) & (jnp.arange(len(wants)) != state.lines.spare)
     first = inside & (state.timers.times == jnp.inf), jnp.bool_(True)
     stuck = lax.while_loop(lambda carry: carry[1], let_go, first)[0]
-    return count(shape.stations, wants, stuck & (jnp.stack(held) != NOBODY).any(axis=0)) > 0
+    return count(shape.stations, wants, stuck & (functools.reduce(jnp.maximum, held) != NOBODY)) > 0

@@ -86,7 +86,8 @@ class Demand(NamedTuple):
         """The source of the next arrival, and its time if no tick comes first."""
         paces = self.paces(plan, clock)
         times = jnp.where(paces > 0, self.gaps / paces, jnp.inf)
-        source, time = first_least(times)
+        time, sources = times.min(), jnp.arange(len(times), dtype=jnp.int32)
+        source = jnp.where(times > time, len(times) - 1, sources).min()
         time += (clock.tick - clock.origin) * plan.ticks.length if plan.shape.ticking else 0
         ceased = (time >= clock.read(plan, plan.window.stop)) | (clock.tick > plan.ticks.last)
         return source, jnp.where(ceased, jnp.inf, time)
@@ -136,9 +137,3 @@ def _gap(plan: Plan, own: Stream, number: Array, source: Array, share: Array) ->
 def as_uniform(share: Array) -> Array:
     """A `Stream.signed_share` as a uniform on (0, 1]."""
     return jnp.where(share > 0, share, 1 + share)
-
-
-def first_least(values: Array) -> tuple[Array, Array]:
-    """The first place of the least value, and that value."""
-    least = values.min()
-    return jnp.where(values > least, len(values) - 1, jnp.arange(len(values), dtype=jnp.int32)).min(), least

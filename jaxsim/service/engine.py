@@ -15,9 +15,9 @@ from jaxsim.core.packing import pack, unpack
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
 from jaxsim.service.agenda import Agenda
-from jaxsim.service.demand import GAP, PATIENCE, PER_VISIT, ROUTE, SERVICE, as_uniform, first_least
+from jaxsim.service.demand import GAP, PATIENCE, PER_VISIT, ROUTE, SERVICE, as_uniform
 from jaxsim.service.lines import NOBODY
-from jaxsim.service.plan import COUNTLESS, Plan, Shape
+from jaxsim.service.plan import Plan, Shape
 from jaxsim.service.state import Customer, Kept, Place, State
 
 
@@ -188,7 +188,9 @@ def _decide(
     # Where a station has a choice of teams, the server that is just being freed must be among them. So
     # someone from another station passes through the line.
     starts = due.calls | resumes | joins & entry(due.staffed, to) & (enters | (shape.choices == 1))
-    team = first_least(jnp.where(due.spare > 0, entry(plan.ranks, to), COUNTLESS))[0] if shape.pooled else to
+    team = entry(plan.preferred[-1], to) if shape.pooled else to
+    for better in entry(plan.preferred[-2::-1], to):
+        team = jnp.where(entry(due.spare, better) > 0, better, team)
     vacates = due.calls | abandons | due.unblocks | done & ~blocks
     return (
         Happening(to, vacates, starts, abandons, refused & ~blocks, finishes, enters),

@@ -1,10 +1,14 @@
 """A service network as the tables that its engine reads."""
 
+import functools
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 
+from jaxsim.core.entries import look_up
 from jaxsim.core.numbers import Numbers, afresh, float_type, namespace
 from jaxsim.core.record import Record
 from jaxsim.core.routing import reachable
@@ -98,7 +102,8 @@ class Plan(Record):
         routes: [cell, station], flat: running sums of the shares, padded with ones to a power of two.
         levels: [row, team], flat: the servers in each part. With several, then those in each part from
             the `last` tick on.
-        ranks: [station, team], the team's place in the station's order, or `choices` if it has none.
+        preferred: for each choice, [station]: its team. A station with fewer repeats its last.
+        ranks: [station, team], flat: the team's place in the station's order.
         rooms, leaves: [station], its places in line, and whether those from other stations who find none go.
         unshared: [team], whether it serves one station alone.
         keepers, untils: [keeper], its station, and where its server is given up.
@@ -121,6 +126,7 @@ class Plan(Record):
     impatient: Numbers
     routes: Numbers
     levels: Numbers
+    preferred: tuple[Numbers, ...]
     ranks: Numbers
     rooms: Numbers
     leaves: Numbers
@@ -142,6 +148,12 @@ class Plan(Record):
         fields = _sources(net) | _customers(net) | _stations(net, ticks) | {"window": window, "ticks": ticks}
         fields |= {"answer_within": answer_within, "least_time": least_time}
         self._set(shape=_shape(net, least_time is not None), **afresh(fields))
+
+    def at_any(self, teams: Array) -> Array:
+        """For each station, whether the flag of any of its teams is set."""
+        if not self.shape.pooled:
+            return teams
+        return functools.reduce(operator.or_, (look_up(teams, column) for column in self.preferred))
 
     @property
     def fits(self) -> Numbers:
@@ -237,13 +249,14 @@ def _customers(net: ServiceNetwork) -> dict[str, Any]:
 
 
 def _stations(net: ServiceNetwork, ticks: Ticks) -> dict[str, Any]:
-    ranks = np.full((len(net.stations), len(net.teams)), max(map(len, net.preferences)))
+    ranks, choices = np.zeros((len(net.stations), len(net.teams))), max(map(len, net.preferences))
     for station, teams in enumerate(net.preferences):
         ranks[station, teams] = range(len(teams))
     keepers = [number for number, station in enumerate(net.stations) if station.keep_until is not None]
     return {
         "levels": _whole(_levels(net.by_part(net.teams), ticks.last // ticks.per_part)).ravel(),
-        "ranks": _whole(ranks),
+        "preferred": tuple(_whole([teams[: k + 1][-1] for teams in net.preferences]) for k in range(choices)),
+        "ranks": _whole(ranks).ravel(),
         "rooms": _whole([np.inf if station.room is None else station.room for station in net.stations]),
         "leaves": np.array([station.when_full == "leave" for station in net.stations]),
         "unshared": serving(net).sum(axis=0) == 1,

@@ -113,7 +113,8 @@ class State(NamedTuple):
         )
         ends = jnp.cumsum(start.customers, dtype=jnp.int32)
         firsts, slots = ends - start.customers, jnp.arange(capacity, dtype=jnp.int32)
-        station = jnp.sum(slots[:, None] >= ends[None, :-1], axis=1, dtype=jnp.int32)
+        passed = jnp.searchsorted(ends, slots, side="right", method="scan_unrolled")
+        station = jnp.minimum(passed, shape.stations - 1).astype(jnp.int32)
         rank = slots - firsts[station]
         served = rank < serving[station]
         due = jnp.where(served, start.services[jnp.minimum(rank, len(start.services) - 1), station], jnp.inf)

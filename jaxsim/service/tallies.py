@@ -129,7 +129,7 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move) -> Totals
         return add_at(stays, cell(last_part, station, _stays(shape), column, crosses), rest)
 
     def rank(station: Array, team: Array) -> Any:
-        return look_up(plan.ranks.ravel(), station * shape.teams + team) if shape.choices > 1 else 0
+        return look_up(plan.ranks, station * shape.teams + team) if shape.choices > 1 else 0
 
     column = jnp.where(waiting == 1, 0, 1 + rank(station, team))
     stays = with_stay(totals.sums.stays, station, column, moves.since, vacates)
