@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsim.core.compiler.scatter import scatter
+from jaxsim.core.compiler.scatter import Mode, scatter
 from jaxsim.core.compiler.sharing import never, once
 
 _FEW = 16
@@ -35,10 +35,17 @@ def put(tree: Any, index: Array, values: Any) -> Any:
     )
 
 
-def put_together(tree: Any, index: Array, values: Any) -> Any:
-    """`put` for long vectors of one length, and an index in range. Masked lanes find its places only once."""
+def put_together(tree: Any, index: Array, values: Any, *, spare: bool = False) -> Any:
+    """`put` for long vectors of one length, and an index in range. Masked lanes find its places only once.
+
+    They are faster still if the last entry is a `spare`, which may be written over at any time.
+    """
+    return _written(tree, index, values, Mode.PUT_OR_SPARE if spare else Mode.PUT)
+
+
+def _written(tree: Any, indices: Array, values: Any, mode: Mode) -> Any:
     vectors, structure = jax.tree.flatten(tree)
-    return jax.tree.unflatten(structure, scatter(vectors, index, jax.tree.leaves(values), add=False))
+    return jax.tree.unflatten(structure, scatter(vectors, indices, jax.tree.leaves(values), mode=mode))
 
 
 def add(vector: Array, index: Array, amount: Any) -> Array:
@@ -47,8 +54,7 @@ def add(vector: Array, index: Array, amount: Any) -> Array:
 
 def add_at(tree: Any, indices: Array, amounts: Any) -> Any:
     """Vectors of one length, each with a block of amounts added at the same indices, all in range."""
-    vectors, structure = jax.tree.flatten(tree)
-    return jax.tree.unflatten(structure, scatter(vectors, indices, jax.tree.leaves(amounts), add=True))
+    return _written(tree, indices, amounts, Mode.ADD)
 
 
 def after(index: Array, *reads: Any) -> Array:

@@ -3,10 +3,12 @@
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsim.core.entries import entry, put_together
+from jaxsim.core.compiler.sharing import once
+from jaxsim.core.entries import put_together, window
 from jaxsim.core.record import Record
 
 _MOST_IN_THE_FINAL = 16
@@ -49,8 +51,8 @@ class Tournament(Record):
         for winners in self.rounds:
             entrant >>= self.group.bit_length() - 1
             members = [entrant * self.group + place for place in range(self.group)]
-            rivals, owners = map(list, zip(*(entry(below, member) for member in members), strict=True))
-            below = put_together(winners, entrant, _least(rivals, owners if rounds else members))
+            rivals, owners = jax.tree.map(once, window(below, members[0], self.group))
+            below = put_together(winners, entrant, _least(list(rivals), list(owners) if rounds else members))
             rounds.append(below)
         return self._with(times=times, rounds=tuple(rounds))
 

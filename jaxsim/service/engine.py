@@ -111,7 +111,9 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
     timer = due.now + _duration(plan, own, new, cells + event.to, event.starts, turn.queues)
     # Someone who is offered a server at the very end of their patience takes it.
     timer *= jnp.where(turn.queues & (timer > due.now) & shape.patience, 1 + jnp.finfo(timer.dtype).eps, 1)
-    customers, dues = put_together((state.customers, state.timers.times), after(who, old), (new, timer))
+    customers, dues = put_together(
+        (state.customers, state.timers.times), after(who, old), (new, timer), spare=True
+    )
 
     first = entry(plan.priorities, source) * shape.stations
     quits = jnp.where(due.calls | due.unblocks, due.line, jnp.where(event.abandons, first + station, NOBODY))

@@ -19,7 +19,7 @@ from jaxsim.service.tallies import BINS, Sums, Totals, numbers_held, part_length
 
 _FORWARD = 103
 _FEWEST_SLOTS = 8
-_STEPS_PER_BLOCK, _BLOCKS_PER_FLUSH = 16, 16
+_STEPS_PER_BLOCK, _BLOCKS_PER_FLUSH = 32, 8
 
 
 class Origin(NamedTuple):

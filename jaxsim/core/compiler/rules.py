@@ -15,11 +15,12 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from jaxsim.core.compiler.scatter import halves, scatter
+from jaxsim.core.compiler.scatter import Mode, halves, scatter
 from jaxsim.core.compiler.sharing import once
 
 _MOST_SHARED_CHOICES = 6
 _MOST_CHOICES = 16
+_MOST_SINGLE_READS = 8
 _MOST_TERMS = 16
 _ELEMENTWISE = {
     "abs", "add", "add_any", "and", "clamp", "convert_element_type", "div", "eq", "exp", "exp2", "expm1",
@@ -188,6 +189,20 @@ def _gathered(array: Array, places: Array) -> Array:
     return lax.gather(array.ravel(), places[..., None], numbers, (1,), mode="promise_in_bounds")
 
 
+def _gathered_window(lanes: Lanes, whole: Value, starts: Sequence[Value], sizes: Sequence[int]) -> Array:
+    def at(places: Array) -> Array:
+        # XLA clips every index, unless its bits show that it is in range.
+        count = whole.array.size
+        return _gathered(whole.array, places & count - 1 if count.bit_count() == 1 else places)
+
+    places = _places(lanes, whole, starts, sizes)
+    if not whole.varies or len(sizes) > 1 or sizes[0] > _MOST_SINGLE_READS:
+        return at(places)
+    # The places of a whole window would be worked out one at a time.
+    first = once(places[0])
+    return jnp.stack([once(at(first + row * lanes.count)) for row in range(sizes[0])])
+
+
 def _read(equation: core.JaxprEqn, lanes: Lanes, whole: Value, *starts: Value) -> Array:
     sizes = equation.params["slice_sizes"]
     moving = _moving_axes(whole, starts, sizes)
@@ -195,9 +210,7 @@ def _read(equation: core.JaxprEqn, lanes: Lanes, whole: Value, *starts: Value) -
     if moving and not whole.varies and sizes == (1,) and whole.shape[0] > most:
         return _gathered(whole.array, starts[0].array)[None]
     if len(moving) > 1 or any(sizes[axis] > 1 or whole.shape[axis] > most for axis in moving):
-        places, count = once(_places(lanes, whole, starts, sizes)), whole.array.size
-        # XLA clips every index, unless its bits show that it is in range.
-        return _gathered(whole.array, places & count - 1 if count.bit_count() == 1 else places)
+        return _gathered_window(lanes, whole, starts, sizes)
     kept = [whole.shape[axis] if axis in moving else size for axis, size in enumerate(sizes)]
     window = whole.array
     if tuple(kept) != whole.shape:
@@ -249,13 +262,13 @@ def _write(equation: core.JaxprEqn, lanes: Lanes, whole: Value, update: Value, *
 def _write_places(equation: core.JaxprEqn, lanes: Lanes, places: Value, *operands: Value) -> list[Value]:
     (wholes, values), indices = halves(operands), lanes.spread(places)
     arrays, written = [lanes.spread(whole) for whole in wholes], [lanes.spread(value) for value in values]
-    own = indices * lanes.count + lax.broadcasted_iota(jnp.int32, indices.shape, indices.ndim - 1)
-    mask = lanes.spread(Value(lanes.mask, True), places.shape)
-    if equation.params["add"]:
+    mask, mode = lanes.spread(Value(lanes.mask, True), places.shape), equation.params["mode"]
+    if mode is Mode.ADD:
         written = [jnp.where(mask, value, 0) for value in written]
     else:
-        own = jnp.where(mask, own, ~own)
-    flat = scatter([array.ravel() for array in arrays], own, written, **equation.params)
+        indices = jnp.where(mask, indices, -1 if mode is Mode.PUT else len(arrays[0]) - 1)
+    own = indices * lanes.count + lax.broadcasted_iota(jnp.int32, indices.shape, indices.ndim - 1)
+    flat = scatter([array.ravel() for array in arrays], own, written, mode=mode)
     return [
         Value(new.reshape(-1, lanes.count), True, old.origin) for new, old in zip(flat, wholes, strict=True)
     ]
