@@ -22,7 +22,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem not in ("README", "jax")))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem != "README"))
         for page in PAGES
         if blocks(page, "python")
     ],

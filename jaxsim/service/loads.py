@@ -1,13 +1,12 @@
 """What a service network asks of its servers, from the traffic equations."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_traced, namespace
-from jaxsim.core.routing import FULL_LOAD, total_flow
+from jaxsim.core.routing import FULL_LOAD, reachable, total_flow
 from jaxsim.laws import Poisson
 from jaxsim.service.model import ServiceNetwork
 
@@ -104,7 +103,7 @@ def check_stable(net: ServiceNetwork) -> None:
         return
     work, teams = _sure_work(net, loads_of(net)), serving(net)
     levels = net.by_part(net.teams).mean(axis=0)
-    linked = functools.reduce(lambda sets, _: sets @ teams.T @ teams, net.pools, teams)
+    linked = reachable(teams.astype(float) @ teams.T) @ teams
     for chosen in np.unique(np.concatenate([teams, linked]), axis=0):
         within = ~teams[:, ~chosen].any(axis=1)
         asked, present = work[within].sum(), levels[chosen].sum()

@@ -26,7 +26,7 @@ from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.plan import Plan, Window
 from jaxsim.service.results import EXACT_START, FROM_EMPTY, Tallies
 from jaxsim.service.runs import Origin, numbers_per_slot, run_kernel
-from jaxsim.service.sizes import event_rate, likely_crowd, typical_time
+from jaxsim.service.sizes import event_rate, likely_slots, typical_time
 from jaxsim.service.start import Core, NoExactStart, core_of
 from jaxsim.service.tallies import RANGE, numbers_held
 
@@ -41,7 +41,7 @@ _CPU_LANES, _MOST_HELD_IN_LANES = 64, 2**17
 _GROWTH = 8
 _STEPS_PER_EVENT = 1.3
 _EVENTS_STORED_PER_SLOT, _LEAST_EVENTS_STORED = 256, 2**18
-_FIRST_SLOTS_AT_MOST = 2**20
+_FOR_EVER = 1e9
 
 
 class Study(NamedTuple):
@@ -122,26 +122,26 @@ def prepare(
         events = xp.maximum(DEFAULT_EVENTS / LEAST_RUNS, 0 if start is None else start.cost.steps)
         length = xp.maximum(events / rate, core.lead) if length is None else positive("length", length)
         window = Window(core.lead + warm_up, core.lead + warm_up + length, np.inf)
-    # The histograms reach well past any likely wait, and from there as far down as their bins go.
     typical = typical_time(net, loads)
-    top = xp.clip(16 * window.end, 1e4 * typical, 1e5 * typical) + (
-        0 if net.period is None else 2 * net.period
-    )
-    plan = Plan(net, window, rate, answer_within, top / RANGE if quantiles else None)
+    plan = Plan(net, window, rate, answer_within, _least_time(net, window, typical) if quantiles else None)
     valid = net.is_valid & plan.fits & is_non_negative(warm_up) & is_positive(window.end - window.start)
     valid &= answer_within is None or is_non_negative(answer_within)
 
-    def crowd() -> float:
-        span = float(window.end) if core is None else 1e9 * float(typical)
-        return min(likely_crowd(net, loads, span), _FIRST_SLOTS_AT_MOST)
-
-    slots = Buffer(output_capacity(options, crowd, net, window), numbers_per_slot(plan.shape), growth=_GROWTH)
+    span = window.end if core is None else _FOR_EVER * typical
+    capacity = output_capacity(options, lambda: likely_slots(net, loads, float(span)), net, window)
+    slots = Buffer(capacity, numbers_per_slot(plan.shape), growth=_GROWTH)
     remedy = f"Use a shorter {'horizon' if core is None else 'length, with more runs'}"
     events = rate * window.end
     width = numbers_held(plan.shape)
     lanes = _CPU_LANES if width <= _MOST_HELD_IN_LANES else 1
     cost = Cost(events * _STEPS_PER_EVENT, remedy, width, cpu_lanes=lanes, even=True)
     return Study(net, method, core, start, Task(run_kernel, plan, valid, cost, slots), events, options)
+
+
+def _least_time(net: ServiceNetwork, window: Window, typical: Numbers) -> Numbers:
+    """The histograms reach well past any likely wait, and from there as far down as their bins go."""
+    top = namespace(window, typical).clip(16 * window.end, 1e4 * typical, 1e5 * typical)
+    return (top if net.period is None else top + 2 * net.period) / RANGE
 
 
 def _read_method(method: Any, length: Any, horizon: Any) -> str:

@@ -198,7 +198,7 @@ def is_count(x: Numbers) -> Numbers:
 
 
 def is_time(law: Law) -> Numbers:
-    return law.is_valid & (law.low >= 0)
+    return law.is_valid & (law.low >= 0) & (law.mean < np.inf)
 
 
 def is_gap(law: Law | Poisson) -> Numbers:

@@ -72,12 +72,11 @@ def _run(plan: Plan, capacity: int, budget: Array, job: tuple[Stream, Origin]) -
     if shape.may_deadlock:
         stopped = (state.full | (state.early > 0)) & (state.steps <= budget)
         stuck = lax.cond(stopped, lambda: deadlocked(plan, stream, state), lambda: stuck)
-    return (
-        totals if flushed is None else totals._replace(sums=jax.tree.map(jnp.add, flushed, totals.sums)),
-        stuck,
-        state.steps,
-        state.full,
-    )
+    if flushed is not None:
+        totals = totals._replace(sums=jax.tree.map(jnp.add, flushed, totals.sums))
+    # Short of a deadlock, only a clock that has overflowed leaves someone inside.
+    status = status_if(state.full, Status.BUFFER_FULL, status_if(state.early > 0, Status.OUT_OF_PRECISION))
+    return totals, stuck, state.steps, jnp.where(stuck.any(), 0, status)
 
 
 def run_kernel(plan: Plan, batch: Batch, *, capacity: int) -> Draws:
@@ -88,7 +87,7 @@ def run_kernel(plan: Plan, batch: Batch, *, capacity: int) -> Draws:
     shape, origin = plan.shape, batch.inputs
     capacity = max(1 << (capacity - 1).bit_length(), _FEWEST_SLOTS)
     numbers = capacity * numbers_per_slot(shape) + 4 * numbers_held(shape)
-    totals, stuck, steps, full = batch.narrowed(numbers * float_type().itemsize).each(
+    totals, stuck, steps, status = batch.narrowed(numbers * float_type().itemsize).each(
         functools.partial(_run, plan, capacity, batch.max_steps), (batch.streams, origin), origin.status == 0
     )
     rates, by_part = jax.vmap(functools.partial(rates_of, plan))(totals.sums)
@@ -102,5 +101,4 @@ def run_kernel(plan: Plan, batch: Batch, *, capacity: int) -> Draws:
     fields["by_part"] = by_part if shape.parts > 1 else None
     fields["wait_counts"] = None if counts is None else counts[:, :, :-1]
     fields["sojourn_counts"] = None if counts is None else counts[:, :, -1]
-    status = status_if(full & ~stuck.any(axis=1), Status.BUFFER_FULL, origin.status)
-    return make_draws((fields, stuck), jnp.maximum(steps, origin.steps), status)
+    return make_draws((fields, stuck), jnp.maximum(steps, origin.steps), jnp.maximum(status, origin.status))

@@ -7,7 +7,8 @@ from jaxsim.laws import Poisson
 from jaxsim.service.loads import Loads, serving
 from jaxsim.service.model import ServiceNetwork
 
-LEAST_SLOTS = 64
+# Few sizes, so that similar models and staffing levels share a program. Past the last, any power of two.
+_SLOTS, _MOST_FIRST_SLOTS = (64, 128, 1024, 8192), 2**20
 # About the log of the chances to overflow that a batch of runs has.
 _RARITY = 16.0
 _MOST_SCV = 8.0
@@ -26,8 +27,8 @@ def typical_time(net: ServiceNetwork, loads: Loads) -> Numbers:
     return xp.where(work > 0, work, net.parts) / entering
 
 
-def likely_crowd(net: ServiceNetwork, loads: Loads, span: float) -> float:
-    """About the most customers that any of a batch of runs of this span has inside at once."""
+def likely_slots(net: ServiceNetwork, loads: Loads, span: float) -> float:
+    """Room for about the most customers that any of a batch of runs of this span has inside at once."""
     factor = net.demand_factor
     surge = 1.0 if factor is None else 1 + 3 * _scv(factor) ** 0.5
     batch = max(1.0 if law is None else float(law.mean) * (1 + _scv(law)) for *_, law in net.sources)
@@ -63,7 +64,8 @@ def likely_crowd(net: ServiceNetwork, loads: Loads, span: float) -> float:
     served = np.minimum(served + 6 * np.sqrt(batch * served) + batch, loads.servers.max(axis=0))
     everyone = surge * loads.entering.sum(axis=(1, 2)).max() * span
     crowd = served.sum() + lines.max() + (lines.sum() - lines.max()) / 4
-    return max(min(crowd, everyone + 8 * (batch * everyone) ** 0.5 + served.sum()) + 4, LEAST_SLOTS)
+    crowd = min(crowd, everyone + 8 * (batch * everyone) ** 0.5 + served.sum()) + 4
+    return next((size for size in _SLOTS if size >= crowd), min(crowd, _MOST_FIRST_SLOTS))
 
 
 def _scv(law: object) -> float:

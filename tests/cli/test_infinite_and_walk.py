@@ -33,6 +33,7 @@ def test_count(jaxsim, examples, tmp_path):
     np.testing.assert_array_equal(np.isfinite(draws["residual_service"]).sum(axis=1), draws["customers"])
 
 
+@pytest.mark.slow
 def test_infinite_mean_service_has_only_departures(jaxsim, changed):
     path = changed("connections.toml", "index = 1.5", "index = 0.6")
     jaxsim("check", path).refused("infinite", "--window")

@@ -40,6 +40,7 @@ def test_a_normal_service_needs_a_lower_end(jaxsim, desk):
     assert_count(jaxsim("sample", model(", low = 0"), "--json"), expected)
 
 
+@pytest.mark.slow
 def test_a_thousand_servers(jaxsim, desk):
     model = desk(ARRIVALS, "rate = 950", "servers = 1", "servers = 1000")
     assert_count(jaxsim("sample", model, "-n", 40, "--json"), 951.3)

@@ -38,6 +38,7 @@ def finish(process):
     return out, err
 
 
+@pytest.mark.slow
 def test_a_second_run_of_the_same_shape_reuses_its_programs(start, jaxsim, line, cache):
     finish(start("sample", line()))
     made = {path: path.stat().st_mtime_ns for path in cache.rglob("*")}

@@ -33,6 +33,7 @@ def test_stationary_means(model, means):
 @pytest.mark.parametrize(
     ("correlation", "mean"), [(0, 0.182), (0.2, 0.245), (0.9, 0.468), (-0.05, 0.166), (-0.1, 0.150)]
 )
+@pytest.mark.slow
 def test_eight_symmetric_stations(correlation, mean):
     assert theory.symmetric_mean(8, 0.1, correlation) == pytest.approx(mean, abs=5e-4)
     assert_near(
@@ -56,6 +57,7 @@ def test_the_maximum_of_a_brownian_path():
     assert result.levels[0].mean < 0.6
 
 
+@pytest.mark.slow
 def test_a_reflected_path():
     """With no drift it is the absolute value of a Brownian path, whose maximum has the mean √(π/2)."""
     model = js.ReflectedBrownianMotion(0, 1)
@@ -63,6 +65,7 @@ def test_a_reflected_path():
     assert_near(result, np.sqrt(np.pi / 2), 0.25)
 
 
+@pytest.mark.slow
 def test_a_levy_path_is_given_without_infinite_padding():
     def end_twice(path):
         return jnp.stack([path(1.0)[0], path.values[-1, 0]])

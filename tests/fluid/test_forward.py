@@ -36,6 +36,7 @@ def test_path_passes_through_the_states_at_each_time():
     assert (np.diff(one.times[: one.count]) > 0).all() and np.isnan(one(61.0)).all()
 
 
+@pytest.mark.slow
 def test_a_short_path_buffer_is_a_status():
     whole = js.sample_path(KEY, pair(), 40, horizon=20)
     cut = js.sample_path(KEY, pair(), 40, horizon=20, capacity=18, throw=False)

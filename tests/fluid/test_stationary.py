@@ -58,12 +58,14 @@ def assert_ten_stations(workload):
 
 
 @BOTH
+@pytest.mark.slow
 def test_ten_stations_in_line(tuning):
     draws = draw(line(TEN_RATES), 200_000, tuning)
     assert_ten_stations(draws.value.workload)
     assert not draws.error_bound.any() and not draws.value.environment.any()
 
 
+@pytest.mark.slow
 def test_single_precision(float32):
     workload = draw(line(TEN_RATES), 200_000).value.workload
     assert workload.dtype == np.float32
@@ -79,6 +81,7 @@ def test_dropped_slow_draws_and_a_truncated_past_are_caught():
         assert_ten_stations(np.asarray(js.sample_at(KEY, line(TEN_RATES), 50_000, time=300).value.workload))
 
 
+@pytest.mark.slow
 def test_order_of_stations_and_time_unit_do_not_matter():
     order = np.random.default_rng(0).permutation(10)
     order[order == 0], order[0] = order[0], 0
@@ -221,6 +224,7 @@ def test_lowers(float32):
         assert_lowers(lambda key, n, net=net, **options: js.sample(key, net, n, **options))
 
 
+@pytest.mark.slow
 def test_vmap_over_a_models_numbers():
     def at_rate(rate):
         return js.sample(KEY, line(jnp.array([2.0, rate])), 20)

@@ -43,6 +43,7 @@ def test_a_simulated_series_is_recovered(parameters, times):
         assert_recovers(fit, {"variance": 1.05 * model.variance})
 
 
+@pytest.mark.slow
 def test_a_known_cutoff_settles_an_infinite_mean():
     fit = js.calibrate(*series(diffusion(*THIRD), 0.001 * np.arange(ROWS)), cutoff=1)
     assert_recovers(fit, dict(zip(NAMES[:5], THIRD, strict=False)))
@@ -59,6 +60,7 @@ def test_no_jumps_are_invented_from_a_night_a_bad_tick_or_repeated_times():
     assert all(words in " ".join(fit.warnings) for words in ("closures: 1 in all", "No jumps", "fit neither"))
 
 
+@pytest.mark.slow
 def test_quotes_at_every_trade_are_thinned_to_their_diffusion():
     arguments = {"market_rate": 1, "bias": 0.25, "move_size": 1, "move_chance": 0.5}
     path = js.sample_path(KEY, js.QuoteProcess.scaled(2500, **arguments), horizon=40).value

@@ -104,6 +104,7 @@ def test_the_quotes_move_independently_and_stop_short_of_the_mid_price():
         assert_counts((6 * bid + ask).astype(int), np.outer(law, law).ravel())
 
 
+@pytest.mark.slow
 def test_given_times_report_the_same_path():
     for model in (BOOK, QUOTES):
         whole = paths(model, 50)
@@ -196,6 +197,7 @@ def test_contract(name):
     assert_contract(VERBS[name])
 
 
+@pytest.mark.slow
 def test_float32(float32):
     scaled = js.QuoteProcess.scaled(50_000, **SCALED)
     path = js.sample_path(KEY, scaled, horizon=10).value

@@ -132,6 +132,7 @@ def test_contract(parameters):
     assert_contract(lambda key, n, **options: js.sample(key, diffusion(*parameters), n, **options))
 
 
+@pytest.mark.slow
 def test_a_sweep_of_traced_models():
     def draw(drift, cutoff):
         return js.sample(KEY, diffusion(drift, 1, 4, 2, 1, cutoff), 4)

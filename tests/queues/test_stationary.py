@@ -69,6 +69,7 @@ def test_a_network_without_arrivals_is_empty():
     assert not state.customers.any() and not state.workload.any() and (state.next_arrival == np.inf).all()
 
 
+@pytest.mark.slow
 def test_several_servers_in_float32(float32):
     net = js.QueueNetwork(
         [js.Exponential(4.0), None, js.Exponential(0.3), None],
@@ -186,6 +187,7 @@ def test_contract():
 
 
 @pytest.mark.parametrize("lanes", [None, pytest.param(8, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_traced_networks_give_the_same_draws_or_a_status(lanes):
     def sweep(rate):
         return js.sample(KEY, pair((rate, 0.717)), 30, capacity=512, lanes=lanes)

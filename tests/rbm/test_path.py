@@ -50,6 +50,7 @@ def test_the_bound_allows_for_the_worst_input_on_a_line():
     np.testing.assert_allclose(sensitivity(LINE), REACH * np.array([2, 4, 6, 8]))
 
 
+@pytest.mark.slow
 def test_chosen_times_give_the_stored_path():
     for model, tolerance in ((PRODUCT, 3), (SYMMETRIC, 0.1)):
         asked = {"horizon": 2, "start": np.arange(20).reshape(10, 2) / 40, "tolerance": tolerance}

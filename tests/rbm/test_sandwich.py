@@ -43,6 +43,7 @@ def test_finer_passes_close_in_on_one_point(model):
     assert np.median(high[:, 2] - low[:, 2]) < 2 * 0.3 / 256
 
 
+@pytest.mark.slow
 def test_passes_from_further_back_see_the_same_leaves():
     """If a pass halved a node whose minimum had been drawn, its copies would cross the earlier ones."""
     plan = make_plan(TANDEM, np.zeros(2), None, 0.1, refining=False)

@@ -185,6 +185,7 @@ def test_contract_within_a_tolerance():
     assert_contract(lambda key, n, **options: js.sample(key, SYMMETRIC, n, tolerance=2, **options), n=6)
 
 
+@pytest.mark.slow
 def test_contract_of_exact_draws(coarse_first_pass):
     at = functools.partial(js.sample_at, time=0.01, start=[0.1, 0.5], tolerance=0)
     assert_contract(lambda key, n, **options: at(key, SYMMETRIC, n, **options), n=6)

@@ -63,6 +63,7 @@ def test_every_tally_of_random_networks_is_the_plain_simulators():
     assert len(seen) == 10, seen
 
 
+@pytest.mark.slow
 def test_a_run_that_fills_its_slots_is_called_deadlocked_only_if_it_is():
     found = collections.Counter()
     for seed in range(12):

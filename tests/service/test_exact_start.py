@@ -37,6 +37,7 @@ def test_a_renewal_stream_keeps_its_phase():
     assert_mean(found.in_line + found.in_service, 1 / 1.5 / (1 - ratio))
 
 
+@pytest.mark.slow
 def test_the_clinic():
     found = runs(js.load(EXAMPLES / "clinic.toml"), 10_000, 100)
     assert_mean(found.in_line[:, 0], [0.3748, 0.639, 0.1349], [0.0005, 0.002, 0.0004])

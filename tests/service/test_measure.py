@@ -64,7 +64,7 @@ def test_a_full_buffer_is_a_status_and_is_grown_unasked(monkeypatch):
     crowded = functools.partial(js.measure, KEY, desk(4), 16, horizon=30)
     cut = crowded(capacity=64, throw=False)
     assert set(np.asarray(cut.status)) == {js.Status.OK, js.Status.BUFFER_FULL}
-    monkeypatch.setattr("jaxsim.service.measuring.likely_crowd", lambda *_: 64)
+    monkeypatch.setattr("jaxsim.service.measuring.likely_slots", lambda *_: 64)
     grown = crowded()
     assert grown.ok.all()
     assert_same_draws(rows(grown, np.asarray(cut.ok)), rows(cut, np.asarray(cut.ok)))

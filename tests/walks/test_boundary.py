@@ -44,6 +44,7 @@ def test_known_answers_by_tilted_steps(walk, alpha, mean, atom, either_lanes):
     assert_known(by_tilted_steps(walk, alpha).value.maximum, mean, atom)
 
 
+@pytest.mark.slow
 def test_near_one_half():
     maximum = js.sample_maximum(KEY, EXPONENTIAL, 10_000, boundary=js.Power(0.6)).value.maximum
     assert_known(maximum, 6.32346, 0.437982)
@@ -97,6 +98,7 @@ def test_lowers(float32):
     assert_lowers(curved)
 
 
+@pytest.mark.slow
 def test_traced_numbers_yield_statuses():
     def status(alpha, drift):
         walk = js.RandomWalk(js.Exponential(1.0), drift)
