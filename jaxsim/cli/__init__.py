@@ -30,14 +30,26 @@ def main() -> None:
     keep_compiled_programs()
     # What is loaded by now lives to the end, so no collection need visit it.
     gc.freeze()
+    sys.unraisablehook = _heed_interrupt
     code = run(sys.argv[1:])
     if code == _INTERRUPTED:
-        # Python would wait for the draws that are still running in other threads.
-        with contextlib.suppress(OSError):
-            tell("Interrupted.")
-        os._exit(code)
+        _end_interrupted()
     gc.freeze()
     sys.exit(code)
+
+
+def _heed_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interrupt that lands in a callback, and JAX has one in every garbage collection."""
+    if unraisable.exc_type is KeyboardInterrupt:
+        _end_interrupted()
+    sys.__unraisablehook__(unraisable)
+
+
+def _end_interrupted() -> None:
+    with contextlib.suppress(OSError):
+        tell("Interrupted.")
+    # Python would wait for the draws that are still running in other threads.
+    os._exit(_INTERRUPTED)
 
 
 def run(arguments: Sequence[str]) -> int:

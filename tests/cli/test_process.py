@@ -83,6 +83,20 @@ def test_a_long_run_says_so_on_a_pipe_and_obeys_an_interrupt(start, line, tmp_pa
     assert not (tmp_path / "a.npz").exists()
 
 
+def test_an_interrupt_during_a_garbage_collection_is_obeyed(start, line):
+    main = """
+import gc, jaxsim.cli
+def interrupt(*_):
+    if gc.get_freeze_count():
+        raise KeyboardInterrupt
+gc.callbacks.append(interrupt)
+jaxsim.cli.main()
+"""
+    with start("check", line(), command=(sys.executable, "-c", main)) as process:
+        assert process.communicate(timeout=120) == ("", "Interrupted.\n")
+    assert process.returncode == 130
+
+
 @pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_the_installed_command_runs_outside_the_checkout(start, jaxsim, line, tmp_path, source):
     if source == "wheel":
