@@ -7,6 +7,7 @@ import importlib
 import multiprocessing
 import os
 import platform
+import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -79,6 +80,8 @@ keeps only means over the whole period. The two take turns on one core, and the 
 
 {speeds}
 
+The ratios depend on the processor: on a first-generation EPYC they are about 1.0, 0.6 and 0.8.
+
 On the clinic, `measure` tallies {ciw:.0f} times as much time a second as Ciw. With a warm cache and all
 cores, `jaxsim measure examples/clinic.toml` takes {command[0]:.1f} s, and gives the doctors' mean count to
 {command[1]:.2%}. A Ciw process needs {command[2]:.0f} s to give it to 1%, with no warm-up charged.
@@ -111,8 +114,9 @@ def machine() -> str:
     import jax
 
     processor, listing = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
-    for line in listing.read_text().splitlines() if listing.exists() else ():
-        processor = line.split(":")[1].strip() if line.startswith("model name") else processor
+    facts = dict(re.findall(r"(.+?)\s*: (.*)", listing.read_text())) if listing.exists() else {}
+    processor = facts.get("model name", processor)
+    processor += f" (family {facts['cpu family']})" if "cpu family" in facts else ""
     device = "no accelerator" if jax.default_backend() == "cpu" else jax.devices()[0].device_kind
     return f"{os.cpu_count()} cores of an {processor}, with {device}, under JAX {jax.__version__}"
 
