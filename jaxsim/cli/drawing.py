@@ -5,7 +5,7 @@ import hashlib
 import math
 import os
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 
 import jaxsim
 from jaxsim.cli.forecast import Forecast, share_of
-from jaxsim.cli.options import Precision, seed_key
+from jaxsim.cli.options import Precision, flag, seed_key
 from jaxsim.cli.output import tell
 from jaxsim.cli.summary import quantities, select
 from jaxsim.cli.view import View
@@ -95,27 +95,38 @@ class Run:
         parts += [f"{name} {value:g}" for name, value in view.settings.items() if value is not None]
         return ", ".join(parts + [f"times in {file.source.time_unit}"] * bool(file.source.time_unit))
 
-    def command_line(self, command: str, file: ModelFile, view: View, count: int | None, *more: str) -> str:
+    def command_line(
+        self, command: str, file: ModelFile, settings: Mapping[str, Any], count: int | None, *more: str
+    ) -> str:
         """The command that repeats this run, from the model's folder."""
         given: dict[str, Any] = {"-n": count, "--within": None if count else self.within, "--seed": self.seed}
-        given |= {
-            "--of": self.of if command not in ("sample", "measure") else None,
-            "--precision": self.precision.value,
-        }
+        given |= {"--of": self.of if command == "sweep" else None, "--precision": self.precision.value}
         given |= {"--level": self.level, "--max-steps": self.max_steps}
-        given |= {f"--{name.replace('_', '-')}": value for name, value in view.settings.items()}
+        given |= {flag(name): value for name, value in settings.items()}
         words = (str(word) for option in given.items() if option[1] is not None for word in option)
         return shlex.join(["jaxsim", command, file.source.path.name, *more, *words])
 
     def draw(self, view: View, checkpoint: Checkpoint | None = None, label: str = "0") -> Fields:
         """The draws' `value` fields, with `error_bound` and `steps`."""
-        key = seed_key(self.seed)
         n = self.n or view.default_draws
         if self.within is not None:
-            # No draw of the run has this index, so the pilot is independent of them all.
-            pilot_key = jax.random.fold_in(key, DRAWS_OF_A_KEY + 1)
-            n = self._count(view, self._chunks(view, pilot_key, PILOT_DRAWS, checkpoint, f"{label}-pilot"))
-        return self._chunks(view, key, n, checkpoint, label)
+            pilot = self._chunks(view, self.pilot_key(), PILOT_DRAWS, checkpoint, f"{label}-pilot")
+            n = self._count(view, pilot)
+        return self._chunks(view, seed_key(self.seed), n, checkpoint, label)
+
+    def pilot_key(self) -> Any:
+        """No draw of the run has its index, so a pilot is independent of them all."""
+        return jax.random.fold_in(seed_key(self.seed), DRAWS_OF_A_KEY + 1)
+
+    def hardest(self, needs: Mapping[str, float], counted: str) -> str:
+        """The aim of `--within` that needs most. `counted`, such as "runs for", words a refusal."""
+        hardest = max(needs, key=needs.__getitem__)
+        if needs[hardest] > MOST_DRAWS:
+            raise ModelError(
+                f"--within {self.within} needs about {needs[hardest]:.1e} {counted} {hardest}, and the limit "
+                f"is {MOST_DRAWS:,}: allow more error, or aim elsewhere with --of."
+            )
+        return hardest
 
     def _count(self, view: View, pilot: Fields) -> int:
         error, relative = read_within(str(self.within))
@@ -128,12 +139,7 @@ class Run:
             needs[quantity.label] = _MARGIN * PILOT_DRAWS * min(ratio, 1e100) ** 2
         if not needs:
             raise ModelError(f"{chosen[0].measure.no_mean} --within aims at a mean, so give -n.")
-        hardest = max(needs, key=needs.__getitem__)
-        if needs[hardest] > MOST_DRAWS:
-            raise ModelError(
-                f"--within {self.within} needs about {needs[hardest]:.1e} draws for the mean of "
-                f"{hardest}, and the limit is {MOST_DRAWS:,}: allow more error, or aim elsewhere with --of."
-            )
+        hardest = self.hardest(needs, "draws for the mean of")
         n = max(math.ceil(needs[hardest] / 100) * 100, PILOT_DRAWS)
         tell(f"A pilot run asks for {n:,} draws, to have the mean of {hardest} within {self.within}.")
         return n

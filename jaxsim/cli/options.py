@@ -72,6 +72,10 @@ Report = Annotated[
 Restart = Annotated[bool, Option("--restart", help="Discard an unfinished run that --out left behind.")]
 
 
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
 def seed_key(seed: int) -> Array:
     """The key made of all 64 bits of `seed`, in either precision. It is `jax.random.key(seed)` in double."""
     if not 0 <= seed < 2**64:

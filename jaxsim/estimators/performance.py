@@ -62,8 +62,7 @@ class Pooled:
         self.net, self.runs, self.length = net, 0, 0.0
         self._ratios: dict[str, Ratio] = {}
         self._histograms: dict[str, Ratio] = {}
-        with np.errstate(divide="ignore"):
-            self._servers, self._levels = loads_of(net).servers, net.by_part(net.teams)
+        self._servers, self._levels = loads_of(net).servers, net.by_part(net.teams)
 
     def add(self, tallies: Tallies) -> None:
         tallies, net = jax.tree.map(np.asarray, tallies), self.net

@@ -54,6 +54,7 @@ def source_rates(net: ServiceNetwork) -> Numbers:
     )
 
 
+@np.errstate(divide="ignore")
 def loads_of(net: ServiceNetwork) -> Loads:
     xp, classes, stations = namespace(net), len(net.kinds), len(net.stations)
     rates, columns = source_rates(net), np.full((classes, stations), -1)

@@ -1,6 +1,8 @@
 """From a model and the words of `measure` to runs: the method, the window and the tasks."""
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,10 +34,6 @@ from jaxsim.service.tallies import RANGE, numbers_held
 
 DEFAULT_EVENTS, LEAST_RUNS = 10**7, 256
 """What the command spends unless it is told otherwise. A run's default length follows from them."""
-FROM_EMPTY_INSTEAD = (
-    "It can still be run from empty: give measure a horizon (--horizon), and a warm_up (--warm-up) to leave "
-    "out the start."
-)
 # More lanes, or lanes that hold more numbers, outgrow the caches.
 _CPU_LANES, _MOST_HELD_IN_LANES = 64, 2**17
 _GROWTH = 8
@@ -110,8 +108,7 @@ def prepare(
     net, method = ServiceNetwork.of(model), _read_method(method, length, horizon)
     warm_up = non_negative("warm_up", warm_up)
     answer_within = None if answer_within is None else non_negative("answer_within", answer_within)
-    with np.errstate(divide="ignore"):
-        loads = loads_of(net)
+    loads = loads_of(net)
     xp, rate = namespace(net, length, horizon, warm_up), event_rate(net, loads)
     if not is_traced(rate) and not loads.entering.any():
         raise ModelError("Nobody arrives, since every rate is 0: give some rate above 0.")
@@ -168,18 +165,28 @@ def _from_empty(warm_up: Numbers, horizon: Numbers) -> Window:
 
 def exact_start(model: Any, options: Options) -> tuple[Core, Task | None]:
     """Raises `ModelError` for a model whose steady state does not exist or cannot be drawn."""
-    try:
+    with offering_a_horizon():
         if isinstance(model, ServiceNetwork):
             check_stable(model)
-        core = core_of(model)
+        try:
+            core = core_of(model)
+        except NoExactStart as feature:
+            raise ModelError(
+                f"This model's steady state cannot be drawn exactly, because it has {feature}."
+            ) from None
         task = None if core.queue is None else stationary_task(core.queue, options)
         if task is not None:
             status_before_drawing(task, options)
         return core, task
-    except NoExactStart as feature:
-        raise ModelError(
-            f"This model's steady state cannot be drawn exactly, because it has {feature}. "
-            + FROM_EMPTY_INSTEAD
-        ) from None
+
+
+@contextlib.contextmanager
+def offering_a_horizon() -> Iterator[None]:
+    """Adds the way on to any refusal of a steady state."""
+    try:
+        yield
     except ModelError as error:
-        raise ModelError(f"{error} {FROM_EMPTY_INSTEAD}") from None
+        raise ModelError(
+            f"{error} It can still be run from empty: give measure a horizon (--horizon), and a warm_up "
+            "(--warm-up) to leave out the start."
+        ) from None

@@ -1,6 +1,5 @@
 """jaxsim measure"""
 
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +7,7 @@ from typer import Option
 
 from jaxsim.cli import options, report
 from jaxsim.cli.drawing import Run, open_checkpoint
-from jaxsim.cli.options import Precision
+from jaxsim.cli.options import Precision, flag
 from jaxsim.cli.output import number, print_json, print_results
 from jaxsim.cli.service import figures, tables
 from jaxsim.cli.service.running import make_runs
@@ -90,11 +89,8 @@ def command(
         heading = f"{summary.runs:,} independent runs of {each}, seed {seed}"
         sheet = tables.Sheet(summary, study.net, unit, times)
         if page:
-            given = (word for name, time in times.items() for word in (_flag(name), repr(time)))
-            line = f"{run.command_line('measure', file, view, summary.runs)} {shlex.join(given)}"
-            report.write_page(
-                page, file, view, f"{heading}. {summary.promise}", figures.body(sheet), line.strip()
-            )
+            line = run.command_line("measure", file, times, summary.runs)
+            report.write_page(page, file, view, f"{heading}. {summary.promise}", figures.body(sheet), line)
         if out and checkpoint:
             if out.suffix.lower() == ".npz":
                 write_npz(
@@ -111,11 +107,7 @@ def command(
         )
 
 
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
 def _read_times(file: ModelFile, **typed: str | None) -> dict[str, Any]:
     """The times that were given, in the model's unit."""
-    section = Section(file.source, "", {_flag(name): text for name, text in typed.items()})
-    return {name: section.number(_flag(name)) for name, text in typed.items() if text is not None}
+    section = Section(file.source, "", {flag(name): text for name, text in typed.items()})
+    return {name: section.number(flag(name)) for name, text in typed.items() if text is not None}

@@ -61,7 +61,7 @@ def command(
         facts = {"kind": file.kind, "n": count, **identity, "time_unit": file.source.time_unit}
         if page:
             tables = summary.tables(view, summaries, level, every_interval=True)
-            line = run.command_line("sample", file, view, count)
+            line = run.command_line("sample", file, view.settings, count)
             report.write_sample(page, file, view, fields, heading, tables, notes, line)
         if out and checkpoint:
             write_draws(out, fields, facts | {"names": view.names}, view.names, view.padded)

@@ -89,9 +89,8 @@ def command(
                 *map(report.table_html, sweep.tables(True)),
             ]
             words = [parameter, values, *(("--target", aim) if aim else ())]
-            report.write_page(
-                page, file, base, heading, body, run.command_line("sweep", file, base, count, *words)
-            )
+            line = run.command_line("sweep", file, base.settings, count, *words)
+            report.write_page(page, file, base, heading, body, line)
         if out and checkpoint:
             _write_table(out, sweep)
             checkpoint.discard()

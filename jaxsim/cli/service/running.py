@@ -6,12 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsim.cli.drawing import MOST_DRAWS, MOST_NUMBERS, Run, read_within
+from jaxsim.cli.drawing import MOST_NUMBERS, Run, read_within
 from jaxsim.cli.forecast import share_of
 from jaxsim.cli.options import seed_key
 from jaxsim.cli.output import tell
 from jaxsim.core.errors import ModelError
-from jaxsim.core.options import MOST_DRAWS as DRAWS_OF_A_KEY
 from jaxsim.estimators.performance import Pooled
 from jaxsim.estimators.summary import Summary
 from jaxsim.files.fields import Fields, fields_of, join
@@ -32,20 +31,17 @@ _USUAL_AIMS = ("customers", "wait", "sojourn")
 
 def make_runs(run: Run, study: Study, checkpoint: Checkpoint | None) -> tuple[Summary, Fields]:
     """The figures; and every run's fields, if there is a checkpoint and so a file to write."""
-    key = seed_key(run.seed)
     events = max(float(study.events), study.forward.cost.width / _NUMBERS_PER_EVENT)
     n = run.n or max(LEAST_RUNS, round(DEFAULT_EVENTS / events / _PILOT_RUNS) * _PILOT_RUNS)
     if run.within is not None:
-        # No run that is used has this index, so the pilot is independent of them all.
-        pilot_key = jax.random.fold_in(key, DRAWS_OF_A_KEY + 1)
-        n = _count(run, _pool(run, study, pilot_key, _PILOT_RUNS, None)[0])
+        n = _count(run, _pool(run, study, run.pilot_key(), _PILOT_RUNS, None)[0])
     most = MOST_NUMBERS // 2 // study.forward.cost.width
     if checkpoint and n > most:
         raise ModelError(
             f"--out can hold {most:,} runs of this model, and there would be {n:,}: ask for fewer with -n, "
             "or keep the figures alone with --json."
         )
-    return _pool(run, study, key, n, checkpoint)
+    return _pool(run, study, seed_key(run.seed), n, checkpoint)
 
 
 def _pool(run: Run, study: Study, key: Any, n: int, checkpoint: Checkpoint | None) -> tuple[Summary, Fields]:
@@ -84,12 +80,7 @@ def _count(run: Run, pilot: Summary) -> int:
         allowed, reach = error * abs(found["mean"]) if relative else error, found["high"] - found["mean"]
         reach = max(reach, found["mean"] - found["low"])
         needs[label] = _MARGIN * _PILOT_RUNS * min(reach / allowed if allowed else 0, 1e100) ** 2
-    hardest = max(needs, key=needs.__getitem__)
-    if needs[hardest] > MOST_DRAWS:
-        raise ModelError(
-            f"--within {run.within} needs about {needs[hardest]:.1e} runs for {hardest}, and the limit is "
-            f"{MOST_DRAWS:,}: allow more error, or aim elsewhere with --of."
-        )
+    hardest = run.hardest(needs, "runs for")
     n = max(math.ceil(needs[hardest] / _PILOT_RUNS), 1) * _PILOT_RUNS
     tell(f"A pilot asks for {n:,} runs, to have {hardest} within {run.within}.")
     return n

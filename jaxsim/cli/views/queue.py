@@ -11,14 +11,13 @@ from jaxsim.cli.output import number
 from jaxsim.cli.view import Measure, Network, View
 from jaxsim.core.batch import run
 from jaxsim.core.draws import Draws
-from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import afresh
 from jaxsim.core.options import Options
 from jaxsim.core.routing import station
 from jaxsim.files.fields import Fields
 from jaxsim.laws.base import check_tail
 from jaxsim.queues.tasks import has_poisson_arrivals, state_and_trip_task
-from jaxsim.service.measuring import FROM_EMPTY_INSTEAD
+from jaxsim.service.measuring import offering_a_horizon
 
 _TRIP = {"wait", "sojourn"}
 
@@ -36,10 +35,8 @@ class QueueView(View):
         }
 
     def verdict(self) -> str:
-        try:
+        with offering_a_horizon():
             return self.check()
-        except ModelError as error:
-            raise ModelError(f"{error} {FROM_EMPTY_INSTEAD}") from None
 
     def check(self) -> str:
         verdict = super().check()

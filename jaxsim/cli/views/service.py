@@ -10,15 +10,14 @@ from jaxsim.cli.service.tables import part_names
 from jaxsim.cli.view import Network, View
 from jaxsim.core.errors import ModelError
 from jaxsim.service.loads import check_stable, loads_of, serving
-from jaxsim.service.measuring import FROM_EMPTY_INSTEAD
+from jaxsim.service.measuring import offering_a_horizon
 from jaxsim.service.start import NoExactStart, core_of, why_no_draws
 
 
 class ServiceView(View):
     def __init__(self, model: Any, settings: Mapping[str, Any]) -> None:
         super().__init__(model, settings)
-        with np.errstate(divide="ignore"):
-            self.loads = loads_of(model)
+        self.loads = loads_of(model)
 
     def facts(self) -> Mapping[str, Any]:
         """Means over the period."""
@@ -58,16 +57,15 @@ class ServiceView(View):
         return f"load_by_{what}", Table(f"Load by {what}", [what, *self.model.names], rows), found
 
     def verdict(self) -> str:
-        try:
+        with offering_a_horizon():
             check_stable(self.model)
-            core_of(self.model)
-        except NoExactStart:
-            return (
-                "The model is valid. Its loads count those who would be lost or give up, and no time spent "
-                "blocked or waiting on a kept server. Run it with jaxsim measure --horizon."
-            )
-        except ModelError as error:
-            raise ModelError(f"{error} {FROM_EMPTY_INSTEAD}") from None
+            try:
+                core_of(self.model)
+            except NoExactStart:
+                return (
+                    "The model is valid. Its loads count those who would be lost or give up, and no time "
+                    "spent blocked or waiting on a kept server. Run it with jaxsim measure --horizon."
+                )
         return "The model is stable. Run it with jaxsim measure."
 
     def check(self) -> str:
