@@ -109,18 +109,23 @@ def measure(
     warm_up: Any = 0,
     answer_within: Any = None,
     method: str | None = None,
+    lag: Any = None,
     quantiles: bool = True,
     **options: Any,
 ) -> Draws:
     """Independent runs of a `ServiceNetwork` or `QueueNetwork`, for `summarize` to turn into figures.
 
     Args:
-        length: the time that each run of the steady state measures. By default, that of about 40,000 events.
+        length: the time that each run of the steady state measures. By default, that of 40,000 events or
+            more. It is rounded up to whole periods.
         horizon: asks for runs from empty. Arrivals stop then, and those inside are served to the end.
         warm_up: the time at which the tallies begin.
         answer_within: the wait that counts as prompt, for the service level.
-        method: "exact-start", where each run is a stretch of the stationary process; or "from-empty", where
-            it has the exact law of a run that starts empty. By default `horizon` decides.
+        method: "exact-start", where each run is a stretch of the stationary process; "lagged", where every
+            tally has the steady state's mean; or "from-empty", where a run has the exact law of one that
+            starts empty. By default it is the last with a `horizon`, and else the first if that is cheap.
+        lag: asks for the lagged method, with this head start for its first copy. Any lag is unbiased, but a
+            short one is noisy. By default a pilot chooses it, which a traced model cannot have.
         quantiles: whether to keep histograms of waits and sojourns, which take 8 kB for each class at each
             station in each run.
 
@@ -132,5 +137,11 @@ def measure(
         model, times = _without_derivative("measure", afresh(model), times)
         return prepare(model, Options.read(options), method=method, quantiles=quantiles, **times).runs(key, n)
 
-    times = {"length": length, "horizon": horizon, "warm_up": warm_up, "answer_within": answer_within}
+    times = {
+        "length": length,
+        "horizon": horizon,
+        "warm_up": warm_up,
+        "answer_within": answer_within,
+        "lag": lag,
+    }
     return with_automatic_axes(runs, key, model, times)

@@ -15,55 +15,69 @@ _MOST_IN_THE_FINAL = 16
 
 
 class Tournament(Record):
-    """Of equal times, the first wins.
+    """Of equal times the lowest rank wins, or without ranks the first.
 
     Attributes:
-        times: the entrants', and then infinite ones that fill the last group.
-        rounds: for each round, the least time in each group of the round below, and whose it is. A few
-            entrants need none.
+        times, ranks: the entrants', and then infinite times that fill the last group.
+        rounds: for each round, the least time in each group of the round below, whose it is, and their rank.
+            A few entrants need none.
         group: the size of a group, a power of two.
     """
 
     _static = ("group",)
     times: Array
-    rounds: tuple[tuple[Array, Array], ...]
+    ranks: Array | None
+    rounds: tuple[tuple[Any, ...], ...]
     group: int
 
-    def __init__(self, times: Array, group: int) -> None:
-        rounds = [(times, jnp.arange(len(times), dtype=jnp.int32))]
+    def __init__(self, times: Array, group: int, ranks: Array | None = None) -> None:
+        rounds: list[Any] = [(times, jnp.arange(len(times), dtype=jnp.int32), ranks)]
         while len(rounds[-1][0]) > _MOST_IN_THE_FINAL:
-            (times, owners), spare = rounds[-1], (0, -len(rounds[-1][0]) % group)
-            rounds[-1] = jnp.pad(times, spare, constant_values=jnp.inf), jnp.pad(owners, spare)
-            rounds.append(_least(*([field[place::group] for place in range(group)] for field in rounds[-1])))
-        self._set(times=rounds[0][0], rounds=tuple(rounds[1:]), group=group)
+            (times, *others), spare = rounds[-1], (0, -len(rounds[-1][0]) % group)
+            others = jax.tree.map(functools.partial(jnp.pad, pad_width=spare), others)
+            rounds[-1] = jnp.pad(times, spare, constant_values=jnp.inf), *others
+            rounds.append(_least(*jax.tree.map(lambda x: [x[i::group] for i in range(group)], rounds[-1])))
+        self._set(times=rounds[0][0], ranks=rounds[0][2], rounds=tuple(rounds[1:]), group=group)
 
     def earliest(self) -> tuple[Array, Array]:
         """The winner, and its time."""
-        times, owners = (
-            self.rounds[-1] if self.rounds else (self.times, jnp.arange(len(self.times), dtype=jnp.int32))
-        )
-        return _least(list(times), list(owners))[::-1]
+        entrants = self.times, jnp.arange(len(self.times), dtype=jnp.int32), self.ranks
+        time, winner, _ = _least(*jax.tree.map(list, self.rounds[-1] if self.rounds else entrants))
+        return winner, time
 
-    def moved(self, times: Array, entrant: Array) -> "Tournament":
-        """The tournament of `times`, which differ from the present ones at most for this entrant."""
-        below: tuple[Array, Array | None] = times, None
+    def moved(self, times: Array, entrant: Array, ranks: Array | None = None) -> "Tournament":
+        """The tournament of `times` and `ranks`, which are the present ones but for this entrant's."""
+        below: tuple[Any, ...] = times, None, ranks
         rounds: list[Any] = []
         for winners in self.rounds:
             entrant >>= self.group.bit_length() - 1
             members = [entrant * self.group + place for place in range(self.group)]
-            rivals, owners = jax.tree.map(once, window(below, members[0], self.group))
-            below = put_together(winners, entrant, _least(list(rivals), list(owners) if rounds else members))
+            rivals, owners, order = jax.tree.map(
+                lambda x: list(once(x)), window(below, members[0], self.group)
+            )
+            below = put_together(winners, entrant, _least(rivals, owners or members, order))
             rounds.append(below)
-        return self._with(times=times, rounds=tuple(rounds))
+        return self._with(times=times, ranks=ranks, rounds=tuple(rounds))
 
 
-def _least(times: list[Array], owners: list[Array]) -> tuple[Array, Array]:
-    contenders = times
-    while len(contenders) > 1:
-        pairs = zip(contenders[::2], contenders[1::2], strict=False)
-        contenders = [lax.select(a < b, a, b) for a, b in pairs] + contenders[len(contenders) & ~1 :]
-    places = range(len(times) - 2, -1, -1)
-    first = functools.reduce(
-        lambda later, i: lax.select(times[i] <= contenders[0], owners[i], later), places, owners[-1]
+def _least(times: list[Array], owners: list[Array], ranks: list[Array] | None) -> tuple[Array, Array, Any]:
+    time, rank = _minimum(times), None
+    wins = [one <= time for one in times[:-1]]
+    if ranks is not None:
+        last = jnp.iinfo(jnp.int32).max
+        ranks = [jnp.where(one <= time, own, last) for one, own in zip(times, ranks, strict=True)]
+        rank = _minimum(ranks)
+        wins = [own == rank for own in ranks[:-1]]
+    places = reversed(range(len(wins)))
+    return (
+        time,
+        functools.reduce(lambda later, i: lax.select(wins[i], owners[i], later), places, owners[-1]),
+        rank,
     )
-    return contenders[0], first
+
+
+def _minimum(values: list[Array]) -> Array:
+    while len(values) > 1:
+        pairs = zip(values[::2], values[1::2], strict=False)
+        values = [lax.select(a < b, a, b) for a, b in pairs] + values[len(values) & ~1 :]
+    return values[0]

@@ -1,5 +1,6 @@
 """From the runs of `measure` to the figures that people ask of a service network."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +15,7 @@ from jaxsim.estimators.pooled import Ratio
 from jaxsim.estimators.summary import POOL_UTILISATION, Summary, quantile_name
 from jaxsim.service.loads import loads_of, serving
 from jaxsim.service.model import ServiceNetwork
+from jaxsim.service.pilot import meeting_quantile
 from jaxsim.service.results import Tallies
 from jaxsim.service.tallies import BINS, Rates, bin_edges
 
@@ -62,6 +64,7 @@ class Pooled:
         self.net, self.runs, self.length = net, 0, 0.0
         self._ratios: dict[str, Ratio] = {}
         self._histograms: dict[str, Ratio] = {}
+        self._meetings: Counter[float] = Counter()
         self._servers, self._levels = loads_of(net).servers, net.by_part(net.teams)
 
     def add(self, tallies: Tallies) -> None:
@@ -76,6 +79,7 @@ class Pooled:
         count = len(tallies.length)
         self.runs, self.length = self.runs + count, self.length + float(tallies.length.sum(dtype=float))
         self._method, self._least_time = tallies.method, tallies.least_time
+        self._meetings.update([] if tallies.meeting_time is None else tallies.meeting_time.tolist())
         for rows in _slices(count, np.prod(np.add(shape, 1))):
             for name, x, y in self._fractions(jax.tree.map(lambda x, rows=rows: x[rows], tallies)):
                 _merge(self._ratios, name, Ratio.of(x, y))
@@ -92,7 +96,8 @@ class Pooled:
         for name, histogram in self._histograms.items():
             edges = bin_edges(float(self._least_time[0]))
             found |= {quantile_name(name, q): histogram.quantile(q, edges, level) for q in shares}
-        return Summary(self.net, self._method, self.runs, self.length / self.runs, level, found)
+        needed = meeting_quantile(*zip(*self._meetings.items(), strict=True)) if self._meetings else None
+        return Summary(self.net, self._method, self.runs, self.length / self.runs, level, found, needed)
 
     def _fractions(self, tallies: Tallies) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """Each quantity's numerators and denominators, `[run, part, class, station]` with totals first."""

@@ -30,7 +30,7 @@ class Ratio(NamedTuple):
             squares = np.maximum(xx - 2 * mean * xy + mean**2 * yy, 0)
             stderr = np.sqrt(squares * self.runs / (self.runs - 1)) / y
         reach = self.score(level) * stderr
-        return Estimate(mean, stderr, np.maximum(mean - reach, 0), np.minimum(mean + reach, most))  # type: ignore[arg-type]
+        return Estimate(mean, stderr, np.clip(mean - reach, 0, most), np.clip(mean + reach, 0, most))  # type: ignore[arg-type]
 
     def score(self, level: float) -> float:
         return special.stdtrit(self.runs - 1, (1 + level) / 2)

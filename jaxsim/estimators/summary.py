@@ -23,6 +23,8 @@ class Summary:
     Attributes:
         method, promise: how the runs were made, and a sentence on what that guarantees.
         runs, length: their number, and the time that each measured.
+        warm_up_needed: from lagged runs, the time after which 95% of runs from empty had forgotten their
+            start. Otherwise None.
         level: the intervals' confidence.
         tables: for each quantity an `Estimate` of arrays `[part, class, station]`. Index 0 of an axis covers
             them all. It is NaN where there is nothing to average, such as a wait where nobody came.
@@ -36,9 +38,10 @@ class Summary:
         length: float,
         level: float,
         tables: dict[str, Estimate],
+        warm_up_needed: float | None = None,
     ) -> None:
         self.method, self.promise, self.runs, self.length = method, PROMISES[method], runs, length
-        self.level, self.tables = level, tables
+        self.level, self.tables, self.warm_up_needed = level, tables, warm_up_needed
         self._labels: dict[str, Sequence[Any]] = {
             "part": [None, *range(net.parts)],
             "class": [None, *(kind.name for kind in net.classes)],

@@ -173,11 +173,12 @@ def drawable(law: Law) -> Law | LawTable:
     return law if law._has_formula else table_of([law])
 
 
-def table_of(laws: Sequence[Law], *, shortcut: bool = True) -> LawTable:
+def table_of(laws: Sequence[Law], *, shortcut: bool = True, length_biased: bool = False) -> LawTable:
     """The laws as one table. A law that is listed many times is tabulated and stored once."""
     distinct = {id(law): law for law in laws}
     numbers = {name: number for number, name in enumerate(distinct)}
-    return _table_maker(tuple(numbers[id(law)] for law in laws), shortcut)(tabulate(list(distinct.values())))
+    tables = tabulate(list(distinct.values()), length_biased=length_biased)
+    return _table_maker(tuple(numbers[id(law)] for law in laws), shortcut)(tables)
 
 
 @functools.lru_cache(maxsize=256)

@@ -67,9 +67,9 @@ def _first_line(shape: Shape, state: State, may_move: Array) -> Array:
     """The line whose head moves next: by priority, then by order of joining. If none, the count of lines."""
     heads, lines = state.lines.heads, np.arange(shape.lines, dtype=np.int32)
     ready = may_move & (heads != NOBODY)
-    if state.customers.ticket is not None:
+    if shape.pooled:
         ranks = jnp.where(ready, lines // shape.stations, shape.lines)
-        tickets = look_up(state.customers.ticket, jnp.maximum(heads, 0))
+        tickets = look_up(state.timers.ranks, jnp.maximum(heads, 0))
         tickets = jnp.where(ready & (ranks == ranks.min()), tickets, np.iinfo(np.int32).max)
         ready &= tickets == tickets.min()
     return jnp.where(ready, lines, shape.lines).min()

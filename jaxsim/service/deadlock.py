@@ -1,13 +1,14 @@
-"""Whether a run that has stopped holds a deadlock, and at which stations.
+"""Whether a run holds a deadlock, and at which stations.
 
 A run stops when nothing more can happen, or when it has filled its slots. The second is what a line behind a
-deadlock does, and more slots would not help.
+deadlock does, and more slots would not help. A lagged run does not stop by itself, so each leg is checked.
 """
 
 import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.entries import add_at, look_up, row_of
@@ -16,6 +17,7 @@ from jaxsim.core.streams import Stream
 from jaxsim.service.demand import PER_VISIT, ROUTE, as_uniform
 from jaxsim.service.engine import next_station
 from jaxsim.service.lines import NOBODY
+from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.plan import Plan
 from jaxsim.service.state import Place, State
 
@@ -34,7 +36,7 @@ def deadlocked(plan: Plan, stream: Stream, state: State) -> Array:
     wants = jnp.where(waiting == 1, station, jnp.minimum(routed, shape.stations - 1))
     held = [jnp.where(waiting == 1, NOBODY, team if shape.pooled else station), *(x.team for x in who.kept)]
     most = plan.levels.reshape(-1, shape.teams).max(axis=0)
-    levels = jnp.where(state.full, most, row_of(plan.levels, state.clock.row, shape.teams))
+    levels = jnp.where(state.full | shape.lagged, most, row_of(plan.levels, state.clock.row, shape.teams))
 
     def count(size: int, places: Array, where: Array) -> Array:
         return add_at(jnp.zeros(size, jnp.int32), jnp.maximum(places, 0), where & (places != NOBODY))
@@ -47,7 +49,16 @@ def deadlocked(plan: Plan, stream: Stream, state: State) -> Array:
         still = stuck & jnp.where(waiting == 1, look_up(unserved, wants), look_up(shut, wants))
         return still, count(1, 0 * wants, still != stuck)[0] > 0
 
-    inside = (who.visit > 1) & (jnp.arange(len(wants)) != state.lines.spare)
-    first = inside & (state.timers.times == jnp.inf), jnp.bool_(True)
+    first = state.inside & (state.timers.times == jnp.inf), jnp.bool_(True)
     stuck = lax.while_loop(lambda carry: carry[1], let_go, first)[0]
     return count(shape.stations, wants, stuck & (functools.reduce(jnp.maximum, held) != NOBODY)) > 0
+
+
+def deadlock_message(net: ServiceNetwork, stuck: np.ndarray) -> str:
+    """From `deadlocked` for each of some runs."""
+    names = ", ".join(f'"{name}"' for name in np.array(net.names)[stuck.any(axis=0)])
+    return (
+        f"{stuck.any(axis=1).sum():,} of {len(stuck):,} runs ended in a deadlock: customers wait for ever at "
+        f"{names}, for servers that are blocked or kept by others who wait. Break the circle with "
+        'when_full = "leave", patience, an unlimited room, or a pool that is not shared.'
+    )

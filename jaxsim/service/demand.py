@@ -15,6 +15,8 @@ from jaxsim.service.plan import COUNTLESS, Plan
 GAP, BATCH, SERVICE, PATIENCE, ROUTE = range(0, 10, 2)
 PER_VISIT = 10
 """A number's slot in its source's stream is its purpose, plus this for each earlier visit."""
+# Number 0 is the first gap, which has no customer to use this slot.
+_PHASE = SERVICE
 
 
 class Clockwork(NamedTuple):
@@ -71,6 +73,10 @@ class Demand(NamedTuple):
 
         def first_gap(source: Array) -> Array:
             own = stream.child(source)
+            if plan.spans is not None:
+                # The stream is then stationary: time 0 falls evenly within a length-biased gap.
+                span = plan.spans.draw(own, jnp.int32(0), source, slot=GAP, any_law=True)
+                return _coarse(plan, span * own.uniform(0, _PHASE))
             return _gap(plan, own, jnp.int32(0), source, own.signed_share(0, GAP))
 
         drawn = lax.map(first_gap, sources)
@@ -122,6 +128,13 @@ class Demand(NamedTuple):
             begins = ticks & (clock.tick == period * whole)
             factor = lax.cond(begins, lambda: _factor(plan, stream, period), lambda: self.factor)
         return self._replace(gaps=gaps, factor=factor), clock
+
+
+def _coarse(plan: Plan, time: Array) -> Array:
+    """`time` with only the bits that the clocks will always hold, so that times which should tie do."""
+    reach = plan.ticks.length * plan.ticks.per_epoch if plan.shape.epochs else plan.window.end
+    grid = jnp.ldexp(jnp.finfo(time.dtype).eps, jnp.frexp(reach)[1])
+    return jnp.round(time / grid) * grid
 
 
 def _factor(plan: Plan, stream: Stream, period: Array) -> Array:

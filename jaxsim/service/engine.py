@@ -103,16 +103,19 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
     place = Place(source, jnp.minimum(event.to, shape.stations - 1), turn.team, turn.queues)
     new = old._replace(
         place=jnp.where(turn.blocks, old.place, pack(place, Place.sizes(shape))),
-        visit=jnp.where(event.leaves & shape.may_deadlock, 0, visits << 1 | old.visit & 1),
+        visit=jnp.where(event.leaves & (shape.may_deadlock or shape.lagged), 0, visits << 1 | old.visit & 1),
         since=jnp.where(turn.blocks, old.since, due.now),
-        ticket=state.steps if shape.pooled else None,
         kept=kept,
     )
     timer = due.now + _duration(plan, own, new, cells + event.to, event.starts, turn.queues)
     # Someone who is offered a server at the very end of their patience takes it.
     timer *= jnp.where(turn.queues & (timer > due.now) & shape.patience, 1 + jnp.finfo(timer.dtype).eps, 1)
-    customers, dues = put_together(
-        (state.customers, state.timers.times), after(who, old), (new, timer), spare=True
+    ticket = state.steps if shape.tickets else None
+    customers, dues, tickets = put_together(
+        (state.customers, state.timers.times, state.timers.ranks),
+        after(who, old),
+        (new, timer, ticket),
+        spare=True,
     )
 
     first = entry(plan.priorities, source) * shape.stations
@@ -128,7 +131,7 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
     state = State(
         now=due.now,
         customers=customers,
-        timers=state.timers.moved(dues, who),
+        timers=state.timers.moved(dues, who, tickets),
         lines=state.lines.moved(who, quits, joins, enters, event.leaves),
         busy=busy,
         waiting=counts,
@@ -150,10 +153,9 @@ def _customer(plan: Plan, state: State, due: Agenda, who: Array) -> Customer:
     fresh = Customer(
         place=pack(place, Place.sizes(plan.shape)),
         number=entry(state.demand.numbers, due.source),
-        visit=early.astype(jnp.int32),
+        visit=jnp.int32(0) if plan.shape.lagged else early.astype(jnp.int32),
         entered=due.now,
         since=due.now,
-        ticket=stored.ticket,
         kept=(Kept(jnp.int32(NOBODY), due.now),) * plan.shape.keepers,
     )
     return select(due.fires, fresh, stored)

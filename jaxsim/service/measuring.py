@@ -13,85 +13,86 @@ from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.numbers import (
     Numbers,
+    epsilon,
     is_non_negative,
-    is_positive,
     is_traced,
     namespace,
     non_negative,
     positive,
 )
-from jaxsim.core.options import Options
-from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
-from jaxsim.queues.tasks import stationary_task
-from jaxsim.service.loads import check_stable, loads_of
+from jaxsim.core.options import MOST_STEPS, Options
+from jaxsim.core.task import Starts, Task
+from jaxsim.service.deadlock import deadlock_message
+from jaxsim.service.forward import Forward
+from jaxsim.service.loads import check_stable
 from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.plan import Plan, Window
-from jaxsim.service.results import EXACT_START, FROM_EMPTY, Tallies
-from jaxsim.service.runs import Origin, numbers_per_slot, run_kernel
-from jaxsim.service.sizes import event_rate, likely_slots, typical_time
-from jaxsim.service.start import Core, NoExactStart, core_of
-from jaxsim.service.tallies import RANGE, numbers_held
+from jaxsim.service.pilot import Pilot, choose_lag
+from jaxsim.service.plan import COUNTLESS, STRIDES, Lags, Window
+from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, Tallies
+from jaxsim.service.runs import Origin
+from jaxsim.service.start import ExactStart, exact_start
 
 DEFAULT_EVENTS, LEAST_RUNS = 10**7, 256
 """What the command spends unless it is told otherwise. A run's default length follows from them."""
-# More lanes, or lanes that hold more numbers, outgrow the caches.
-_CPU_LANES, _MOST_HELD_IN_LANES = 64, 2**17
-_GROWTH = 8
-_STEPS_PER_EVENT = 1.3
-_EVENTS_STORED_PER_SLOT, _LEAST_EVENTS_STORED = 256, 2**18
+_EVENTS_PER_RUN = DEFAULT_EVENTS / LEAST_RUNS
+# An exact start that takes more steps than this gives way to the lagged method.
+_REASONABLE_START = 2**17
+# With fewer, a rare pair that is slow to meet weighs so much that intervals come out too narrow.
+_MEETING_TIMES_PER_RUN = 8
+# No pilot has vouched for a lag that the user gives, so a run that goes this far past its prediction stops.
+_BUDGET_PER_PREDICTED, _LEAST_BUDGET = 32, 2**21
 _FOR_EVER = 1e9
+_SHORTER = "Use a shorter length, with more runs"
 
 
 class Study(NamedTuple):
     """Everything that decides a run, apart from its key.
 
     Attributes:
-        core, start: what an exact start draws, and the task that draws it.
-        forward: the task of the run itself, still without its starts.
+        forward: the task of the run itself, still without any exact starts.
         events: the arrivals and services that a run is predicted to have.
+        lag: that of the lagged method.
     """
 
     net: ServiceNetwork
     method: str
-    core: Core | None
-    start: Task | None
     forward: Task
     events: Numbers
     options: Options
+    start: ExactStart | None = None
+    lag: Numbers | None = None
 
     def runs(self, key: Array, n: int | None, **changes: Any) -> Draws:
         """One run or `n`. `changes` are options."""
         options = dataclasses.replace(self.options, **changes)
-        quiet = dataclasses.replace(options, throw=False)
-        starts = Starts(Origin(None, np.int32(0), np.int32(0)))  # type: ignore[arg-type]
-        if self.core is not None and self.start is not None:
-            stored = options.capacity and max(
-                options.capacity * _EVENTS_STORED_PER_SLOT, _LEAST_EVENTS_STORED
-            )
-            drawn = run(key, n, self.start, dataclasses.replace(quiet, progress=False, capacity=stored))
-            starts = Starts(
-                Origin(self.core.start(self.net, drawn.value), drawn.steps, drawn.status), n is not None
-            )
-        draws = run(key, n, self.forward._replace(starts=starts), quiet)
-        (fields, stuck), traced = draws.value, is_traced(draws)
+        quiet, task = dataclasses.replace(options, throw=False), self.forward
+        if self.start is not None and self.start.task is not None:
+            drawn = run(key, n, self.start.task, self.start.options(quiet))
+            origins = Origin(self.start.convert(drawn.value), drawn.steps, drawn.status)
+            task = task._replace(starts=Starts(origins, n is not None))
+        draws = run(key, n, task, quiet)
+        (fields, stuck, _), traced = draws.value, is_traced(draws)
         draws = draws._replace(value=Tallies(self.method, fields))
         if traced or np.any(stuck):
             status = status_if(stuck.any(axis=-1), Status.DEADLOCK, draws.status)
             draws = make_draws(draws.value, draws.steps, status)
         if options.throw and not traced:
-            self._raise_if_stuck(draws, np.atleast_2d(stuck))
-            raise_if_unfinished(draws)
+            self._raise_if_unfinished(draws, np.atleast_2d(stuck))
         return draws
 
-    def _raise_if_stuck(self, draws: Draws, stuck: np.ndarray) -> None:
+    def _raise_if_unfinished(self, draws: Draws, stuck: np.ndarray) -> None:
         if stuck.any():
-            names = ", ".join(f'"{name}"' for name in np.array(self.net.names)[stuck.any(axis=0)])
+            raise UnfinishedError(deadlock_message(self.net, stuck), draws)
+        try:
+            raise_if_unfinished(draws)
+        except UnfinishedError as error:
+            if self.method != LAGGED:
+                raise
             raise UnfinishedError(
-                f"{stuck.any(axis=1).sum():,} of {len(stuck):,} runs ended in a deadlock: customers wait for "
-                f"ever at {names}, for servers that are blocked or kept by others who wait. Break the circle "
-                'with when_full = "leave", patience, an unlimited room, or a pool that is not shared.',
+                f"{error} A lagged run goes on until its two copies meet, which they never do if a line "
+                f"keeps growing or a station is never idle. {_HORIZON}",
                 draws,
-            )
+            ) from None
 
 
 def prepare(
@@ -103,81 +104,127 @@ def prepare(
     warm_up: Any = 0,
     answer_within: Any = None,
     method: str | None = None,
+    lag: Any = None,
     quantiles: bool = True,
 ) -> Study:
-    net, method = ServiceNetwork.of(model), _read_method(method, length, horizon)
+    net, method = ServiceNetwork.of(model), _read_method(method, length, horizon, lag)
     warm_up = non_negative("warm_up", warm_up)
+    length, lag = (None if x is None else positive(name, x) for name, x in (("length", length), ("lag", lag)))
     answer_within = None if answer_within is None else non_negative("answer_within", answer_within)
-    loads = loads_of(net)
-    xp, rate = namespace(net, length, horizon, warm_up), event_rate(net, loads)
-    if not is_traced(rate) and not loads.entering.any():
-        raise ModelError("Nobody arrives, since every rate is 0: give some rate above 0.")
-    core, start = (None, None) if method == FROM_EMPTY else exact_start(model, options)
-    if core is None:
-        window = _from_empty(warm_up, positive("horizon", horizon))
-    else:
-        events = xp.maximum(DEFAULT_EVENTS / LEAST_RUNS, 0 if start is None else start.cost.steps)
-        length = xp.maximum(events / rate, core.lead) if length is None else positive("length", length)
-        window = Window(core.lead + warm_up, core.lead + warm_up + length, np.inf)
-    typical = typical_time(net, loads)
-    plan = Plan(net, window, rate, answer_within, _least_time(net, window, typical) if quantiles else None)
-    valid = net.is_valid & plan.fits & is_non_negative(warm_up) & is_positive(window.end - window.start)
-    valid &= answer_within is None or is_non_negative(answer_within)
-
-    span = window.end if core is None else _FOR_EVER * typical
-    capacity = output_capacity(options, lambda: likely_slots(net, loads, float(span)), net, window)
-    slots = Buffer(capacity, numbers_per_slot(plan.shape), growth=_GROWTH)
-    remedy = f"Use a shorter {'horizon' if core is None else 'length, with more runs'}"
-    events = rate * window.end
-    width = numbers_held(plan.shape)
-    lanes = _CPU_LANES if width <= _MOST_HELD_IN_LANES else 1
-    cost = Cost(events * _STEPS_PER_EVENT, remedy, width, cpu_lanes=lanes, even=True)
-    return Study(net, method, core, start, Task(run_kernel, plan, valid, cost, slots), events, options)
+    forward = Forward.of(net, answer_within, quantiles)
+    if method == FROM_EMPTY:
+        return _from_empty(forward, options, warm_up, positive("horizon", horizon))
+    with offering_a_horizon():
+        check_stable(net) if model is net else model.check_stable()
+        if method == EXACT_START:
+            return _from_draws(forward, options, exact_start(model, options), warm_up, length)
+        start = None
+        if method is None:
+            with contextlib.suppress(ModelError):
+                start = exact_start(model, options)
+        if start is None or _is_dear(start, forward):
+            try:
+                return _lagged(forward, options, warm_up, length, lag)
+            except ModelError:
+                if start is None:
+                    raise
+        return _from_draws(forward, options, start, warm_up, length)
 
 
-def _least_time(net: ServiceNetwork, window: Window, typical: Numbers) -> Numbers:
-    """The histograms reach well past any likely wait, and from there as far down as their bins go."""
-    top = namespace(window, typical).clip(16 * window.end, 1e4 * typical, 1e5 * typical)
-    return (top if net.period is None else top + 2 * net.period) / RANGE
+def pilot_of(forward: Forward, options: Options) -> Pilot:
+    period = 0 if forward.net.part_length is None else forward.net.period
+    capacity = forward.slots(Options(), max(_EVENTS_PER_RUN / forward.rate, 2 * period))  # type: ignore[operator]
+    return choose_lag(forward, max(capacity, options.capacity or 0), options)
 
 
-def _read_method(method: Any, length: Any, horizon: Any) -> str:
-    if method not in (None, EXACT_START, FROM_EMPTY):
-        raise ModelError(f'method is {method!r:.60}: give "{EXACT_START}" or "{FROM_EMPTY}".')
-    if horizon is not None and (length is not None or method == EXACT_START):
-        other = "length" if length is not None else f'the method "{EXACT_START}"'
-        raise ModelError(f"horizon asks for a run from empty, and {other} for the steady state: keep one.")
-    if horizon is None and method == FROM_EMPTY:
-        raise ModelError(
-            f'The method "{FROM_EMPTY}" needs the time at which arrivals stop: give horizon (--horizon).'
-        )
-    return EXACT_START if horizon is None else FROM_EMPTY
+def _is_dear(start: ExactStart, forward: Forward) -> bool:
+    steps = start.steps + start.lead * forward.rate
+    return not is_traced(steps) and steps > _REASONABLE_START
 
 
-def _from_empty(warm_up: Numbers, horizon: Numbers) -> Window:
+def _from_empty(forward: Forward, options: Options, warm_up: Numbers, horizon: Numbers) -> Study:
     if not is_traced(warm_up, horizon) and warm_up >= horizon:
         raise ModelError(
             f"warm_up is {warm_up:g} and horizon is {horizon:g}, which leaves nothing to measure: give a "
             "horizon past the warm-up."
         )
-    return Window(warm_up, horizon, horizon)
+    task = forward.task(
+        Window(warm_up, horizon, horizon), forward.slots(options, horizon), "Use a shorter horizon"
+    )
+    return Study(forward.net, FROM_EMPTY, task, forward.rate * horizon, options)
 
 
-def exact_start(model: Any, options: Options) -> tuple[Core, Task | None]:
-    """Raises `ModelError` for a model whose steady state does not exist or cannot be drawn."""
-    with offering_a_horizon():
-        if isinstance(model, ServiceNetwork):
-            check_stable(model)
-        try:
-            core = core_of(model)
-        except NoExactStart as feature:
-            raise ModelError(
-                f"This model's steady state cannot be drawn exactly, because it has {feature}."
-            ) from None
-        task = None if core.queue is None else stationary_task(core.queue, options)
-        if task is not None:
-            status_before_drawing(task, options)
-        return core, task
+def _from_draws(
+    forward: Forward, options: Options, start: ExactStart, warm_up: Numbers, length: Numbers | None
+) -> Study:
+    if length is None:
+        xp = namespace(forward, start.steps)
+        length = xp.maximum(xp.maximum(_EVENTS_PER_RUN, start.steps) / forward.rate, start.lead)
+    window = Window(start.lead + warm_up, start.lead + warm_up + _in_periods(forward.net, length), np.inf)
+    task = forward.task(window, forward.slots(options, _FOR_EVER * forward.typical), _SHORTER)
+    task = task._replace(valid=task.valid & is_non_negative(warm_up))
+    return Study(forward.net, EXACT_START, task, forward.rate * window.end, options, start)
+
+
+def _lagged(
+    forward: Forward, options: Options, warm_up: Numbers, length: Numbers | None, lag: Numbers | None
+) -> Study:
+    net, xp, piloted = forward.net, namespace(forward, warm_up, length, lag), lag is None
+    if lag is None and is_traced(net):
+        raise ModelError(
+            "The model is traced, so no pilot can choose its lag: give lag, such as the value.lag of a run "
+            "outside jit, which must only be long enough for most copies to meet."
+        )
+    lag, meeting_time, capacity = pilot_of(forward, options) if lag is None else (lag, lag, None)
+    valid = is_non_negative(warm_up) & (lag > 0)
+    lag = _in_periods(net, xp.maximum(lag, warm_up))
+    if length is None:
+        least = xp.maximum(_EVENTS_PER_RUN / forward.rate, _MEETING_TIMES_PER_RUN * meeting_time)
+        length = _rounded_up(xp.maximum(least, 2 * lag), lag / STRIDES)
+    lags = Lags.of(lag, _in_periods(net, length))
+    if not is_traced(lags) and lags.strides >= COUNTLESS:
+        raise ModelError(f"lag is {lag:g}, which is next to nothing beside the length: give a longer one.")
+    task = forward.task(
+        lags, options.capacity or capacity or forward.slots(options, lags.window.end), _SHORTER
+    )
+    if not piloted and options.max_steps is None:
+        valid &= status_before_drawing(task, options) == 0
+        budget = xp.minimum(_BUDGET_PER_PREDICTED * task.cost.steps + _LEAST_BUDGET, MOST_STEPS)
+        options = dataclasses.replace(options, max_steps=budget if is_traced(budget) else int(budget))
+    events = forward.rate * (lags.window.end + lag)
+    return Study(net, LAGGED, task._replace(valid=task.valid & valid), events, options, lag=lag)
+
+
+def _in_periods(net: ServiceNetwork, time: Numbers) -> Numbers:
+    """Only whole periods have the steady state's mean, and only they bring a copy back to the same phase."""
+    return time if net.part_length is None else _rounded_up(time, net.period)
+
+
+def _rounded_up(time: Numbers, unit: Numbers) -> Numbers:
+    return namespace(time, unit).ceil(time / unit * (1 - 4 * epsilon())) * unit
+
+
+def _read_method(method: Any, length: Any, horizon: Any, lag: Any) -> str | None:
+    """None leaves the choice between the methods of the steady state."""
+    if method not in (None, EXACT_START, LAGGED, FROM_EMPTY):
+        raise ModelError(f'method is {method!r:.60}: give "{EXACT_START}", "{LAGGED}" or "{FROM_EMPTY}".')
+    steady = {"length": length is not None, "lag": lag is not None}
+    steady[f'the method "{method}"'] = method in (EXACT_START, LAGGED)
+    if horizon is not None and (other := next(filter(steady.get, steady), None)):
+        raise ModelError(f"horizon asks for a run from empty, and {other} for the steady state: keep one.")
+    if horizon is None and method == FROM_EMPTY:
+        raise ModelError(
+            f'The method "{FROM_EMPTY}" needs the time at which arrivals stop: give horizon (--horizon).'
+        )
+    if lag is not None and method == EXACT_START:
+        raise ModelError(f'lag belongs to the method "{LAGGED}", and the method is "{method}": keep one.')
+    return FROM_EMPTY if horizon is not None else LAGGED if lag is not None else method
+
+
+_HORIZON = (
+    "It can still be run from empty: give measure a horizon (--horizon), and a warm_up (--warm-up) to leave "
+    "out the start."
+)
 
 
 @contextlib.contextmanager
@@ -186,7 +233,4 @@ def offering_a_horizon() -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        raise ModelError(
-            f"{error} It can still be run from empty: give measure a horizon (--horizon), and a warm_up "
-            "(--warm-up) to leave out the start."
-        ) from None
+        raise ModelError(f"{error} {_HORIZON}") from None

@@ -21,6 +21,7 @@ from jaxsim.service.parts import is_poisson
 
 COUNTLESS = 2**30
 """Stands for unlimited servers, an unlimited room, or a tick that never comes."""
+STRIDES = 8
 # Between two restarts of a float32 clock. It then resolves a thousandth of the time between events.
 _EVENTS_PER_EPOCH = 2**13
 _UNIT_GAP, _ALONE = Exponential(rate=1.0), Deterministic(1.0)
@@ -35,6 +36,8 @@ class Shape(NamedTuple):
         choices: the most teams that serve one station.
         keepers: the stations with a `keep_until`.
         pooled: whether any team is a pool. If not, team i serves station i.
+        tickets: whether the order of steps is kept, for the lines of a pool or for times that may tie.
+        lagged: whether a run is a pair of copies, which tally what ends in each leg with a weight.
         ticking: whether time is cut into ticks, at which a part, a period or an epoch may begin.
         epochs: whether the clocks start again from 0 now and then, as float32 needs.
     """
@@ -48,6 +51,8 @@ class Shape(NamedTuple):
     choices: int
     keepers: int
     pooled: bool
+    tickets: bool
+    lagged: bool
     patience: bool
     rooms: bool
     may_deadlock: bool
@@ -79,6 +84,31 @@ class Window(NamedTuple):
     stop: Numbers
 
 
+class Lags(NamedTuple):
+    """The times of a lagged run. Its copies are compared after each `stride`, of which a lag has `STRIDES`.
+
+    Attributes:
+        strides, rest: the measured length, as whole strides and what is left.
+        most: the strides after which a pilot gives up.
+    """
+
+    stride: Numbers
+    strides: Numbers
+    rest: Numbers
+    most: Numbers
+
+    @classmethod
+    def of(cls, lag: Numbers, length: Numbers, most: int = COUNTLESS) -> "Lags":
+        xp, stride, rounding = namespace(lag, length), lag / STRIDES, 4 * np.finfo(float_type()).eps
+        strides = xp.floor(length / stride * (1 + rounding))
+        rest = length - strides * stride
+        return cls(stride, _whole(strides), xp.where(rest > rounding * length, rest, 0), _whole(most))
+
+    @property
+    def window(self) -> Window:
+        return Window(STRIDES * self.stride, (STRIDES + self.strides) * self.stride + self.rest, np.inf)
+
+
 class Ticks(NamedTuple):
     """The time from one tick to the next, and counts of ticks. `last` is the last before arrivals cease."""
 
@@ -95,6 +125,7 @@ class Plan(Record):
         kinds, entries, priorities: [source], its class, its station and the rank of its priority.
         gaps, batches: a law for each source, or None if all are Poisson, or if all come singly. A Poisson
             source has gaps of mean 1, which it spends at its pace.
+        spans: in a lagged run, the length-biased form of `gaps`: the gap that holds a given moment.
         paces: [part, source], flat.
         scaled: [source], whether the demand factor multiplies its pace.
         times: each cell's law of service, then each one's law of patience, then the demand factor.
@@ -114,11 +145,13 @@ class Plan(Record):
     _static = ("shape",)
     shape: Shape
     window: Window
+    lags: Lags | None
     ticks: Ticks
     kinds: Numbers
     entries: Numbers
     priorities: Numbers
     gaps: LawTable | None
+    spans: LawTable | None
     batches: LawTable | None
     paces: Numbers
     scaled: Numbers
@@ -139,15 +172,16 @@ class Plan(Record):
     def __init__(
         self,
         net: ServiceNetwork,
-        window: Window,
+        times: Window | Lags,
         event_rate: Numbers,
         answer_within: Numbers | None,
         least_time: Numbers | None,
     ) -> None:
-        ticks = _ticks(net, window, event_rate)
-        fields = _sources(net) | _customers(net) | _stations(net, ticks) | {"window": window, "ticks": ticks}
-        fields |= {"answer_within": answer_within, "least_time": least_time}
-        self._set(shape=_shape(net, least_time is not None), **afresh(fields))
+        window, lags = (times.window, times) if isinstance(times, Lags) else (times, None)
+        ticks, shape = _ticks(net, window, event_rate), _shape(net, least_time is not None, lags is not None)
+        fields = _sources(net, shape.lagged) | _customers(net) | _stations(net, ticks)
+        fields |= {"window": window, "lags": lags, "ticks": ticks}
+        self._set(shape=shape, **afresh(fields | {"answer_within": answer_within, "least_time": least_time}))
 
     def at_any(self, teams: Array) -> Array:
         """For each station, whether the flag of any of its teams is set."""
@@ -157,10 +191,12 @@ class Plan(Record):
 
     @property
     def fits(self) -> Numbers:
-        return self.times.fits & (self.gaps is None or self.gaps.fits)
+        return (
+            self.times.fits & (self.gaps is None or self.gaps.fits) & (self.spans is None or self.spans.fits)
+        )
 
 
-def _shape(net: ServiceNetwork, quantiles: bool) -> Shape:
+def _shape(net: ServiceNetwork, quantiles: bool, lagged: bool) -> Shape:
     epochs, factor = float_type() != np.float64, net.demand_factor is not None
     return Shape(
         classes=len(net.kinds),
@@ -172,6 +208,8 @@ def _shape(net: ServiceNetwork, quantiles: bool) -> Shape:
         choices=max(map(len, net.preferences)),
         keepers=sum(station.keep_until is not None for station in net.stations),
         pooled=bool(net.pools),
+        tickets=bool(net.pools) or _may_tie(net),
+        lagged=lagged,
         patience=any(law is not None for row in net.laws("patience") for law in row),
         rooms=any(station.room is not None for station in net.stations),
         may_deadlock=_may_deadlock(net),
@@ -180,6 +218,16 @@ def _shape(net: ServiceNetwork, quantiles: bool) -> Shape:
         epochs=epochs,
         quantiles=quantiles,
     )
+
+
+def _may_tie(net: ServiceNetwork) -> bool:
+    """Whether two timers can end together, in an order that matters."""
+    # Someone who gives up affects nobody else at that instant, unless it frees a server.
+    frees = len(net.stations) > 1 and any(one.room is not None or one.keep_until for one in net.stations)
+    keys = ("service", "patience") if frees else ("service",)
+    laws = {id(law): law for key in keys for row in net.laws(key) for law in row if law is not None}
+    with np.errstate(all="ignore"):
+        return any(len(law._parts().atoms) for law in laws.values())
 
 
 def _may_deadlock(net: ServiceNetwork) -> bool:
@@ -212,18 +260,20 @@ def _ticks(net: ServiceNetwork, window: Window, event_rate: Numbers) -> Ticks:
     return Ticks(length, _whole(per_part), _whole(xp.maximum(epoch // length, 1)), _whole(last))
 
 
-def _sources(net: ServiceNetwork) -> dict[str, Any]:
+def _sources(net: ServiceNetwork, lagged: bool) -> dict[str, Any]:
     kinds, entries, arrivals, batches = zip(*net.sources, strict=True)
     priorities = np.unique([kind.priority for kind in net.kinds], return_inverse=True)[1]
     paces = [
         law.rates if isinstance(law, Poisson) else law.rate if is_poisson(law) else 1.0 for law in arrivals
     ]
     gaps = [_UNIT_GAP if is_poisson(law) else law for law in arrivals]
+    renews = not all(map(is_poisson, arrivals))
     return {
         "kinds": _whole(kinds),
         "entries": _whole(entries),
         "priorities": _whole(priorities[list(kinds)]),
-        "gaps": None if all(map(is_poisson, arrivals)) else table_of(gaps, shortcut=False),
+        "gaps": table_of(gaps, shortcut=False) if renews else None,
+        "spans": table_of(gaps, shortcut=False, length_biased=True) if renews and lagged else None,
         "batches": table_of([law or _ALONE for law in batches], shortcut=False) if any(batches) else None,
         "paces": net.by_part(paces).ravel(),
         "scaled": np.array([isinstance(law, Poisson) for law in arrivals]),

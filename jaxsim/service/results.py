@@ -8,15 +8,17 @@ from jax import Array
 from jaxsim.core.record import Record
 from jaxsim.service.tallies import Rates
 
-EXACT_START, FROM_EMPTY = "exact-start", "from-empty"
+EXACT_START, LAGGED, FROM_EMPTY = "exact-start", "lagged", "from-empty"
 PROMISES = {
     EXACT_START: "Each run starts from an exact draw of the steady state, so it is a stretch of the "
     "stationary process and has no warm-up bias.",
+    LAGGED: "Every tally has the steady state's mean, with no warm-up bias. A run is a corrected estimate, "
+    "and not a stretch of the stationary process.",
     FROM_EMPTY: "Each run has the exact law of a run that starts empty and admits nobody after the horizon. "
     "It is not the steady state.",
 }
 HISTOGRAMS = ("wait_counts", "sojourn_counts", "least_time")
-_OWN_FIELDS = ("length", "part_length", *HISTOGRAMS)
+_OWN_FIELDS = ("length", "part_length", "lag", "meeting_time", *HISTOGRAMS)
 
 
 class Tallies(Record):
@@ -27,6 +29,8 @@ class Tallies(Record):
         length: the time that was measured.
         by_part, part_length: with a period of several parts, the `Rates` in each on a further leading axis,
             per unit time of that part; and the time measured in each. Otherwise None.
+        lag, meeting_time: of a lagged run, the head start of its first copy, and how long the second took to
+            meet it, to an eighth of the lag. Otherwise None. A lagged run's tallies may be below 0.
         wait_counts, sojourn_counts: [class, station, bin] and [class, bin], histograms from `least_time` up.
             None without quantiles.
     """
@@ -37,6 +41,8 @@ class Tallies(Record):
     arrived: Array
     by_part: Rates | None
     part_length: Array | None
+    lag: Array | None
+    meeting_time: Array | None
     wait_counts: Array | None
     sojourn_counts: Array | None
     least_time: Array | None

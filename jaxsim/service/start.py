@@ -5,24 +5,66 @@ takes no time, so it only routes. An unlimited station that feeds nothing in the
 within its longest service, so a run that has gone on that long has filled it exactly.
 """
 
+import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxsim.core.batch import status_before_drawing
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import is_traced, namespace
+from jaxsim.core.numbers import Numbers, is_traced, namespace
+from jaxsim.core.options import Options
 from jaxsim.core.routing import reachable
+from jaxsim.core.task import Task
 from jaxsim.laws import Exponential, Law, Poisson
 from jaxsim.laws.base import check_tail
 from jaxsim.laws.tabulated import quadrature, tabulate
 from jaxsim.queues import QueueNetwork
 from jaxsim.queues.state import QueueState
+from jaxsim.queues.tasks import stationary_task
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.parts import is_poisson
 from jaxsim.service.state import Start
 
 # A table's last node lies a little short of its end.
 _PAST_THE_LAST_NODE = 1.05
+_EVENTS_STORED_PER_SLOT, _LEAST_EVENTS_STORED = 256, 2**18
+
+
+class ExactStart(NamedTuple):
+    """The `task` that draws a start, if one is needed; how to `convert` its value; and the `lead` to run."""
+
+    task: Task | None
+    convert: Callable[[Any], Start]
+    lead: float = 0.0
+
+    @property
+    def steps(self) -> Numbers:
+        return 0.0 if self.task is None else self.task.cost.steps
+
+    def options(self, given: Options) -> Options:
+        """The task's, from those of the runs. Its capacity may count events, and not customers."""
+        capacity = given.capacity
+        if capacity and self.task and self.task.buffer and self.task.buffer.scratch_bytes:
+            capacity = max(capacity * _EVENTS_STORED_PER_SLOT, _LEAST_EVENTS_STORED)
+        return dataclasses.replace(given, progress=False, capacity=capacity)
+
+
+def exact_start(model: QueueNetwork | ServiceNetwork, options: Options) -> ExactStart:
+    """Raises `ModelError` for a model whose steady state cannot be drawn."""
+    try:
+        core = core_of(model)
+    except NoExactStart as feature:
+        raise ModelError(
+            f"This model's steady state cannot be drawn exactly, because it has {feature}: leave out the "
+            "method, for unbiased means."
+        ) from None
+    task = None if core.queue is None else stationary_task(core.queue, options)
+    if task is not None:
+        status_before_drawing(task, options)
+    return ExactStart(task, functools.partial(core.start, ServiceNetwork.of(model)), core.lead)
 
 
 class Core(NamedTuple):

@@ -48,10 +48,9 @@ class Customer(NamedTuple):
 
     Attributes:
         number: with the source and `visit`, the address of their random numbers.
-        visit: twice the visits begun, plus 1 if they entered before the tallies' end. Where a deadlock
-            is possible, a free slot has under 2.
+        visit: twice the visits begun, plus 1 if they entered before the tallies' end. In a lagged
+            run, or where a deadlock is possible, a free slot has under 2.
         entered, since: when they entered the network, and their present line or server.
-        ticket: the step at which they joined their line, which orders the lines of a shared pool.
         kept: an entry for each station with a `keep_until`.
     """
 
@@ -60,7 +59,6 @@ class Customer(NamedTuple):
     visit: Array
     entered: Array
     since: Array
-    ticket: Array | None
     kept: tuple[Kept, ...]
 
 
@@ -82,7 +80,8 @@ class State(NamedTuple):
     """The network, with each customer in a slot.
 
     Attributes:
-        timers: when each slot's service or patience ends.
+        timers: when each slot's service or patience ends. Their ranks are *tickets*: the step at which each
+            was set. Those order the lines of a shared pool too, and nothing depends on who has which slot.
         busy: [team], its servers that are serving, blocked or kept.
         waiting: [station], those in line, where there are rooms.
         early: those inside who entered before the tallies' end.
@@ -125,14 +124,13 @@ class State(NamedTuple):
             visit=jnp.where(slots < ends[-1], 3, none),
             entered=before,
             since=before,
-            ticket=none if shape.pooled else None,
             kept=(Kept(none + NOBODY, before),) * shape.keepers,
         )
         others = 0, shape.lines - shape.stations
         return cls(
             now=jnp.zeros(()),
             customers=customers,
-            timers=Tournament(due, _GROUP),
+            timers=Tournament(due, _GROUP, slots - capacity if shape.tickets else None),
             lines=Lines.of(
                 jnp.pad(firsts + serving, others), jnp.pad(ends, others), ends[-1], capacity, shape.patience
             ),
@@ -144,6 +142,11 @@ class State(NamedTuple):
             steps=zero,
             full=ends[-1] >= capacity,
         )
+
+    @property
+    def inside(self) -> Array:
+        """[slot], whether it holds a customer."""
+        return (self.customers.visit > 1) & (jnp.arange(len(self.customers.visit)) != self.lines.spare)
 
     def ends_epoch(self, plan: Plan) -> Array:
         return self.clock.tick - self.clock.origin >= plan.ticks.per_epoch

@@ -67,10 +67,12 @@ def _stays(shape: Shape) -> int:
 
 
 class _Timetable(NamedTuple):
-    """The window and the parts, as the clocks of an epoch show them. Part `first` began at time `began`."""
+    """The window and the parts, as the clocks of an epoch show them. Part `first` began at time `began`.
 
-    start: Array
-    end: Array
+    A lagged run has no window: all of a stay or a visit counts in the leg where it ends.
+    """
+
+    window: tuple[Array, Array] | None
     began: Array
     first: Any
     length: Array
@@ -81,14 +83,17 @@ class _Timetable(NamedTuple):
         ticks, window = plan.ticks, plan.window
         passed, spent = jnp.divmod(clock.origin, ticks.per_part) if plan.shape.epochs else (0, 0)
         first = passed % plan.shape.parts
-        edges = clock.read(plan, window.start), clock.read(plan, window.end)
-        return cls(*edges, -spent * ticks.length, first, ticks.length * ticks.per_part, plan.shape.parts)
+        edges = None if plan.shape.lagged else (clock.read(plan, window.start), clock.read(plan, window.end))
+        return cls(edges, -spent * ticks.length, first, ticks.length * ticks.per_part, plan.shape.parts)
 
-    def holds(self, time: Array) -> Array:
-        return (time >= self.start) & (time < self.end)
+    def holds(self, time: Array) -> Any:
+        return self.window is None or (time >= self.window[0]) & (time < self.window[1])
 
     def clipped(self, time: Array) -> Array:
-        return jnp.where(time < self.start, self.start, jnp.where(time > self.end, self.end, time))
+        if self.window is None:
+            return time
+        start, end = self.window
+        return jnp.where(time < start, start, jnp.where(time > end, end, time))
 
     def place(self, time: Array) -> tuple[Any, Any, Any]:
         """For a time in the window: its period, its part, and the time since that part began."""
@@ -101,14 +106,19 @@ class _Timetable(NamedTuple):
         return period, part, time - self.began - passed * self.length
 
 
-def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move) -> Totals:
-    """`totals` with a block of moves. A visit or a sojourn counts in the part where it began."""
+def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move, weight: Array | None) -> Totals:
+    """`totals` with a block of moves, each `weight` times. A visit counts in the part where it began."""
     shape, times, now = plan.shape, _Timetable.of(plan, clock), moves.now
     source, station, team, waiting = unpack(moves.place, Place.sizes(shape))
     to, *flags = unpack(moves.happening, Happening.sizes(shape))
     vacates, starts, abandons, lost, finishes, enters = (flag == 1 for flag in flags)
     first_row = look_up(plan.kinds, jnp.minimum(source, shape.sources - 1)) if shape.classes > 1 else 0
     first_row *= shape.stations + 1
+
+    def add(sums: Any, places: Array, amounts: Any) -> Any:
+        return add_at(
+            sums, places, amounts if weight is None else jax.tree.map(lambda x: x * weight, amounts)
+        )
 
     def cell(part: Any, row: Any, columns: int, column: Any, where: Array) -> Array:
         """What adds nothing goes to the first cell, which is always in the cache."""
@@ -120,13 +130,13 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move) -> Totals
         (period, part, spent), (last_period, last_part, tail) = times.place(since), times.place(until)
         first = cell(part, station, _stays(shape), column, where)
         if shape.parts == 1:
-            return add_at(stays, first, until - since)
+            return add(stays, first, until - since)
         crosses = (period != last_period) | (part != last_part)
         head = jnp.where(crosses, times.length - spent, until - since)
-        stays = *add_at(stays[:2], first, (head, crosses)), stays[2]
+        stays = *add(stays[:2], first, (head, crosses)), stays[2]
         # The stay is taken to fill its last part too, and the rest of that part is taken off.
         rest = jnp.where(crosses, tail - times.length, 0), -crosses.astype(float), last_period - period
-        return add_at(stays, cell(last_part, station, _stays(shape), column, crosses), rest)
+        return add(stays, cell(last_part, station, _stays(shape), column, crosses), rest)
 
     def rank(station: Array, team: Array) -> Any:
         return look_up(plan.ranks, station * shape.teams + team) if shape.choices > 1 else 0
@@ -140,7 +150,7 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move) -> Totals
     joined = jnp.where((waiting == 1) & vacates, moves.since, now)
     ends = (abandons | lost | finishes) & times.holds(joined)
     column = jnp.where(lost, _LOST, jnp.where(abandons, _ABANDONED, _FINISHED))
-    counts = add_at(totals.sums.counts, cell(times.place(joined)[1], to, len(_OUTCOMES), column, ends), ends)
+    counts = add(totals.sums.counts, cell(times.place(joined)[1], to, len(_OUTCOMES), column, ends), ends)
 
     # A step that starts a service ends no sojourn, so one pass serves both.
     began, row = jnp.where(starts, joined, moves.entered), jnp.where(starts, to, shape.stations)
@@ -148,11 +158,11 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move) -> Totals
     prompt = True if plan.answer_within is None else time <= plan.answer_within
     column = jnp.where(starts, jnp.where(time > 0, jnp.where(prompt, _PROMPT, _LATE), _AT_ONCE), _ENTERED)
     place = cell(times.place(began)[1], row, len(_OUTCOMES), column, timed)
-    counts, spans = add_at((counts, totals.sums.times), place, (timed, jnp.where(timed, time, 0)))
+    counts, spans = add((counts, totals.sums.times), place, (timed, jnp.where(timed, time, 0)))
     sums = Sums(counts, spans, stays)
     if totals.bins is None:
         return Totals(sums, None)
-    return Totals(sums, add_at(totals.bins, cell(0, row, BINS, _bin(time / plan.least_time), timed), timed))
+    return Totals(sums, add(totals.bins, cell(0, row, BINS, _bin(time / plan.least_time), timed), timed))
 
 
 def _bin(ratio: Array) -> Array:
@@ -225,7 +235,9 @@ def rates_of(plan: Plan, sums: Sums) -> tuple[Rates, Rates]:
     if filling:
         changes, crossed = filling
         filled = jnp.cumsum(changes, axis=0) - changes + crossed.sum(axis=0, keepdims=True)
-        stays = jnp.maximum(stays + filled * plan.ticks.length * plan.ticks.per_part, 0)
+        stays += filled * plan.ticks.length * plan.ticks.per_part
+        # Only a lagged run's correction is below 0 by more than rounding.
+        stays = stays if shape.lagged else jnp.maximum(stays, 0)
     cells, whole, stays = counts[:, :, :-1], counts[:, :, -1], stays[:, :, :-1]
     serving, kept = stays[..., 1 : 1 + shape.choices], stays[..., 1 + shape.choices :]
     by_pool = serving + kept if shape.keepers else serving

@@ -1,0 +1,77 @@
+"""The task of a forward run, for any method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsim.core.errors import ModelError
+from jaxsim.core.numbers import Numbers, is_non_negative, is_positive, is_traced, namespace
+from jaxsim.core.options import Options
+from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
+from jaxsim.service.loads import Loads, loads_of
+from jaxsim.service.model import ServiceNetwork
+from jaxsim.service.plan import COUNTLESS, Lags, Plan, Window
+from jaxsim.service.runs import Origin, numbers_per_slot, run_kernel
+from jaxsim.service.sizes import event_rate, likely_slots, typical_time
+from jaxsim.service.tallies import RANGE, numbers_held
+
+GROWTH = 8
+# More lanes, or lanes that hold more numbers, outgrow the caches.
+_CPU_LANES, _MOST_HELD_IN_LANES = 64, 2**17
+_STEPS_PER_EVENT = 1.3
+
+
+class Forward(NamedTuple):
+    """A network, and what its runs are to tally.
+
+    Attributes:
+        rate: its predicted events per unit time.
+        typical: a customer's mean time in service.
+    """
+
+    net: ServiceNetwork
+    loads: Loads
+    rate: Numbers
+    typical: Numbers
+    answer_within: Numbers | None
+    quantiles: bool
+
+    @classmethod
+    def of(cls, net: ServiceNetwork, answer_within: Numbers | None, quantiles: bool) -> "Forward":
+        loads = loads_of(net)
+        if not is_traced(loads) and not loads.entering.any():
+            raise ModelError("Nobody arrives, since every rate is 0: give some rate above 0.")
+        return cls(net, loads, event_rate(net, loads), typical_time(net, loads), answer_within, quantiles)
+
+    def slots(self, options: Options, span: Numbers) -> int:
+        """The user's capacity, or a first choice for runs of this span."""
+        return output_capacity(
+            options, lambda: likely_slots(self.net, self.loads, float(span)), self.net, span
+        )
+
+    def task(self, times: Window | Lags, capacity: int, remedy: str) -> Task:
+        """Runs from empty. `remedy` says what to change if they are too long."""
+        window = times.window if isinstance(times, Lags) else times
+        plan = Plan(self.net, times, self.rate, self.answer_within, self._least_time(window))
+        valid = self.net.is_valid & plan.fits & is_non_negative(window.start)
+        valid &= self.answer_within is None or is_non_negative(self.answer_within)
+        span = window.end
+        if isinstance(times, Lags):
+            valid &= is_positive(times.stride) & (times.strides < COUNTLESS)
+            valid &= (times.most < COUNTLESS) | is_positive(window.end - window.start)
+            # The younger copy runs for about a lag.
+            span = span + window.start
+        else:
+            valid &= is_positive(window.end - window.start)
+        width = numbers_held(plan.shape)
+        lanes = _CPU_LANES if width <= _MOST_HELD_IN_LANES else 1
+        cost = Cost(self.rate * span * _STEPS_PER_EVENT, remedy, width, cpu_lanes=lanes, even=True)
+        slots = Buffer(capacity, numbers_per_slot(plan.shape), growth=GROWTH)
+        empty = Origin(None, np.int32(0), np.int32(0))  # type: ignore[arg-type]
+        return Task(run_kernel, plan, valid, cost, slots, Starts(empty))
+
+    def _least_time(self, window: Window) -> Numbers | None:
+        """The histograms reach well past any likely wait, and from there as far down as their bins go."""
+        typical, period = self.typical, self.net.period
+        top = namespace(window, typical).clip(16 * window.end, 1e4 * typical, 1e5 * typical)
+        return (top if period is None else top + 2 * period) / RANGE if self.quantiles else None

@@ -1,0 +1,152 @@
+"""The lagged correction: tallies whose mean is the steady state's, from two copies that start empty.
+
+It is the estimator of Glynn and Rhee ("Exact estimation for Markov chain equilibrium expectations"), averaged
+over time as in Jacob, O'Leary and Atchadé ("Unbiased Markov chain Monte Carlo methods with couplings").
+
+The *elder* copy starts a lag before the *younger*, and both get the same customers. At any time the younger
+has the law that the elder had a lag before. So the elder's tallies at t, plus the differences between the
+copies at t + lag, t + 2·lag, …, have a mean that telescopes to the steady state's. Summed over the measured
+times t, that gives each difference a whole weight. The differences end when the copies meet.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsim.core.draws import Status, status_if
+from jaxsim.core.entries import add_at
+from jaxsim.core.lanes import select
+from jaxsim.core.packing import unpack
+from jaxsim.core.streams import Stream
+from jaxsim.service.blocks import STEPS_PER_BLOCK, Ledger, advance
+from jaxsim.service.deadlock import deadlocked
+from jaxsim.service.fingerprint import fingerprint
+from jaxsim.service.plan import COUNTLESS, STRIDES, Lags, Plan
+from jaxsim.service.state import Place, State
+from jaxsim.service.tallies import Totals
+
+_HEAD_START, _SIDE_BY_SIDE, _ALONE = _STAGES = range(3)
+_MOST_IN_A_BIN = float(np.iinfo(np.int32).max)
+
+
+class Meeting(NamedTuple):
+    """What became of a pair.
+
+    Attributes:
+        time: from the younger's start to the first comparison at which they had met; infinite if none.
+        full: whether a copy filled its slots.
+        waiting, serving: [station], the most that either copy had in line and on servers at the end.
+    """
+
+    time: Array
+    full: Array
+    waiting: Array
+    serving: Array
+
+
+class _Pair(NamedTuple):
+    """The copies take legs in turn. A *piece* is a stride, or either side of a cut at `Lags.rest` into one.
+
+    Attributes:
+        next, last: the copy whose leg comes next, and the one that ran `last`, which left its `mark`.
+        piece: twice the whole strides since the younger's start, plus 1 past the cut.
+        elders_turn: whether the younger has run this piece.
+        checks: the work of the legs apart from their steps, so that a budget bounds their number too.
+        weighed: the sum of the steps' weights, which bounds every count.
+    """
+
+    next: State
+    last: State
+    mark: tuple[Array, Array]
+    ledger: Ledger
+    piece: Array
+    elders_turn: Array
+    met: Array
+    stuck: Array
+    checks: Array
+    weighed: Array
+
+    @property
+    def steps(self) -> Array:
+        return self.next.steps + self.last.steps + self.checks
+
+    @property
+    def full(self) -> Array:
+        return self.next.full | self.last.full
+
+
+def _piece(lags: Lags, piece: Array) -> tuple[Array, Array, Array]:
+    """When it ends after the younger's start, whether it is measured, and the weight of its difference."""
+    stride, past_cut = piece >> 1, piece & 1
+    since_end = stride + past_cut - 1 - lags.strides
+    weight = stride // STRIDES - jnp.maximum(since_end, 0) // STRIDES
+    return (stride + past_cut) * lags.stride + jnp.where(past_cut, 0, lags.rest), since_end < 0, weight
+
+
+def lagged_run(
+    plan: Plan, stream: Stream, capacity: int, budget: Array
+) -> tuple[Totals, Array, Array, Array, Meeting]:
+    """The corrected totals, the stations of any deadlock, the steps, the status and the meeting."""
+    shape, lags, window = plan.shape, plan.lags, plan.window
+    assert lags is not None
+    uncut = (lags.rest == 0).astype(jnp.int32)
+
+    def leg(stage: Array, pair: _Pair) -> _Pair:
+        together = stage == _SIDE_BY_SIDE
+        end, measured, weight = _piece(lags, pair.piece)
+        weight = jnp.where(together, jnp.where(pair.elders_turn, weight + measured, -weight), stage == _ALONE)
+        until = jnp.where(together, window.start + end, jnp.where(stage == _ALONE, window.end, window.start))
+        left = budget - (pair.steps - pair.next.steps)
+        state, ledger = advance(
+            plan._with(window=window._replace(end=until)), stream, pair.next, pair.ledger, left, weight
+        )
+        mark, compared = fingerprint(shape, stream, state), together & pair.elders_turn
+        same = compared & (mark[0] == pair.mark[0]) & (mark[1] == pair.mark[1])
+        return _Pair(
+            next=pair.last,
+            last=state,
+            mark=mark,
+            ledger=ledger,
+            piece=pair.piece + compared * (1 + uncut),
+            elders_turn=together & ~pair.elders_turn,
+            met=jnp.where(same, end, pair.met),
+            stuck=deadlocked(plan, stream, state) if shape.may_deadlock else pair.stuck,
+            checks=pair.checks + STEPS_PER_BLOCK,
+            weighed=pair.weighed + jnp.abs(weight).astype(float) * (state.steps - pair.next.steps),
+        )
+
+    def take_stage(stage: Array, pair: _Pair) -> _Pair:
+        # Masked lanes wait for one another after each stage, so they take the long last leg together.
+        def due(now: _Pair) -> Array:
+            apart = (now.met == jnp.inf) & (now.piece >> 1 < lags.most)
+            wanted = jnp.where(stage == _SIDE_BY_SIDE, apart, now.checks == pair.checks)
+            return wanted & (now.steps <= budget) & ~now.full & ~now.stuck.any()
+
+        after = lax.while_loop(due, lambda pair: leg(stage, pair), pair)
+        elder, other = after.last, after.next
+        younger = empty._replace(now=elder.now, demand=elder.demand, clock=elder.clock)
+        copies = select(stage == _HEAD_START, (younger, elder), (elder, other))
+        return after._replace(next=copies[0], last=copies[1])
+
+    empty, word = State.opened(plan, stream, None, capacity), jnp.uint32(0)
+    first = _Pair(
+        empty, empty, (word, word), Ledger.opened(shape), uncut, jnp.bool_(False), jnp.full((), jnp.inf),
+        jnp.zeros(shape.stations, bool), jnp.int32(0), jnp.zeros(()),
+    )  # fmt: skip
+    pair = lax.fori_loop(0, len(_STAGES), take_stage, first)
+    overflows = (pair.weighed > _MOST_IN_A_BIN) & shape.quantiles
+    status = status_if(pair.full, Status.BUFFER_FULL, status_if(overflows, Status.OUT_OF_PRECISION))
+    meeting = Meeting(
+        pair.met, pair.full, *map(jnp.maximum, _crowd(plan, pair.next), _crowd(plan, pair.last))
+    )
+    # A pilot is asked what went wrong, so its record must not be blanked.
+    return pair.ledger.closed(), pair.stuck, pair.steps, jnp.where(lags.most < COUNTLESS, 0, status), meeting
+
+
+def _crowd(plan: Plan, state: State) -> tuple[Array, Array]:
+    _, station, _, waiting = unpack(state.customers.place, Place.sizes(plan.shape))
+    nobody, inside = jnp.zeros(plan.shape.stations, jnp.int32), state.inside
+    places = jnp.where(inside, station, 0)
+    return add_at((nobody, nobody), places, (inside & (waiting == 1), inside & (waiting == 0)))
