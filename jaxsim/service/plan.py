@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.entries import look_up
-from jaxsim.core.numbers import Numbers, afresh, float_type, namespace
+from jaxsim.core.numbers import Numbers, afresh, epsilon, float_type, namespace
 from jaxsim.core.record import Record
 from jaxsim.core.routing import reachable
 from jaxsim.laws import Deterministic, Exponential, Law, Poisson
@@ -99,7 +99,8 @@ class Lags(NamedTuple):
 
     @classmethod
     def of(cls, lag: Numbers, length: Numbers, most: int = COUNTLESS) -> "Lags":
-        xp, stride, rounding = namespace(lag, length), lag / STRIDES, 4 * np.finfo(float_type()).eps
+        xp, rounding = namespace(lag, length), 4 * epsilon()
+        stride = xp.asarray(lag, float) / STRIDES
         strides = xp.floor(length / stride * (1 + rounding))
         rest = length - strides * stride
         return cls(stride, _whole(strides), xp.where(rest > rounding * length, rest, 0), _whole(most))
