@@ -18,13 +18,12 @@ from jaxsim.core.meshes import with_automatic_axes
 from jaxsim.core.numbers import afresh
 from jaxsim.core.options import Options
 from jaxsim.core.task import Samplers
-from jaxsim.service import ServiceNetwork
+from jaxsim.service import sampling
 from jaxsim.service.measuring import prepare
-from jaxsim.service.start import why_no_draws
 
 _SAMPLERS: Samplers = {
     model: verbs
-    for family in (fluid, queues, rbm, infinite_server, order_book, walks, paths)
+    for family in (fluid, queues, sampling, rbm, infinite_server, order_book, walks, paths)
     for model, verbs in family.SAMPLERS.items()
 }
 
@@ -37,8 +36,6 @@ def _draw(verb: str, key: Array, model: Any, n: int | None, given: dict[str, Any
 def _dispatch(
     verb: str, key: Array, model: Any, n: int | None, given: dict[str, Any], keywords: dict[str, Any]
 ) -> Draws:
-    if isinstance(model, ServiceNetwork):
-        raise ModelError(f"{verb} cannot take this model. {why_no_draws(model)}")
     verbs = _SAMPLERS.get(type(model), {})
     if verb not in verbs:
         takers = ", ".join(kind.__name__ for kind, offered in _SAMPLERS.items() if verb in offered)
@@ -63,12 +60,18 @@ def _without_derivative(verb: str, model: Any, keywords: dict[str, Any]) -> tupl
 
 
 def sample(key: Array, model: Any, n: int | None = None, **options: Any) -> Draws:
-    """Independent draws of the model's stationary state."""
+    """Independent draws of the model's stationary state.
+
+    A call centre with periodic demand is drawn at the `time` of its period, by default at the start.
+    """
     return _draw("sample", key, model, n, options)
 
 
 def sample_sojourn(key: Array, net: Any, n: int | None = None, **options: Any) -> Draws:
-    """The trip of one arriving customer through the stationary network."""
+    """The trip of one arriving customer through the stationary network.
+
+    With periodic demand the customer arrives at the `time` of the period, or by default is a typical one.
+    """
     return _draw("sample_sojourn", key, net, n, options)
 
 

@@ -1,7 +1,7 @@
-"""What `measure` gives for each run, and the promise that comes with it."""
+"""What a service network gives: a run of `measure` with its promise, and an exact trip."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from jax import Array
 
@@ -19,6 +19,24 @@ PROMISES = {
 }
 HISTOGRAMS = ("wait_counts", "sojourn_counts", "least_time")
 _OWN_FIELDS = ("length", "part_length", "lag", "meeting_time", *HISTOGRAMS)
+
+
+class ServiceTrip(NamedTuple):
+    """One customer, from arriving to leaving by any way. It begins with the fields of a queue's `Trip`.
+
+    Attributes:
+        wait: the time in line, until service or until giving up. It is 0 for someone who is lost.
+        served, lost: whether they were served, and whether they found no room. If neither, they gave up.
+        customer_class: the number of their class in a call centre, and otherwise None.
+    """
+
+    sojourn: Array
+    wait: Array
+    visits: Array
+    station_wait: Array
+    served: Array
+    lost: Array
+    customer_class: Array | None
 
 
 class Tallies(Record):

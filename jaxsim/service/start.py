@@ -1,6 +1,6 @@
 """An exact draw of the steady state to start a run from, for the networks that have one.
 
-The queueing sampler draws a core of ordinary stations. Two kinds of station may stand around it. A *gate*
+A call centre is drawn whole. Otherwise the queueing sampler draws a core of ordinary stations. Two kinds of station may stand around it. A *gate*
 takes no time, so it only routes. An unlimited station that feeds nothing in the core forgets everything
 within its longest service, so a run that has gone on that long has filled it exactly.
 """
@@ -24,8 +24,12 @@ from jaxsim.laws.tabulated import quadrature, tabulate
 from jaxsim.queues import QueueNetwork
 from jaxsim.queues.state import QueueState
 from jaxsim.queues.tasks import stationary_task
+from jaxsim.service.centre import plan as centre
+from jaxsim.service.centre.coupling import Present
+from jaxsim.service.centre.tasks import centre_task
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.parts import is_poisson
+from jaxsim.service.plain import feature_in_the_way
 from jaxsim.service.state import Start
 
 # A table's last node lies a little short of its end.
@@ -55,6 +59,8 @@ class ExactStart(NamedTuple):
 def exact_start(model: QueueNetwork | ServiceNetwork, options: Options) -> ExactStart:
     """Raises `ModelError` for a model whose steady state cannot be drawn."""
     try:
+        if isinstance(model, ServiceNetwork) and centre.is_call_centre(model):
+            return _of_a_centre(model, options)
         core = core_of(model)
     except NoExactStart as feature:
         raise ModelError(
@@ -65,6 +71,19 @@ def exact_start(model: QueueNetwork | ServiceNetwork, options: Options) -> Exact
     if task is not None:
         status_before_drawing(task, options)
     return ExactStart(task, functools.partial(core.start, ServiceNetwork.of(model)), core.lead)
+
+
+def _of_a_centre(net: ServiceNetwork, options: Options) -> ExactStart:
+    if feature := centre.feature_in_the_way(net):
+        raise NoExactStart(feature)
+
+    def start(present: Present) -> Start:
+        # Each class has one source. Services that have not begun are independent of the rest, and drawn anew.
+        gaps = np.zeros((*present.count.shape, len(net.sources)))
+        return Start(present.count[..., None], present.timers[..., None], gaps, present.kinds)  # type: ignore[arg-type]
+
+    task = centre_task(net, dataclasses.replace(options, max_steps=None), 0.0)
+    return ExactStart(task._replace(pick=lambda values: values.present), start)
 
 
 class Core(NamedTuple):
@@ -90,29 +109,6 @@ class Core(NamedTuple):
         return Start(widened(drawn.customers), widened(drawn.residual_service), gaps)
 
 
-def feature_in_the_way(net: ServiceNetwork) -> str | None:
-    """The first feature that keeps the queueing sampler from any part of the network."""
-    if is_traced(net):
-        return "numbers that are traced"
-    features = {
-        "several classes": len(net.kinds) > 1,
-        "demand or staffing that changes": net.parts > 1 or net.demand_factor is not None,
-        "patience": any(law is not None for law in net.laws("patience")[0]),
-        "a finite room": any(station.room is not None for station in net.stations),
-        "batches": any(source.batch is not None for source in net.sources),
-        "pools": bool(net.pools),
-        "a kept server": any(station.keep_until for station in net.stations),
-    }
-    return next((name for name, used in features.items() if used), None)
-
-
-def why_no_draws(net: ServiceNetwork) -> str:
-    """What the `sample` verbs say of a service network."""
-    feature = feature_in_the_way(net)
-    cause = f"It has {feature}, which no exact sampler covers" if feature else "It is not a QueueNetwork"
-    return f"{cause}: use measure (jaxsim measure) for its means and quantiles."
-
-
 class NoExactStart(ModelError):
     """Its text names the feature that is in the way."""
 
@@ -120,8 +116,9 @@ class NoExactStart(ModelError):
 def core_of(model: QueueNetwork | ServiceNetwork) -> Core:
     if isinstance(model, QueueNetwork):
         return Core(model, np.arange(len(model.servers)), 0.0)
-    if feature := feature_in_the_way(model):
-        raise NoExactStart(feature)
+    feature = "numbers that are traced" if is_traced(model) else feature_in_the_way(model)
+    if feature or len(model.kinds) > 1:
+        raise NoExactStart(feature or "several classes")
     laws, servers = model.laws("service")[0], model.by_part(model.teams)[0]
     gates = np.array([law is None or law.high == 0 for law in laws])
     sinks = ~gates & (servers == np.inf)

@@ -21,7 +21,7 @@ class Place(NamedTuple):
     """Who a customer is and where, packed into a word.
 
     Attributes:
-        source: where they came from. Those present at the start have a number past the last source's.
+        source: where they came from. Those present at the start may have a number past the last source's.
         team: whose server they are on, where there are pools.
         waiting: whether they are in line. If not they are on a server, being served or blocked.
     """
@@ -63,17 +63,20 @@ class Customer(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Customers of the first class who are present at time 0.
+    """The customers who are present at time 0.
 
     Attributes:
         customers: [station].
         services: [server, station], the time left of each service in progress, longest first.
         gaps: [source], the time to its next arrival, or 0 to draw one.
+        sources: at a lone station, where each came from. `services` then goes on with the patience left to
+            those in line. Without it there is one class, and nobody gives up.
     """
 
     customers: Array
     services: Array
     gaps: Array
+    sources: Array | None = None
 
 
 class State(NamedTuple):
@@ -116,11 +119,20 @@ class State(NamedTuple):
         station = jnp.minimum(passed, shape.stations - 1).astype(jnp.int32)
         rank = slots - firsts[station]
         served = rank < serving[station]
-        due = jnp.where(served, start.services[jnp.minimum(rank, len(start.services) - 1), station], jnp.inf)
         before, none = jnp.full(capacity, -1.0), jnp.zeros_like(slots)
+        listed, timed, source, number = (
+            jnp.minimum(rank, len(start.services) - 1),
+            served,
+            none + shape.sources,
+            slots,
+        )
+        if start.sources is not None:
+            # Those who are still to come have the numbers from 1 up.
+            timed, source, number = slots < ends[-1], start.sources[listed], -1 - slots
+        due = jnp.where(timed, start.services[listed, station], jnp.inf)
         customers = Customer(
-            place=pack(Place(none + shape.sources, station, none, ~served), Place.sizes(shape)),
-            number=slots,
+            place=pack(Place(source, station, none, ~served), Place.sizes(shape)),
+            number=number,
             visit=jnp.where(slots < ends[-1], 3, none),
             entered=before,
             since=before,

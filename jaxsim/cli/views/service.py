@@ -11,7 +11,7 @@ from jaxsim.cli.view import Network, View
 from jaxsim.core.errors import ModelError
 from jaxsim.service.loads import check_stable, loads_of, serving
 from jaxsim.service.measuring import offering_a_horizon
-from jaxsim.service.start import NoExactStart, core_of, why_no_draws
+from jaxsim.service.start import NoExactStart, core_of
 
 
 class ServiceView(View):

@@ -1,0 +1,112 @@
+"""A service network without the features that it states to no effect, and the `QueueNetwork` that it may be."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsim.core.numbers import Numbers, is_traced
+from jaxsim.laws import Deterministic, Exponential, Law, Poisson
+from jaxsim.queues import QueueNetwork
+from jaxsim.service.loads import serving
+from jaxsim.service.model import ServiceNetwork
+from jaxsim.service.parts import ByName, CustomerClass, Station, is_poisson
+
+_NEVER_DRAWN = Exponential(mean=1.0)
+
+
+def plainest(net: ServiceNetwork) -> ServiceNetwork:
+    """The same network less its lists that never change, batches of 1, and pools that one station has alone."""
+    users, own = serving(net).sum(axis=0), {pool.name: pool.servers for pool in net.pools}
+    alone = all(len(teams) == 1 and users[teams[0]] == 1 for teams in net.preferences)
+
+    def station(one: Station) -> Station:
+        one = one._with(pools=(), servers=own[one.pools[0]]) if alone and one.pools else one
+        return one._with(servers=_steady(one.servers), arrivals=_steady_rates(one.arrivals))
+
+    def kind(one: CustomerClass) -> CustomerClass:
+        return one._with(
+            arrivals=one.arrivals._with(_values=tuple(map(_steady_rates, one.arrivals.values())))
+        )
+
+    stations, classes = tuple(map(station, net.stations)), tuple(map(kind, net.classes))
+    if all(batch is None or _same(batch, Deterministic(1.0)) for *_, batch in net.sources):
+        stations = tuple(one._with(batch=None) for one in stations)
+        classes = tuple(one._with(batch=ByName("batch", {}, lambda _, law: law)) for one in classes)
+    return net._with(stations=stations, classes=classes, pools=() if alone else net.pools)
+
+
+def _steady(values: Numbers | None) -> Numbers | None:
+    if values is None or is_traced(values) or (values != values.ravel()[0]).any():
+        return values
+    return np.asarray(values.ravel()[0])
+
+
+def _steady_rates(arrivals: Any) -> Any:
+    if isinstance(arrivals, Poisson):
+        return arrivals._with(rates=_steady(arrivals.rates).reshape(-1))  # type: ignore[union-attr]
+    return arrivals
+
+
+def _same(first: Any, second: Any) -> bool:
+    if first is second or is_traced(first, second):
+        return first is second
+    (ours, shape), (theirs, other_shape) = jax.tree.flatten(first), jax.tree.flatten(second)
+    return shape == other_shape and all(map(np.array_equal, ours, theirs))
+
+
+def feature_in_the_way(net: ServiceNetwork) -> str | None:
+    """The first feature that keeps the queueing sampler from any part of the network."""
+    features = {
+        "priorities": len({kind.priority for kind in net.kinds}) > 1,
+        "classes that are served or routed differently": not _classes_are_alike(net),
+        "demand or staffing that changes": net.parts > 1 or net.demand_factor is not None,
+        "patience": any(law is not None for row in net.laws("patience") for law in row),
+        "a finite room": any(station.room is not None for station in net.stations),
+        "batches": any(source.batch is not None for source in net.sources),
+        "pools": bool(net.pools),
+        "a kept server": any(station.keep_until for station in net.stations),
+        "a number of servers that is traced": is_traced(net.teams),
+    }
+    return next((name for name, used in features.items() if used), None)
+
+
+def _ways(net: ServiceNetwork) -> list[list[tuple[Law, Numbers]]]:
+    """For each station, the service and the route of each class that comes there."""
+    ways: list[list[tuple[Law, Numbers]]] = [[] for _ in net.stations]
+    for kind, laws in enumerate(net.laws("service")):
+        for own, law, route in zip(ways, laws, net.routing(kind), strict=True):
+            own += [] if law is None else [(law, route)]
+    return ways
+
+
+def _classes_are_alike(net: ServiceNetwork) -> bool:
+    return all(_same(one, own[0]) for own in _ways(net) for one in own)
+
+
+def as_queue(net: ServiceNetwork) -> QueueNetwork | str:
+    """The same network as a `QueueNetwork`, or else the feature that prevents it."""
+    if feature := feature_in_the_way(net):
+        return feature
+    services, routing = zip(
+        *(own[0] if own else (_NEVER_DRAWN, np.zeros(len(net.names))) for own in _ways(net)), strict=True
+    )
+    servers = net.by_part(net.teams)[0]
+    streams = [
+        [source.arrivals for source in net.sources if source.station == j] for j in range(len(servers))
+    ]
+    features = {
+        "an unlimited station": (servers == np.inf).any(),
+        "a station that takes no time": any(not is_traced(law) and law.high == 0 for law in services),
+        "several streams into one station that are not all Poisson": any(
+            len(own) > 1 and not all(map(is_poisson, own)) for own in streams
+        ),
+    }
+    feature = next((name for name, used in features.items() if used), None)
+    return feature or QueueNetwork(list(map(_together, streams)), services, list(routing), servers, net.names)
+
+
+def _together(streams: list[Any]) -> Law | None:
+    if not streams or len(streams) == 1 and not isinstance(streams[0], Poisson):
+        return streams[0] if streams else None
+    return Exponential(rate=sum(law.rates[0] if isinstance(law, Poisson) else law.rate for law in streams))
