@@ -13,7 +13,7 @@ from jaxsim.core.draws import Draws, Status
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.estimate import Estimate
 from jaxsim.estimators import Summary, estimate, multilevel, rare_probability, summarize, unbiased
-from jaxsim.files import from_ciw, load, to_frame
+from jaxsim.files import CiwWarning, from_ciw, load, to_frame
 from jaxsim.fluid import FluidNetwork, Input
 from jaxsim.heavy_traffic import heavy_traffic
 from jaxsim.infinite_server import (
@@ -64,14 +64,14 @@ from jaxsim.walks import Power, RandomWalk
 __version__ = "0.2.0"
 
 __all__ = [
-    "Additive", "Beta", "BrownianMotion", "CGMY", "Calibration", "CustomerClass", "Deterministic", "Draws",
-    "Empirical", "Erlang", "Estimate", "Exponential", "FluidNetwork", "Gamma", "HyperExponential",
-    "InfiniteServer", "Input", "Law", "LogNormal", "Mixture", "ModelError", "Normal", "OrderBook", "Overflow",
-    "Pareto", "Pert", "PhaseType", "Poisson", "Pool", "Power", "QueueNetwork", "QuoteProcess", "RandomWalk",
-    "ReflectedBrownianMotion", "Ruin", "ServiceNetwork", "SpreadDiffusion", "SpreadJump", "StableProcess",
-    "Station", "Status", "Summary", "Triangular", "UnfinishedError", "Uniform", "Weibull", "calibrate",
-    "decay_rate", "depth_profile", "estimate", "from_ciw", "heavy_traffic", "load", "measure",
-    "most_likely_path", "move_law", "multilevel", "rare_probability", "sample", "sample_at",
+    "Additive", "Beta", "BrownianMotion", "CGMY", "Calibration", "CiwWarning", "CustomerClass",
+    "Deterministic", "Draws", "Empirical", "Erlang", "Estimate", "Exponential", "FluidNetwork", "Gamma",
+    "HyperExponential", "InfiniteServer", "Input", "Law", "LogNormal", "Mixture", "ModelError", "Normal",
+    "OrderBook", "Overflow", "Pareto", "Pert", "PhaseType", "Poisson", "Pool", "Power", "QueueNetwork",
+    "QuoteProcess", "RandomWalk", "ReflectedBrownianMotion", "Ruin", "ServiceNetwork", "SpreadDiffusion",
+    "SpreadJump", "StableProcess", "Station", "Status", "Summary", "Triangular", "UnfinishedError", "Uniform",
+    "Weibull", "calibrate", "decay_rate", "depth_profile", "estimate", "from_ciw", "heavy_traffic", "load",
+    "measure", "most_likely_path", "move_law", "multilevel", "rare_probability", "sample", "sample_at",
     "sample_departures", "sample_maximum", "sample_path", "sample_sojourn", "summarize", "surface_rate",
     "to_frame", "unbiased",
 ]  # fmt: skip
