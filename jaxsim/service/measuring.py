@@ -106,8 +106,10 @@ def prepare(
     method: str | None = None,
     lag: Any = None,
     quantiles: bool = True,
+    pilot: Pilot | None = None,
 ) -> Study:
-    net, method = ServiceNetwork.of(model), _read_method(method, length, horizon, lag)
+    """The keywords are those of `measure`. A `pilot` saves the lagged method from running its own."""
+    net, method = ServiceNetwork.of(model), read_method(method, length, horizon, lag)
     warm_up = non_negative("warm_up", warm_up)
     length, lag = (None if x is None else positive(name, x) for name, x in (("length", length), ("lag", lag)))
     answer_within = None if answer_within is None else non_negative("answer_within", answer_within)
@@ -124,7 +126,7 @@ def prepare(
                 start = exact_start(model, options)
         if start is None or _is_dear(start, forward):
             try:
-                return _lagged(forward, options, warm_up, length, lag)
+                return _lagged(forward, options, warm_up, length, lag, pilot)
             except ModelError:
                 if start is None:
                     raise
@@ -132,9 +134,13 @@ def prepare(
 
 
 def pilot_of(forward: Forward, options: Options) -> Pilot:
+    return choose_lag(forward, max(first_slots(forward), options.capacity or 0), options)
+
+
+def first_slots(forward: Forward) -> int:
+    """The capacity with which a pilot starts."""
     period = 0 if forward.net.part_length is None else forward.net.period
-    capacity = forward.slots(Options(), max(_EVENTS_PER_RUN / forward.rate, 2 * period))  # type: ignore[operator]
-    return choose_lag(forward, max(capacity, options.capacity or 0), options)
+    return forward.slots(Options(), max(_EVENTS_PER_RUN / forward.rate, 2 * period))  # type: ignore[operator]
 
 
 def _is_dear(start: ExactStart, forward: Forward) -> bool:
@@ -167,7 +173,12 @@ def _from_draws(
 
 
 def _lagged(
-    forward: Forward, options: Options, warm_up: Numbers, length: Numbers | None, lag: Numbers | None
+    forward: Forward,
+    options: Options,
+    warm_up: Numbers,
+    length: Numbers | None,
+    lag: Numbers | None,
+    pilot: Pilot | None,
 ) -> Study:
     net, xp, piloted = forward.net, namespace(forward, warm_up, length, lag), lag is None
     if lag is None and is_traced(net):
@@ -175,7 +186,7 @@ def _lagged(
             "The model is traced, so no pilot can choose its lag: give lag, such as the value.lag of a run "
             "outside jit, which must only be long enough for most copies to meet."
         )
-    lag, meeting_time, capacity = pilot_of(forward, options) if lag is None else (lag, lag, None)
+    lag, meeting_time, capacity = (pilot or pilot_of(forward, options)) if lag is None else (lag, lag, None)
     valid = is_non_negative(warm_up) & (lag > 0)
     lag = _in_periods(net, xp.maximum(lag, warm_up))
     if length is None:
@@ -204,7 +215,7 @@ def _rounded_up(time: Numbers, unit: Numbers) -> Numbers:
     return namespace(time, unit).ceil(time / unit * (1 - 4 * epsilon())) * unit
 
 
-def _read_method(method: Any, length: Any, horizon: Any, lag: Any) -> str | None:
+def read_method(method: Any, length: Any, horizon: Any, lag: Any) -> str | None:
     """None leaves the choice between the methods of the steady state."""
     if method not in (None, EXACT_START, LAGGED, FROM_EMPTY):
         raise ModelError(f'method is {method!r:.60}: give "{EXACT_START}", "{LAGGED}" or "{FROM_EMPTY}".')
