@@ -76,6 +76,10 @@ class Task(NamedTuple):
     starts: Starts = Starts()
     pick: Callable[[Any], Any] = lambda value: value
 
+    def picking(self, pick: Callable[[Any], Any]) -> "Task":
+        """The task whose value is `pick` of this one's."""
+        return self._replace(pick=lambda value: pick(self.pick(value)))
+
 
 class Specialised(NamedTuple):
     """A kernel with keywords that select its program. Unlike a `partial`, it equals its like."""

@@ -14,6 +14,17 @@ from jaxsim.service.plan import Shape
 from jaxsim.service.state import Place, State
 
 
+def have_met(shape: Shape, stream: Stream, first: State, second: State, asked: Array) -> Array:
+    """False unless it is `asked`. Most copies that differ show it at a glance."""
+
+    def same() -> Array:
+        (high, low), others = (fingerprint(shape, stream, state) for state in (first, second))
+        return (high == others[0]) & (low == others[1])
+
+    alike = (first.timers.earliest()[1] == second.timers.earliest()[1]) & (first.busy == second.busy).all()
+    return lax.cond(asked & alike, same, lambda: jnp.bool_(False))
+
+
 def fingerprint(shape: Shape, stream: Stream, state: State) -> tuple[Array, Array]:
     """64 bits from all that the customers' future and their tallies depend on.
 

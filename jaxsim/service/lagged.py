@@ -22,7 +22,7 @@ from jaxsim.core.packing import unpack
 from jaxsim.core.streams import Stream
 from jaxsim.service.blocks import STEPS_PER_BLOCK, Ledger, advance
 from jaxsim.service.deadlock import deadlocked
-from jaxsim.service.fingerprint import fingerprint
+from jaxsim.service.fingerprint import have_met
 from jaxsim.service.plan import COUNTLESS, STRIDES, Lags, Plan
 from jaxsim.service.state import Place, State
 from jaxsim.service.tallies import Totals
@@ -50,7 +50,7 @@ class _Pair(NamedTuple):
     """The copies take legs in turn. A *piece* is a stride, or either side of a cut at `Lags.rest` into one.
 
     Attributes:
-        next, last: the copy whose leg comes next, and the one that ran `last`, which left its `mark`.
+        next, last: the copy whose leg comes next, and the other.
         piece: twice the whole strides since the younger's start, plus 1 past the cut.
         elders_turn: whether the younger has run this piece.
         checks: the work of the legs apart from their steps, so that a budget bounds their number too.
@@ -59,7 +59,6 @@ class _Pair(NamedTuple):
 
     next: State
     last: State
-    mark: tuple[Array, Array]
     ledger: Ledger
     piece: Array
     elders_turn: Array
@@ -102,16 +101,14 @@ def lagged_run(
         state, ledger = advance(
             plan._with(window=window._replace(end=until)), stream, pair.next, pair.ledger, left, weight
         )
-        mark, compared = fingerprint(shape, stream, state), together & pair.elders_turn
-        same = compared & (mark[0] == pair.mark[0]) & (mark[1] == pair.mark[1])
+        compared = together & pair.elders_turn
         return _Pair(
             next=pair.last,
             last=state,
-            mark=mark,
             ledger=ledger,
             piece=pair.piece + compared * (1 + uncut),
             elders_turn=together & ~pair.elders_turn,
-            met=jnp.where(same, end, pair.met),
+            met=jnp.where(have_met(shape, stream, state, pair.last, compared), end, pair.met),
             stuck=deadlocked(plan, stream, state) if shape.may_deadlock else pair.stuck,
             checks=pair.checks + STEPS_PER_BLOCK,
             weighed=pair.weighed + jnp.abs(weight).astype(float) * (state.steps - pair.next.steps),
@@ -130,9 +127,9 @@ def lagged_run(
         copies = select(stage == _HEAD_START, (younger, elder), (elder, other))
         return after._replace(next=copies[0], last=copies[1])
 
-    empty, word = State.opened(plan, stream, None, capacity), jnp.uint32(0)
+    empty = State.opened(plan, stream, None, capacity)
     first = _Pair(
-        empty, empty, (word, word), Ledger.opened(shape), uncut, jnp.bool_(False), jnp.full((), jnp.inf),
+        empty, empty, Ledger.opened(shape), uncut, jnp.bool_(False), jnp.full((), jnp.inf),
         jnp.zeros(shape.stations, bool), jnp.int32(0), jnp.zeros(()),
     )  # fmt: skip
     pair = lax.fori_loop(0, len(_STAGES), take_stage, first)

@@ -67,16 +67,12 @@ def _try(forward: Forward, lag: float, capacity: int, options: Options) -> Meeti
     # A concrete model has its pilot at once, even while its runs are being traced.
     with jax.core.eval_context():
         key = jax.random.key(_SEED, impl="threefry2x32")
-        stuck, meeting = jax.device_get(run(key, _PAIRS, task._replace(pick=_report), own).value)
+        stuck, meeting = jax.device_get(run(key, _PAIRS, task.picking(lambda value: value[1:]), own).value)
     if stuck.any():
         raise ModelError(
             f"This model has no steady state. In a pilot, {deadlock_message(forward.net, stuck)}"
         )
     return meeting
-
-
-def _report(value: tuple) -> tuple:
-    return value[1:]
 
 
 def _growing(forward: Forward, crowd: np.ndarray) -> str:

@@ -1,4 +1,4 @@
-"""A service network without the features that it states to no effect, and the `QueueNetwork` that it may be."""
+"""A service network less the features that have no effect, and the `QueueNetwork` that it may be."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _NEVER_DRAWN = Exponential(mean=1.0)
 
 
 def plainest(net: ServiceNetwork) -> ServiceNetwork:
-    """The same network less its lists that never change, batches of 1, and pools that one station has alone."""
+    """The network less lists that never change, batches of 1, and pools that one station has alone."""
     users, own = serving(net).sum(axis=0), {pool.name: pool.servers for pool in net.pools}
     alone = all(len(teams) == 1 and users[teams[0]] == 1 for teams in net.preferences)
 

@@ -24,28 +24,24 @@ def drawn_as(net: ServiceNetwork) -> ServiceNetwork | QueueNetwork:
         beside = " beside patience or a lack of room" * centre.is_call_centre(net)
         among = " in a network of several stations" * (found == "patience")
         raise ModelError(
-            f"This model cannot be sampled. It has {found}{beside}{among}, which no exact sampler covers: use "
-            "measure (jaxsim measure) for its means and quantiles."
+            f"This model cannot be sampled. It has {found}{beside}{among}, which no exact sampler covers: "
+            "use measure (jaxsim measure) for its means and quantiles."
         )
     return found
-
-
-def picking(task: Task, pick: Callable[[Any], Any]) -> Task:
-    return task._replace(pick=lambda value: pick(task.pick(value)))
 
 
 def state_task(net: ServiceNetwork, options: Options, *, time: Any = 0.0) -> Task:
     model, time = drawn_as(net), non_negative("time", 0.0 if time is None else time)
     if isinstance(model, QueueNetwork):
         return tasks.stationary_task(model, options)
-    return picking(centre_task(model, options, time), lambda values: values.state)
+    return centre_task(model, options, time).picking(lambda values: values.state)
 
 
 def trip_task(net: ServiceNetwork, options: Options, *, time: Any = None) -> Task:
     model, time = drawn_as(net), None if time is None else non_negative("time", time)
     if isinstance(model, QueueNetwork):
-        return picking(tasks.trip_task(model, options), _all_served)
-    return picking(centre_task(model, options, time), lambda values: values.trip)
+        return tasks.trip_task(model, options).picking(_all_served)
+    return centre_task(model, options, time).picking(lambda values: values.trip)
 
 
 def _all_served(trip: Trip) -> ServiceTrip:

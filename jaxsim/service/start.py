@@ -1,8 +1,9 @@
 """An exact draw of the steady state to start a run from, for the networks that have one.
 
-A call centre is drawn whole. Otherwise the queueing sampler draws a core of ordinary stations. Two kinds of station may stand around it. A *gate*
-takes no time, so it only routes. An unlimited station that feeds nothing in the core forgets everything
-within its longest service, so a run that has gone on that long has filled it exactly.
+A call centre is drawn whole. Otherwise the queueing sampler draws a core of ordinary stations. Two kinds
+of station may stand around it. A *gate* takes no time, so it only routes. An unlimited station that feeds
+nothing in the core forgets everything within its longest service, so a run that has gone on that long has
+filled it exactly.
 """
 
 import dataclasses
@@ -83,7 +84,7 @@ def _of_a_centre(net: ServiceNetwork, options: Options) -> ExactStart:
         return Start(present.count[..., None], present.timers[..., None], gaps, present.kinds)  # type: ignore[arg-type]
 
     task = centre_task(net, dataclasses.replace(options, max_steps=None), 0.0)
-    return ExactStart(task._replace(pick=lambda values: values.present), start)
+    return ExactStart(task.picking(lambda values: values.present), start)
 
 
 class Core(NamedTuple):

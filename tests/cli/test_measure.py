@@ -41,7 +41,7 @@ servers = inf
 
 @pytest.fixture(autouse=True)
 def lone_lane(monkeypatch):
-    monkeypatch.setattr("jaxsim.service.measuring._CPU_LANES", 1)
+    monkeypatch.setattr("jaxsim.service.forward._CPU_LANES", 1)
 
 
 def entry(result, quantity, station=None, part=None):

@@ -70,15 +70,13 @@ def two_stations(first=(), second=()):
         (two_stations({"servers": "unlimited"}), "an unlimited station"),
         (two_stations({}, {"servers": "unlimited", "route": {"b": 0.1}}), "an unlimited station"),
         (two_stations({"service": 0, "arrivals": js.Uniform(1, 3)}), "not Poisson"),
-        (two_stations({}, {"service": js.Exponential(mean=2)}), 'station "b" is overloaded'),
         (two_stations({}, {"service": js.Pareto(3, 0.1), "servers": "unlimited"}), "no exponential moment"),
-        (js.QueueNetwork([js.Exponential(rate=2)], [UNIT]), "overloaded"),
         (js.QueueNetwork([js.Exponential(rate=1 - 1e-6)], [UNIT]), "hopeless"),
     ],
 )
 def test_a_model_with_no_exact_start_is_pointed_to_a_horizon(model, cause):
     with pytest.raises(js.ModelError, match=f"{cause}.*run from empty.*--horizon"):
-        js.measure(KEY, model)
+        js.measure(KEY, model, method="exact-start")
 
 
 def test_the_sample_verbs_name_the_feature_in_their_way():

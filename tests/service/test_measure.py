@@ -64,7 +64,7 @@ def test_a_full_buffer_is_a_status_and_is_grown_unasked(monkeypatch):
     crowded = functools.partial(js.measure, KEY, desk(4), 16, horizon=30)
     cut = crowded(capacity=64, throw=False)
     assert set(np.asarray(cut.status)) == {js.Status.OK, js.Status.BUFFER_FULL}
-    monkeypatch.setattr("jaxsim.service.measuring.likely_slots", lambda *_: 64)
+    monkeypatch.setattr("jaxsim.service.forward.likely_slots", lambda *_: 64)
     grown = crowded()
     assert grown.ok.all()
     assert_same_draws(rows(grown, np.asarray(cut.ok)), rows(cut, np.asarray(cut.ok)))
@@ -107,7 +107,12 @@ def test_a_deadlock_names_its_stations(horizon):
         ({"horizon": 5, "length": 5}, "keep one"),
         ({"horizon": 5, "method": "exact-start"}, "keep one"),
         ({"method": "from-empty"}, "give horizon"),
-        ({"method": "fast"}, 'give "exact-start" or "from-empty"'),
+        ({"method": "fast"}, 'give "exact-start", "lagged" or "from-empty"'),
+        ({"horizon": 5, "lag": 5}, "keep one"),
+        ({"method": "exact-start", "lag": 5}, "keep one"),
+        ({"lag": 0}, "lag is 0"),
+        ({"lag": 1e-12}, "next to nothing"),
+        ({"lag": 1e12}, "hopeless"),
         ({"horizon": 5, "warm_up": 5}, "nothing to measure"),
         ({"horizon": -1}, "horizon is -1"),
         ({"horizon": 5, "answer_within": -1}, "answer_within is -1"),

@@ -1,23 +1,38 @@
-"""Service networks: their loads. `jaxsim measure` has their figures."""
+"""Service networks: their loads, and draws of those that `sample` takes. `jaxsim measure` has the rest."""
 
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from jax import Array
 
 from jaxsim.cli.output import Table, number
 from jaxsim.cli.service.tables import part_names
-from jaxsim.cli.view import Network, View
-from jaxsim.core.errors import ModelError
+from jaxsim.cli.view import Measure, Network, View
+from jaxsim.cli.views.centre import CentreView
+from jaxsim.cli.views.queue import QueueView
+from jaxsim.core.draws import Draws
+from jaxsim.files.fields import Fields
+from jaxsim.queues import QueueNetwork
 from jaxsim.service.loads import check_stable, loads_of, serving
 from jaxsim.service.measuring import offering_a_horizon
+from jaxsim.service.sampling import drawn_as
 from jaxsim.service.start import NoExactStart, core_of
 
 
 class ServiceView(View):
+    takes = {"time": None}
+    seconds_per_step = 4e-8
+
     def __init__(self, model: Any, settings: Mapping[str, Any]) -> None:
-        super().__init__(model, settings)
+        super().__init__(model, {name: value for name, value in settings.items() if value is not None})
         self.loads = loads_of(model)
+
+    @functools.cached_property
+    def _drawn(self) -> View:
+        model = drawn_as(self.model)
+        return QueueView(model, {}) if isinstance(model, QueueNetwork) else CentreView(model, self.settings)
 
     def facts(self) -> Mapping[str, Any]:
         """Means over the period."""
@@ -64,12 +79,21 @@ class ServiceView(View):
             except NoExactStart:
                 return (
                     "The model is valid. Its loads count those who would be lost or give up, and no time "
-                    "spent blocked or waiting on a kept server. Run it with jaxsim measure --horizon."
+                    "spent blocked or waiting on a kept server. Run it with jaxsim measure."
                 )
         return "The model is stable. Run it with jaxsim measure."
 
     def check(self) -> str:
-        raise ModelError(f"This model cannot be sampled. {why_no_draws(self.model)}")
+        return self._drawn.check()
+
+    def draw(self, key: Array, n: int, **options: Any) -> Draws | Sequence[Draws]:
+        return self._drawn.draw(key, n, **options)
+
+    def measures(self, fields: Fields) -> Sequence[Measure]:
+        return self._drawn.measures(fields)
+
+    def notes(self, fields: Fields) -> Sequence[str]:
+        return self._drawn.notes(fields)
 
     def network(self) -> Network:
         net, flows, facts = self.model, self.loads.flows.mean(axis=0), self.facts()

@@ -78,9 +78,13 @@ def attempt(
         reader, who, span = walk.reader.read(plan, stream, time)
         (envelope, fate), now = serve(walk.envelope, who), walk.reader.age(plan)
         there = who.come & fate.maybe_in & (fate.latest_exit(who) > now)
-        present = lax.while_loop(
-            lambda both: both[0], lambda both: (False, both[1].with_block(who, fate, now, there)), (there.any(), walk.present)
-        )[1]  # fmt: skip
+        # Unlike a branch, a loop that runs once or never writes the lists in place in masked lanes.
+        present = lax.fori_loop(
+            0,
+            there.any().astype(jnp.int32),
+            lambda _, lists: lists.with_block(who, fate, now, there),
+            walk.present,
+        )
         certain = walk.certain & ~(there & ~fate.is_known(who)).any()
         return _Walk(reader, jax.tree.map(lambda x: x - span, envelope), present, certain, walk.steps + BLOCK)
 
@@ -113,7 +117,7 @@ def couple(
     sizes: tuple[int, int],
     capacity: int,
 ) -> tuple[Found, Array]:
-    """Each slot's state and status. `tries` has the stretches of the first attempt, and what each next adds."""
+    """Each slot's state and status. `tries` has the first attempt's stretches, and what each next adds."""
     once = functools.partial(attempt, plan, sizes, capacity, batch.max_steps)
 
     def due(found: Found) -> Array:

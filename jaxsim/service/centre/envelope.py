@@ -1,9 +1,9 @@
 """Bounds on the times at which a first-come-first-served station's servers fall free, from any start.
 
 A customer who arrives at t is offered the start w = max(first, t), and replaces the first of the sorted times
-by w plus their service, if w is within their deadline. That is not monotone: a later offer may be refused, and
-leave less work. But a lower and an upper vector hold every path between them. The places of a finite room are
-bounded in the same way, each taken until its customer starts or gives up.
+by w plus their service, if w is within their deadline. That is not monotone: a later offer may be refused,
+and leave less work. But a lower and an upper vector hold every path between them. The places of a finite room
+are bounded in the same way, each taken until its customer starts or gives up.
 """
 
 from typing import NamedTuple

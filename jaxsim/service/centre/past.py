@@ -1,8 +1,8 @@
 """The customers who came before the draw, in stretches that can each be read alone and forwards.
 
-A service and a patience are each a quantile, at a uniform chance from the top. A stretch first draws the least
-such chance that any of its candidates has, and who has it: its *record*. The other candidates are a Poisson
-stream whose chances lie above. So one number bounds every stay in a stretch, however long the stretch is, and
+A service and a patience are each a quantile, at a uniform chance from the top. A stretch first draws the
+least such chance that any of its candidates has, and who has it: its *record*. The other candidates are a
+Poisson stream whose chances lie above. So one number bounds every stay in a stretch, however long it is, and
 going further back changes nothing that was drawn.
 """
 

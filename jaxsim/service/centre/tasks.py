@@ -76,9 +76,9 @@ def centre_task(net: ServiceNetwork, options: Options, time: Any) -> Task:
         first, steps = _pilot(task)
         if steps == np.inf and options.max_steps is None:
             raise ModelError(
-                f'Exact draws of this model are out of reach: "{net.names[0]}" is so seldom idle, or has such '
-                "long stays, that millions of customers leave its state in doubt. Use measure (jaxsim measure) "
-                "for unbiased means, or pass max_steps (--max-steps) to try anyway."
+                f'Exact draws of this model are out of reach: "{net.names[0]}" is so seldom idle, or has '
+                "such long stays, that millions of customers leave its state in doubt. Use measure (jaxsim "
+                "measure) for unbiased means, or pass max_steps (--max-steps) to try anyway."
             )
         request = request._replace(tries=(first, request.tries[1]))
         task = task._replace(plan=(centre, request), cost=cost._replace(steps=min(steps, _PILOT_STEPS)))
@@ -91,8 +91,8 @@ def _require_drawable(centre: Centre, entering: np.ndarray) -> None:
         raise ModelError("Nobody arrives, since every rate is 0: give some rate above 0.")
     if not centre.is_valid:
         raise ModelError(
-            f"A stay may last {centre.stays[0]:.3g}, which is too long to look back: cut the laws with upper=, "
-            "or use measure (jaxsim measure)."
+            f"A stay may last {centre.stays[0]:.3g}, which is too long to look back: cut the laws with "
+            "upper=, or use measure (jaxsim measure)."
         )
 
 

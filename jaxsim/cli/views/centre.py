@@ -1,0 +1,55 @@
+"""Exact draws of a call centre: its state, and one customer's trip."""
+
+from typing import Any
+
+from jax import Array
+
+from jaxsim import api
+from jaxsim.cli.output import number
+from jaxsim.cli.view import Measure, View
+from jaxsim.core.batch import run
+from jaxsim.core.draws import Draws
+from jaxsim.core.numbers import afresh
+from jaxsim.core.options import Options
+from jaxsim.files.fields import Fields
+from jaxsim.service.centre.tasks import centre_task
+
+
+class CentreView(View):
+    def draw(self, key: Array, n: int, **options: Any) -> list[Draws]:
+        if self.model.parts > 1 and "time" not in self.settings:
+            return self.in_turn([api.sample, api.sample_sojourn], key, n, **options)
+        checked = Options.read(options)
+        task = centre_task(afresh(self.model), checked, self.settings.get("time", 0.0))
+        both = run(key, n, task.picking(lambda values: (values.state, values.trip)), checked)
+        return [both._replace(value=both.value[0]), both._replace(value=both.value[1], steps=0 * both.steps)]
+
+    def measures(self, fields: Fields) -> list[Measure]:
+        servers, counts, served = (
+            self.model.teams[0].astype(int).reshape(1),
+            fields["customers"],
+            fields["served"],
+        )
+        busy, gone = {"all busy": counts >= servers[None]}, {"not served": ~served}
+        found = [
+            Measure("customers", counts, "customers waiting or in service", {"servers": servers}, busy),
+            Measure("in_line", fields["in_line"], "customers waiting"),
+        ]
+        if served.sum() > 1:
+            found.append(
+                Measure("wait", fields["station_wait"], "wait of those who are served", among=served[:, None])
+            )
+        return [
+            *found,
+            Measure("sojourn", fields["sojourn"], "a customer's time until leaving in any way", chances=gone),
+        ]
+
+    def notes(self, fields: Fields) -> list[str]:
+        if self.model.parts == 1:
+            return []
+        if "time" in self.settings:
+            return [f"The state and the arrival are at time {number(self.settings['time'])} of the period."]
+        return [
+            "The state is that at the start of the period, and the customer a typical one of the whole "
+            "period. For both at another time, give --time."
+        ]
