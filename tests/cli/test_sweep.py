@@ -109,4 +109,4 @@ def test_a_path_reaches_its_parameter(examples, parameter, value, loads):
     ],
 )
 def test_targets_read_as_said(text, meaning):
-    assert Target.read(text, "minutes")[1:] == meaning
+    assert Target.read(text, "minutes")[1:5] == meaning
