@@ -16,6 +16,7 @@ from typer import Argument, Option
 from jaxsim.cli.output import tell
 from jaxsim.core.errors import ModelError
 from jaxsim.files.document import ModelFile, read_model_file
+from jaxsim.files.section import Section
 from jaxsim.files.store import check_destination
 
 
@@ -70,6 +71,29 @@ Report = Annotated[
     Path | None, Option("--report", metavar="FILE.html", help="Write a self-contained page with plots.")
 ]
 Restart = Annotated[bool, Option("--restart", help="Discard an unfinished run that --out left behind.")]
+
+
+def time_option(about: str) -> Any:
+    """An option that `read_times` reads."""
+    return Option(metavar="T", help=about)
+
+
+Length = Annotated[str | None, time_option("The time that each run of the steady state measures.")]
+WarmUp = Annotated[str | None, time_option("Leave out the time before this.")]
+AnswerWithin = Annotated[
+    str | None, time_option("Show the service level: the share who start within this time.")
+]
+Lag = Annotated[
+    str | None,
+    time_option("For the lagged method: the head start of one copy. By default a pilot chooses it."),
+]
+Method = Annotated[str | None, Option(metavar="M", help="exact-start, lagged or from-empty.")]
+
+
+def read_times(file: ModelFile, **typed: str | None) -> dict[str, Any]:
+    """The times that were given, in the model's unit."""
+    section = Section(file.source, "", {flag(name): text for name, text in typed.items()})
+    return {name: section.number(flag(name)) for name, text in typed.items() if text is not None}
 
 
 def flag(name: str) -> str:

@@ -119,6 +119,12 @@ class Summary(NamedTuple):
             **{name.replace(" ", "_"): interval(chance) for name, chance in self.chances.items()},
         }
 
+    def as_record(self) -> dict[str, Any]:
+        """A row of a CSV file."""
+        numbers = self.facts | (self.mean._asdict() if self.mean else {})
+        numbers |= {f"quantile {share:g}": found.mean for share, found in self.quantiles.items()}
+        return numbers | {name: chance.mean for name, chance in self.chances.items()}
+
 
 def fact_text(fact: Any) -> str:
     kind = np.asarray(fact).dtype.kind

@@ -1,35 +1,70 @@
 """The results of one model at several settings of a parameter, as tables, sentences and plots."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from jaxsim.cli import plots
-from jaxsim.cli.output import Table, percent, with_interval
-from jaxsim.cli.summary import Summary
+from jaxsim.cli.drawing import Run
+from jaxsim.cli.output import Table
 from jaxsim.cli.target import UNCLEAR, YES, Target, overall
 from jaxsim.core.estimate import Estimate
+from jaxsim.files.document import ModelFile
+from jaxsim.files.store import Checkpoint, as_text, write_csv
+from jaxsim.files.text import plain
 
 MOST_PANELS = 12
 
 
-class Row(NamedTuple):
+class Row(Protocol):
     """One quantity at one setting. It holds estimates alone, so a sweep keeps no draws."""
 
-    summary: Summary
-    achieved: Estimate | None
-    verdict: str | None
+    @property
+    def verdict(self) -> str | None: ...
+
+    def cells(self, level: float, every_interval: bool) -> dict[str, str]:
+        """The table's cells by heading."""
+
+    def entries(self) -> list[dict[str, Any]]:
+        """What it adds to the JSON's results."""
+
+    def records(self) -> list[dict[str, Any]]:
+        """Its rows in the CSV file."""
+
+    def curves(self) -> dict[str, Estimate]:
+        """Its point on each of the plot's one or two curves."""
+
+    def style(self, axes: Any) -> float | None:
+        """Sets up the plot's vertical axis, and returns the height of the target if it has one."""
+
+
+def aim_entry(achieved: Estimate | None, verdict: str | None) -> dict[str, Any]:
+    return {"achieved": achieved._asdict(), "meets": verdict} if achieved else {}
+
+
+def aim_record(achieved: Estimate | None, verdict: str | None) -> dict[str, Any]:
+    return {"achieved": achieved.mean, "meets": verdict} if achieved else {}
 
 
 class Setting(NamedTuple):
-    """One value of the parameter. `status` is "ok", or says in a word why `rows` is empty."""
+    """One value of the parameter. `status` is "ok", or says in a word why `rows` is empty.
+
+    `facts` are further keys of its JSON and columns of its CSV rows.
+    """
 
     value: int | float
     status: str
     message: str = ""
     n: int = 0
     rows: dict[str, Row] = {}
+    facts: dict[str, Any] = {}
+
+    @classmethod
+    def refused(cls, value: int | float, status: str, error: Exception, file: ModelFile) -> "Setting":
+        return cls(value, status, str(error).removeprefix(f"{file.source.path}: "))
 
     @property
     def verdict(self) -> str | None:
@@ -37,7 +72,9 @@ class Setting(NamedTuple):
         return overall(verdicts) if verdicts else None
 
 
-class Sweep(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Sweep:
+    counted: ClassVar[str] = "draws"
     parameter: str
     settings: Sequence[Setting]
     target: Target | None
@@ -52,8 +89,9 @@ class Sweep(NamedTuple):
 
     def tables(self, every_interval: bool = False) -> Iterator[Table]:
         for label in self.labels:
-            cells = [self._cells(setting.rows.get(label), every_interval) for setting in self.settings]
-            headings = list(dict.fromkeys(key for row in sorted(cells, key=len, reverse=True) for key in row))
+            found = (setting.rows.get(label) for setting in self.settings)
+            cells = [row.cells(self.level, every_interval) if row else {} for row in found]
+            headings = _headings(cells)
             rows = [
                 [str(setting.value), *(row.get(key, "") for key in headings)]
                 if row
@@ -62,18 +100,19 @@ class Sweep(NamedTuple):
             ]
             yield Table(label[:1].upper() + label[1:], [self.parameter, *headings], rows)
 
-    def _cells(self, row: Row | None, every_interval: bool) -> dict[str, str]:
-        cells = row.summary.cells(self.level, every_interval) if row else {}
-        if row and row.achieved and self.target:
-            if self.target.share is not None:
-                share, interval = with_interval(*(100 * float(row.achieved[i]) for i in (0, 2, 3)))
-                heading = f"{'under' if self.target.strict else 'at most'} {self.target.limit:g}"
-                cells[heading] = f"{share}%" + f" ({interval})" * every_interval
-            cells["meets"] = str(row.verdict)
-        return cells
+    def refusals(self) -> list[str]:
+        return [f"At {setting.value}: {setting.message}" for setting in self.settings if setting.message][:3]
+
+    def notes(self) -> list[str]:
+        """What a reader must know to understand the tables."""
+        return []
+
+    def shared(self) -> dict[str, Any]:
+        """What the JSON says once, and the CSV file in every row."""
+        return {}
 
     def conclusions(self) -> list[str]:
-        said = [f"At {setting.value}: {setting.message}" for setting in self.settings if setting.message][:3]
+        said = self.notes() + self.refusals()
         if self.target is None:
             return said
         met, unclear = self.meeting(), self.meeting(UNCLEAR)
@@ -85,14 +124,11 @@ class Sweep(NamedTuple):
         else:
             said.append(f"The smallest {aim} is {met[0]}.")
         if unclear:
-            said.append(f"Too close to call: {', '.join(map(str, unclear))}. More draws (-n) would tell.")
+            values = ", ".join(map(str, unclear))
+            said.append(f"Too close to call: {values}. More {self.counted} (-n) would tell.")
         return said
 
     def as_json(self) -> dict[str, Any]:
-        def result(row: Row) -> dict[str, Any]:
-            aim = {"achieved": row.achieved._asdict(), "meets": row.verdict} if row.achieved else {}
-            return row.summary.as_json() | aim
-
         settings = [
             {
                 "value": one.value,
@@ -101,10 +137,11 @@ class Sweep(NamedTuple):
                 "n": one.n,
                 "meets": one.verdict,
             }
-            | {"results": list(map(result, one.rows.values()))}
+            | one.facts
+            | {"results": [entry for row in one.rows.values() for entry in row.entries()]}
             for one in self.settings
         ]
-        return {
+        return self.shared() | {
             "parameter": self.parameter,
             "target": self.target and self.target.text,
             "smallest": min(self.meeting(), default=None),
@@ -112,18 +149,29 @@ class Sweep(NamedTuple):
             "settings": settings,
         }
 
+    def write_table(self, path: Path) -> None:
+        records = []
+        for setting in self.settings:
+            head = {self.parameter: setting.value, "status": setting.status, "n": setting.n}
+            rows = [
+                {"quantity": as_text(label)} | record
+                for label, row in setting.rows.items()
+                for record in row.records()
+            ]
+            records += [head | row | setting.facts | self.shared() for row in rows or [{}]]
+        last = _headings([setting.facts | self.shared() for setting in self.settings])
+        headings = sorted(_headings(records), key=lambda key: key in last and key != self.parameter)
+        write_csv(path, headings, ([record.get(key, "") for key in headings] for record in records))
+
     def draw(self, *panels: Any) -> None:
         for label, axes in zip(self.labels, panels, strict=False):
             rows = {one.value: one.rows[label] for one in self.settings if label in one.rows}
-            means = {value: row.summary.mean for value, row in rows.items() if row.summary.mean}
-            _curve(axes, means, "mean", plots.INK)
-            share = self.target.share if self.target and self.target.share else 0.95
-            quantiles = {value: row.summary.quantiles[share] for value, row in rows.items()}
-            _curve(axes, quantiles, f"{percent(share)} quantile", plots.ACCENT)
-            if self.target and any(row.verdict for row in rows.values()):
-                axes.axhline(
-                    self.target.limit, color=plots.ALERT, linestyle="--", linewidth=1, label="target"
-                )
+            points = {value: row.curves() for value, row in rows.items()}
+            for name in _headings(list(points.values())):
+                curve = {value: found[name] for value, found in points.items() if name in found}
+                _curve(axes, curve, name, plots.INK if name == "mean" else plots.ACCENT)
+            if (limit := next(iter(rows.values())).style(axes)) is not None:
+                axes.axhline(limit, color=plots.ALERT, linestyle="--", linewidth=1, label="target")
             for status in dict.fromkeys(one.status for one in self.settings if not one.rows):
                 values = [one.value for one in self.settings if one.status == status]
                 top = {"transform": axes.get_xaxis_transform(), "color": plots.ALERT, "label": status}
@@ -135,8 +183,44 @@ class Sweep(NamedTuple):
             axes.legend()
 
 
+class Request(NamedTuple):
+    """What the user asked of a sweep.
+
+    Attributes:
+        files, invalid: the model at each value that makes one, and the settings that make none.
+        checkpoint: opens that of `--out`, if any, for the run's identity.
+    """
+
+    file: ModelFile
+    parameter: str
+    files: dict[int | float, ModelFile]
+    invalid: list[Setting]
+    target: Target | None
+    of: str | None
+    run: Run
+    checkpoint: Callable[[dict[str, Any]], Checkpoint | None]
+
+    def mentions(self, name: str) -> bool:
+        """Whether the parameter's path holds this name."""
+        return f".{plain(name)}." in f".{plain(self.parameter)}."
+
+
+class Outcome(NamedTuple):
+    """A finished sweep. `facts` head its JSON; `options` and `n`, if not None, repeat it."""
+
+    sweep: Sweep
+    heading: str
+    facts: dict[str, Any]
+    options: Mapping[str, Any]
+    n: int | None
+    checkpoint: Checkpoint | None
+
+
+def _headings(rows: Sequence[dict[str, Any]]) -> list[str]:
+    return list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
+
+
 def _curve(axes: Any, estimates: dict[int | float, Estimate], label: str, colour: str) -> None:
-    if estimates:
-        middle, _, low, high = np.array(list(estimates.values()), float).T
-        axes.plot(list(estimates), middle, "o-", color=colour, markersize=4, label=label)
-        axes.fill_between(list(estimates), low, high, color=colour, alpha=0.15, linewidth=0)
+    middle, _, low, high = np.array(list(estimates.values()), float).T
+    axes.plot(list(estimates), middle, "o-", color=colour, markersize=4, label=label)
+    axes.fill_between(list(estimates), low, high, color=colour, alpha=0.15, linewidth=0)

@@ -128,6 +128,11 @@ class Checkpoint:
         self.folder.mkdir(exist_ok=True)
         write_npz(self.folder / f"chunk-{label}.npz", fields, self.run)
 
+    def forget(self, prefix: str) -> None:
+        """Remove the chunks whose labels start so."""
+        for path in self.folder.glob(f"chunk-{glob.escape(prefix)}*.npz"):
+            path.unlink(missing_ok=True)
+
     def discard(self) -> None:
         """Remove the chunks, and the drafts that a killed run left."""
         drafts = self.out.parent.glob(f".{glob.escape(self.out.name[:100])}.*[0-9].tmp")

@@ -126,7 +126,6 @@ def test_refusals(jaxsim, desk, line):
     jaxsim("measure", desk(), "--horizon", "soon").refused("--horizon", "not a number")
     jaxsim("measure", line()).refused("use jaxsim sample")
     jaxsim("sample", desk(*SHIFTS)).refused("staffing that changes", "jaxsim measure")
-    jaxsim("sweep", desk(*SHIFTS), "room", "1:3").refused("jaxsim measure")
 
 
 def test_check_gives_loads_by_class_and_part(jaxsim, examples, desk):

@@ -1,6 +1,6 @@
 """jaxsim sweep"""
 
-from collections.abc import Callable, Iterator, Sequence
+import functools
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,23 +10,34 @@ from jaxsim.cli import options, plots, report
 from jaxsim.cli.drawing import Run, open_checkpoint
 from jaxsim.cli.options import Precision
 from jaxsim.cli.output import print_json, print_results
-from jaxsim.cli.summary import QUANTILES, Quantity, Summary, quantities, select
-from jaxsim.cli.sweep import MOST_PANELS, Row, Setting, Sweep
+from jaxsim.cli.sampled_sweep import sample_settings
+from jaxsim.cli.service.sweeping import measure_settings, needs_measure
+from jaxsim.cli.sweep import MOST_PANELS, Outcome, Request, Setting
 from jaxsim.cli.target import Target
-from jaxsim.cli.view import View, view_of
+from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
 from jaxsim.files.document import ModelFile
-from jaxsim.files.fields import Fields
 from jaxsim.files.settings import locate, read_settings, with_setting
-from jaxsim.files.store import Checkpoint, as_text, replacing, write_csv
-from jaxsim.files.text import plain
+from jaxsim.files.store import replacing
 
 Parameter = Annotated[
     str,
     Argument(metavar="PARAMETER", help="Its path in the file, such as doctor.servers or desk.arrivals.rate."),
 ]
 Values = Annotated[str, Argument(metavar="VALUES", help="A list 1,2,4, or a range 1:6 or 0.1:0.5:0.1.")]
-Aim = Annotated[str | None, Option("--target", metavar="TEXT", help='Such as "95% wait under 2".')]
+Aim = Annotated[
+    str | None, Option("--target", metavar="TEXT", help='Such as "95% wait under 2" or "abandoned under 2%".')
+]
+Count = Annotated[
+    int | None,
+    Option("-n", "--draws", "--runs", metavar="N", help="The number of draws or runs at each setting."),
+]
+Horizon = Annotated[
+    str | None,
+    options.time_option(
+        'Run a queueing network from empty until this time, such as "8 h"; or a path\'s length.'
+    ),
+]
 Out = Annotated[
     Path | None, Option(metavar="FILE.csv", help="Store the table. A sweep that is cut short resumes.")
 ]
@@ -39,7 +50,7 @@ def command(
     values: Values,
     aim: Aim = None,
     of: options.Of = None,
-    n: options.Count = None,
+    n: Count = None,
     within: options.Within = None,
     seed: options.Seed = 0,
     out: Out = None,
@@ -48,8 +59,13 @@ def command(
     page: options.Report = None,
     precision: options.FloatType = Precision.double,
     level: options.Level = 0.95,
+    length: options.Length = None,
+    horizon: Horizon = None,
+    warm_up: options.WarmUp = None,
+    answer_within: options.AnswerWithin = None,
+    lag: options.Lag = None,
+    method: options.Method = None,
     tolerance: options.Tolerance = None,
-    horizon: options.Horizon = None,
     window: options.Window = None,
     miss_bound: options.MissBound = None,
     alpha: options.Alpha = None,
@@ -63,21 +79,14 @@ def command(
         run = Run(n, within, of or (target and target.quantity) or None, seed, precision, level, max_steps)
         outputs = {"--out": (out, (".csv",)), "--plot": (plot, (".png", ".svg", ".pdf"))}
         options.check_outputs(file, {**outputs, "--report": (page, report.SUFFIXES)})
-        given = {"tolerance": tolerance, "horizon": horizon}
-        given |= {"window": window, "miss_bound": miss_bound, "alpha": alpha}
-        base = view_of(file, given)
-        asked = {plain(name).split(" at ")[0] for name in (of, target and target.quantity) if name}
-        views, refused = _views(file, parameter, read_settings(values), given, asked)
-        identity = run.identity(*views.values()) | {"quantities": sorted(asked)}
-        checkpoint = open_checkpoint(out, identity, restart)
-        drawn = _draw(
-            run, views, checkpoint, lambda view, fields: _rows(view, fields, parameter, of, target, level)
+        times = options.read_times(
+            file, length=length, horizon=horizon, warm_up=warm_up, answer_within=answer_within, lag=lag
         )
-        sweep = Sweep(parameter, sorted([*refused, *drawn], key=lambda setting: setting.value), target, level)
-        if not sweep.labels:
-            raise ModelError(f"{path}: no setting can be drawn. {sweep.conclusions()[0]}")
-        count = None if within else n or base.default_draws
-        heading = run.heading(file, base, count)
+        times |= {} if method is None else {"method": method}
+        given = {"tolerance": tolerance, "window": window, "miss_bound": miss_bound, "alpha": alpha}
+        checkpoint_of = functools.partial(open_checkpoint, out, restart=restart)
+        request = Request(file, parameter, *_models(file, parameter, values), target, of, run, checkpoint_of)
+        sweep, heading, facts, repeating, count, checkpoint = _carry_out(request, given, times)
         panels = min(len(sweep.labels), MOST_PANELS)
         if plot:
             with replacing(plot) as picture:
@@ -89,93 +98,41 @@ def command(
                 *map(report.table_html, sweep.tables(True)),
             ]
             words = [parameter, values, *(("--target", aim) if aim else ())]
-            line = run.command_line("sweep", file, base.settings, count, *words)
-            report.write_page(page, file, base, heading, body, line)
+            line = run.command_line("sweep", file, repeating, count, *words)
+            report.write_page(page, file, view_of(file), heading, body, line)
         if out and checkpoint:
-            _write_table(out, sweep)
+            sweep.write_table(out)
             checkpoint.discard()
     if as_json:
-        facts = {"kind": file.kind, **identity, "time_unit": file.source.time_unit, "level": level}
+        facts = {"kind": file.kind, **facts, "time_unit": file.source.time_unit, "level": level}
         print_json(facts | sweep.as_json() | {"warnings": file.source.warnings})
     else:
         print_results(f"{file.title}: {heading}", sweep.tables(), sweep.conclusions())
 
 
-def _views(
-    file: ModelFile, parameter: str, values: Sequence[int | float], given: dict[str, Any], asked: set[str]
-) -> tuple[dict[int | float, View], list[Setting]]:
-    """The settings that can be drawn, and those that cannot."""
+def _models(
+    file: ModelFile, parameter: str, values: str
+) -> tuple[dict[int | float, ModelFile], list[Setting]]:
+    """The model at each value that makes one, and the settings that make none."""
+    numbers = read_settings(values, file.source.time_unit)
     locate(file.document, parameter)
-    views, refused = {}, []
-    for value in values:
-        status = "invalid"
+    files, invalid = {}, []
+    for value in numbers:
         try:
-            view = view_of(with_setting(file, parameter, value), given, asked)
-            status = "unstable"
-            view.check()
-            views[value] = view
+            files[value] = with_setting(file, parameter, value)
         except ModelError as error:
-            refused.append(Setting(value, status, str(error).removeprefix(f"{file.source.path}: ")))
-    if not views:
+            invalid.append(Setting.refused(value, "invalid", error, file))
+    if not files:
         raise ModelError(
-            f"{file.source.path}: no setting can be drawn. At {refused[-1].value}: {refused[-1].message}"
+            f"{file.source.path}: no setting can be drawn. At {invalid[-1].value}: {invalid[-1].message}"
         )
-    return views, refused
+    return files, invalid
 
 
-def _draw(
-    run: Run,
-    views: dict[int | float, View],
-    checkpoint: Checkpoint | None,
-    summarise: Callable[[View, Fields], dict[str, Row]],
-) -> Iterator[Setting]:
-    for done, (value, view) in enumerate(views.items()):
-        run.forecast.runs = len(views) - done
-        try:
-            fields = run.draw(view, checkpoint, str(value))
-        except ModelError as error:
-            if "hopeless" not in str(error):
-                raise
-            yield Setting(value, "hopeless", str(error))
-        else:
-            yield Setting(value, "ok", n=len(fields["steps"]), rows=summarise(view, fields))
-
-
-def _rows(
-    view: View, fields: Fields, parameter: str, of: str | None, target: Target | None, level: float
-) -> dict[str, Row]:
-    found = list(quantities(view, fields))
-    aimed = {one.label: one for one in select(found, target.quantity)} if target else {}
-    shown = select(found, of) if of else [] if target else _concerned(found, parameter)
-    shares = sorted({*QUANTILES, target.share}) if target and target.share else QUANTILES
-    rows = {}
-    for label, one in (aimed | {one.label: one for one in shown}).items():
-        achieved = target.achieved(one, level) if target and label in aimed else None
-        verdict = target.verdict(achieved) if target and achieved else None
-        rows[label] = Row(Summary.of(one, level, shares), achieved, verdict)
-    return rows
-
-
-def _concerned(found: list[Quantity], parameter: str) -> list[Quantity]:
-    """The quantities of the whole model and of the parameter's station; all of them if it has none."""
-    path = f".{plain(parameter)}."
-    local = [one for one in found if one.station is not None and f".{plain(one.station)}." in path]
-    return local + [one for one in found if one.station is None] if local else found
-
-
-def _write_table(path: Path, sweep: Sweep) -> None:
-    records = []
-    for setting in sweep.settings:
-        head = {sweep.parameter: setting.value, "status": setting.status, "n": setting.n}
-        rows = [{"quantity": as_text(label)} | _numbers(row) for label, row in setting.rows.items()]
-        records += [head | row for row in rows or [{}]]
-    headings = list(dict.fromkeys(key for record in sorted(records, key=len, reverse=True) for key in record))
-    write_csv(path, headings, ([record.get(key, "") for key in headings] for record in records))
-
-
-def _numbers(row: Row) -> dict[str, Any]:
-    summary = row.summary
-    numbers = summary.facts | (summary.mean._asdict() if summary.mean else {})
-    numbers |= {f"quantile {share:g}": found.mean for share, found in summary.quantiles.items()}
-    numbers |= {name: chance.mean for name, chance in summary.chances.items()}
-    return numbers | ({"achieved": row.achieved.mean, "meets": row.verdict} if row.achieved else {})
+def _carry_out(request: Request, of_sample: dict[str, Any], of_measure: dict[str, Any]) -> Outcome:
+    """Each dict holds the options of that command."""
+    if request.file.kind != "queue" or not (of_measure or needs_measure(request)):
+        return sample_settings(request, of_sample | of_measure)
+    # This refuses the options of other kinds of model.
+    view_of(request.file, of_sample)
+    return measure_settings(request, of_measure)

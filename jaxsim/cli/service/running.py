@@ -1,6 +1,7 @@
-"""Making the runs of `jaxsim measure`: how many, in chunks that are pooled and can be resumed."""
+"""Making the runs of `measure`: how many, in chunks that are pooled and can be resumed."""
 
 import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,9 +10,10 @@ import numpy as np
 from jaxsim.cli.drawing import MOST_NUMBERS, Run, read_within
 from jaxsim.cli.forecast import share_of
 from jaxsim.cli.options import seed_key
-from jaxsim.cli.output import tell
+from jaxsim.cli.output import number, tell
 from jaxsim.core.errors import ModelError
-from jaxsim.estimators.performance import Pooled
+from jaxsim.core.estimate import Estimate
+from jaxsim.estimators.performance import QUANTILES, Pooled
 from jaxsim.estimators.summary import Summary
 from jaxsim.files.fields import Fields, fields_of, join
 from jaxsim.files.store import Checkpoint
@@ -26,42 +28,84 @@ _MARGIN = 1.3
 _NUMBERS_PER_EVENT = 8
 _NUMBERS_PER_CHUNK, _EVENTS_PER_CHUNK = 2**23, 2**25
 _SECONDS_PER_STEP = 1.5e-7
-_USUAL_AIMS = ("customers", "wait", "sojourn")
+USUAL_AIMS = ("customers", "wait", "sojourn")
+
+
+def heading(n: int, length: float, warm_up: float | None, unit: str | None, seed: int) -> str:
+    each = f"{number(length)} {unit or 'units of time'}"
+    each += f" after a warm-up of {number(warm_up)}" if warm_up else ""
+    return f"{n:,} independent runs of {each}, seed {seed}"
+
+
+def default_runs(study: Study) -> int:
+    events = max(float(study.events), study.forward.cost.width / _NUMBERS_PER_EVENT)
+    return max(LEAST_RUNS, round(DEFAULT_EVENTS / events / _PILOT_RUNS) * _PILOT_RUNS)
 
 
 def make_runs(run: Run, study: Study, checkpoint: Checkpoint | None) -> tuple[Summary, Fields]:
     """The figures; and every run's fields, if there is a checkpoint and so a file to write."""
-    events = max(float(study.events), study.forward.cost.width / _NUMBERS_PER_EVENT)
-    n = run.n or max(LEAST_RUNS, round(DEFAULT_EVENTS / events / _PILOT_RUNS) * _PILOT_RUNS)
+    n, most = run.n or default_runs(study), _most_stored(study)
     if run.within is not None:
-        n = _count(run, _pool(run, study, run.pilot_key(), _PILOT_RUNS, None)[0])
-    most = MOST_NUMBERS // 2 // study.forward.cost.width
+        n = runs_needed(run, _aims(summary_of(run, study, None, QUANTILES, None, ""), run.of))
     if checkpoint and n > most:
         raise ModelError(
             f"--out can hold {most:,} runs of this model, and there would be {n:,}: ask for fewer with -n, "
             "or keep the figures alone with --json."
         )
-    return _pool(run, study, seed_key(run.seed), n, checkpoint)
+    pooled, kept = Pooled(study.net), []
+    for part in _parts(run, study, seed_key(run.seed), n, checkpoint, ""):
+        pooled.add(Tallies.stored(study.method, part))
+        kept += [part] * bool(checkpoint)
+    return pooled.summary(run.level), join(kept) if kept else {}
 
 
-def _pool(run: Run, study: Study, key: Any, n: int, checkpoint: Checkpoint | None) -> tuple[Summary, Fields]:
-    pooled, kept, resumed = Pooled(study.net), [], 0
+def summary_of(
+    run: Run, study: Study, n: int | None, shares: Sequence[float], checkpoint: Checkpoint | None, label: str
+) -> Summary:
+    """The figures alone, of `n` runs or else of the pilot of `--within`, with quantiles at `shares`.
+
+    The checkpoint holds the runs under `label` until they are finished, and from then on only the figures.
+    """
+    key, label = (run.pilot_key(), f"{label}-pilot") if n is None else (seed_key(run.seed), f"{label}-{n}")
+    n = n or _PILOT_RUNS
+    if checkpoint and (stored := checkpoint.load(f"{label}-figures")):
+        tell(f"Resumed: the figures of {n:,} runs came from {checkpoint.folder}.")
+        length = float(stored.pop("length"))
+        tables = {name: Estimate(*table) for name, table in stored.items()}
+        return Summary(study.net, study.method, n, length, run.level, tables)
+    pooled, of_runs = Pooled(study.net), checkpoint if n <= _most_stored(study) else None
+    for part in _parts(run, study, key, n, of_runs, f"{label}-runs-"):
+        pooled.add(Tallies.stored(study.method, part))
+    summary = pooled.summary(run.level, shares or QUANTILES)
+    if checkpoint:
+        arrays = {name: np.stack(np.broadcast_arrays(*table)) for name, table in summary.tables.items()}
+        checkpoint.save(f"{label}-figures", arrays | {"length": np.array(summary.length)})
+        checkpoint.forget(f"{label}-runs-")
+    return summary
+
+
+def _most_stored(study: Study) -> int:
+    return MOST_NUMBERS // 2 // study.forward.cost.width
+
+
+def _parts(
+    run: Run, study: Study, key: Any, n: int, checkpoint: Checkpoint | None, label: str
+) -> Iterator[Fields]:
+    resumed = 0
     with run.forecast.watching(n, _SECONDS_PER_STEP) as advance:
         for first, size in _chunks(study, n):
-            part = checkpoint.load(f"{first}-{size}") if checkpoint else None
+            part = checkpoint.load(f"{label}{first}-{size}") if checkpoint else None
             if part is None:
                 draws = study.runs(key, size, offset=first, progress=share_of(size, advance))
                 part = fields_of(draws.value) | {"steps": np.asarray(draws.steps)}
                 if checkpoint:
-                    checkpoint.save(f"{first}-{size}", part)
+                    checkpoint.save(f"{label}{first}-{size}", part)
             else:
                 resumed += size
                 advance(size)
-            pooled.add(Tallies.stored(study.method, part))
-            kept += [part] * bool(checkpoint)
+            yield part
     if checkpoint and resumed:
         tell(f"Resumed: {resumed:,} of {n:,} runs came from {checkpoint.folder}.")
-    return pooled.summary(run.level), join(kept) if kept else {}
 
 
 def _chunks(study: Study, n: int) -> list[tuple[int, int]]:
@@ -74,31 +118,30 @@ def _chunks(study: Study, n: int) -> list[tuple[int, int]]:
     return [(first, size if first != firsts[-1] else n - first) for first in firsts]
 
 
-def _count(run: Run, pilot: Summary) -> int:
-    (error, relative), needs = read_within(str(run.within)), {}
-    for label, found in _aims(pilot, run.of).items():
-        allowed, reach = error * abs(found["mean"]) if relative else error, found["high"] - found["mean"]
-        reach = max(reach, found["mean"] - found["low"])
-        needs[label] = _MARGIN * _PILOT_RUNS * min(reach / allowed if allowed else 0, 1e100) ** 2
+def runs_needed(run: Run, aims: Mapping[str, Estimate]) -> int:
+    """For `--within`, from a pilot's figures by name."""
+    (error, relative), needs = read_within(str(run.within)), {"every figure": 0.0}
+    for label, found in aims.items():
+        mean, _, low, high = map(float, found)
+        allowed, reach = error * abs(mean) if relative else error, max(high - mean, mean - low)
+        if allowed and not math.isnan(mean):
+            needs[label] = _MARGIN * _PILOT_RUNS * min(reach / allowed, 1e100) ** 2
     hardest = run.hardest(needs, "runs for")
     n = max(math.ceil(needs[hardest] / _PILOT_RUNS), 1) * _PILOT_RUNS
     tell(f"A pilot asks for {n:,} runs, to have {hardest} within {run.within}.")
     return n
 
 
-def _aims(pilot: Summary, wanted: str | None) -> dict[str, dict[str, Any]]:
+def _aims(pilot: Summary, wanted: str | None) -> dict[str, Estimate]:
     """The figures that `--of` names, over all classes and parts. By default, counts and the usual means."""
     entries = (one for one in pilot if one["class"] is None and one["part"] is None)
-    found = {
-        " at ".join(filter(None, (one["quantity"], one.get("pool") or one["station"]))): one
-        for one in entries
-    }
+    found, usual = {}, []
+    for one in entries:
+        label = " at ".join(filter(None, (one["quantity"], one.get("pool") or one["station"])))
+        found[label] = Estimate(*(one[field] for field in Estimate._fields))
+        usual += [label] * (label in USUAL_AIMS or one["quantity"] == "customers")
     if wanted is None:
-        return {
-            label: one
-            for label, one in found.items()
-            if label in _USUAL_AIMS or one["quantity"] == "customers"
-        }
+        return {label: found[label] for label in usual}
     spelled = plain(wanted).replace("_", " ")
     chosen = {label: one for label, one in found.items() if plain(label).replace("_", " ") == spelled}
     if not chosen:
