@@ -1,37 +1,25 @@
 """jaxsim measure"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 from jaxsim.cli import options, report
 from jaxsim.cli.drawing import Run, open_checkpoint
-from jaxsim.cli.options import Precision, flag
-from jaxsim.cli.output import number, print_json, print_results
-from jaxsim.cli.service import figures, tables
-from jaxsim.cli.service.running import make_runs
+from jaxsim.cli.options import Precision
+from jaxsim.cli.output import print_json, print_results
+from jaxsim.cli.service import figures, running, tables
 from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
 from jaxsim.core.options import Options
-from jaxsim.files.document import ModelFile
 from jaxsim.files.fields import run_columns
-from jaxsim.files.section import Section
 from jaxsim.files.store import write_columns, write_npz
 from jaxsim.service.measuring import prepare
 
-
-def _time(about: str) -> Any:
-    return Option(metavar="T", help=about)
-
-
 Runs = Annotated[int | None, Option("-n", "--runs", metavar="RUNS", help="The number of independent runs.")]
-Length = Annotated[str | None, _time("The time that each run of the steady state measures.")]
-Horizon = Annotated[str | None, _time('Run from empty, with arrivals until this time, such as 480 or "8 h".')]
-WarmUp = Annotated[str | None, _time("Leave out the time before this.")]
-AnswerWithin = Annotated[str | None, _time("Show the service level: the share who start within this time.")]
-Method = Annotated[
-    str | None, Option(metavar="M", help="exact-start or from-empty. By default --horizon decides.")
+Horizon = Annotated[
+    str | None, options.time_option('Run from empty, with arrivals until this time, such as 480 or "8 h".')
 ]
 Out = Annotated[
     Path | None,
@@ -45,13 +33,13 @@ Out = Annotated[
 def command(
     path: options.ModelPath,
     n: Runs = None,
-    length: Length = None,
+    length: options.Length = None,
     within: options.Within = None,
     of: options.Of = None,
     horizon: Horizon = None,
-    warm_up: WarmUp = None,
-    answer_within: AnswerWithin = None,
-    method: Method = None,
+    warm_up: options.WarmUp = None,
+    answer_within: options.AnswerWithin = None,
+    method: options.Method = None,
     seed: options.Seed = 0,
     out: Out = None,
     as_json: options.Json = False,
@@ -71,7 +59,7 @@ def command(
                 f'{path} is of kind "{file.kind}", and measure takes "queue": use jaxsim sample.'
             )
         options.check_outputs(file, {"--out": (out, (".csv", ".npz")), "--report": (page, report.SUFFIXES)})
-        times = _read_times(
+        times = options.read_times(
             file, length=length, horizon=horizon, warm_up=warm_up, answer_within=answer_within
         )
         with file.blamed():
@@ -80,13 +68,11 @@ def command(
         identity = run.identity(view) | {"method": study.method} | times
         checkpoint = open_checkpoint(out, identity, restart)
         with file.blamed():
-            summary, fields = make_runs(run, study, checkpoint)
+            summary, fields = running.make_runs(run, study, checkpoint)
         unit = file.source.time_unit
         facts = {"kind": file.kind, "n": summary.runs, **identity, "length": summary.length}
         facts |= {"promise": summary.promise, "time_unit": unit}
-        each = f"{number(summary.length)} {unit or 'units of time'}"
-        each += f" after a warm-up of {number(times['warm_up'])}" if times.get("warm_up") else ""
-        heading = f"{summary.runs:,} independent runs of {each}, seed {seed}"
+        heading = running.heading(summary.runs, summary.length, times.get("warm_up"), unit, seed)
         sheet = tables.Sheet(summary, study.net, unit, times)
         if page:
             line = run.command_line("measure", file, times, summary.runs)
@@ -105,9 +91,3 @@ def command(
         print_results(
             f"{file.title}: {heading}\n{summary.promise}", sheet.tables(brief=True), sheet.notes(brief=True)
         )
-
-
-def _read_times(file: ModelFile, **typed: str | None) -> dict[str, Any]:
-    """The times that were given, in the model's unit."""
-    section = Section(file.source, "", {flag(name): text for name, text in typed.items()})
-    return {name: section.number(flag(name)) for name, text in typed.items() if text is not None}
