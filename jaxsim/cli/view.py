@@ -132,7 +132,8 @@ def view_of(file: ModelFile, given: Mapping[str, Any] | None = None, asked: Set[
     chosen = {name: value for name, value in (given or {}).items() if value is not None}
     for name in chosen.keys() - kind.takes.keys():
         name = name.replace("_", "-")
-        raise ModelError(f'--{name} does not apply to a model of kind "{file.kind}": leave it out.')
+        model = "a model with no period" if name == "time" else f'a model of kind "{file.kind}"'
+        raise ModelError(f"--{name} does not apply to {model}: leave it out.")
     settings = {**kind.takes, **chosen}
     for name, value in settings.items():
         if value is ... and given is not None:

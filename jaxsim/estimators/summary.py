@@ -8,7 +8,8 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
 from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.results import PROMISES
+from jaxsim.service.plan import may_deadlock
+from jaxsim.service.results import FROM_EMPTY, PROMISES
 
 POOL_UTILISATION = "pool_utilisation"
 
@@ -22,6 +23,7 @@ class Summary:
 
     Attributes:
         method, promise: how the runs were made, and a sentence on what that guarantees.
+        cautions: sentences on whatever in this model could void the promise or the intervals.
         runs, length: their number, and the time that each measured.
         warm_up_needed: from lagged runs, the time after which 95% of runs from empty had forgotten their
             start. Otherwise None.
@@ -42,6 +44,7 @@ class Summary:
     ) -> None:
         self.method, self.promise, self.runs, self.length = method, PROMISES[method], runs, length
         self.level, self.tables, self.warm_up_needed = level, tables, warm_up_needed
+        self.cautions = [] if method == FROM_EMPTY else list(_cautions(net))
         self._labels: dict[str, Sequence[Any]] = {
             "part": [None, *range(net.parts)],
             "class": [None, *(kind.name for kind in net.classes)],
@@ -96,7 +99,21 @@ class Summary:
             if x.mean == x.mean
         )
         head = f"Summary of {self.runs:,} runs, over all stations, classes and parts. {self.promise}"
-        return "\n".join((head, *lines))
+        return "\n".join((head, *lines, *self.cautions))
+
+
+def _cautions(net: ServiceNetwork) -> Iterator[str]:
+    for name, laws in zip(net.names, zip(*net.laws("service"), strict=True), strict=True):
+        if any(law is not None and law.variance == np.inf for law in laws):
+            yield (
+                f'A service at "{name}" has an infinite variance, so the intervals are too narrow, and the '
+                "mean wait may be infinite: cut its law with upper=."
+            )
+    if may_deadlock(net):
+        yield (
+            "Blocked or kept servers can wait on one another in a circle. No run deadlocked, but if one can, "
+            "however rarely, these figures are those of the time before it."
+        )
 
 
 def _last_axis(quantity: str) -> str:

@@ -137,6 +137,14 @@ def pilot_of(forward: Forward, options: Options) -> Pilot:
     return choose_lag(forward, max(first_slots(forward), options.capacity or 0), options)
 
 
+def warm_up_needed(net: ServiceNetwork) -> float | None:
+    """For runs that had no pilot: when 95% of a pilot's runs from empty forget their start, if they do."""
+    with contextlib.suppress(ModelError):
+        # One lane is the quickest to compile.
+        return pilot_of(Forward.of(net, None, False), Options(lanes=1)).meeting_time
+    return None
+
+
 def first_slots(forward: Forward) -> int:
     """The capacity with which a pilot starts."""
     period = 0 if forward.net.part_length is None else forward.net.period

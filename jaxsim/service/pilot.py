@@ -75,7 +75,7 @@ def _try(forward: Forward, lag: float, capacity: int, options: Options) -> Meeti
     return meeting
 
 
-def _growing(forward: Forward, crowd: np.ndarray) -> str:
+def _growing(forward: Forward, crowd: Any) -> str:
     return (
         f'This model seems to have no steady state: the line at "{forward.net.names[crowd.argmax()]}" keeps '
         f"growing, and reached {crowd.max():,.0f} in a pilot. Priorities, blocking and kept or shared "

@@ -51,8 +51,8 @@ def _steady_rates(arrivals: Any) -> Any:
 def _same(first: Any, second: Any) -> bool:
     if first is second or is_traced(first, second):
         return first is second
-    (ours, shape), (theirs, other_shape) = jax.tree.flatten(first), jax.tree.flatten(second)
-    return shape == other_shape and all(map(np.array_equal, ours, theirs))
+    shapes: Any = [jax.tree.structure(one) for one in (first, second)]
+    return shapes[0] == shapes[1] and jax.tree.all(jax.tree.map(np.array_equal, first, second))
 
 
 def feature_in_the_way(net: ServiceNetwork) -> str | None:

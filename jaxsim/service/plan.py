@@ -213,7 +213,7 @@ def _shape(net: ServiceNetwork, quantiles: bool, lagged: bool) -> Shape:
         lagged=lagged,
         patience=any(law is not None for row in net.laws("patience") for law in row),
         rooms=any(station.room is not None for station in net.stations),
-        may_deadlock=_may_deadlock(net),
+        may_deadlock=may_deadlock(net),
         factor=factor,
         ticking=epochs or net.part_length is not None,
         epochs=epochs,
@@ -231,7 +231,7 @@ def _may_tie(net: ServiceNetwork) -> bool:
         return any(len(law._parts().atoms) for law in laws.values())
 
 
-def _may_deadlock(net: ServiceNetwork) -> bool:
+def may_deadlock(net: ServiceNetwork) -> bool:
     """Whether some teams' servers can be held for one another in a circle, by blocking or by keeping."""
     bounded = np.array([station.room is not None for station in net.stations])
     keeps = np.array([station.keep_until is not None for station in net.stations])

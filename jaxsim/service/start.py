@@ -80,8 +80,8 @@ def _of_a_centre(net: ServiceNetwork, options: Options) -> ExactStart:
 
     def start(present: Present) -> Start:
         # Each class has one source. Services that have not begun are independent of the rest, and drawn anew.
-        gaps = np.zeros((*present.count.shape, len(net.sources)))
-        return Start(present.count[..., None], present.timers[..., None], gaps, present.kinds)  # type: ignore[arg-type]
+        gaps = np.zeros((*present.customers.shape, len(net.sources)))
+        return Start(present.customers[..., None], present.timers[..., None], gaps, present.kinds)  # type: ignore[arg-type]
 
     task = centre_task(net, dataclasses.replace(options, max_steps=None), 0.0)
     return ExactStart(task.picking(lambda values: values.present), start)

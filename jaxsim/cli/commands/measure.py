@@ -15,7 +15,8 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.options import Options
 from jaxsim.files.fields import run_columns
 from jaxsim.files.store import write_columns, write_npz
-from jaxsim.service.measuring import prepare
+from jaxsim.service.measuring import prepare, warm_up_needed
+from jaxsim.service.results import EXACT_START
 
 Runs = Annotated[int | None, Option("-n", "--runs", metavar="RUNS", help="The number of independent runs.")]
 Horizon = Annotated[
@@ -40,6 +41,7 @@ def command(
     warm_up: options.WarmUp = None,
     answer_within: options.AnswerWithin = None,
     method: options.Method = None,
+    lag: options.Lag = None,
     seed: options.Seed = 0,
     out: Out = None,
     as_json: options.Json = False,
@@ -60,7 +62,7 @@ def command(
             )
         options.check_outputs(file, {"--out": (out, (".csv", ".npz")), "--report": (page, report.SUFFIXES)})
         times = options.read_times(
-            file, length=length, horizon=horizon, warm_up=warm_up, answer_within=answer_within
+            file, length=length, horizon=horizon, warm_up=warm_up, answer_within=answer_within, lag=lag
         )
         with file.blamed():
             study = prepare(file.model, Options.read({"max_steps": max_steps}), method=method, **times)
@@ -70,12 +72,14 @@ def command(
         with file.blamed():
             summary, fields = running.make_runs(run, study, checkpoint)
         unit = file.source.time_unit
+        needed = warm_up_needed(study.net) if study.method == EXACT_START else summary.warm_up_needed
         facts = {"kind": file.kind, "n": summary.runs, **identity, "length": summary.length}
-        facts |= {"promise": summary.promise, "time_unit": unit}
+        facts |= {"promise": summary.promise, "time_unit": unit, "cautions": summary.cautions}
+        facts |= {"lag": None if study.lag is None else float(study.lag), "warm_up_needed": needed}
         heading = running.heading(summary.runs, summary.length, times.get("warm_up"), unit, seed)
-        sheet = tables.Sheet(summary, study.net, unit, times)
+        sheet = tables.Sheet(summary, study.net, unit, times, needed)
         if page:
-            line = run.command_line("measure", file, times, summary.runs)
+            line = run.command_line("measure", file, times | {"method": method}, summary.runs)
             report.write_page(page, file, view, f"{heading}. {summary.promise}", figures.body(sheet), line)
         if out and checkpoint:
             if out.suffix.lower() == ".npz":

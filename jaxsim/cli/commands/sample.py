@@ -18,6 +18,9 @@ Out = Annotated[
         metavar="FILE", help="Store the draws as .csv or .npz. A run that is cut short resumes when repeated."
     ),
 ]
+Time = Annotated[
+    str | None, options.time_option('For a call centre: when in its period to draw, such as 600 or "10 h".')
+]
 
 
 def command(
@@ -36,6 +39,7 @@ def command(
     window: options.Window = None,
     miss_bound: options.MissBound = None,
     alpha: options.Alpha = None,
+    time: Time = None,
     max_steps: options.MaxSteps = None,
     restart: options.Restart = False,
 ) -> None:
@@ -46,7 +50,9 @@ def command(
         file = options.open_model(path)
         options.check_outputs(file, {"--out": (out, (".csv", ".npz")), "--report": (page, report.SUFFIXES)})
         given = {"tolerance": tolerance, "horizon": horizon}
-        given |= {"window": window, "miss_bound": miss_bound, "alpha": alpha}
+        given |= {"window": window, "miss_bound": miss_bound, "alpha": alpha} | options.read_times(
+            file, time=time
+        )
         view = view_of(file, given)
         view.stored = out is not None
         identity = run.identity(view)

@@ -31,12 +31,13 @@ def part_names(net: ServiceNetwork, unit: str | None) -> list[str]:
 
 
 class Sheet(NamedTuple):
-    """A summary, with its model, that model's unit of time and the times that the command was given."""
+    """A summary, with its model and unit of time, the command's times, and a warm-up to report."""
 
     summary: Summary
     net: ServiceNetwork
     unit: str | None
     times: dict[str, float]
+    warm_up_needed: float | None = None
 
     @property
     def at_stations(self) -> list[str]:
@@ -74,9 +75,14 @@ class Sheet(NamedTuple):
         if "answer_within" in self.times:
             within = number(self.times["answer_within"])
             notes.append(f"The service level is the share of all who came that start within {within}.")
+        if self.warm_up_needed is not None:
+            notes.append(
+                f"A plain simulation would need a warm-up of about {number(self.warm_up_needed, 3)} "
+                f"{self.unit or 'units of time'}: by then 95% of runs from empty have forgotten their start."
+            )
         if self.net.parts > 1 and not self._shows_parts(brief):
             notes.append(f"For each part of the period, add --json{' or --report' * brief}.")
-        return notes
+        return notes + self.summary.cautions
 
     def _shows_parts(self, brief: bool) -> bool:
         most = MOST_PRINTED_ROWS if brief else _MOST_REPORTED_ROWS

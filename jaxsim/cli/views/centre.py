@@ -18,7 +18,8 @@ from jaxsim.service.centre.tasks import centre_task
 class CentreView(View):
     def draw(self, key: Array, n: int, **options: Any) -> list[Draws]:
         if self.model.parts > 1 and "time" not in self.settings:
-            return self.in_turn([api.sample, api.sample_sojourn], key, n, **options)
+            verbs: list[Any] = [api.sample, api.sample_sojourn]
+            return self.in_turn(verbs, key, n, **options)
         checked = Options.read(options)
         task = centre_task(afresh(self.model), checked, self.settings.get("time", 0.0))
         both = run(key, n, task.picking(lambda values: (values.state, values.trip)), checked)

@@ -26,14 +26,14 @@ class Present(NamedTuple):
         services: each one's whole service.
     """
 
-    count: Array
+    customers: Array
     kinds: Array
     timers: Array
     services: Array
 
     def with_block(self, who: Customers, fate: Fate, now: Array, there: Array) -> "Present":
         ends = jnp.where(fate.offer.lower <= now, fate.offer.lower + who.service, who.deadline)
-        places = self.count + jnp.cumsum(there.astype(jnp.int32))
+        places = self.customers + jnp.cumsum(there.astype(jnp.int32))
         entries = tuple(jnp.where(there, x, 0) for x in (who.kind, ends - now, who.service))
         return Present(places[-1], *add_at(self[1:], jnp.clip(places - 1, 0, len(self.kinds) - 1), entries))
 
@@ -134,5 +134,5 @@ def couple(
     nobody = Present(none, lists.astype(jnp.int32), lists, lists)
     first = Found(nobody, 0 * times, none > 0, none > 0, none + tries[0] - tries[1], none)
     found = lax.while_loop(lambda found: due(found).any(), further, first)
-    fits = (found.present.count <= capacity) & (plan.servers <= sizes[0])
+    fits = (found.present.customers <= capacity) & (plan.servers <= sizes[0])
     return found, status_if(~fits | (plan.room is not None and plan.room > sizes[1]), Status.BUFFER_FULL)

@@ -6,7 +6,7 @@ and leave less work. But a lower and an upper vector hold every path between the
 are bounded in the same way, each taken until its customer starts or gives up.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -112,7 +112,7 @@ def _merged(vector: Array, news: list[Array]) -> Array:
 
 def serve(envelope: Envelope, customers: Customers) -> tuple[Envelope, Fate]:
     """The envelope after a block of customers, and their fates."""
-    structure = jax.tree.structure(envelope)
+    structure: Any = jax.tree.structure(envelope)
 
     def serve_group(vectors: list[Array], group: Customers) -> tuple[list[Array], list[Array]]:
         heads = [[once(vector[i]) for i in range(GROUP)] for vector in vectors]

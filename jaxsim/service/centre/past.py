@@ -53,14 +53,14 @@ class Reader(NamedTuple):
     """A place in a stretch.
 
     Attributes:
-        count: the candidates read.
+        number: the candidates read.
         left, record: the time to the stretch's end, and how long before that its record comes; below 0 once
             it has come.
     """
 
     stretch: Array
     floor: Array
-    count: Array
+    number: Array
     left: Array
     record: Array
 
@@ -87,7 +87,7 @@ class Reader(NamedTuple):
         A block stops at the record or at the end. The gap that is cut there is exponential, so none is lost.
         """
         own, places = stream.child(self.stretch), jnp.arange(BLOCK, dtype=jnp.int32)
-        numbers, pending = self.count + places, self.record >= 0
+        numbers, pending = self.number + places, self.record >= 0
         limit = self.left - jnp.maximum(self.record, 0)
         arrivals = jnp.cumsum(own.exponential(numbers, _GAP)) / (plan.rate * (1 - self.floor) ** 2)
         before = (arrivals < limit).sum(dtype=jnp.int32)
@@ -107,7 +107,7 @@ class Reader(NamedTuple):
         )
         stops = before < BLOCK
         after = self._replace(
-            count=self.count + BLOCK,
+            number=self.number + BLOCK,
             left=jnp.maximum(
                 jnp.where(stops, self.record, self.left - arrivals[-1]), jnp.maximum(self.record, 0)
             ),
