@@ -17,25 +17,15 @@ from experiments.families import CLINIC
 from experiments.released import ROOT
 from experiments.service_networks import CALL_CENTRE, EMERGENCY
 from experiments.timing import in_turns, timed, use_cores
+from jaxsim.service.centre.tasks import _pilot_of
 
-RUNS, DAY = 256, 1440
-CASES = {
-    "The clinic": (CLINIC, {}, baseline.CLINIC, "exact", 1),
-    "Emergency department": (
-        EMERGENCY,
-        {"horizon": 48 * DAY, "warm_up": DAY},
-        baseline.EMERGENCY,
-        "a day",
-        1,
-    ),
-    "Call centre, 100 servers": (
-        CALL_CENTRE,
-        {"horizon": 200, "warm_up": 20},
-        baseline.CALL_CENTRE,
-        "20 services",
-        0.4,
-    ),
-}
+RUNS, DRAWS = 256, 2048
+CASES = [
+    ("The clinic", CLINIC, None, baseline.CLINIC, 1),
+    ("Emergency department", EMERGENCY, None, baseline.EMERGENCY, 1),
+    ("Call centre, 100 servers", CALL_CENTRE, None, baseline.CALL_CENTRE, 0.4),
+    ("The same", CALL_CENTRE, "lagged", baseline.CALL_CENTRE, 0.4),
+]
 CIW_PROCESS = """
 import ciw
 gamma = ciw.dists.Gamma
@@ -51,7 +41,8 @@ print(sum(one.exit_date - one.arrival_date for one in run.get_all_records() if o
 
 
 def cost(model, n, **settings) -> float:
-    """CPU seconds for each unit of time that is tallied."""
+    """CPU seconds for each unit of time that is tallied, with any pilot run afresh."""
+    _pilot_of.cache_clear()
     runs = []
     seconds = timed(
         lambda: runs.append(js.measure(jax.random.key(0), model, n, **settings)), time.process_time
@@ -59,22 +50,53 @@ def cost(model, n, **settings) -> float:
     return seconds / float(runs[0].value.length.sum())
 
 
+def long_run(theirs, length: float) -> float:
+    """Its seconds for a unit of time, over about as many events as we tally."""
+    return baseline.long_run(theirs, 0, 12 * length, 20)[1]
+
+
+def without_a_pilot(runs) -> dict:
+    """For a few runs, which a pilot would outweigh."""
+    return {"length": float(runs.length[0]), "lag": None if runs.lag is None else float(runs.lag[0])}
+
+
+def centre_draws() -> list[float]:
+    """Milliseconds for an exact draw of the call centre, in one lane and in 64; and for 1,000 events of theirs."""
+
+    def draw(lanes: int) -> float:
+        _pilot_of.cache_clear()
+        work = partial(js.sample, jax.random.key(0), CALL_CENTRE, DRAWS, lanes=lanes)
+        return timed(work, time.process_time) / DRAWS
+
+    ways = {1: partial(draw, 1), 64: partial(draw, 64)}
+    ways["theirs"] = lambda: 1000 * baseline.long_run(baseline.CALL_CENTRE, 0, 2000, 20)[2]
+    return [1000 * min(seconds) for seconds in in_turns(ways, 3).values()]
+
+
 def speeds() -> list[list[str]]:
     rows = []
-    for name, (model, times, theirs, start, target) in CASES.items():
-        length = float(js.measure(jax.random.key(0), model, RUNS, **times).value.length[0])
+    for name, model, method, theirs, target in CASES:
+        first, times = js.measure(jax.random.key(0), model, RUNS, method=method).value, {"method": method}
+        length = float(first.length[0])
         ways = {
-            "theirs": lambda theirs=theirs, length=length: baseline.long_run(theirs, 0, 12 * length, 20)[1],
+            "theirs": lambda theirs=theirs, length=length: long_run(theirs, length),
             "ours": partial(cost, model, RUNS, **times),
             "means": partial(cost, model, RUNS, quantiles=False, **times),
-            "lone": partial(cost, model, RUNS // 8, **times),
+            "lone": partial(cost, model, RUNS // 8, lanes=1, **without_a_pilot(first)),
         }
         best = {way: min(costs) for way, costs in in_turns(ways, 7).items()}
         per_time, per_event = baseline.long_run(theirs, 0, length, 20)[1:]
         ours, means, lone = (f"{best['theirs'] / best[way]:.2f}" for way in ("ours", "means", "lone"))
-        begun = start if not times else f"empty, with {start} left out"
         rows.append(
-            [name, begun, f"{per_time / per_event / best['ours']:,.0f}", ours, means, str(target), lone]
+            [
+                name,
+                first.method,
+                f"{per_time / per_event / best['ours']:,.0f}",
+                ours,
+                means,
+                str(target),
+                lone,
+            ]
         )
     return rows
 
@@ -112,4 +134,4 @@ if __name__ == "__main__":
     print(whole_processes())
     use_cores(1)
     jax.config.update("jax_enable_x64", True)
-    print(*speeds(), beside_ciw(), sep="\n")
+    print(*speeds(), centre_draws(), beside_ciw(), sep="\n")

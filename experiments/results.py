@@ -76,11 +76,15 @@ SERVICE = """## Service networks
 
 A ratio is the time that `measure` tallies in a CPU second, over that of a long run compiled with numba, which
 keeps only means over the whole period. The two take turns on one core, and the best of seven counts. We make
-256 runs of about 40,000 events in 64 masked lanes, and are charged for their starts.
+256 runs of the default length in 64 masked lanes, and are charged for their starts, lags and pilots. The
+last column is for 32 runs, with the lag given.
 
 {speeds}
 
-The ratios depend on the processor: on a first-generation EPYC they are about 1.0, 0.6 and 0.8.
+The ratios depend on the processor: on a first-generation EPYC, forward runs had little over half of them.
+
+On one core, an exact draw of that call centre takes {draws[0]:.2f} ms, the time of {events[0]:,.0f} events of the long run.
+In 64 masked lanes it takes {draws[1]:.2f} ms, or {events[1]:,.0f} events. Each is for 2,048 draws, with their pilot.
 
 On the clinic, `measure` tallies {ciw:.0f} times as much time a second as Ciw. With a warm cache and all
 cores, `jaxsim measure examples/clinic.toml` takes {command[0]:.1f} s, and gives the doctors' mean count to
@@ -138,11 +142,14 @@ def lanes() -> str:
 
 
 def service() -> str:
-    header = ["Model", "Start", "Events/s", "Ratio", "Without quantiles", "Target", "One lane"]
+    header = ["Model", "Method", "Events/s", "Ratio", "Without quantiles", "Target", "One lane"]
     sizes = [
         apart("scale_service", "footprint", None, case) for case in apart("scale_service", "names", None)
     ]
+    *draws, thousand_events = apart("bench_service", "centre_draws", 1)
     return SERVICE.format(
+        draws=draws,
+        events=[round(1000 * one / thousand_events, -2) for one in draws],
         speeds=table(header, apart("bench_service", "speeds", 1)),
         ciw=apart("bench_service", "beside_ciw", 1),
         command=apart("bench_service", "whole_processes", None),

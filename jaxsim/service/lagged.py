@@ -97,6 +97,8 @@ def lagged_run(
         end, measured, weight = _piece(lags, pair.piece)
         weight = jnp.where(together, jnp.where(pair.elders_turn, weight + measured, -weight), stage == _ALONE)
         until = jnp.where(together, window.start + end, jnp.where(stage == _ALONE, window.end, window.start))
+        apart = pair.met == jnp.inf
+        until = jnp.where(together & ~pair.elders_turn & ~apart, -jnp.inf, until)
         left = budget - (pair.steps - pair.next.steps)
         state, ledger = advance(
             plan._with(window=window._replace(end=until)), stream, pair.next, pair.ledger, left, weight
@@ -108,17 +110,18 @@ def lagged_run(
             ledger=ledger,
             piece=pair.piece + compared * (1 + uncut),
             elders_turn=together & ~pair.elders_turn,
-            met=jnp.where(have_met(shape, stream, state, pair.last, compared), end, pair.met),
+            met=jnp.where(have_met(shape, stream, state, pair.last, compared & apart), end, pair.met),
             stuck=deadlocked(plan, stream, state) if shape.may_deadlock else pair.stuck,
             checks=pair.checks + STEPS_PER_BLOCK,
             weighed=pair.weighed + jnp.abs(weight).astype(float) * (state.steps - pair.next.steps),
         )
 
     def take_stage(stage: Array, pair: _Pair) -> _Pair:
-        # Masked lanes wait for one another after each stage, so they take the long last leg together.
+        # Masked lanes wait for one another after each stage, so they take the long last leg together. The
+        # slowest pair takes about a lag to meet, and meanwhile the others' elders get on with their lengths.
         def due(now: _Pair) -> Array:
-            apart = (now.met == jnp.inf) & (now.piece >> 1 < lags.most)
-            wanted = jnp.where(stage == _SIDE_BY_SIDE, apart, now.checks == pair.checks)
+            strides = jnp.where(now.met == jnp.inf, lags.most, jnp.minimum(lags.strides, STRIDES))
+            wanted = jnp.where(stage == _SIDE_BY_SIDE, now.piece >> 1 < strides, now.checks == pair.checks)
             return wanted & (now.steps <= budget) & ~now.full & ~now.stuck.any()
 
         after = lax.while_loop(due, lambda pair: leg(stage, pair), pair)

@@ -82,7 +82,8 @@ class Study(NamedTuple):
 
     def _raise_if_unfinished(self, draws: Draws, stuck: np.ndarray) -> None:
         if stuck.any():
-            raise UnfinishedError(deadlock_message(self.net, stuck), draws)
+            way_on = f" {_HORIZON}" * (self.method == LAGGED)
+            raise UnfinishedError(deadlock_message(self.net, stuck) + way_on, draws)
         try:
             raise_if_unfinished(draws)
         except UnfinishedError as error:
