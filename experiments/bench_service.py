@@ -61,7 +61,7 @@ def without_a_pilot(runs) -> dict:
 
 
 def centre_draws() -> list[float]:
-    """Milliseconds for an exact draw of the call centre, in one lane and in 64; and for 1,000 events of theirs."""
+    """Milliseconds for a draw of the call centre, in one lane and in 64; and for 1,000 events of theirs."""
 
     def draw(lanes: int) -> float:
         _pilot_of.cache_clear()

@@ -83,8 +83,9 @@ last column is for 32 runs, with the lag given.
 
 The ratios depend on the processor: on a first-generation EPYC, forward runs had little over half of them.
 
-On one core, an exact draw of that call centre takes {draws[0]:.2f} ms, the time of {events[0]:,.0f} events of the long run.
-In 64 masked lanes it takes {draws[1]:.2f} ms, or {events[1]:,.0f} events. Each is for 2,048 draws, with their pilot.
+On one core, an exact draw of that call centre takes {draws[0]:.2f} ms, the time of {events[0]:,.0f} events of
+the long run. In 64 masked lanes it takes {draws[1]:.2f} ms, or {events[1]:,.0f} events. Each is for
+2,048 draws, with their pilot.
 
 On the clinic, `measure` tallies {ciw:.0f} times as much time a second as Ciw. With a warm cache and all
 cores, `jaxsim measure examples/clinic.toml` takes {command[0]:.1f} s, and gives the doctors' mean count to

@@ -44,7 +44,7 @@ class Summary:
     ) -> None:
         self.method, self.promise, self.runs, self.length = method, PROMISES[method], runs, length
         self.level, self.tables, self.warm_up_needed = level, tables, warm_up_needed
-        self.cautions = [] if method == FROM_EMPTY else list(_cautions(net))
+        self.cautions = list(cautions_of(net, method))
         self._labels: dict[str, Sequence[Any]] = {
             "part": [None, *range(net.parts)],
             "class": [None, *(kind.name for kind in net.classes)],
@@ -102,12 +102,15 @@ class Summary:
         return "\n".join((head, *lines, *self.cautions))
 
 
-def _cautions(net: ServiceNetwork) -> Iterator[str]:
+def cautions_of(net: ServiceNetwork, method: str) -> Iterator[str]:
+    if method == FROM_EMPTY:
+        return
     for name, laws in zip(net.names, zip(*net.laws("service"), strict=True), strict=True):
-        if any(law is not None and law.variance == np.inf for law in laws):
+        if heavy := [law for law in laws if law is not None and law._has_power_tail]:
+            endless = " The mean wait may even be infinite." * any(law.variance == np.inf for law in heavy)
             yield (
-                f'A service at "{name}" has an infinite variance, so the intervals are too narrow, and the '
-                "mean wait may be infinite: cut its law with upper=."
+                f'A service at "{name}" has a power tail. Services too rare for any run to see may carry '
+                f"much of the mean wait, and its interval is then too narrow.{endless} Cut it with upper=."
             )
     if may_deadlock(net):
         yield (

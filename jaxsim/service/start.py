@@ -30,7 +30,7 @@ from jaxsim.service.centre.coupling import Present
 from jaxsim.service.centre.tasks import centre_task
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.parts import is_poisson
-from jaxsim.service.plain import feature_in_the_way
+from jaxsim.service.plain import feature_in_the_way, plainest
 from jaxsim.service.state import Start
 
 # A table's last node lies a little short of its end.
@@ -59,6 +59,8 @@ class ExactStart(NamedTuple):
 
 def exact_start(model: QueueNetwork | ServiceNetwork, options: Options) -> ExactStart:
     """Raises `ModelError` for a model whose steady state cannot be drawn."""
+    # A run with pools cannot start with anyone inside.
+    model = plainest(model) if isinstance(model, ServiceNetwork) and not model.pools else model
     try:
         if isinstance(model, ServiceNetwork) and centre.is_call_centre(model):
             return _of_a_centre(model, options)

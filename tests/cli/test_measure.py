@@ -26,6 +26,16 @@ route = { desk = 1 }
 name = "desk"
 service = { law = "deterministic", value = 330 }
 """
+CENTRE = """kind = "queue"
+time_unit = "minutes"
+period = "1 day"
+[[station]]
+name = "agents"
+arrivals = { law = "poisson", rates = [1, 4] }
+service = { law = "uniform", low = 0, high = 2 }
+servers = 2
+room = 0
+"""
 REST = """kind = "queue"
 [[station]]
 name = "desk"
@@ -56,6 +66,7 @@ def entry(result, quantity, station=None, part=None):
 def test_unlimited_and_instant_stations_need_no_warm_up(jaxsim, tmp_path, text, counts):
     (tmp_path / "model.toml").write_text(text)
     result = jaxsim("measure", tmp_path / "model.toml", "-n", 100, "--json")
+    assert result.json["warm_up_needed"] > 0
     assert result.json["method"] == "exact-start" and "no warm-up bias" in result.json["promise"]
     for station, count in counts.items():
         found = entry(result, "customers", station)
@@ -119,8 +130,32 @@ def test_within_reaches_the_error_asked_for(jaxsim, desk):
     jaxsim("measure", desk(*SHIFTS), *DAYS, "--within", "5%", "--of", "wiat").refused('Did you mean "wait"')
 
 
+def test_a_steady_state_needs_no_warm_up_and_says_how_long_one_would_be(jaxsim, desk, tmp_path):
+    model = desk("rate = 0.5", "rate = 0.9", "servers = 1", "room = 5")
+    result = jaxsim("measure", model, "-n", 100, "--length", 500, "--json", "--out", tmp_path / "runs.npz")
+    found, stored = entry(result, "lost", "desk"), np.load(tmp_path / "runs.npz")
+    assert abs(found["mean"] - 0.1 * 0.9**6 / (1 - 0.9**7)) <= 5.5 * found["stderr"] < 0.02
+    assert result.json["method"] == "lagged" and (stored["lag"] == result.json["lag"]).all()
+    assert result.json["warm_up_needed"] == np.sort(stored["meeting_time"])[94]
+    printed = jaxsim("measure", model, "-n", 100, "--lag", 3, "--length", 9).out
+    assert "not a stretch of the stationary process" in printed and "would need a warm-up of about" in printed
+
+
+def test_a_call_centre_is_sampled_at_a_time_of_its_day(jaxsim, tmp_path):
+    (tmp_path / "centre.toml").write_text(CENTRE)
+    line = "sample", tmp_path / "centre.toml", "-n", 2000
+    night, day = (jaxsim(*line, *when, "--json").json["results"] for when in (("--time", "11 h"), ()))
+    # Half a day is hundreds of services, so Erlang's B formula holds at the end of each half.
+    for (customers, *_), blocked in ((night, 0.2), (day, 8 / 13)):
+        assert abs(customers["all_busy"]["value"] - blocked) < 5.5 * 0.5 / 2000**0.5
+    assert abs(day[-1]["not_served"]["value"] - (0.2 + 4 * 8 / 13) / 5) < 5.5 * 0.5 / 2000**0.5
+    assert "at time 660 of the period" in jaxsim(*line, "--time", "11 h", "--out", tmp_path / "draws.csv").out
+    assert {row["served"] for row in csv.DictReader((tmp_path / "draws.csv").open())} == {"True", "False"}
+
+
 def test_refusals(jaxsim, desk, line):
-    jaxsim("measure", desk(*SHIFTS)).refused("desk.toml", "staffing that changes", "--horizon")
+    jaxsim("measure", desk(*SHIFTS), "--method", "exact-start").refused("desk.toml", "staffing that changes")
+    jaxsim("sample", desk(), "--time", 3).refused("--time", "no period")
     jaxsim("measure", desk("rate = 0.5", "rate = 2")).refused("overloaded", "--horizon")
     jaxsim("measure", desk(), "--horizon", "8 h").refused("--horizon", "time_unit")
     jaxsim("measure", desk(), "--horizon", "soon").refused("--horizon", "not a number")

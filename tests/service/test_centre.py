@@ -1,5 +1,7 @@
 """Exact draws of a call centre. Most models here have up to 8 servers, and so share a compiled program."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -124,15 +126,22 @@ def test_an_exact_start_agrees_with_the_lagged_method():
         assert_mean(ours, theirs.mean(axis=0), theirs.std(axis=0) / 200**0.5)
 
 
-def periodic_law(time):
-    """By the forward equations."""
+@functools.cache
+def periodic_laws():
+    """By the forward equations, at each twentieth of a unit of time."""
 
-    def flow(rate, span):
+    def flow(rate):
         moves = np.diag(np.full(80, rate), 1) + np.diag(leaving_rates(2, 20, 80), -1)
-        return linalg.expm(span * (moves - np.diag(moves.sum(axis=1))))
+        return linalg.expm((moves - np.diag(moves.sum(axis=1))) / 20)
 
-    start = np.linalg.matrix_power(flow(0.76, 2) @ flow(3.04, 2), 1024)[0]
-    return start @ flow(0.76, min(time, 2)) @ flow(3.04, max(time - 2, 0))
+    flows, laws = (flow(0.76), flow(3.04)), [np.eye(81)[0]]
+    for step in range(80 * 400 - 1):
+        laws = [*laws[-79:], laws[-1] @ flows[step // 40 % 2]]
+    return np.array(laws)
+
+
+def periodic_law(time):
+    return periodic_laws()[round(20 * time)]
 
 
 def test_periodic_demand_at_a_stated_time():
@@ -178,11 +187,11 @@ def test_a_traced_centre_gives_the_same_draws():
 
     found = jax.jit(jax.vmap(counts))(np.array([3.0, 3.0, -1.0]), np.array([4, 40, 4]))
     np.testing.assert_array_equal(found.value.customers[0], counts(3.0, 4).value.customers)
-    assert (found.status[1:].T == np.array([[js.Status.BUFFER_FULL, js.Status.INVALID_MODEL]])).all()
+    assert (np.array([[js.Status.BUFFER_FULL, js.Status.INVALID_MODEL]]) == found.status[1:].T).all()
 
 
 def test_it_lowers_for_accelerators(float32, monkeypatch):
-    monkeypatch.setattr("jaxsim.service.centre.tasks._pilot", lambda task: (np.int32(4), 100.0))
+    monkeypatch.setattr("jaxsim.service.centre.tasks._pilot_of", lambda *_: lambda plan: (np.int32(4), 100.0))
     net = centre([1, 4], 2, period=3, patience=UNIT, room=2)
     assert_lowers(lambda key, n, **options: js.sample(key, net, n, **options))
 

@@ -96,7 +96,7 @@ def test_kept_beds_are_a_queue_of_their_own():
 
 
 def test_a_line_that_blocks():
-    found = runs(BLOCKING_LINE, 100_000, lag=30_000)
+    found = runs(BLOCKING_LINE, 60_000, n=64, lag=20_000)
     assert_ratio(found.lost[:, 0, 0], found.arrived[:, 0, 0], 0.00911, 0.00002)
     assert_mean(found.in_line[:, 0], [1.742, 1.656, 1.293], 0.002)
 

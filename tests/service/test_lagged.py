@@ -86,7 +86,10 @@ def test_a_short_lag_is_corrected_for_a_low_priority():
     assert_mean(found.wait[:, :, 0], [0.3 * 1.17262, 0.25 * 5.86310])
 
 
-@pytest.mark.parametrize("gaps", [js.Deterministic(1.5), js.HyperExponential([0.5, 0.5], [2, 2 / 7])])
+@pytest.mark.parametrize(
+    "gaps",
+    [js.Deterministic(1.5), js.Empirical([0, 1, 5]), js.HyperExponential(probs=[0.5, 0.5], rates=[2, 2 / 7])],
+)
 def test_a_renewal_stream_starts_in_its_own_steady_state(gaps):
     # G/M/1: an arrival finds a geometric number, whose ratio r is the gap's Laplace transform at 1 − r.
     ratio = optimize.brentq(lambda r: np.exp(gaps.log_mgf(r - 1)) - r, 0.01, 0.99)
@@ -101,6 +104,14 @@ def test_a_heavy_tail():
     assert found.method == "lagged"
     square = service.variance + service.mean**2
     assert_ratio(found.wait, found.started, 0.5 * square / 2 / (1 - 0.5 * service.mean))
+
+
+@pytest.mark.slow
+def test_clocked_streams_have_independent_phases():
+    classes = [js.CustomerClass(arrivals={"desk": js.Deterministic(4)})] * 2
+    found = runs(js.ServiceNetwork(js.Station("desk", service=1), classes), 4000, lag=5, length=8)
+    # One comes within a service after the other a quarter of the time, and then waits half of one.
+    assert_ratio(found.wait, found.started, 1 / 8)
 
 
 def test_a_clocked_stream_keeps_its_ties_whatever_its_phase():

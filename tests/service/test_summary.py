@@ -5,6 +5,7 @@ from scipy import stats
 
 import jaxsim as js
 from jaxsim.estimators.performance import Pooled
+from jaxsim.estimators.summary import Summary
 from tests.checks import ALPHA, rows
 from tests.service.networks import random_network
 
@@ -102,3 +103,24 @@ def test_what_cannot_be_summarized(mixed):
     ]:
         with pytest.raises(js.ModelError, match=message):
             js.summarize(given, model)
+
+
+def test_a_steady_state_is_given_with_cautions_where_it_may_not_hold():
+    circle = [
+        js.Station(
+            "left", arrivals=js.Exponential(rate=1), service=js.Pareto(1.5, 1), room=1, route={"right": 1}
+        ),
+        js.Station("right", service=1, room=1, route={"left": 0.5}),
+    ]
+
+    def cautions(stations, method):
+        return Summary(js.ServiceNetwork(stations), method, 2, 1.0, 0.95, {}).cautions
+
+    variance, deadlock = cautions(circle, "lagged")
+    assert (
+        '"left" has a power tail' in variance and "infinite" in variance and "No run deadlocked" in deadlock
+    )
+    assert not cautions(circle, "from-empty")
+    assert not cautions(
+        [js.Station(arrivals=js.Exponential(rate=1), service=js.LogNormal(1, 9), room=1)], "lagged"
+    )

@@ -18,7 +18,7 @@ from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.options import Options
 from jaxsim.estimators.performance import QUANTILES
-from jaxsim.estimators.summary import POOL_UTILISATION, Summary
+from jaxsim.estimators.summary import POOL_UTILISATION, Summary, cautions_of
 from jaxsim.files.settings import meaning_of
 from jaxsim.files.store import Checkpoint
 from jaxsim.service import ServiceNetwork
@@ -138,6 +138,7 @@ def measure_settings(request: Request, given: dict[str, Any]) -> Outcome:
     usual, unit = min((one.facts for one in measured), key=lambda x: x.get("lag", 0)), file.source.time_unit
     slower = [one.value for one in measured if one.facts.get("lag") != usual.get("lag")]
     remarks = _remarks(request, wanted, slower, words)
+    remarks += dict.fromkeys(text for one in measured for text in cautions_of(nets[one.value], method))
     sweep = MeasuredSweep(request.parameter, ordered, request.target, run.level, method, remarks)
     heading = running.heading(n, usual["length"], given.get("warm_up"), unit, run.seed)
     heading += f"{f', times in {unit}' * bool(unit)}.\n{PROMISES[method]}"

@@ -11,6 +11,7 @@ from jaxsim.cli.output import number
 from jaxsim.cli.view import Measure, Network, View
 from jaxsim.core.batch import run
 from jaxsim.core.draws import Draws
+from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import afresh
 from jaxsim.core.options import Options
 from jaxsim.core.routing import station
@@ -36,12 +37,16 @@ class QueueView(View):
 
     def verdict(self) -> str:
         with offering_a_horizon():
-            return self.check()
+            self.model.check_stable()
+        return self.check()
 
     def check(self) -> str:
         verdict = super().check()
-        for index, law in enumerate(self.model.services):
-            check_tail(law, f"The service law of {station(self.model.names, index)}")
+        try:
+            for index, law in enumerate(self.model.services):
+                check_tail(law, f"The service law of {station(self.model.names, index)}")
+        except ModelError as error:
+            raise ModelError(f"{error} jaxsim measure takes the law as it is.") from None
         return verdict
 
     def draw(self, key: Array, n: int, **options: Any) -> list[Draws]:

@@ -26,9 +26,9 @@ from jaxsim.service.sizes import likely_slots
 # Each further attempt goes twice as far back.
 _GROWTH = 2
 _PILOT_DRAWS, _PILOT_SEED = (4, 48), 0xCE27E
-_PILOT_STEPS = 2**22
+# A pilot's draw may take so many steps, and change so many free times: a fraction of a second.
+_PILOT_STEPS, _PILOT_CHANGES = 2**22, 2**32
 _SIZES_DIFFER_BY = 8
-_LANES = 1
 
 
 class Values(NamedTuple):
@@ -69,19 +69,20 @@ def centre_task(net: ServiceNetwork, options: Options, time: Any) -> Task:
     # Without a pilot, the first attempt has about 30 customers for each server.
     first = xp.clip(2 * xp.log2(centre.servers), 2, 32).astype(np.int32)
     request = _Request(time % centre.period, np.bool_(typical), (first, np.int32(_GROWTH)))
-    cost = Cost(2 * 64 * 2 ** (first / 2), "Use measure", 16 * sum(sizes), cpu_lanes=_LANES)
+    cost = Cost(2 * 64 * 2 ** (first / 2), "Use measure", 16 * sum(sizes))
     valid = net.is_valid & centre.is_valid & is_non_negative(time) & (loads.entering.sum() > 0)
     task = Task(specialise(_kernel, sizes=sizes), (centre, request), valid, cost, Buffer(capacity, 6))
     if not is_traced(task.plan):
-        first, steps = _pilot(task)
+        budget = min(_PILOT_STEPS, _PILOT_CHANGES // sum(sizes))
+        first, steps = _pilot_of(task.kernel, task.buffer, cost.width, budget)(task.plan)
         if steps == np.inf and options.max_steps is None:
             raise ModelError(
                 f'Exact draws of this model are out of reach: "{net.names[0]}" is so seldom idle, or has '
-                "such long stays, that millions of customers leave its state in doubt. Use measure (jaxsim "
+                "such long stays, that even a very long past leaves its state in doubt. Use measure (jaxsim "
                 "measure) for unbiased means, or pass max_steps (--max-steps) to try anyway."
             )
         request = request._replace(tries=(first, request.tries[1]))
-        task = task._replace(plan=(centre, request), cost=cost._replace(steps=min(steps, _PILOT_STEPS)))
+        task = task._replace(plan=(centre, request), cost=cost._replace(steps=min(steps, budget)))
     servers = None if is_traced(centre.servers) else int(centre.servers)
     return task._replace(pick=lambda values: values._replace(state=_with_servers(values.state, servers)))
 
@@ -107,12 +108,10 @@ def _with_servers(state: CentreState, servers: int | None) -> CentreState:
     return state._replace(residual_service=state.residual_service[:, :servers])
 
 
-def _pilot(task: Task) -> tuple[Numbers, float]:
-    return _pilot_of(task.kernel, task.buffer, task.cost.width)(task.plan)
-
-
 @functools.lru_cache(maxsize=64)
-def _pilot_of(kernel: Any, buffer: Buffer, width: int) -> Any:
+def _pilot_of(kernel: Any, buffer: Buffer, width: int, budget: int) -> Any:
+    """A planner, so that each model has its pilot only once."""
+
     @planner
     def pilot(plan: tuple[Centre, _Request]) -> tuple[Numbers, float]:
         """The stretches of the best first attempt, and a draw's mean steps. Neither changes any draw."""
@@ -121,12 +120,12 @@ def _pilot_of(kernel: Any, buffer: Buffer, width: int) -> Any:
         task = Task(
             kernel, slowly, cost=Cost(width=width), buffer=buffer, pick=lambda values: values.stretches
         )
-        options = Options(max_steps=_PILOT_STEPS, capacity=buffer.capacity, throw=False)
+        options = Options(max_steps=budget, throw=False)
         for count in _PILOT_DRAWS:
             draws = jax.device_get(
                 run(jax.random.key(_PILOT_SEED, impl="threefry2x32"), count, task, options)
             )
-            if np.mean(draws.steps > _PILOT_STEPS) > 0.5:
+            if np.mean(draws.steps > budget) > 0.5:
                 return request.tries[0], np.inf
         arrivals = centre.edges * centre.rate
         needed = np.where(draws.ok, draws.value, np.searchsorted(arrivals, draws.steps / 2))
