@@ -118,7 +118,10 @@ def prepare(
     if method == FROM_EMPTY:
         return _from_empty(forward, options, warm_up, positive("horizon", horizon))
     with offering_a_horizon():
-        check_stable(net) if model is net else model.check_stable()
+        if model is net:
+            check_stable(net)
+        else:
+            model.check_stable()
         if method == EXACT_START:
             return _from_draws(forward, options, exact_start(model, options), warm_up, length)
         start = None
