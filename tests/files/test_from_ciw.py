@@ -125,7 +125,6 @@ def test_upper_reaches_into_mixtures_and_products():
         (dists.Geometric(0.01), stats.geom(0.01)),
         (dists.Binomial(10**4, 0.9), stats.binom(10**4, 0.9)),
     ],
-    ids=str,
 )
 def test_a_law_of_whole_numbers_loses_a_chance_under_two_to_the_minus_64(given, whole):
     law = js.from_ciw(tandem(batching_distributions=[given, given])).stations[0].batch
