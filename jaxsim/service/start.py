@@ -85,7 +85,7 @@ def _of_a_centre(net: ServiceNetwork, options: Options) -> ExactStart:
         gaps = np.zeros((*present.customers.shape, len(net.sources)))
         return Start(present.customers[..., None], present.timers[..., None], gaps, present.kinds)  # type: ignore[arg-type]
 
-    task = centre_task(net, dataclasses.replace(options, max_steps=None), 0.0)
+    task = centre_task(net, options, 0.0)
     return ExactStart(task.picking(lambda values: values.present), start)
 
 

@@ -166,6 +166,14 @@ def test_a_hundred_servers(lanes):
 
 
 @pytest.mark.slow
+def test_a_costly_centre_is_drawn_only_on_request():
+    net = centre(110, 100, patience=UNIT)
+    with pytest.raises(js.ModelError, match="out of reach.*Use measure"):
+        js.sample(KEY, net)
+    assert_mean(js.sample(KEY, net, 100, max_steps=10**9).value.customers, 110)
+
+
+@pytest.mark.slow
 def test_float32(float32):
     counts = js.sample(KEY, centre(28, 30, patience=UNIT), 20_000).value.customers[:, 0]
     assert_counts(counts, erlang_a(28, 30, 1))

@@ -28,6 +28,8 @@ _GROWTH = 2
 _PILOT_DRAWS, _PILOT_SEED = (4, 48), 0xCE27E
 # A pilot's draw may take so many steps, and change so many free times: a fraction of a second.
 _PILOT_STEPS, _PILOT_CHANGES = 2**22, 2**32
+# Past this mean work a default batch takes minutes, and a little more load makes that days.
+_MOST_MEAN_STEPS = 2**19
 _SIZES_DIFFER_BY = 8
 
 
@@ -75,10 +77,10 @@ def centre_task(net: ServiceNetwork, options: Options, time: Any) -> Task:
     if not is_traced(task.plan):
         budget = min(_PILOT_STEPS, _PILOT_CHANGES // sum(sizes))
         first, steps = _pilot_of(task.kernel, task.buffer, cost.width, budget)(task.plan)
-        if steps == np.inf and options.max_steps is None:
+        if steps > _MOST_MEAN_STEPS and options.max_steps is None:
             raise ModelError(
                 f'Exact draws of this model are out of reach: "{net.names[0]}" is so seldom idle, or has '
-                "such long stays, that even a very long past leaves its state in doubt. Use measure (jaxsim "
+                "such long stays, that only a very long past settles its state. Use measure (jaxsim "
                 "measure) for unbiased means, or pass max_steps (--max-steps) to try anyway."
             )
         request = request._replace(tries=(first, request.tries[1]))
