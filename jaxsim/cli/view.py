@@ -109,6 +109,11 @@ class View:
 
         return [verb(key, self.model, n, progress=progress(i), **options) for i, verb in enumerate(verbs)]
 
+    @staticmethod
+    def as_two(both: Draws) -> list[Draws]:
+        """For a `draw` in which one task makes the values of two verbs. Its steps count once."""
+        return [both._replace(value=both.value[0]), both._replace(value=both.value[1], steps=0 * both.steps)]
+
     def measures(self, fields: Fields) -> Sequence[Measure]:
         """What to summarise, from the draws' `value` fields by name, and `error_bound`."""
         raise NotImplementedError

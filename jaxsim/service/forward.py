@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import Numbers, is_non_negative, is_positive, is_traced, namespace
+from jaxsim.core.numbers import Numbers, is_non_negative, is_positive, namespace
 from jaxsim.core.options import Options
 from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
-from jaxsim.service.loads import Loads, loads_of
+from jaxsim.service.loads import Loads, loads_of, require_arrivals
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.plan import COUNTLESS, Lags, Plan, Window
 from jaxsim.service.runs import Origin, numbers_per_slot, run_kernel
@@ -39,8 +38,7 @@ class Forward(NamedTuple):
     @classmethod
     def of(cls, net: ServiceNetwork, answer_within: Numbers | None, quantiles: bool) -> "Forward":
         loads = loads_of(net)
-        if not is_traced(loads) and not loads.entering.any():
-            raise ModelError("Nobody arrives, since every rate is 0: give some rate above 0.")
+        require_arrivals(loads)
         return cls(net, loads, event_rate(net, loads), typical_time(net, loads), answer_within, quantiles)
 
     def slots(self, options: Options, span: Numbers) -> int:

@@ -72,6 +72,11 @@ def loads_of(net: ServiceNetwork) -> Loads:
     return Loads(entering, xp.maximum(flows, 0), services, holding, servers)
 
 
+def require_arrivals(loads: Loads) -> None:
+    if not is_traced(loads) and not loads.entering.any():
+        raise ModelError("Nobody arrives, since every rate is 0: give some rate above 0.")
+
+
 def _holding(net: ServiceNetwork, routing: Numbers, services: Numbers, stays: np.ndarray) -> Numbers:
     """Each station's part of the time that its servers are held. Only those who `stays` go on."""
     xp, times = namespace(routing, services), list(services)

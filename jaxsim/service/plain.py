@@ -55,6 +55,10 @@ def _same(first: Any, second: Any) -> bool:
     return shapes[0] == shapes[1] and jax.tree.all(jax.tree.map(np.array_equal, first, second))
 
 
+def first_used(features: dict[str, Any]) -> str | None:
+    return next((name for name, used in features.items() if used), None)
+
+
 def feature_in_the_way(net: ServiceNetwork) -> str | None:
     """The first feature that keeps the queueing sampler from any part of the network."""
     features = {
@@ -68,7 +72,7 @@ def feature_in_the_way(net: ServiceNetwork) -> str | None:
         "a kept server": any(station.keep_until for station in net.stations),
         "a number of servers that is traced": is_traced(net.teams),
     }
-    return next((name for name, used in features.items() if used), None)
+    return first_used(features)
 
 
 def _ways(net: ServiceNetwork) -> list[list[tuple[Law, Numbers]]]:
@@ -102,7 +106,7 @@ def as_queue(net: ServiceNetwork) -> QueueNetwork | str:
             len(own) > 1 and not all(map(is_poisson, own)) for own in streams
         ),
     }
-    feature = next((name for name, used in features.items() if used), None)
+    feature = first_used(features)
     return feature or QueueNetwork(list(map(_together, streams)), services, list(routing), servers, net.names)
 
 

@@ -10,6 +10,7 @@ from ciw import dists
 
 import jaxsim as js
 from tests.checks import assert_mean
+from tests.ciw_runs import ciw_tallies
 
 pytestmark = pytest.mark.filterwarnings("error::jaxsim.CiwWarning")
 INF, WARM_UP, BATCHES = math.inf, 120, 100
@@ -18,17 +19,7 @@ TALLIES = "lost", "abandoned", "started", "wait", "in_service"
 
 def ciw_batches(network, length):
     """`[batch, tally, class, node]`, per unit time."""
-    simulation = ciw.Simulation(network)
-    simulation.simulate_until_max_time(2 * WARM_UP + length)
-    names = network.customer_class_names
-    found = np.zeros((BATCHES, len(TALLIES), len(names), network.number_of_nodes))
-    for one in simulation.get_all_records():
-        if 0 <= (batch := (one.arrival_date - WARM_UP) * BATCHES // length) < BATCHES:
-            served = one.record_type == "service"
-            times = (one.waiting_time, one.service_time + one.time_blocked) if served else (0, 0)
-            kinds = one.record_type == "rejection", one.record_type == "renege", served
-            found[int(batch), :, names.index(one.customer_class), one.node - 1] += *kinds, *times
-    return found * BATCHES / length
+    return ciw_tallies(network, network.customer_class_names, WARM_UP, length, BATCHES)
 
 
 def our_runs(model, nodes):

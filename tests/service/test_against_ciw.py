@@ -7,6 +7,7 @@ import pytest
 
 import jaxsim as js
 from tests.checks import assert_mean
+from tests.ciw_runs import ciw_tallies
 
 STATIONS, CLASSES, WARM_UP = 3, ("a", "b"), 100
 
@@ -49,16 +50,7 @@ def both_models(seed):
 def ciw_batches(network, seed, length, batches=100):
     """`[batch, tally, class, station]`, per unit time."""
     ciw.seed(seed)
-    simulation = ciw.Simulation(network)
-    simulation.simulate_until_max_time(2 * WARM_UP + length)
-    found = np.zeros((batches, 5, 2, STATIONS))
-    for one in simulation.get_all_records():
-        if 0 <= (batch := (one.arrival_date - WARM_UP) * batches // length) < batches:
-            served = one.record_type == "service"
-            times = (one.waiting_time, one.service_time + one.time_blocked) if served else (0, 0)
-            kinds = one.record_type == "rejection", one.record_type == "renege", served
-            found[int(batch), :, CLASSES.index(one.customer_class), one.node - 1] += *kinds, *times
-    return found * batches / length
+    return ciw_tallies(network, CLASSES, WARM_UP, length, batches)
 
 
 @pytest.mark.parametrize(

@@ -22,8 +22,7 @@ class CentreView(View):
             return self.in_turn(verbs, key, n, **options)
         checked = Options.read(options)
         task = centre_task(afresh(self.model), checked, self.settings.get("time", 0.0))
-        both = run(key, n, task.picking(lambda values: (values.state, values.trip)), checked)
-        return [both._replace(value=both.value[0]), both._replace(value=both.value[1], steps=0 * both.steps)]
+        return self.as_two(run(key, n, task.picking(lambda values: (values.state, values.trip)), checked))
 
     def measures(self, fields: Fields) -> list[Measure]:
         servers, counts, served = (

@@ -58,11 +58,7 @@ class QueueView(View):
         if len(verbs) == 1 or not has_poisson_arrivals(self.model):
             return self.in_turn(verbs, key, n, **options)
         checked = Options.read(options)
-        both = run(key, n, state_and_trip_task(afresh(self.model), checked), checked)
-        return [
-            both._replace(value=both.value[0]),
-            both._replace(value=both.value[1], steps=0 * both.steps),
-        ]
+        return self.as_two(run(key, n, state_and_trip_task(afresh(self.model), checked), checked))
 
     def measures(self, fields: Fields) -> list[Measure]:
         found = []

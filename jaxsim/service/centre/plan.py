@@ -14,6 +14,7 @@ from jaxsim.laws.tabulated import Tabulated, tabulate
 from jaxsim.service.loads import source_rates
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.parts import is_poisson
+from jaxsim.service.plain import first_used
 
 STRETCHES = 96
 """The past is cut into so many. Each reaches √2 times as far back as the last."""
@@ -103,7 +104,7 @@ def feature_in_the_way(net: ServiceNetwork) -> str | None:
             law and not is_traced(law) and law.variance == np.inf for law in laws
         ),
     }
-    return next((name for name, used in features.items() if used), None)
+    return first_used(features)
 
 
 def _laws(net: ServiceNetwork, key: str) -> list[Any]:
@@ -118,8 +119,10 @@ def _has_no_room(net: ServiceNetwork) -> bool:
 def _room_matters(net: ServiceNetwork, rates: Numbers, patience: list[Law]) -> bool:
     """Those in line are among those whose patience lasts, whose number is at most Poisson."""
     room = net.stations[0].room
-    if room is None or _has_no_room(net) or is_traced(net):
-        return not (room is None or _has_no_room(net))
+    if room is None or _has_no_room(net):
+        return False
+    if is_traced(net):
+        return True
     fretting = sum(rate * law.mean for rate, law in zip(rates.max(axis=0), patience, strict=True))
     return bool(special_functions().gammainc(room, fretting) >= ROOM_NEGLECTED)
 

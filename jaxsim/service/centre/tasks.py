@@ -18,7 +18,7 @@ from jaxsim.core.task import Buffer, Cost, Task, output_capacity, specialise
 from jaxsim.service.centre.coupling import Present, couple
 from jaxsim.service.centre.plan import STRETCHES, Centre
 from jaxsim.service.centre.values import CentreState, state_of, trip_of, typical_time
-from jaxsim.service.loads import loads_of
+from jaxsim.service.loads import loads_of, require_arrivals
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.results import ServiceTrip
 from jaxsim.service.sizes import likely_slots
@@ -63,8 +63,9 @@ def centre_task(net: ServiceNetwork, options: Options, time: Any) -> Task:
     """Its value is `Values`. With no `time` of the period, each draw is at a typical customer's."""
     typical, time = time is None, non_negative("time", 0.0 if time is None else time)
     centre, loads = Centre.of(net), loads_of(net)
+    require_arrivals(loads)
     if not is_traced(net):
-        _require_drawable(centre, loads.entering)
+        _require_drawable(centre)
     capacity = output_capacity(options, lambda: likely_slots(net, loads, float(centre.edges[-1])), net)
     sizes = tuple(_size(count, capacity) for count in (centre.servers, centre.room))
     xp = namespace(centre, time)
@@ -89,9 +90,7 @@ def centre_task(net: ServiceNetwork, options: Options, time: Any) -> Task:
     return task._replace(pick=lambda values: values._replace(state=_with_servers(values.state, servers)))
 
 
-def _require_drawable(centre: Centre, entering: np.ndarray) -> None:
-    if not entering.any():
-        raise ModelError("Nobody arrives, since every rate is 0: give some rate above 0.")
+def _require_drawable(centre: Centre) -> None:
     if not centre.is_valid:
         raise ModelError(
             f"A stay may last {centre.stays[0]:.3g}, which is too long to look back: cut the laws with "
