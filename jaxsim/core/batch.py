@@ -93,7 +93,8 @@ def _draw_concrete(program: Program, task: Task, request: Request, options: Opti
     with reporting(options.progress, request.size) as advance:
         draws = run_chunks(program, task, request, advance)
         while task.buffer and program.capacity and options.capacity is None and (full := _full(draws)).size:
-            numbers = math.ceil(task.buffer.scratch_bytes / 8) + task.buffer.width * full.size
+            holders = min(full.size, task.buffer.holders or full.size)
+            numbers = math.ceil(task.buffer.scratch_bytes / 8) + task.buffer.width * holders
             if task.buffer.growth * program.capacity * numbers > MOST_NUMBERS:
                 break
             program = program._replace(capacity=task.buffer.growth * program.capacity)

@@ -42,12 +42,14 @@ class Buffer(NamedTuple):
         scratch_bytes: if it is a lane's scratch and no output, its bytes for each unit. `capacity` is then
             only a least one.
         growth: the factor by which it grows. Each new length is compiled anew.
+        holders: the most draws that hold it at once, if it is not returned.
     """
 
     capacity: int
     width: int = 0
     scratch_bytes: int = 0
     growth: int = 2
+    holders: int | None = None
 
 
 class Starts(NamedTuple):

@@ -64,7 +64,7 @@ class Forward(NamedTuple):
         width = numbers_held(plan.shape)
         lanes = _CPU_LANES if width <= _MOST_HELD_IN_LANES else 1
         cost = Cost(self.rate * span * _STEPS_PER_EVENT, remedy, width, cpu_lanes=lanes, even=True)
-        slots = Buffer(capacity, numbers_per_slot(plan.shape), growth=GROWTH)
+        slots = Buffer(capacity, numbers_per_slot(plan.shape), growth=GROWTH, holders=_CPU_LANES)
         empty = Origin(None, np.int32(0), np.int32(0))  # type: ignore[arg-type]
         return Task(run_kernel, plan, valid, cost, slots, Starts(empty))
 

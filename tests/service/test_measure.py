@@ -68,6 +68,9 @@ def test_a_full_buffer_is_a_status_and_is_grown_unasked(monkeypatch):
     grown = crowded()
     assert grown.ok.all()
     assert_same_draws(rows(grown, np.asarray(cut.ok)), rows(cut, np.asarray(cut.ok)))
+    # Slots are not returned, so the number of runs that need more of them is no limit.
+    monkeypatch.setattr("jaxsim.core.batch.MOST_NUMBERS", 512 * 7 * 64)
+    assert js.measure(KEY, desk(4), 400, horizon=30, lanes=1).ok.all()
 
 
 def test_an_overloaded_network_runs_from_empty_and_serves_everyone():
