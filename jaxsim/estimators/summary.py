@@ -7,11 +7,15 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
+from jaxsim.laws import Law
+from jaxsim.laws.tabulated import quadrature, tabulate
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.plan import may_deadlock
 from jaxsim.service.results import FROM_EMPTY, PROMISES
 
 POOL_UTILISATION = "pool_utilisation"
+# A default batch has some millions of services.
+_SEEN, _UNSEEN_THAT_MATTERS = 1e-7, 0.03
 
 
 def quantile_name(quantity: str, share: float) -> str:
@@ -112,11 +116,28 @@ def cautions_of(net: ServiceNetwork, method: str) -> Iterator[str]:
                 f'A service at "{name}" has a power tail. Services too rare for any run to see may carry '
                 f"much of the mean wait, and its interval is then too narrow.{endless} Cut it with upper=."
             )
+        elif (unseen := max(map(_unseen_share, filter(None, laws)), default=0)) > _UNSEEN_THAT_MATTERS:
+            yield (
+                f'At "{name}", services that come less than once in {1 / _SEEN:,.0f} carry {unseen:.0%} of '
+                "the mean square, on which a mean wait rests. Its interval is too narrow unless the runs "
+                "have many times that number. Make longer runs, or cut the law with upper=."
+            )
     if may_deadlock(net):
         yield (
             "Blocked or kept servers can wait on one another in a circle. No run deadlocked, but if one can, "
             "however rarely, these figures are those of the time before it."
         )
+
+
+def _unseen_share(law: Law) -> float:
+    """The share of its second moment that lies past a tail chance of `_SEEN`."""
+    if law.variance <= law.mean**2:
+        return 0.0
+    values, log_weights = quadrature(tabulate([law])[0])
+    order = np.argsort(values)[::-1]
+    weights = np.exp(log_weights[order])
+    squares = weights * values[order] ** 2
+    return float(squares[np.cumsum(weights) < _SEEN].sum() / squares.sum())
 
 
 def _last_axis(quantity: str) -> str:

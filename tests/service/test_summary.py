@@ -121,6 +121,10 @@ def test_a_steady_state_is_given_with_cautions_where_it_may_not_hold():
         '"left" has a power tail' in variance and "infinite" in variance and "No run deadlocked" in deadlock
     )
     assert not cautions(circle, "from-empty")
-    assert not cautions(
-        [js.Station(arrivals=js.Exponential(rate=1), service=js.LogNormal(1, 9), room=1)], "lagged"
-    )
+
+    def lognormal(scv):
+        return cautions([js.Station(arrivals=js.Exponential(rate=1), service=js.LogNormal(1, scv))], "lagged")
+
+    # Weighed by its square, a lognormal's logarithm moves up by two standard deviations.
+    unseen = stats.norm.sf(stats.norm.isf(1e-7) - 2 * np.log(51) ** 0.5)
+    assert f"carry {unseen:.0%} of the mean square" in lognormal(50)[0] and not lognormal(9)
