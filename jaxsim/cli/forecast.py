@@ -14,6 +14,7 @@ from jaxsim.core.progress import reporting
 
 LONG_SECONDS = 60
 _ENOUGH_TO_JUDGE = 2.0
+_LONG_PILOT_STEPS = 2**22
 
 
 class Forecast:
@@ -60,6 +61,24 @@ class Forecast:
         if seconds > LONG_SECONDS and not self._told:
             self._told = True
             tell(f"This run is predicted to take about {_in_words(seconds)}. For less, give a smaller -n.")
+
+
+@contextlib.contextmanager
+def watching_pilots() -> Iterator[None]:
+    """Speaks at most once, since nothing else shows until a pilot has chosen the lag."""
+    told = False
+
+    def predict(steps: float) -> None:
+        nonlocal told
+        if steps > _LONG_PILOT_STEPS and not told:
+            told = True
+            tell("A pilot is looking for the steady state. Its runs are long, so this may take minutes.")
+
+    token = before_drawing.set(predict)
+    try:
+        yield
+    finally:
+        before_drawing.reset(token)
 
 
 def _in_words(seconds: float) -> str:

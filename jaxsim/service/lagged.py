@@ -37,13 +37,15 @@ class Meeting(NamedTuple):
     Attributes:
         time: from the younger's start to the first comparison at which they had met; infinite if none.
         full: whether a copy filled its slots.
-        waiting, serving: [station], the most that either copy had in line and on servers at the end.
+        waiting, serving: [copy, station], those in line and on servers at the end.
+        slots: about the most that either copy had taken at once.
     """
 
     time: Array
     full: Array
     waiting: Array
     serving: Array
+    slots: Array
 
 
 class _Pair(NamedTuple):
@@ -51,7 +53,8 @@ class _Pair(NamedTuple):
 
     Attributes:
         next, last: the copy whose leg comes next, and the other.
-        piece: twice the whole strides since the younger's start, plus 1 past the cut.
+        piece: twice the whole strides since the younger's start, plus 1 past the cut. The `Lags.halvings`
+            of the first piece count up to 0.
         elders_turn: whether the younger has run this piece.
         checks: the work of the legs apart from their steps, so that a budget bounds their number too.
         weighed: the sum of the steps' weights, which bounds every count.
@@ -78,10 +81,17 @@ class _Pair(NamedTuple):
 
 def _piece(lags: Lags, piece: Array) -> tuple[Array, Array, Array]:
     """When it ends after the younger's start, whether it is measured, and the weight of its difference."""
-    stride, past_cut = piece >> 1, piece & 1
+    uncut, halvings = (lags.rest == 0).astype(jnp.int32), jnp.maximum(-piece, 0)
+    stride, past_cut = jnp.maximum(piece, 0) >> 1, jnp.maximum(piece, 0) & 1 | uncut
     since_end = stride + past_cut - 1 - lags.strides
     weight = stride // STRIDES - jnp.maximum(since_end, 0) // STRIDES
-    return (stride + past_cut) * lags.stride + jnp.where(past_cut, 0, lags.rest), since_end < 0, weight
+    end = (stride + past_cut) * lags.stride + jnp.where(past_cut, 0, lags.rest)
+    return end / (1 << halvings), since_end < 0, weight
+
+
+def _next_piece(lags: Lags, piece: Array) -> Array:
+    """Without a cut, only the even numbers are used."""
+    return piece + 1 + ((lags.rest == 0) & (piece >= 0))
 
 
 def lagged_run(
@@ -90,7 +100,6 @@ def lagged_run(
     """The corrected totals, the stations of any deadlock, the steps, the status and the meeting."""
     shape, lags, window = plan.shape, plan.lags, plan.window
     assert lags is not None
-    uncut = (lags.rest == 0).astype(jnp.int32)
 
     def leg(stage: Array, pair: _Pair) -> _Pair:
         together = stage == _SIDE_BY_SIDE
@@ -108,7 +117,7 @@ def lagged_run(
             next=pair.last,
             last=state,
             ledger=ledger,
-            piece=pair.piece + compared * (1 + uncut),
+            piece=jnp.where(compared, _next_piece(lags, pair.piece), pair.piece),
             elders_turn=together & ~pair.elders_turn,
             met=jnp.where(have_met(shape, stream, state, pair.last, compared & apart), end, pair.met),
             stuck=deadlocked(plan, stream, state) if shape.may_deadlock else pair.stuck,
@@ -132,21 +141,25 @@ def lagged_run(
 
     empty = State.opened(plan, stream, None, capacity)
     first = _Pair(
-        empty, empty, Ledger.opened(shape), uncut, jnp.bool_(False), jnp.full((), jnp.inf),
+        empty, empty, Ledger.opened(shape), -lags.halvings, jnp.bool_(False), jnp.full((), jnp.inf),
         jnp.zeros(shape.stations, bool), jnp.int32(0), jnp.zeros(()),
     )  # fmt: skip
     pair = lax.fori_loop(0, len(_STAGES), take_stage, first)
     overflows = (pair.weighed > _MOST_IN_A_BIN) & shape.quantiles
     status = status_if(pair.full, Status.BUFFER_FULL, status_if(overflows, Status.OUT_OF_PRECISION))
-    meeting = Meeting(
-        pair.met, pair.full, *map(jnp.maximum, _crowd(plan, pair.next), _crowd(plan, pair.last))
-    )
+    crowds = zip(_crowd(plan, pair.next), _crowd(plan, pair.last), strict=True)
+    waiting, serving, taken = map(jnp.stack, crowds)
+    meeting = Meeting(pair.met, pair.full, waiting, serving, taken.sum(axis=1).max())
     # A pilot is asked what went wrong, so its record must not be blanked.
     return pair.ledger.closed(), pair.stuck, pair.steps, jnp.where(lags.most < COUNTLESS, 0, status), meeting
 
 
-def _crowd(plan: Plan, state: State) -> tuple[Array, Array]:
-    _, station, _, waiting = unpack(state.customers.place, Place.sizes(plan.shape))
+def _crowd(plan: Plan, state: State) -> tuple[Array, Array, Array]:
+    """By station: those in line, those on servers, and the slots that were ever taken, which sum to the peak.
+
+    Free slots are a stack, so a new one is taken only when all those before it are.
+    """
+    source, station, _, waiting = unpack(state.customers.place, Place.sizes(plan.shape))
     nobody, inside = jnp.zeros(plan.shape.stations, jnp.int32), state.inside
-    places = jnp.where(inside, station, 0)
-    return add_at((nobody, nobody), places, (inside & (waiting == 1), inside & (waiting == 0)))
+    counted = inside & (waiting == 1), inside & (waiting == 0), source < plan.shape.sources
+    return add_at((nobody,) * 3, jnp.where(inside, station, 0), counted)

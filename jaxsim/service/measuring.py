@@ -26,7 +26,7 @@ from jaxsim.service.deadlock import deadlock_message
 from jaxsim.service.forward import Forward
 from jaxsim.service.loads import check_stable
 from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.pilot import Pilot, choose_lag
+from jaxsim.service.pilot import MOST_HALVINGS, Pilot, choose_lag
 from jaxsim.service.plan import COUNTLESS, STRIDES, Lags, Window
 from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, Tallies
 from jaxsim.service.runs import Origin
@@ -39,6 +39,8 @@ _EVENTS_PER_RUN = DEFAULT_EVENTS / LEAST_RUNS
 _REASONABLE_START = 2**17
 # With fewer, a rare pair that is slow to meet weighs so much that intervals come out too narrow.
 _MEETING_TIMES_PER_RUN = 8
+# With more, runs see rare spells that no pair sees within its lag, and so nothing corrects for them.
+_MOST_LAGS_PER_RUN = 40
 # No pilot has vouched for a lag that the user gives, so a run that goes this far past its prediction stops.
 _BUDGET_PER_PREDICTED, _LEAST_BUDGET = 32, 2**21
 _FOR_EVER = 1e9
@@ -144,8 +146,8 @@ def pilot_of(forward: Forward, options: Options) -> Pilot:
 def warm_up_needed(net: ServiceNetwork) -> float | None:
     """For runs that had no pilot: when 95% of a pilot's runs from empty forget their start, if they do."""
     with contextlib.suppress(ModelError):
-        # One lane is the quickest to compile.
-        return pilot_of(Forward.of(net, None, False), Options(lanes=1)).meeting_time
+        forward = Forward.of(net, None, False)
+        return choose_lag(forward, first_slots(forward), Options(), shares_program=False).meeting_time
     return None
 
 
@@ -204,7 +206,11 @@ def _lagged(
     if length is None:
         least = xp.maximum(_EVENTS_PER_RUN / forward.rate, _MEETING_TIMES_PER_RUN * meeting_time)
         length = _rounded_up(xp.maximum(least, 2 * lag), lag / STRIDES)
-    lags = Lags.of(lag, _in_periods(net, length))
+    halvings = 0
+    if piloted and not is_traced(lag, length):
+        lag = lag * 2.0 ** max(np.ceil(np.log2(length / _MOST_LAGS_PER_RUN / lag)), 0)
+        halvings = int(np.clip(np.ceil(np.log2(lag / 2 / meeting_time)), 0, MOST_HALVINGS))
+    lags = Lags.of(lag, _in_periods(net, length), halvings=halvings)
     if not is_traced(lags) and lags.strides >= COUNTLESS:
         raise ModelError(f"lag is {lag:g}, which is next to nothing beside the length: give a longer one.")
     task = forward.task(

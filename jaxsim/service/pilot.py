@@ -3,6 +3,7 @@
 The pilot has one fixed key, so the lag depends on the model alone, and cannot bias any run.
 """
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -12,17 +13,25 @@ import numpy as np
 from jaxsim.core.batch import run
 from jaxsim.core.errors import ModelError
 from jaxsim.core.options import Options
+from jaxsim.core.program import first_device
 from jaxsim.service.deadlock import deadlock_message
 from jaxsim.service.forward import GROWTH, Forward
 from jaxsim.service.lagged import Meeting
 from jaxsim.service.plan import STRIDES, Lags
 
 SHARE_THAT_MEETS = 0.95
+MOST_HALVINGS = 5
 _PAIRS, _SEED = 64, 0x1A66ED
-# The events in the first lag that is tried, and in the last: some seconds of one core.
-_LEAST_EVENTS, _MOST_EVENTS = 2**7, 2**19
-# A line that is longer than this, and far longer than predicted, is taken to have no end.
-_LONG_LINE = 2**13
+_MOST_APART = int((1 - SHARE_THAT_MEETS) * _PAIRS)
+# The events in the first lag that is tried, and in the last. A rare spell, as behind a huge service, is
+# corrected for only by the pairs that have one within their lag, so even a quick model needs a long one.
+_LEAST_EVENTS, _MOST_EVENTS = 2**10, 2**19
+# A long period may be tried four times over, but past this only if some pair has met.
+_MOST_EVENTS_IN_VAIN = 2**22
+# Past these a CPU runs a few pairs at a time, whose lags together have about the last.
+_FEW_EVENTS, _FEW_SLOTS, _EVENTS_OF_A_FEW = 2**16, 2**10, 2**22
+# The slots of a pilot's own program. A line past the second, and far past its prediction, seems endless.
+_ROOMY, _LONG_LINE = 2**13, 2**15
 _A_LINE = 30
 
 
@@ -38,41 +47,82 @@ def meeting_quantile(times: Any, counts: Any = None) -> float:
     return float(np.quantile(times, SHARE_THAT_MEETS, method="inverted_cdf", weights=counts))
 
 
-def choose_lag(forward: Forward, capacity: int, options: Options) -> Pilot:
+def choose_lag(forward: Forward, capacity: int, options: Options, *, shares_program: bool = True) -> Pilot:
     """Lengthen the lag until nearly all pairs meet within one. `capacity` is the first to try."""
     net, rate = forward.net, float(forward.rate)
     unit = 1.0 if net.part_length is None else float(net.period)  # type: ignore[arg-type]
     doublings = math.ceil(math.log2(max(_LEAST_EVENTS / rate, forward.loads.services.max()) / unit))
     lag = unit * 2.0 ** (doublings if net.part_length is None else max(doublings, 0))
-    longest, most_slots = max(_MOST_EVENTS / rate, 4 * lag), max(_LONG_LINE, GROWTH * capacity)
-    earlier = None
+    longest, pairs = max(_MOST_EVENTS / rate, 4 * lag), _Pairs(forward, capacity, options, shares_program)
     while True:
-        meeting = _try(forward, lag, capacity, options)
-        share = np.mean(meeting.time < np.inf)
-        if meeting.full.any():
-            if capacity >= most_slots:
-                raise ModelError(_growing(forward, meeting.waiting.max(axis=0) + meeting.serving.max(axis=0)))
-            capacity *= GROWTH
-        elif share >= SHARE_THAT_MEETS:
+        meeting = pairs.with_lag(lag)
+        met = meeting.time < np.inf
+        if np.sum(~met) <= _MOST_APART:
+            while capacity < meeting.slots.max():
+                capacity *= GROWTH
             return Pilot(lag, meeting_quantile(meeting.time), capacity)
-        elif 2 * lag > longest:
-            raise ModelError(_why_apart(forward, lag, meeting, earlier))
-        else:
-            lag, earlier = lag * (4 if share < 0.4 and 4 * lag <= longest else 2), meeting
+        # Only these are run whatever the program, which must not change the lag.
+        share = met[: _few(lag * rate)].mean()
+        if 2 * lag > longest or 2 * lag * rate > _MOST_EVENTS_IN_VAIN and not share:
+            raise ModelError(_why_apart(forward, lag, meeting))
+        lag *= 4 if share < 0.4 and 4 * lag * rate <= _MOST_EVENTS else 2
 
 
-def _try(forward: Forward, lag: float, capacity: int, options: Options) -> Meeting:
-    task = forward.task(Lags.of(lag, 0.0, STRIDES), capacity, "Use a shorter period, or shorter services")
-    own = Options(lanes=options.lanes, devices=options.devices, capacity=capacity)
-    # A concrete model has its pilot at once, even while its runs are being traced.
-    with jax.core.eval_context():
-        key = jax.random.key(_SEED, impl="threefry2x32")
-        stuck, meeting = jax.device_get(run(key, _PAIRS, task.picking(lambda value: value[1:]), own).value)
-    if stuck.any():
-        raise ModelError(
-            f"This model has no steady state. In a pilot, {deadlock_message(forward.net, stuck)}"
+def _few(events: float) -> int:
+    """An even number of pairs, which are enough to fail a lag."""
+    return 2 * int(np.clip(_EVENTS_OF_A_FEW / events, _MOST_APART + 1, _PAIRS / 4) / 2)
+
+
+class _Pairs:
+    """Runs the pilot's pairs, which are the same in any program.
+
+    While it is cheap they use the program of the runs, which is slow to compile for each capacity. After that
+    they have a lean one with room for long lines, in which a CPU can stop as soon as a lag has failed.
+    """
+
+    def __init__(self, forward: Forward, capacity: int, options: Options, shares_program: bool) -> None:
+        self.forward, self.shares_program = forward, shares_program
+        self.options = Options(lanes=options.lanes, devices=options.devices)
+        self.capacity, self.most_slots = capacity, max(_LONG_LINE, GROWTH * capacity)
+        self.on_a_cpu = first_device(options.devices).platform == "cpu"
+
+    def with_lag(self, lag: float) -> Meeting:
+        """All the pairs, or the first of them if those have failed the lag."""
+        dear = lag * self.forward.rate > _FEW_EVENTS or self.capacity > _FEW_SLOTS
+        if self.shares_program and self.on_a_cpu and dear:
+            self.shares_program, self.capacity = False, max(self.capacity, _ROOMY)
+        while (meeting := self._run(lag)).full.any():
+            if self.capacity >= self.most_slots:
+                raise ModelError(_growing(self.forward, (meeting.waiting + meeting.serving).max(axis=(0, 1))))
+            self.shares_program, self.capacity = False, max(GROWTH * self.capacity, _ROOMY)
+        return meeting
+
+    def _run(self, lag: float) -> Meeting:
+        forward, options, first = (
+            self.forward,
+            dataclasses.replace(self.options, capacity=self.capacity),
+            _PAIRS,
         )
-    return meeting
+        if not self.shares_program:
+            forward = forward._replace(answer_within=None, quantiles=False)
+            if self.on_a_cpu:
+                options, first = dataclasses.replace(options, lanes=1), _few(lag * forward.rate)
+        lags, remedy = Lags.of(lag, 0.0, STRIDES, MOST_HALVINGS), "Use a shorter period, or shorter services"
+        task = forward.task(lags, self.capacity, remedy).picking(lambda value: value[1:])
+        groups, done, apart = [], 0, 0
+        while done < _PAIRS and apart <= _MOST_APART:
+            count = min(max(first, done // 4 * 2), _PAIRS - done)
+            # A concrete model has its pilot at once, even while its runs are being traced.
+            with jax.core.eval_context():
+                key = jax.random.key(_SEED, impl="threefry2x32")
+                draws = run(key, count, task, dataclasses.replace(options, offset=done))
+                stuck, meeting = jax.device_get(draws.value)
+            if stuck.any():
+                cause = deadlock_message(forward.net, stuck)
+                raise ModelError(f"This model has no steady state. In a pilot, {cause}")
+            groups.append(meeting)
+            done, apart = done + count, apart + np.sum(meeting.time == np.inf)
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *groups)
 
 
 def _growing(forward: Forward, crowd: Any) -> str:
@@ -83,15 +133,15 @@ def _growing(forward: Forward, crowd: Any) -> str:
     )
 
 
-def _why_apart(forward: Forward, lag: float, meeting: Meeting, earlier: Meeting | None) -> str:
-    lines, apart = np.median(meeting.waiting, axis=0), meeting.time == np.inf
-    before = lines if earlier is None else np.median(earlier.waiting, axis=0)
-    growing = (lines > _A_LINE) & (lines > 1.6 * before)
-    if growing.any() and apart.mean() > 0.5:
-        return _growing(forward, lines * growing)
-    crowd = (meeting.waiting + meeting.serving)[apart].mean(axis=0)
+def _why_apart(forward: Forward, lag: float, meeting: Meeting) -> str:
+    # One copy has run twice as long as the other.
+    shorter, longer = np.median(np.sort(meeting.waiting, axis=1), axis=0)
+    growing, apart = (longer > _A_LINE) & (longer > 1.5 * shorter), meeting.time == np.inf
+    if growing.any() and apart.mean() > 0.75:
+        return _growing(forward, longer * growing)
+    crowd = (meeting.waiting + meeting.serving)[apart].max(axis=1).mean(axis=0)
     name, held = forward.net.names[crowd.argmax()], f"it held {crowd.max():,.0f} customers on average"
-    if apart.mean() > 0.9:
+    if apart.mean() > 0.9 and forward.loads.servers[:, crowd.argmax()].min() < np.inf:
         cause = f'Runs forget through idleness, and "{name}" seems never to be idle: {held}. Add servers.'
     else:
         cause = (

@@ -90,20 +90,24 @@ class Lags(NamedTuple):
     Attributes:
         strides, rest: the measured length, as whole strides and what is left.
         most: the strides after which a pilot gives up.
+        halvings: the comparisons before the first of those, each at half the time of the next. They only show
+            more finely when copies meet.
     """
 
     stride: Numbers
     strides: Numbers
     rest: Numbers
     most: Numbers
+    halvings: Numbers
 
     @classmethod
-    def of(cls, lag: Numbers, length: Numbers, most: int = COUNTLESS) -> "Lags":
+    def of(cls, lag: Numbers, length: Numbers, most: int = COUNTLESS, halvings: int = 0) -> "Lags":
         xp, rounding = namespace(lag, length), 4 * epsilon()
         stride = xp.asarray(lag, float) / STRIDES
         strides = xp.floor(length / stride * (1 + rounding))
         rest = length - strides * stride
-        return cls(stride, _whole(strides), xp.where(rest > rounding * length, rest, 0), _whole(most))
+        rest = xp.where(rest > rounding * length, rest, 0)
+        return cls(stride, _whole(strides), rest, _whole(most), _whole(halvings))
 
     @property
     def window(self) -> Window:

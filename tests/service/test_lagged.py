@@ -15,8 +15,10 @@ from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
 from jaxsim.service.blocks import Ledger, advance
 from jaxsim.service.fingerprint import fingerprint
-from jaxsim.service.lagged import _piece
+from jaxsim.service.forward import Forward
+from jaxsim.service.lagged import _next_piece, _piece
 from jaxsim.service.measuring import prepare
+from jaxsim.service.pilot import choose_lag
 from jaxsim.service.plan import Lags
 from jaxsim.service.state import State
 from tests.checks import (
@@ -44,13 +46,13 @@ def queue(arrivals, service=UNIT, servers=1):
 
 @given(st.integers(1, 40), st.integers(1, 400))
 def test_a_difference_weighs_as_many_measured_times_as_lie_whole_lags_before_it(lag, length):
-    lags, began = Lags.of(float(lag), length / 4), 0.0
-    for piece in range(0 if lags.rest else 1, 120, 1 if lags.rest else 2):
-        end, measured, weight = _piece(lags, np.int32(piece))
+    lags, began, piece = Lags.of(float(lag), length / 4), 0.0, np.int32(-3)
+    while piece < 120:
+        end, measured, weight = _piece(lags, piece)
         middle = (began + end) / 2
         assert end > began and measured == (middle < length / 4)
         assert weight == sum(0 <= middle - lag * j < length / 4 for j in range(1, 10))
-        began = end
+        began, piece = end, _next_piece(lags, piece)
 
 
 @pytest.mark.parametrize(("lag", "length"), [(10, 20), (7, 3)])
@@ -201,6 +203,25 @@ def test_the_pilot_is_the_models_own_and_the_warm_up_is_reported():
     assert 200 < needed < 1200
 
 
+def test_a_quick_model_has_a_lag_that_can_see_rare_spells_and_a_warm_up_far_shorter():
+    model = queue(js.Exponential(rate=0.3))
+    usual, long = runs(model, 256, method="lagged"), runs(model, 2, method="lagged", length=10**6)
+    assert usual.length[0] <= 40 * usual.lag[0] and 10**6 / 40 <= long.lag[0] < 10**6 / 20
+    # The elder is empty 70% of the time, and otherwise within a mean of about 2.
+    assert 2 < np.quantile(usual.meeting_time, 0.95) <= 16 < usual.lag[0] / 8
+    assert_mean(usual.in_line, 0.09 / 0.7)
+
+
+def test_the_pilot_finds_the_same_lag_and_enough_slots_in_a_program_of_its_own(monkeypatch):
+    monkeypatch.setattr("jaxsim.service.pilot._ROOMY", 256)
+    forward = Forward.of(js.ServiceNetwork.of(queue(js.Exponential(rate=0.95))), None, False)
+    shared = choose_lag(forward, 256, Options(lanes=1))
+    assert shared.lag > 1024 and shared.capacity == 256
+    assert choose_lag(forward, 256, Options(), shares_program=False) == shared
+    monkeypatch.setattr("jaxsim.service.pilot._FEW_EVENTS", 0)
+    assert choose_lag(forward, 4, Options()) == shared
+
+
 @pytest.mark.slow
 def test_the_contract():
     net = js.ServiceNetwork(js.Station(arrivals=js.Uniform(0, 3), service=UNIT, room=4))
@@ -291,3 +312,12 @@ def test_a_model_with_no_steady_state_in_reach_is_refused_with_its_cause(model, 
     monkeypatch.setattr("jaxsim.service.pilot._MOST_EVENTS", 2**11)
     with pytest.raises(js.ModelError, match=f"{cause}.*run from empty.*--horizon"):
         runs(model, 2, method="lagged")
+
+
+def test_a_long_period_in_which_nobody_meets_is_refused_after_a_few_pairs(monkeypatch):
+    monkeypatch.setattr("jaxsim.service.pilot._MOST_EVENTS_IN_VAIN", 2**12)
+    monkeypatch.setattr("jaxsim.service.pilot._EVENTS_OF_A_FEW", 2**12)
+    station = js.Station("beds", arrivals=js.Poisson([80, 100]), servers=50, service=UNIT, patience=UNIT)
+    forward = Forward.of(js.ServiceNetwork(station, period=30), None, False)
+    with pytest.raises(js.ModelError, match="4 of a pilot's 4 runs.* a time of 30,.*never to be idle"):
+        choose_lag(forward, 256, Options(), shares_program=False)

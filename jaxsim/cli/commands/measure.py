@@ -7,6 +7,7 @@ from typer import Option
 
 from jaxsim.cli import options, report
 from jaxsim.cli.drawing import Run, open_checkpoint
+from jaxsim.cli.forecast import watching_pilots
 from jaxsim.cli.options import Precision
 from jaxsim.cli.output import print_json, print_results
 from jaxsim.cli.service import figures, running, tables
@@ -64,7 +65,7 @@ def command(
         times = options.read_times(
             file, length=length, horizon=horizon, warm_up=warm_up, answer_within=answer_within, lag=lag
         )
-        with file.blamed():
+        with file.blamed(), watching_pilots():
             study = prepare(file.model, Options.read({"max_steps": max_steps}), method=method, **times)
         view = view_of(file)
         identity = run.identity(view) | {"method": study.method} | times

@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
+from jaxsim.cli.forecast import watching_pilots
 from jaxsim.cli.output import number
 from jaxsim.cli.service import running
 from jaxsim.cli.service.goal import Goal, check_measurable
@@ -117,7 +118,8 @@ def measure_settings(request: Request, given: dict[str, Any]) -> Outcome:
     identity |= {"quantiles": wanted.shares, "level": run.level}
     checkpoint = request.checkpoint(identity)
     preparation = Preparation(Options.read({"max_steps": run.max_steps}), words, checkpoint)
-    studies, method = preparation.studies(nets), preparation.method
+    with watching_pilots():
+        studies, method = preparation.studies(nets), preparation.method
     settings = {one.value: one for one in (*request.invalid, *preparation.refused)}
 
     n = run.n or min(map(running.default_runs, studies.values()), default=0)
