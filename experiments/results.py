@@ -81,7 +81,7 @@ last column is for 32 runs, with the lag given.
 
 {speeds}
 
-The ratios depend on the processor: on a first-generation EPYC, forward runs had little over half of them.
+The ratios depend on the processor: a fifth-generation EPYC gives about 1.5 times those of a third.
 
 On one core, an exact draw of that call centre takes {draws[0]:.2f} ms, the time of {events[0]:,.0f} events of
 the long run. In 64 masked lanes it takes {draws[1]:.2f} ms, or {events[1]:,.0f} events. Each is for
