@@ -50,12 +50,8 @@ class Forecast:
                 self._consider((left + (self.runs - 1) * n) * seconds / timed)
             move_bar(count)
 
-        token = before_drawing.set(predict)
-        try:
-            with reporting(sys.stderr.isatty(), n) as move_bar:
-                yield advance
-        finally:
-            before_drawing.reset(token)
+        with _predicting(predict), reporting(sys.stderr.isatty(), n) as move_bar:
+            yield advance
 
     def _consider(self, seconds: float) -> None:
         if seconds > LONG_SECONDS and not self._told:
@@ -63,8 +59,7 @@ class Forecast:
             tell(f"This run is predicted to take about {_in_words(seconds)}. For less, give a smaller -n.")
 
 
-@contextlib.contextmanager
-def watching_pilots() -> Iterator[None]:
+def watching_pilots() -> contextlib.AbstractContextManager[None]:
     """Speaks at most once, since nothing else shows until a pilot has chosen the lag."""
     told = False
 
@@ -74,6 +69,11 @@ def watching_pilots() -> Iterator[None]:
             told = True
             tell("A pilot is looking for the steady state. Its runs are long, so this may take minutes.")
 
+    return _predicting(predict)
+
+
+@contextlib.contextmanager
+def _predicting(predict: Callable[[float], None]) -> Iterator[None]:
     token = before_drawing.set(predict)
     try:
         yield

@@ -109,14 +109,15 @@ class Summary:
 def cautions_of(net: ServiceNetwork, method: str) -> Iterator[str]:
     if method == FROM_EMPTY:
         return
-    for name, laws in zip(net.names, zip(*net.laws("service"), strict=True), strict=True):
-        if heavy := [law for law in laws if law is not None and law._has_power_tail]:
+    for name, by_class in zip(net.names, zip(*net.laws("service"), strict=True), strict=True):
+        laws = {id(law): law for law in by_class if law is not None}.values()
+        if heavy := [law for law in laws if law._has_power_tail]:
             endless = " The mean wait may even be infinite." * any(law.variance == np.inf for law in heavy)
             yield (
                 f'A service at "{name}" has a power tail. Services too rare for any run to see may carry '
                 f"much of the mean wait, and its interval is then too narrow.{endless} Cut it with upper=."
             )
-        elif (unseen := max(map(_unseen_share, filter(None, laws)), default=0)) > _UNSEEN_THAT_MATTERS:
+        elif (unseen := max(map(_unseen_share, laws), default=0)) > _UNSEEN_THAT_MATTERS:
             yield (
                 f'At "{name}", services that come less than once in {1 / _SEEN:,.0f} carry {unseen:.0%} of '
                 "the mean square, on which a mean wait rests. Its interval is too narrow unless the runs "

@@ -27,6 +27,7 @@ from jaxsim.service.forward import Forward
 from jaxsim.service.loads import check_stable
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.pilot import MOST_HALVINGS, Pilot, choose_lag
+from jaxsim.service.plain import first_used
 from jaxsim.service.plan import COUNTLESS, STRIDES, Lags, Window
 from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, Tallies
 from jaxsim.service.runs import Origin
@@ -239,7 +240,7 @@ def read_method(method: Any, length: Any, horizon: Any, lag: Any) -> str | None:
         raise ModelError(f'method is {method!r:.60}: give "{EXACT_START}", "{LAGGED}" or "{FROM_EMPTY}".')
     steady = {"length": length is not None, "lag": lag is not None}
     steady[f'the method "{method}"'] = method in (EXACT_START, LAGGED)
-    if horizon is not None and (other := next(filter(steady.get, steady), None)):
+    if horizon is not None and (other := first_used(steady)):
         raise ModelError(f"horizon asks for a run from empty, and {other} for the steady state: keep one.")
     if horizon is None and method == FROM_EMPTY:
         raise ModelError(

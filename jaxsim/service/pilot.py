@@ -3,7 +3,6 @@
 The pilot has one fixed key, so the lag depends on the model alone, and cannot bias any run.
 """
 
-import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -82,7 +81,7 @@ class _Pairs:
 
     def __init__(self, forward: Forward, capacity: int, options: Options, shares_program: bool) -> None:
         self.forward, self.shares_program = forward, shares_program
-        self.options = Options(lanes=options.lanes, devices=options.devices)
+        self.lanes, self.devices = options.lanes, options.devices
         self.capacity, self.most_slots = capacity, max(_LONG_LINE, GROWTH * capacity)
         self.on_a_cpu = first_device(options.devices).platform == "cpu"
 
@@ -98,25 +97,21 @@ class _Pairs:
         return meeting
 
     def _run(self, lag: float) -> Meeting:
-        forward, options, first = (
-            self.forward,
-            dataclasses.replace(self.options, capacity=self.capacity),
-            _PAIRS,
-        )
+        forward, lanes, first = self.forward, self.lanes, _PAIRS
         if not self.shares_program:
             forward = forward._replace(answer_within=None, quantiles=False)
             if self.on_a_cpu:
-                options, first = dataclasses.replace(options, lanes=1), _few(lag * forward.rate)
+                lanes, first = 1, _few(lag * forward.rate)
         lags, remedy = Lags.of(lag, 0.0, STRIDES, MOST_HALVINGS), "Use a shorter period, or shorter services"
         task = forward.task(lags, self.capacity, remedy).picking(lambda value: value[1:])
         groups, done, apart = [], 0, 0
         while done < _PAIRS and apart <= _MOST_APART:
             count = min(max(first, done // 4 * 2), _PAIRS - done)
+            options = Options(lanes=lanes, devices=self.devices, capacity=self.capacity, offset=done)
             # A concrete model has its pilot at once, even while its runs are being traced.
             with jax.core.eval_context():
                 key = jax.random.key(_SEED, impl="threefry2x32")
-                draws = run(key, count, task, dataclasses.replace(options, offset=done))
-                stuck, meeting = jax.device_get(draws.value)
+                stuck, meeting = jax.device_get(run(key, count, task, options).value)
             if stuck.any():
                 cause = deadlock_message(forward.net, stuck)
                 raise ModelError(f"This model has no steady state. In a pilot, {cause}")
