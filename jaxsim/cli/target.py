@@ -53,7 +53,7 @@ class Target(NamedTuple):
             try:
                 limit = read_number(typed.replace(",", "?"), Spelling(time_unit=time_unit))
             except ModelError as problem:
-                problems.append(f"--target: {quoted(typed)} {problem}.".replace(" or delete its row", ""))
+                problems.append(f"--target: {quoted(typed)} {problem}.")
                 continue
             word, quantity = sign[1] or sign[2], words[head.end() : sign.start()].strip() + rest
             if share is not None and word in _ABOVE:

@@ -3,13 +3,15 @@
 import functools
 import math
 import re
+import statistics
 import unicodedata
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from jaxsim.core.errors import ModelError
-from jaxsim.files.column import SECONDS, Column, Spelling
+from jaxsim.files.column import SECONDS, Column, Doubt, Spelling
 from jaxsim.files.durations import seconds_in
 
 
@@ -23,6 +25,7 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".",
 _DURATION = re.compile(r"(?:(\d{1,6}) days?,? )?(?:(\d{1,9}):)?(\d{1,9}):([0-5]\d)([.,]\d+)?")
 _NOT_PLAIN = {".": re.compile(r"[^-+\d.eE\n]"), ",": re.compile(r"[^-+\d,eE\n]")}
 _BARE_HUNDREDS = re.compile(r"^\d{3}$", re.MULTILINE)
+_VOTES = 101
 
 
 def _tidy(cell: str) -> str:
@@ -47,7 +50,7 @@ def read_number(cell: str, spelling: Spelling) -> float:
         return spelling.from_seconds(seconds)
     if any(grammar.fullmatch(cell) for grammar in _NUMBER.values()):
         raise ModelError(f'does not fit the decimal mark "{decimal}": write all the numbers one way')
-    raise ModelError("is not a number: correct it or delete its row")
+    raise ModelError("is not a number: correct it")
 
 
 def _in_model_unit(value: Any, spelling: Spelling) -> Any:
@@ -57,12 +60,12 @@ def _in_model_unit(value: Any, spelling: Spelling) -> Any:
 def _duration(match: re.Match[str], spelling: Spelling) -> float:
     days, hours, minutes, seconds, fraction = match.groups()
     if hours is None and not fraction:
-        if spelling.format not in ("h:mm", "m:ss"):
-            raise ModelError(
+        if spelling.format not in ("h:mm", "m:ss", "duration"):
+            raise Doubt(
                 'may be hours and minutes or minutes and seconds: give format = "h:mm" or "m:ss", '
                 "or write it as 0:04:30"
             )
-        if spelling.format == "h:mm":
+        if spelling.format != "m:ss":
             hours, minutes, seconds = minutes, seconds, 0
     whole = ((int(days or 0) * 24 + int(hours or 0)) * 60 + int(minutes)) * 60 + int(seconds)
     return whole + float("0." + (fraction or ".")[1:])
@@ -73,18 +76,30 @@ def decimal_marks(cell: str) -> list[str]:
     return [mark for mark, grammar in _NUMBER.items() if grammar.fullmatch(_tidy(cell))]
 
 
-def _find_decimal(column: Column) -> str:
-    """The mark shown by the first cell that reads only one way."""
-    doubtful, first = None, 0
+def _marked_cells(column: Column) -> Iterator[tuple[int, str]]:
+    """The cells that may be numbers with a point or a comma, and their indices."""
+    first = 0
     for block in column.blocks:
         if "." in block or "," in block:
             for index, cell in enumerate(block.split("\n"), first):
-                marks = decimal_marks(cell) if "." in cell or "," in cell else []
-                if len(marks) == 1:
-                    return marks[0]
-                if marks and (doubtful is None or "," in cell and "," not in doubtful[1]):
-                    doubtful = index, cell
+                if ("." in cell or "," in cell) and ":" not in cell:
+                    yield index, cell
         first += block.count("\n") + 1
+
+
+def _find_decimal(column: Column) -> str:
+    """The mark shown by most of the first cells that read only one way."""
+    doubtful, votes = None, list[str]()
+    for index, cell in _marked_cells(column):
+        marks = decimal_marks(cell)
+        if len(marks) == 1:
+            votes += marks
+            if len(votes) == _VOTES:
+                break
+        elif marks and (doubtful is None or "," in cell and "," not in doubtful[1]):
+            doubtful = index, cell
+    if votes:
+        return statistics.mode(votes)
     if doubtful is None:
         return "."
     # 1.234 is a plain decimal, unless the file looks as if it came from a land of decimal commas.

@@ -103,7 +103,7 @@ def _read_data(table: Section, arrivals: bool, signed: bool) -> np.ndarray:
         return _gaps(table, column, poisson=False)
     values = read_numbers(column, _spelling(table))
     if not signed:
-        column.require(values >= 0, "is negative: correct it or delete its row")
+        column.require(values >= 0, "is negative: correct it")
     if undeclared and _may_be_stamps(column, values, table.source.time_unit):
         raise table.error(
             f"{column.path}, column {quoted(column.name)} may hold the times of arrivals and not the gaps "

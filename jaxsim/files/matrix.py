@@ -9,14 +9,12 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.routing import ROUNDING
 from jaxsim.files.cells import decimal_marks, read_numbers
 from jaxsim.files.column import Column
-from jaxsim.files.table import SEPARATORS, split_rows
+from jaxsim.files.delimited import SEPARATORS, Row, split_rows
 from jaxsim.files.text import did_you_mean, listed, open_text, plain, quoted
 
 MOST_MATRIX_BYTES = 50 * 10**6
 EXITS = ("exit", "leave", "leaves", "out")
 """What a share that leaves the network may be called."""
-
-_Row = tuple[int, list[str]]
 
 
 def read_matrix(path: Path, names: Sequence[str] | None, note: Callable[[str], None]) -> np.ndarray:
@@ -65,7 +63,7 @@ def read_matrix(path: Path, names: Sequence[str] | None, note: Callable[[str], N
     return grid[np.ix_(*edges)]
 
 
-def _read_rows(path: Path) -> tuple[list[_Row], str]:
+def _read_rows(path: Path) -> tuple[list[Row], str]:
     with open_text(path, MOST_MATRIX_BYTES) as file:
         lines = file.readlines()
     filled = [line for line in lines if line.strip()]
@@ -95,7 +93,7 @@ def _is_top(cells: list[str], known: dict[str, int], size: int) -> bool:
 
 
 def _read_cells(
-    path: Path, body: list[_Row], separator: str, skip: int, width: int, note: Callable[[str], None] | None
+    path: Path, body: list[Row], separator: str, skip: int, width: int, note: Callable[[str], None] | None
 ) -> np.ndarray:
     cells: list[str] = []
     for row, line in body:
@@ -114,7 +112,7 @@ def _read_cells(
     return read_numbers(Column(path, "", ["\n".join(cells)], rows, separator)).reshape(-1, width)
 
 
-def _check_exits(path: Path, body: list[_Row], grid: np.ndarray) -> None:
+def _check_exits(path: Path, body: list[Row], grid: np.ndarray) -> None:
     for (row, _), total in zip(body, grid.sum(axis=1), strict=True):
         if abs(total - 1) > ROUNDING:
             raise ModelError(

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsim.files.cells import decimal_marks, read_numbers
+from jaxsim.files.cells import read_numbers
 from jaxsim.files.column import Spelling
-from jaxsim.files.stamps import read_stamps
+from jaxsim.files.stamps import NUMBERS, layout_of, read_stamps
 from jaxsim.files.table import read_columns
 
 
@@ -42,6 +42,6 @@ def read_quotes(
     kept = bids <= asks
     if not drop_crossed:
         bid.require(kept, "is above the ask, so the quote is crossed: correct it, or add --drop-crossed")
-    in_seconds = spelling.unit or not decimal_marks(next(time.cells()))
+    in_seconds = spelling.unit or layout_of(time, spelling) != NUMBERS
     time_unit = spelling.time_unit or ("seconds" if in_seconds else None)
     return QuoteSeries(times[kept], bids[kept], asks[kept], time_unit, bid.rows[~kept])

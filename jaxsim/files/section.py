@@ -145,8 +145,7 @@ class Section:
         except OverflowError:
             raise self.error(f"{key} is too large: give a finite number.") from None
         except ModelError as problem:
-            cause = str(problem).removesuffix(" or delete its row")
-            raise self.error(f"{key} = {quoted(value)} {cause}.") from None
+            raise self.error(f"{key} = {quoted(value)} {problem}.") from None
 
     def whole(self, key: str, least: int = 0) -> int:
         with self.blamed():

@@ -8,23 +8,25 @@
 Reading takes time in proportion to the file, and memory in proportion to the columns asked for.
 """
 
+import collections
 import contextlib
-import csv
 import itertools
 import os
 import re
+import warnings
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator, Reversible
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsim.core.errors import ModelError
-from jaxsim.files.column import Column
+from jaxsim.files.column import Column, Faults
+from jaxsim.files.delimited import SEPARATORS, Row, is_well_quoted, long_cells, split_rows, swallows_rows
 from jaxsim.files.text import did_you_mean, listed, open_text, plain, quoted
 
-SEPARATORS = "\t;|,"
+_MOST_SUMMARIES = 8
 _LINES_SEARCHED = 100
 _CELLS_PER_BLOCK = 1 << 16
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|totale|sum|summe|gesamt|average|mean):?")
@@ -36,40 +38,53 @@ class _Header(NamedTuple):
     separator: str
     cells: list[str]
 
-
-def split_rows(path: Path, lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's number and cells. With no separator, a row is one cell."""
-    row, ended = 0, False
-
-    def watched() -> Iterator[str]:
-        nonlocal ended
-        yield from lines
-        ended = True
-
-    with contextlib.suppress(csv.Error):
-        for cells in csv.reader(watched(), delimiter=separator or "\0", skipinitialspace=True):
-            # Only an open quotation makes the reader look past the last line for a row.
-            if ended:
-                break
-            row += 1
-            yield row, cells
-        else:
-            return
-    raise ModelError(f"{path}, row {row + 1}: a cell never ends. Close its quotation mark.")
+    @property
+    def width(self) -> int:
+        return max((i + 1 for i, cell in enumerate(self.cells) if cell.strip()), default=1)
 
 
-def read_columns(path: str | os.PathLike[str], *names: str) -> list[Column]:
+def read_columns(
+    path: str | os.PathLike[str],
+    *names: str,
+    sheet: str | int | None = None,
+    faults: Faults | None = None,
+    warn: Callable[[str], None] | None = None,
+) -> list[Column]:
     """The columns with these headings, in this order. With no names, the file's only column.
 
     Whatever stands above the headings is a title. Empty rows are passed over, and no other row is.
+
+    Args:
+        sheet: which of a workbook, by name or by number from 1. The default is the first.
+        faults: records bad rows, which would otherwise be errors. Those with too many cells and those of
+            totals are left out, and the columns go on to record their bad cells in it.
+        warn: is told of doubts. By default they are Python warnings.
     """
     path = Path(path)
-    with open_text(path) as file:
+    if sheet is not None:
+        raise ModelError(f"{path} is not a workbook, so it has no sheets: leave out sheet = {quoted(sheet)}.")
+    with open_text(path) as file, long_cells():
         top = list(itertools.islice(file, _LINES_SEARCHED))
         header = _find_header(path, top, names) if names else _only_header(path, top)
         places = [_place(path, header, name) for name in names] or [0]
-        rows = split_rows(path, itertools.chain(top, file), header.separator)
-        return _collect(path, header, places, itertools.islice(rows, header.row, None))
+        swallowing = []
+
+        def inspect(row: int, lines: list[str]) -> None:
+            if row >= header.row and swallows_rows(lines, header.separator, header.width, places):
+                problem = f"{path}, row {row}: a quotation mark runs {len(lines)} lines into one row"
+                if not is_well_quoted(lines, header.separator):
+                    raise ModelError(f"{problem}. Close the quotation, or take the mark out.")
+                swallowing.append(problem)
+
+        rows = split_rows(path, itertools.chain(top, file), header.separator, inspect)
+        columns = _collect(path, header, places, itertools.islice(rows, header.row, None), faults)
+    if swallowing:
+        others = f" (and likewise in {len(swallowing) - 1:,} more)" * (len(swallowing) > 1)
+        (warn or warnings.warn)(
+            f"{swallowing[0]}, though they look like rows of their own{others}. "
+            "If they are, take the marks out."
+        )
+    return columns
 
 
 def _find_header(path: Path, top: list[str], names: tuple[str, ...]) -> _Header:
@@ -133,42 +148,69 @@ def _place(path: Path, header: _Header, name: str) -> int:
 
 
 def _collect(
-    path: Path, header: _Header, places: list[int], rows: Iterator[tuple[int, list[str]]]
+    path: Path, header: _Header, places: list[int], rows: Iterator[Row], faults: Faults | None
 ) -> list[Column]:
-    width = max((i + 1 for i, cell in enumerate(header.cells) if cell.strip()), default=1)
+    width = header.width
     blocks: list[list[str]] = [[] for _ in places]
-    numbers = array("i")
-    last: list[list[str]] = []
     pending: list[list[str]] = [[] for _ in places]
+    numbers = array("i")
+    last: collections.deque[Row] = collections.deque(maxlen=_MOST_SUMMARIES)
+    too_wide, first_complaint = 0, ""
 
     def close_block() -> None:
         for whole, cells in zip(blocks, pending, strict=True):
-            whole.append("\n".join(cell.strip().replace("\n", " ") for cell in cells))
+            whole.append("\n".join(cell.strip().strip("\0").replace("\n", " ") for cell in cells))
             cells.clear()
 
     taken = list(zip(pending, places, strict=True))
     for row, cells in rows:
-        if not "".join(cells).strip():
+        if not "".join(cells).strip().strip("\0"):
             continue
         if len(cells) > width and "".join(cells[width:]).strip():
-            raise ModelError(
+            complaint = (
                 f"{path}, row {row} has {len(cells)} cells under {width} headings. If a cell holds a "
                 f"{quoted(header.separator)}, as in a decimal comma, put it in quotation marks."
             )
+            _report(faults, row, complaint)
+            too_wide, first_complaint = too_wide + 1, first_complaint or complaint
+            continue
         for column, place in taken:
             column.append(cells[place] if place < len(cells) else "")
         numbers.append(row)
-        last = [cells]
+        last.append((row, cells))
         if len(pending[0]) == _CELLS_PER_BLOCK:
             close_block()
-    if not last:
-        raise ModelError(f"{path} has no rows of data: add some under the headings.")
+    # What most rows share is the form of the file, and no fault of theirs.
+    if too_wide > len(numbers):
+        raise ModelError(first_complaint)
     if pending[0]:
         close_block()
-    for label in filter(_SUMMARY.fullmatch, map(plain, last[0])):
-        raise ModelError(f"{path}, row {numbers[-1]}: {quoted(label)} marks a summary, not data. Delete it.")
     found = np.frombuffer(numbers, np.intc)
-    return [
-        Column(path, header.cells[place].strip(), whole, found, header.separator)
+    size = len(found) - _count_summaries(path, last, faults)
+    if not size:
+        raise ModelError(f"{path} has no rows of data: add some under the headings.")
+    columns = [
+        Column(path, header.cells[place].strip(), whole, found, header.separator, faults)
         for place, whole in zip(places, blocks, strict=True)
     ]
+    return (
+        columns if size == len(found) else [column.kept(np.arange(len(found)) < size) for column in columns]
+    )
+
+
+def _count_summaries(path: Path, last: Reversible[Row], faults: Faults | None) -> int:
+    """How many of the last rows hold totals or the like. Each is reported."""
+    count = 0
+    for row, cells in reversed(last):
+        label = next(filter(_SUMMARY.fullmatch, map(plain, cells)), None)
+        if label is None:
+            break
+        _report(faults, row, f"{path}, row {row}: {quoted(label)} marks a summary, not data. Delete it.")
+        count += 1
+    return count
+
+
+def _report(faults: Faults | None, row: int, message: str) -> None:
+    if faults is None:
+        raise ModelError(message)
+    faults.add(row, message)

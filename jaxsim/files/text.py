@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
@@ -60,9 +61,12 @@ def _encoding(path: Path) -> str:
         if head.startswith(start):
             raise ModelError(f"{path} is {kind}, not text: save the table as CSV.")
     candidates = [encoding for mark, encoding in _MARKS.items() if head.startswith(mark)][:1]
-    if not candidates and b"\0" in head:
-        candidates = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in candidates or ["utf-8", "cp1252"]:
+    # In UTF-16 every other byte of a digit is 0. Stray zeros and padding favour neither place.
+    lean = head[1::2].count(0) - head[::2].count(0)
+    if not candidates and abs(lean) > max(1, len(head) / 8):
+        candidates = ["utf-16-le" if lean > 0 else "utf-16-be"]
+    is_binary = b"\0" in head and re.search(rb"[\x01-\x08]", head)
+    for encoding in candidates or ([] if is_binary else ["utf-8", "cp1252"]):
         if _is_text(path, encoding):
             return encoding
     raise ModelError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252: save it again as UTF-8.")
@@ -74,8 +78,6 @@ def _is_text(path: Path, encoding: str) -> bool:
         with path.open(encoding=encoding) as file:
             while block := file.read(1 << 22):
                 lines += block.count("\n")
-                if "\0" in block:
-                    return False
                 if lines > MOST_ROWS:
                     raise ModelError(f"{path} has over {MOST_ROWS:,} rows, the limit: give a part of it.")
     except UnicodeError:
