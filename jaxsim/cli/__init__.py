@@ -18,7 +18,7 @@ from jaxsim.cli.cache import keep_compiled_programs
 from jaxsim.cli.output import tell
 from jaxsim.core.errors import ModelError, UnfinishedError
 
-_FIRST = ("sample", "measure", "check", "sweep")
+_FIRST = ("sample", "measure", "check", "sweep", "fit", "staff")
 _INTERRUPTED = 130
 
 

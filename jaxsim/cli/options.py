@@ -70,6 +70,7 @@ Of = Annotated[
 Report = Annotated[
     Path | None, Option("--report", metavar="FILE.html", help="Write a self-contained page with plots.")
 ]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Write the plot as .png, .svg or .pdf.")]
 Restart = Annotated[bool, Option("--restart", help="Discard an unfinished run that --out left behind.")]
 
 
@@ -79,6 +80,9 @@ def time_option(about: str) -> Any:
 
 
 Length = Annotated[str | None, time_option("The time that each run of the steady state measures.")]
+FromEmpty = Annotated[
+    str | None, time_option('Run from empty, with arrivals until this time, such as 480 or "8 h".')
+]
 WarmUp = Annotated[str | None, time_option("Leave out the time before this.")]
 AnswerWithin = Annotated[
     str | None, time_option("Show the service level: the share who start within this time.")
@@ -116,14 +120,29 @@ def open_model(path: Path) -> ModelFile:
     return file
 
 
-def check_outputs(file: ModelFile, outputs: Mapping[str, tuple[Path | None, Sequence[str]]]) -> None:
-    """Refuse, before any work is done, each option's file that has the wrong suffix or cannot be made."""
-    inputs = set(map(os.path.realpath, (file.source.path, *file.source.files)))
+def open_queue(path: Path, command: str) -> ModelFile:
+    """As `open_model`, for a command that runs customers through stations."""
+    file = open_model(path)
+    if file.kind != "queue":
+        raise ModelError(f'{path} is of kind "{file.kind}", and {command} takes "queue": use jaxsim sample.')
+    return file
+
+
+def check_outputs(file: ModelFile | Path, outputs: Mapping[str, tuple[Path | None, Sequence[str]]]) -> None:
+    """Refuse, before any work is done, each option's file that has the wrong suffix or cannot be made.
+
+    `file` is the command's input: a model, or a file of data.
+    """
+    is_data = isinstance(file, Path)
+    read = [file] if isinstance(file, Path) else [file.source.path, *file.source.files]
+    inputs = set(map(os.path.realpath, read))
     for option, (path, suffixes) in outputs.items():
         if path is None:
             continue
         check_destination(option, path, suffixes)
         if os.path.realpath(path) in inputs:
-            raise ModelError(f"{option} is {path}, which the model reads: choose another name.")
+            raise ModelError(
+                f"{option} is {path}, which {'holds the data' if is_data else 'the model reads'}: choose another name."
+            )
         if option in ("--report", "--plot") and importlib.util.find_spec("matplotlib") is None:
             raise ModelError(f"{option} needs Matplotlib: run pip install matplotlib.")

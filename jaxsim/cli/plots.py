@@ -2,10 +2,13 @@
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from jaxsim.files.store import replacing
 
 INK, ACCENT, ALERT = "#1f2933", "#2563a8", "#b4432f"
 _STYLE: Any = {
@@ -15,11 +18,14 @@ _STYLE: Any = {
     "axes.spines.right": False, "axes.edgecolor": "#9aa5b1", "axes.grid": True, "axes.axisbelow": True,
     "grid.color": "#e8ecf0", "text.color": INK, "axes.labelcolor": INK, "legend.frameon": False,
 }  # fmt: skip
-_BINS = 50
+SUFFIXES = (".png", ".svg", ".pdf")
+_BINS, _MOST_TICKS = 50, 8
 
 
-def render(draw: Callable[..., None], panels: int = 1, kind: str = "svg", height: float = 2.6) -> bytes:
-    """The picture that `draw` makes on `panels` axes, at most three abreast, as SVG, PNG or PDF."""
+def render(
+    draw: Callable[..., None], panels: int = 1, kind: str = "svg", height: float = 2.6, abreast: int = 3
+) -> bytes:
+    """The picture that `draw` makes on `panels` axes, at most so many `abreast`, as SVG, PNG or PDF."""
     import matplotlib.style
     from matplotlib.figure import Figure
 
@@ -28,12 +34,33 @@ def render(draw: Callable[..., None], panels: int = 1, kind: str = "svg", height
         if kind == "svg":
             # The browser sets the text, with its own fonts.
             warnings.filterwarnings("ignore", "Glyph .* missing")
-        rows = -(-panels // 3)
+        rows = -(-panels // abreast)
         figure = Figure(figsize=(9, height * rows), layout="constrained")
         draw(*(figure.add_subplot(rows, -(-panels // rows), i + 1) for i in range(panels)))
         metadata = dict.fromkeys(("Date", "Creator", "Format", "Type")) if kind == "svg" else None
         figure.savefig(picture, format=kind, dpi=150, metadata=metadata)
     return picture.getvalue()
+
+
+def save(path: Path, draw: Callable[..., None], panels: int, **layout: Any) -> None:
+    with replacing(path) as picture:
+        picture.write(render(draw, panels, path.suffix[1:].lower(), **layout))
+
+
+def steps(axes: Any, values: Any, low: Any = None, high: Any = None, *, colour: str, **style: Any) -> Any:
+    """A value for each part of a period, with a band from `low` to `high`. It returns the line."""
+    edges = np.arange(len(values) + 1)
+    if low is not None:
+        band = (np.repeat(one, 2) for one in (low, high))
+        axes.fill_between(np.repeat(edges, 2)[1:-1], *band, color=colour, alpha=0.2, linewidth=0)
+    return axes.stairs(values, edges, baseline=None, color=colour, **{"linewidth": 1.6} | style)
+
+
+def label_parts(axes: Any, names: Sequence[str]) -> None:
+    every = next(n for n in range(1, len(names) + 1) if len(names) % n == 0 and len(names) <= _MOST_TICKS * n)
+    # Ticks that fall on the same hour of different days suit a week best.
+    every = len(names) // 7 if len(names) % 7 == 0 else every
+    axes.set(xticks=range(0, len(names), every), xticklabels=names[::every], xlim=(0, len(names)))
 
 
 def distribution_and_tail(values: np.ndarray, name: str, left: Any, right: Any) -> None:

@@ -67,8 +67,10 @@ def table_html(table: Table) -> str:
     )
 
 
-def figure_html(caption: str, draw: Callable[..., None], panels: int = 1, height: float = 2.6) -> str:
-    picture = plots.render(draw, panels, height=height).decode()
+def figure_html(
+    caption: str, draw: Callable[..., None], panels: int = 1, height: float = 2.6, abreast: int = 3
+) -> str:
+    picture = plots.render(draw, panels, height=height, abreast=abreast).decode()
     inline = picture[picture.index("<svg") :]
     return f'<figure class="wide"><figcaption>{escape(caption)}</figcaption>{inline}</figure>'
 

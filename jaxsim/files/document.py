@@ -82,17 +82,21 @@ def build(document: dict[str, Any], text: str, source: Source) -> ModelFile:
     )
 
 
+def is_json(path: Path, text: str) -> bool:
+    return text.lstrip().startswith("{") or path.suffix.lower() == ".json"
+
+
 def _parse(path: Path, text: str) -> dict[str, Any]:
     if not text.strip():
         raise ModelError(f'{path} is empty: start it with a line such as kind = "queue".')
-    is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
+    as_json = is_json(path, text)
     try:
-        document = json.loads(text, object_pairs_hook=_distinct) if is_json else tomllib.loads(text)
+        document = json.loads(text, object_pairs_hook=_distinct) if as_json else tomllib.loads(text)
     except RecursionError:
         document = None
     except ValueError as error:
         raise ModelError(
-            f"{path} is not valid {'JSON' if is_json else 'TOML'}: {_explain(error, text)}"
+            f"{path} is not valid {'JSON' if as_json else 'TOML'}: {_explain(error, text)}"
         ) from None
     if not isinstance(document, dict) or not _is_shallow(document, _DEEPEST):
         raise ModelError(f"{path} is not a model: give a table of keys, nested at most {_DEEPEST} deep.")

@@ -151,7 +151,8 @@ def lagged_run(
     waiting, serving, taken = map(jnp.stack, crowds)
     meeting = Meeting(pair.met, pair.full, waiting, serving, taken.sum(axis=1).max())
     # A pilot is asked what went wrong, so its record must not be blanked.
-    return pair.ledger.closed(), pair.stuck, pair.steps, jnp.where(lags.most < COUNTLESS, 0, status), meeting
+    is_pilot = (lags.most < COUNTLESS) & (lags.strides == 0)
+    return pair.ledger.closed(), pair.stuck, pair.steps, jnp.where(is_pilot, 0, status), meeting
 
 
 def _crowd(plan: Plan, state: State) -> tuple[Array, Array, Array]:

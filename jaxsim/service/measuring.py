@@ -35,7 +35,7 @@ from jaxsim.service.start import ExactStart, exact_start
 
 DEFAULT_EVENTS, LEAST_RUNS = 10**7, 256
 """What the command spends unless it is told otherwise. A run's default length follows from them."""
-_EVENTS_PER_RUN = DEFAULT_EVENTS / LEAST_RUNS
+EVENTS_PER_RUN = DEFAULT_EVENTS / LEAST_RUNS
 # An exact start that takes more steps than this gives way to the lagged method.
 _REASONABLE_START = 2**17
 # With fewer, a rare pair that is slow to meet weighs so much that intervals come out too narrow.
@@ -82,6 +82,22 @@ class Study(NamedTuple):
         if options.throw and not traced:
             self._raise_if_unfinished(draws, np.atleast_2d(stuck))
         return draws
+
+    def with_slots(self, capacity: int) -> "Study":
+        """With this first capacity, so as to share a program. It still grows if a run fills it."""
+        buffer = self.forward.buffer
+        return self._replace(
+            forward=self.forward._replace(buffer=buffer and buffer._replace(capacity=capacity))
+        )
+
+    @property
+    def slots(self) -> int:
+        return self.forward.buffer.capacity if self.forward.buffer else 0
+
+    @property
+    def length(self) -> float:
+        """The time that a run measures."""
+        return float(self.forward.plan.window.end - self.forward.plan.window.start)
 
     def _raise_if_unfinished(self, draws: Draws, stuck: np.ndarray) -> None:
         if stuck.any():
@@ -155,7 +171,7 @@ def warm_up_needed(net: ServiceNetwork) -> float | None:
 def first_slots(forward: Forward) -> int:
     """The capacity with which a pilot starts."""
     period = 0 if forward.net.part_length is None else forward.net.period
-    return forward.slots(Options(), max(_EVENTS_PER_RUN / forward.rate, 2 * period))  # type: ignore[operator]
+    return forward.slots(Options(), max(EVENTS_PER_RUN / forward.rate, 2 * period))  # type: ignore[operator]
 
 
 def _is_dear(start: ExactStart, forward: Forward) -> bool:
@@ -180,8 +196,8 @@ def _from_draws(
 ) -> Study:
     if length is None:
         xp = namespace(forward, start.steps)
-        length = xp.maximum(xp.maximum(_EVENTS_PER_RUN, start.steps) / forward.rate, start.lead)
-    window = Window(start.lead + warm_up, start.lead + warm_up + _in_periods(forward.net, length), np.inf)
+        length = xp.maximum(xp.maximum(EVENTS_PER_RUN, start.steps) / forward.rate, start.lead)
+    window = Window(start.lead + warm_up, start.lead + warm_up + in_periods(forward.net, length), np.inf)
     task = forward.task(window, forward.slots(options, _FOR_EVER * forward.typical), _SHORTER)
     task = task._replace(valid=task.valid & is_non_negative(warm_up))
     return Study(forward.net, EXACT_START, task, forward.rate * window.end, options, start)
@@ -203,15 +219,15 @@ def _lagged(
         )
     lag, meeting_time, capacity = (pilot or pilot_of(forward, options)) if lag is None else (lag, lag, None)
     valid = is_non_negative(warm_up) & (lag > 0)
-    lag = _in_periods(net, xp.maximum(lag, warm_up))
+    lag = in_periods(net, xp.maximum(lag, warm_up))
     if length is None:
-        least = xp.maximum(_EVENTS_PER_RUN / forward.rate, _MEETING_TIMES_PER_RUN * meeting_time)
+        least = xp.maximum(EVENTS_PER_RUN / forward.rate, _MEETING_TIMES_PER_RUN * meeting_time)
         length = _rounded_up(xp.maximum(least, 2 * lag), lag / STRIDES)
     halvings = 0
     if piloted and not is_traced(lag, length):
         lag = lag * 2.0 ** max(np.ceil(np.log2(length / _MOST_LAGS_PER_RUN / lag)), 0)
         halvings = int(np.clip(np.ceil(np.log2(lag / 2 / meeting_time)), 0, MOST_HALVINGS))
-    lags = Lags.of(lag, _in_periods(net, length), halvings=halvings)
+    lags = Lags.of(lag, in_periods(net, length), halvings=halvings)
     if not is_traced(lags) and lags.strides >= COUNTLESS:
         raise ModelError(f"lag is {lag:g}, which is next to nothing beside the length: give a longer one.")
     task = forward.task(
@@ -225,7 +241,7 @@ def _lagged(
     return Study(net, LAGGED, task._replace(valid=task.valid & valid), events, options, lag=lag)
 
 
-def _in_periods(net: ServiceNetwork, time: Numbers) -> Numbers:
+def in_periods(net: ServiceNetwork, time: Numbers) -> Numbers:
     """Only whole periods have the steady state's mean, and only they bring a copy back to the same phase."""
     return time if net.part_length is None else _rounded_up(time, net.period)
 

@@ -89,7 +89,7 @@ class Lags(NamedTuple):
 
     Attributes:
         strides, rest: the measured length, as whole strides and what is left.
-        most: the strides after which a pilot gives up.
+        most: the strides after which a pilot gives up. With 0 a run is a plain one, and the lag its warm-up.
         halvings: the comparisons before the first of those, each at half the time of the next. They only show
             more finely when copies meet.
     """

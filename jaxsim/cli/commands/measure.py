@@ -12,7 +12,6 @@ from jaxsim.cli.options import Precision
 from jaxsim.cli.output import print_json, print_results
 from jaxsim.cli.service import figures, running, tables
 from jaxsim.cli.view import view_of
-from jaxsim.core.errors import ModelError
 from jaxsim.core.options import Options
 from jaxsim.files.fields import run_columns
 from jaxsim.files.store import write_columns, write_npz
@@ -20,9 +19,6 @@ from jaxsim.service.measuring import prepare, warm_up_needed
 from jaxsim.service.results import EXACT_START
 
 Runs = Annotated[int | None, Option("-n", "--runs", metavar="RUNS", help="The number of independent runs.")]
-Horizon = Annotated[
-    str | None, options.time_option('Run from empty, with arrivals until this time, such as 480 or "8 h".')
-]
 Out = Annotated[
     Path | None,
     Option(
@@ -38,7 +34,7 @@ def command(
     length: options.Length = None,
     within: options.Within = None,
     of: options.Of = None,
-    horizon: Horizon = None,
+    horizon: options.FromEmpty = None,
     warm_up: options.WarmUp = None,
     answer_within: options.AnswerWithin = None,
     method: options.Method = None,
@@ -56,11 +52,7 @@ def command(
     with precision.in_force():
         run = Run(n, within, of, seed, precision, level, max_steps)
         run.require_aim()
-        file = options.open_model(path)
-        if file.kind != "queue":
-            raise ModelError(
-                f'{path} is of kind "{file.kind}", and measure takes "queue": use jaxsim sample.'
-            )
+        file = options.open_queue(path, "measure")
         options.check_outputs(file, {"--out": (out, (".csv", ".npz")), "--report": (page, report.SUFFIXES)})
         times = options.read_times(
             file, length=length, horizon=horizon, warm_up=warm_up, answer_within=answer_within, lag=lag

@@ -18,7 +18,6 @@ from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
 from jaxsim.files.document import ModelFile
 from jaxsim.files.settings import locate, read_settings, with_setting
-from jaxsim.files.store import replacing
 
 Parameter = Annotated[
     str,
@@ -41,7 +40,6 @@ Horizon = Annotated[
 Out = Annotated[
     Path | None, Option(metavar="FILE.csv", help="Store the table. A sweep that is cut short resumes.")
 ]
-Plot = Annotated[Path | None, Option(metavar="FILE", help="Write the plot as .png, .svg or .pdf.")]
 
 
 def command(
@@ -55,7 +53,7 @@ def command(
     seed: options.Seed = 0,
     out: Out = None,
     as_json: options.Json = False,
-    plot: Plot = None,
+    plot: options.Plot = None,
     page: options.Report = None,
     precision: options.FloatType = Precision.double,
     level: options.Level = 0.95,
@@ -77,7 +75,7 @@ def command(
         file = options.open_model(path)
         target = None if aim is None else Target.read(aim, file.source.time_unit)
         run = Run(n, within, of or (target and target.quantity) or None, seed, precision, level, max_steps)
-        outputs = {"--out": (out, (".csv",)), "--plot": (plot, (".png", ".svg", ".pdf"))}
+        outputs = {"--out": (out, (".csv",)), "--plot": (plot, plots.SUFFIXES)}
         options.check_outputs(file, {**outputs, "--report": (page, report.SUFFIXES)})
         times = options.read_times(
             file, length=length, horizon=horizon, warm_up=warm_up, answer_within=answer_within, lag=lag
@@ -89,8 +87,7 @@ def command(
         sweep, heading, facts, repeating, count, checkpoint = _carry_out(request, given, times)
         panels = min(len(sweep.labels), MOST_PANELS)
         if plot:
-            with replacing(plot) as picture:
-                picture.write(plots.render(sweep.draw, panels, plot.suffix[1:].lower(), height=3.6))
+            plots.save(plot, sweep.draw, panels, height=3.6)
         if page:
             body = ["<h2>Results</h2>", *report.paragraphs(sweep.conclusions()[::-1])]
             body += [

@@ -10,7 +10,7 @@ from jaxsim.cli import plots, report
 from jaxsim.cli.service.tables import PERCENTAGES, Sheet, part_names
 from jaxsim.estimators.summary import POOL_UTILISATION
 
-_MOST_SERIES, _MOST_TICKS = 10, 8
+_MOST_SERIES = 10
 _TITLES = {"arrivals": "Arrivals per unit time", "throughput": "Customers who finish per unit time"}
 Series = tuple[str, tuple[int, int]]
 """A name, and its class and station in the summary's tables."""
@@ -48,13 +48,8 @@ def _draw(sheet: Sheet, quantity: str, series: Sequence[Series], axes: Any) -> N
             yticks=range(len(names)), yticklabels=names, ylim=(max(len(names), 3) - 0.5, -0.5), xlabel=unit
         )
         return
-    edges, drawn = np.arange(sheet.net.parts + 1), []
-    for number, (mean, low, high) in enumerate(zip(means[:, 1:], lows[:, 1:], highs[:, 1:], strict=True)):
-        colour = f"C{number}"
-        drawn.append(axes.stairs(mean, edges, baseline=None, color=colour, linewidth=1.6))
-        band = (np.repeat(one, 2) for one in (low, high))
-        axes.fill_between(np.repeat(edges, 2)[1:-1], *band, color=colour, alpha=0.2, linewidth=0)
-    every = next(n for n in edges[1:] if sheet.net.parts % n == 0 and sheet.net.parts <= _MOST_TICKS * n)
-    axes.set(xticks=edges[:-1:every], xticklabels=part_names(sheet.net, sheet.unit)[::every], ylabel=unit)
-    axes.set(xlim=edges[[0, -1]], ylim=(0, None))
+    by_series = enumerate(zip(means[:, 1:], lows[:, 1:], highs[:, 1:], strict=True))
+    drawn = [plots.steps(axes, *found, colour=f"C{number}") for number, found in by_series]
+    plots.label_parts(axes, part_names(sheet.net, sheet.unit))
+    axes.set(ylim=(0, None), ylabel=unit)
     axes.legend(drawn, names, loc="upper left", bbox_to_anchor=(1, 1))

@@ -37,9 +37,12 @@ def heading(n: int, length: float, warm_up: float | None, unit: str | None, seed
     return f"{n:,} independent runs of {each}, seed {seed}"
 
 
+def events_charged(study: Study) -> float:
+    return max(float(study.events), study.forward.cost.width / _NUMBERS_PER_EVENT)
+
+
 def default_runs(study: Study) -> int:
-    events = max(float(study.events), study.forward.cost.width / _NUMBERS_PER_EVENT)
-    return max(LEAST_RUNS, round(DEFAULT_EVENTS / events / _PILOT_RUNS) * _PILOT_RUNS)
+    return max(LEAST_RUNS, round(DEFAULT_EVENTS / events_charged(study) / _PILOT_RUNS) * _PILOT_RUNS)
 
 
 def make_runs(run: Run, study: Study, checkpoint: Checkpoint | None) -> tuple[Summary, Fields]:
@@ -73,15 +76,24 @@ def summary_of(
         length = float(stored.pop("length"))
         tables = {name: Estimate(*table) for name, table in stored.items()}
         return Summary(study.net, study.method, n, length, run.level, tables)
-    pooled, of_runs = Pooled(study.net), checkpoint if n <= _most_stored(study) else None
-    for part in _parts(run, study, key, n, of_runs, f"{label}-runs-"):
-        pooled.add(Tallies.stored(study.method, part))
+    pooled = pooled_runs(
+        run, study, key, n, checkpoint if n <= _most_stored(study) else None, f"{label}-runs-"
+    )
     summary = pooled.summary(run.level, shares or QUANTILES)
     if checkpoint:
         arrays = {name: np.stack(np.broadcast_arrays(*table)) for name, table in summary.tables.items()}
         checkpoint.save(f"{label}-figures", arrays | {"length": np.array(summary.length)})
         checkpoint.forget(f"{label}-runs-")
     return summary
+
+
+def pooled_runs(
+    run: Run, study: Study, key: Any, n: int, checkpoint: Checkpoint | None = None, label: str = ""
+) -> Pooled:
+    pooled = Pooled(study.net)
+    for part in _parts(run, study, key, n, checkpoint, label):
+        pooled.add(Tallies.stored(study.method, part))
+    return pooled
 
 
 def _most_stored(study: Study) -> int:

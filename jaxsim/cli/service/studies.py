@@ -62,8 +62,8 @@ class Preparation:
             found = self._in_one_window(forwards, self._pilots(forwards))
         else:
             found = self._each("invalid", forwards, lambda forward: self._prepare(forward.net))
-        capacity = max(map(_slots, found.values()), default=0)
-        return {value: _with_slots(found[value], capacity) for value in nets if value in found}
+        capacity = max((study.slots for study in found.values()), default=0)
+        return {value: found[value].with_slots(capacity) for value in nets if value in found}
 
     def _prepare(self, net: ServiceNetwork, **changes: Any) -> Study:
         return prepare(net, self.options, **self.words | changes)
@@ -132,7 +132,7 @@ class Preparation:
         for choice in choices[1:]:
             if self._prepare(busiest, pilot=choice, length=None).events <= _MOST_SHARED_EVENTS:
                 shared = choice
-        length = self.words.get("length") or window_of(self._prepare(busiest, pilot=shared))["length"]
+        length = self.words.get("length") or self._prepare(busiest, pilot=shared).length
 
         def study(value: Value) -> Study:
             net, own = forwards[value].net, pilots[value]
@@ -145,9 +145,7 @@ class Preparation:
 
 def window_of(study: Study) -> dict[str, float]:
     """The time that a run measures, and its lag if it has one."""
-    window = study.forward.plan.window
-    lag = {} if study.lag is None else {"lag": float(study.lag)}
-    return {"length": float(window.end - window.start), **lag}
+    return {"length": study.length} | ({} if study.lag is None else {"lag": float(study.lag)})
 
 
 def _stable(forward: Forward) -> Forward:
@@ -163,15 +161,3 @@ def _loads(forward: Forward) -> np.ndarray:
 
 def _is_heavier(loads: np.ndarray, others: np.ndarray) -> bool:
     return bool((loads >= others).all() and (loads > others).any())
-
-
-def _slots(study: Study) -> int:
-    return study.forward.buffer.capacity if study.forward.buffer else 0
-
-
-def _with_slots(study: Study, capacity: int) -> Study:
-    """They still grow if a run fills them."""
-    task = study.forward
-    return study._replace(
-        forward=task._replace(buffer=task.buffer and task.buffer._replace(capacity=capacity))
-    )

@@ -30,6 +30,19 @@ def part_names(net: ServiceNetwork, unit: str | None) -> list[str]:
     return [f"day {day + 1}, " * (days > 1.5) + f"{rest // 60:02}:{rest % 60:02}" for day, rest in times]
 
 
+def with_reach(quantity: str, found: Sequence[Any]) -> str:
+    """An estimate, ± the longer side of its interval."""
+    scale, sign = (100, "%") if quantity in PERCENTAGES else (1, "")
+    mean, _, low, high = (scale * float(field) for field in found)
+    reach = max(high - mean, mean - low)
+    if math.isnan(mean):
+        return "–"
+    if not 1e-7 * mean < reach < math.inf:
+        return f"{number(mean)}{sign}"
+    decimals = max(0, -math.floor(math.log10(reach / 3)))
+    return f"{mean:.{decimals}f}{sign} ± {reach:.{decimals}f}"
+
+
 class Sheet(NamedTuple):
     """A summary, with its model and unit of time, the command's times, and a warm-up to report."""
 
@@ -103,15 +116,7 @@ class Sheet(NamedTuple):
         return Table(title, [heading, *headings], [row for row in cells if set(row[1:]) != {"–"}])
 
     def _cell(self, quantity: str, index: tuple[int, int, int]) -> str:
-        scale, sign = (100, "%") if quantity in PERCENTAGES else (1, "")
-        mean, _, low, high = (scale * float(field[index]) for field in self.summary.tables[quantity])
-        reach = max(high - mean, mean - low)
-        if math.isnan(mean):
-            return "–"
-        if not reach > 1e-7 * mean:
-            return f"{number(mean)}{sign}"
-        decimals = max(0, -math.floor(math.log10(reach / 3)))
-        return f"{mean:.{decimals}f}{sign} ± {reach:.{decimals}f}"
+        return with_reach(quantity, [field[index] for field in self.summary.tables[quantity]])
 
     def _quantiles(self, quantity: str, rows: Sequence[Row], brief: bool) -> Iterator[list[str]]:
         for label, index in rows:

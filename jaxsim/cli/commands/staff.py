@@ -1,0 +1,100 @@
+"""jaxsim staff"""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from jaxsim.cli import options, plots, report
+from jaxsim.cli.drawing import Run
+from jaxsim.cli.forecast import watching_pilots
+from jaxsim.cli.options import Precision
+from jaxsim.cli.output import print_json, print_results
+from jaxsim.cli.staffing.planning import find_plan
+from jaxsim.cli.staffing.showing import Rota
+from jaxsim.cli.staffing.team import Team, read_duties
+from jaxsim.cli.target import Target
+from jaxsim.cli.view import view_of
+from jaxsim.core.errors import ModelError
+from jaxsim.files.writing import MODEL_SUFFIXES, write_staffed
+from jaxsim.service import ServiceNetwork
+
+Name = Annotated[str, Argument(metavar="STATION", help="The station or pool to staff.", show_default=False)]
+Aims = Annotated[
+    list[str],
+    Option(
+        "--target",
+        metavar="TEXT",
+        help='Such as "80% wait under 20s" or "abandoned under 2%". Repeat it for several.',
+        show_default=False,
+    ),
+]
+Least = Annotated[int, Option(metavar="N", help="The fewest servers in any part in which someone comes.")]
+Runs = Annotated[
+    int | None,
+    Option("-n", "--runs", metavar="RUNS", help="The runs that confirm the plan. The search scales with it."),
+]
+Out = Annotated[Path | None, Option(metavar="MODEL2", help="Write the model with the plan's servers.")]
+Csv = Annotated[Path | None, Option("--csv", metavar="FILE.csv", help="Write the table.")]
+_LAYOUT = {"height": 2.6, "abreast": 1}
+
+
+def command(
+    path: options.ModelPath,
+    name: Name,
+    aims: Aims,
+    least: Least = 1,
+    horizon: options.FromEmpty = None,
+    warm_up: options.WarmUp = None,
+    n: Runs = None,
+    seed: options.Seed = 0,
+    out: Out = None,
+    table: Csv = None,
+    plot: options.Plot = None,
+    page: options.Report = None,
+    as_json: options.Json = False,
+    precision: options.FloatType = Precision.double,
+    level: options.Level = 0.95,
+    max_steps: options.MaxSteps = None,
+) -> None:
+    """Find servers for each part of the period, so that a target holds in every part."""
+    with precision.in_force():
+        run = Run(n, None, None, seed, precision, level, max_steps)
+        if not 1 <= least <= 10**6:
+            raise ModelError(f"--least is {least}: give from 1 to 1,000,000 servers.")
+        file = options.open_queue(path, "staff")
+        outputs = {"--out": (out, MODEL_SUFFIXES), "--csv": (table, (".csv",))}
+        outputs |= {"--plot": (plot, plots.SUFFIXES), "--report": (page, report.SUFFIXES)}
+        options.check_outputs(file, outputs)
+        times, unit = options.read_times(file, horizon=horizon, warm_up=warm_up), file.source.time_unit
+        targets = [Target.read(aim, unit) for aim in aims]
+        with file.blamed(), watching_pilots():
+            team = Team.named(ServiceNetwork.of(file.model), name)
+            staffing = find_plan(team, read_duties(team, targets), run, times, least, unit)
+        rota, summary = Rota(staffing, unit), staffing.outcome.summary
+        heading = f"servers for {team.name}, seed {seed}"
+        if out:
+            write_staffed(
+                file, "pool" if team.is_pool else "station", team.name, staffing.outcome.levels, out
+            )
+        if table:
+            rota.write_table(table)
+        if plot:
+            plots.save(plot, rota.draw, rota.panels, **_LAYOUT)
+        if page:
+            body = ["<h2>The plan</h2>", *report.paragraphs(rota.conclusions())]
+            body += [
+                report.figure_html("", rota.draw, rota.panels, **_LAYOUT),
+                report.table_html(rota.table()),
+            ]
+            words = [team.name, *(word for aim in aims for word in ("--target", aim))]
+            line = run.command_line("staff", file, times | {"least": least}, n, *words)
+            view = view_of(dataclasses.replace(file, model=rota.net))
+            report.write_page(page, file, view, f"Servers for {team.name}. {summary.promise}", body, line)
+        if as_json:
+            facts = {"kind": file.kind, "seed": seed, "method": summary.method, "promise": summary.promise}
+            facts |= {"time_unit": unit, "level": level, **times}
+            print_json(facts | rota.as_json() | {"warnings": file.source.warnings})
+        else:
+            print_results(f"{file.title}: {heading}\n{summary.promise}", [rota.table()], rota.conclusions())

@@ -1,0 +1,180 @@
+"""From a team and its duties to a confirmed plan, with Erlang C's beside it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsim.cli.drawing import Run
+from jaxsim.cli.output import tell
+from jaxsim.cli.staffing.erlang import ErlangPlan, erlang_plan
+from jaxsim.cli.staffing.scores import Scores
+from jaxsim.cli.staffing.search import Search
+from jaxsim.cli.staffing.team import Duty, Team
+from jaxsim.cli.staffing.trials import Trials
+from jaxsim.cli.target import NO, UNCLEAR, judge, overall
+from jaxsim.core.errors import ModelError
+from jaxsim.core.estimate import Estimate
+from jaxsim.estimators.summary import Summary
+from jaxsim.service import ServiceNetwork
+
+MOST_ATTEMPTS = 3
+SPILL = 0.01
+"""A part with no demand of its own is judged if this share of the busiest part's visits spills into it."""
+# The slope of the log of Erlang's delay, for each standard deviation of the load.
+_SLOPE = 1.5
+_SHARE_FOR_ERLANG = 0.25
+_UNLIMITED = 10**9
+_MEANS_OF_TIME = ("wait", "sojourn", "in_line", "customers")
+
+
+class Outcome(NamedTuple):
+    """A plan, and what runs that had no part in choosing it show.
+
+    Attributes:
+        figures: for each duty, an `Estimate` of arrays over the parts.
+        verdicts: for each part, or None where it has nothing to judge.
+    """
+
+    levels: np.ndarray
+    summary: Summary
+    figures: list[Estimate]
+    verdicts: list[str | None]
+
+    @property
+    def verdict(self) -> str:
+        return overall([one for one in self.verdicts if one])
+
+
+class Staffing(NamedTuple):
+    """What `staff` finds.
+
+    Attributes:
+        attempts: how many plans were put to a fresh key, this one included.
+        erlang, erlang_outcome: Erlang C's plan and what it gives; each a sentence if there is none.
+        events: about how many all the trials ran.
+    """
+
+    team: Team
+    duties: Sequence[Duty]
+    outcome: Outcome
+    attempts: int
+    erlang: ErlangPlan | str
+    erlang_outcome: Outcome | str
+    events: float
+
+
+def find_plan(
+    team: Team, duties: Sequence[Duty], run: Run, times: Mapping[str, Any], least: int, unit: str | None
+) -> Staffing:
+    flows, work = team.demand()
+    typical = np.ceil(work + _spread(team.net, work) / 2) + (flows > 0) * least
+    trials = Trials(team, duties, run, times, np.where(typical.any(), typical, 1))
+    tell(
+        f"Looking for a plan. This takes about as long as {20 if team.net.parts < 6 else 30} runs of measure."
+    )
+    unlimited = trials.rough(np.full(team.net.parts, np.inf))
+    if unlimited is None:
+        # Some other station is overloaded, and a full trial says which.
+        unlimited = trials.full(np.full(team.net.parts, np.inf), 1)
+    visits, busy = _offered(team, unlimited)
+    reached, tallied = _reached(team.net, times), ~np.isnan(visits)
+    is_open = reached & ((flows > 0) | (visits > SPILL * np.nanmax(visits)))
+    net = team.staffed(np.ones(team.net.parts))
+    judged = np.array([tallied & (duty.figure.applies(net) | is_open & (flows == 0)) for duty in duties])
+
+    busy = np.where(tallied, busy, work)
+    spread = _spread(net, busy)
+    fewest = is_open * np.where(team.helpers > 0, 0, least)
+    levels = is_open * np.maximum(np.ceil(busy + spread - team.helpers), 1).astype(int)
+    # Someone left in line overnight would outweigh a whole part's waits, so a server first stays on.
+    if any(duty.figure.quantity in _MEANS_OF_TIME for duty in duties):
+        levels += reached & ~is_open & np.roll(is_open, 1)
+    # Parts that a warm-up leaves out have no figures to be staffed by.
+    fixed = reached & ~tallied
+    slopes = _SLOPE / (spread + 0.3)
+    scores = Scores(trials, duties, unlimited, judged, slopes)
+    scores.require_reach(unit)
+    search = Search(
+        scores.excess, levels, np.where(fixed, np.maximum(levels, fewest), fewest),
+        np.where(fixed, np.maximum(levels, fewest), reached * _UNLIMITED), slopes, _reach(team, trials),
+    )  # fmt: skip
+    search.approach(judged.any(axis=0) & is_open)
+    if trials.rough(search.levels) is None:
+        search.repair()
+    scores.anchor(search.levels, trials.full(search.levels, 1))
+    search.repair()
+    search.trim()
+    search.repair()
+
+    def tried(levels: np.ndarray, attempt: int, share: float = 1.0) -> Outcome:
+        return _outcome(team, duties, judged, levels, trials.full(levels, 1 + attempt, share))
+
+    attempt, outcome = 1, tried(search.levels, 1)
+    while outcome.verdict in (NO, UNCLEAR) and attempt < MOST_ATTEMPTS:
+        scores.anchor(search.levels, outcome.summary)
+        search.repair()
+        # To try the same plan again until it passes would be to pick a seed.
+        if (search.levels == outcome.levels).all():
+            break
+        attempt += 1
+        outcome = tried(search.levels, attempt)
+
+    erlang = erlang_plan(team, duties, is_open * least)
+    compared: Outcome | str = ""
+    if isinstance(erlang, ErlangPlan):
+        erlang = erlang._replace(levels=erlang.levels * reached)
+        try:
+            same = (erlang.levels == outcome.levels).all()
+            compared = outcome if same else tried(erlang.levels, attempt, _SHARE_FOR_ERLANG)
+        except ModelError as error:
+            compared = f"Erlang C's plan cannot be measured. {error}"
+    return Staffing(team, duties, outcome, attempt, erlang, compared, trials.events)
+
+
+def _outcome(
+    team: Team, duties: Sequence[Duty], judged: np.ndarray, levels: np.ndarray, summary: Summary
+) -> Outcome:
+    figures = [duty.by_part(summary, team.staffed(levels)) for duty in duties]
+
+    def verdict(part: int) -> str | None:
+        found = [
+            judge(Estimate(*(field[part] for field in figure)), duty.goal.limit, duty.goal.above)
+            for duty, figure, counts in zip(duties, figures, judged[:, part], strict=True)
+            if counts
+        ]
+        return overall(found) if found else None
+
+    return Outcome(levels, summary, figures, [verdict(part) for part in range(len(levels))])
+
+
+def _offered(team: Team, unlimited: Summary) -> tuple[np.ndarray, np.ndarray]:
+    """In each part, the visits and the busy servers when nobody waits. They are NaN where it is not tallied."""
+    parts = slice(1, None) if team.net.parts > 1 else slice(None)
+    visits, busy = (
+        unlimited.tables[name].mean[parts, 0][:, 1 + team.stations] for name in ("arrivals", "customers")
+    )
+    return visits.sum(axis=1), np.maximum(busy.sum(axis=1), 0)
+
+
+def _spread(net: ServiceNetwork, busy: np.ndarray) -> np.ndarray:
+    """About the standard deviation of the number of busy servers, where that is their mean."""
+    factor = net.demand_factor
+    scv = 0.0 if factor is None else min(float(factor.variance / factor.mean**2), 1.0)
+    batch = max(1.0 if source.batch is None else float(source.batch.mean) for source in net.sources)
+    return np.asarray(np.sqrt(batch * busy + scv * busy**2))
+
+
+def _reached(net: ServiceNetwork, times: Mapping[str, Any]) -> np.ndarray:
+    """Whether each part begins before the horizon."""
+    starts = np.arange(net.parts) * float(net.part_length or 0)
+    return np.asarray(starts < times.get("horizon", math.inf) * (1 - 1e-6))
+
+
+def _reach(team: Team, trials: Trials) -> int:
+    if team.net.parts == 1:
+        return 0
+    flows, work = team.demand()
+    stay = work.sum() / flows.sum() + (trials.words["answer_within"] or 0)
+    return min(math.ceil(stay / float(team.net.part_length)), 3)  # type: ignore[arg-type]

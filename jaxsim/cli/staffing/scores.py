@@ -1,0 +1,86 @@
+"""How far each part is from its target under any plan: a full trial of one plan, plus rough differences."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxsim.cli.service.tables import part_names, with_reach
+from jaxsim.cli.staffing.team import Duty
+from jaxsim.cli.staffing.trials import Trials
+from jaxsim.core.errors import ModelError
+from jaxsim.core.estimate import Estimate
+from jaxsim.estimators.summary import Summary
+from jaxsim.files.text import quoted
+
+# A part is aimed so many half-widths inside its limit, so that other runs will show it to be inside.
+_MARGIN = 1.5
+
+
+class Scores:
+    """Arrays are `[duty, part]`, of figures signed so that larger is worse.
+
+    Args:
+        unlimited: a trial with unlimited servers, whose figures are the best that a plan can have.
+        judged: whether each part has to meet each duty.
+        slopes: as for `Search`.
+    """
+
+    def __init__(
+        self,
+        trials: Trials,
+        duties: Sequence[Duty],
+        unlimited: Summary,
+        judged: np.ndarray,
+        slopes: np.ndarray,
+    ) -> None:
+        self.trials, self.duties, self.judged, self.slopes = trials, duties, judged, slopes
+        self.limits = np.array([[duty.sign * duty.goal.limit] for duty in duties])
+        self._unlimited = unlimited
+        means, self._best, _ = self._signed(unlimited)
+        self.floors = np.nan_to_num(np.where(means < self.limits, means, self._best))
+        self.floors = np.where(np.isnan(means) & (self.limits < 0), -1, self.floors)
+        self.margins, self._anchors = np.zeros_like(self.floors), list[tuple[np.ndarray, np.ndarray]]()
+
+    def require_reach(self, unit: str | None) -> None:
+        """Refuse a target that unlimited servers miss."""
+        team = self.trials.team
+        net = team.staffed(np.ones(team.net.parts))
+        for number, part in np.argwhere(self.judged & (self._best >= self.limits))[:1]:
+            duty, when = self.duties[number], f" at {part_names(net, unit)[part]}" * (net.parts > 1)
+            found = [field[part] for field in duty.by_part(self._unlimited, net)]
+            raise ModelError(
+                f"No staffing of {quoted(team.name)} meets {quoted(duty.said)}. With unlimited servers there, "
+                f"{duty.figure.label} is still {with_reach(duty.figure.quantity, found)}{when}: ease the "
+                "target, or change the rest of the model."
+            )
+
+    def anchor(self, levels: np.ndarray, full: Summary) -> None:
+        """From now on, correct rough figures by this full trial, or by an earlier one where that is worse."""
+        means, _, worst = self._signed(full)
+        room = self.limits - self.floors
+        self.margins = np.nan_to_num(np.minimum(_MARGIN * (worst - means), room / 2))
+        self._anchors.append((levels, np.nan_to_num(means - self._rough(levels))))
+
+    def excess(self, levels: np.ndarray) -> np.ndarray:
+        # An error shrinks with the figure itself, as servers are added.
+        errors = [x * np.exp(np.minimum(self.slopes * (base - levels), 1)) for base, x in self._anchors]
+        figures = self._rough(levels) + (np.max(errors, axis=0) if errors else 0)
+        with np.errstate(all="ignore"):
+            ratios = (figures - self.floors) / (self.limits - self.margins - self.floors)
+        return np.asarray(np.where(self.judged, ratios, 0).max(axis=0))
+
+    def _rough(self, levels: np.ndarray) -> np.ndarray:
+        summary = self.trials.rough(levels)
+        if summary is None:
+            return np.full_like(self.floors, np.inf)
+        means = self._signed(summary)[0]
+        return np.where(np.isnan(means), self.floors, means)
+
+    def _signed(self, summary: Summary) -> np.ndarray:
+        """The means, and the better and the worse end of each interval."""
+        net = self.trials.team.staffed(np.ones(self.trials.team.net.parts))
+
+        def signed(sign: int, found: Estimate) -> np.ndarray:
+            return sign * np.array([found.mean, *(found.low, found.high)[::sign]])
+
+        return np.stack([signed(duty.sign, duty.by_part(summary, net)) for duty in self.duties], axis=1)

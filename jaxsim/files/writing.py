@@ -1,0 +1,71 @@
+"""Writing a model file again with other servers, as its author laid it out."""
+
+import copy
+import json
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from jaxsim.files.document import ModelFile, is_json
+from jaxsim.files.section import key_name
+from jaxsim.files.store import replacing
+
+MODEL_SUFFIXES = (".toml", ".json")
+_NEVER_PATHS = ("name", "title", "column", "start", "end", "sheet")
+
+
+def listed_in_rows(values: Sequence[Any], each: int = 12) -> Any:
+    """A TOML list that has so many entries on `each` line."""
+    if len(values) <= each:
+        return tomlkit.item(list(values))
+    rows = (", ".join(map(repr, values[first : first + each])) for first in range(0, len(values), each))
+    return tomlkit.array("[\n" + "".join(f"    {row},\n" for row in rows) + "]")
+
+
+def write_staffed(file: ModelFile, kind: str, name: str, servers: Any, out: Path) -> None:
+    """`file` with these `servers` in the table of this `kind` and name. Paths of data follow it to `out`."""
+    to_json, levels = out.suffix.lower() == ".json", [int(level) for level in servers]
+    keeps_layout = not to_json and not is_json(file.source.path, file.text)
+    document: Any = tomlkit.parse(file.text) if keeps_layout else copy.deepcopy(file.document)
+    tables = document[_spelled(document, kind)]
+    tables = tables if isinstance(tables, list) else [tables]
+    (table,) = (x for i, x in enumerate(tables) if str(x.get(_spelled(x, "name")) or i).strip() == name)
+    in_rows = levels if to_json else listed_in_rows(levels, 24 if len(levels) % 24 == 0 else 12)
+    table[_spelled(table, "servers")] = levels[0] if len(levels) == 1 else in_rows
+    for holder, key in list(_entries(document)):
+        value = holder[key]
+        if value is None and isinstance(holder, dict):
+            del holder[key]
+        elif isinstance(value, str) and key_name(str(key)) not in _NEVER_PATHS:
+            _rebase(file, holder, key, out.parent)
+    text = (
+        json.dumps(document, indent=2, ensure_ascii=False, default=str) + "\n"
+        if to_json
+        else tomlkit.dumps(document)
+    )
+    with replacing(out) as written:
+        written.write(text.encode())
+
+
+def _spelled(table: dict[str, Any], key: str) -> str:
+    return next((typed for typed in table if key_name(typed) == key), key)
+
+
+def _entries(holder: Any) -> Iterator[tuple[Any, Any]]:
+    for key in holder if isinstance(holder, dict) else range(len(holder)) if isinstance(holder, list) else ():
+        yield holder, key
+        yield from _entries(holder[key])
+
+
+def _rebase(file: ModelFile, holder: Any, key: Any, folder: Path) -> None:
+    typed = Path(holder[key].strip().replace("\\", "/"))
+    data, moved = file.source.path.parent / typed, folder.resolve() != file.source.path.parent.resolve()
+    if moved and data in file.source.files and not typed.is_absolute():
+        try:
+            holder[key] = Path(os.path.relpath(data.resolve(), folder.resolve())).as_posix()
+        except ValueError:
+            # Windows has no relative path from one drive to another.
+            holder[key] = data.resolve().as_posix()
