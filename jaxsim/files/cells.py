@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from jaxsim.core.errors import ModelError
-from jaxsim.files.column import SECONDS, Column, Doubt, Spelling
-from jaxsim.files.durations import seconds_in
+from jaxsim.files.column import SECONDS, Column, Spelling
+from jaxsim.files.durations import seconds_in, seconds_on_clock
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
@@ -22,7 +22,8 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
-_DURATION = re.compile(r"(?:(\d{1,6}) days?,? )?(?:(\d{1,9}):)?(\d{1,9}):([0-5]\d)([.,]\d+)?")
+_MARKED = re.compile(r"(?<![\d.,])\d+(?:[.,]\d+)+")
+_WITH_UNIT = re.compile(r"(?:.{0,40}[a-zA-Z] ?)?(\d[\d.]{0,20},[\d.,]{0,20}\d) ?[a-zA-Z]+\.?")
 _NOT_PLAIN = {".": re.compile(r"[^-+\d.eE\n]"), ",": re.compile(r"[^-+\d,eE\n]")}
 _BARE_HUNDREDS = re.compile(r"^\d{3}$", re.MULTILINE)
 _VOTES = 101
@@ -44,9 +45,10 @@ def read_number(cell: str, spelling: Spelling) -> float:
         if not math.isfinite(value):
             raise ModelError("is too large: give a finite number")
         return _in_model_unit(value, spelling)
-    if match := _DURATION.fullmatch(cell):
-        return spelling.from_seconds(_duration(match, spelling))
-    if (seconds := seconds_in(cell.replace(",", ".") if decimal == "," else cell)) is not None:
+    seconds = seconds_on_clock(cell, spelling.format)
+    if seconds is None:
+        seconds = seconds_in(_MARKED.sub(lambda amount: _with_point(amount[0], decimal), cell))
+    if seconds is not None:
         return spelling.from_seconds(seconds)
     if any(grammar.fullmatch(cell) for grammar in _NUMBER.values()):
         raise ModelError(f'does not fit the decimal mark "{decimal}": write all the numbers one way')
@@ -57,18 +59,8 @@ def _in_model_unit(value: Any, spelling: Spelling) -> Any:
     return spelling.from_seconds(value * SECONDS[spelling.unit]) if spelling.unit else value
 
 
-def _duration(match: re.Match[str], spelling: Spelling) -> float:
-    days, hours, minutes, seconds, fraction = match.groups()
-    if hours is None and not fraction:
-        if spelling.format not in ("h:mm", "m:ss", "duration"):
-            raise Doubt(
-                'may be hours and minutes or minutes and seconds: give format = "h:mm" or "m:ss", '
-                "or write it as 0:04:30"
-            )
-        if spelling.format != "m:ss":
-            hours, minutes, seconds = minutes, seconds, 0
-    whole = ((int(days or 0) * 24 + int(hours or 0)) * 60 + int(minutes)) * 60 + int(seconds)
-    return whole + float("0." + (fraction or ".")[1:])
+def _with_point(amount: str, decimal: str) -> str:
+    return amount.translate(_TO_PYTHON[decimal]) if _NUMBER[decimal].fullmatch(amount) else amount
 
 
 def decimal_marks(cell: str) -> list[str]:
@@ -83,7 +75,7 @@ def _marked_cells(column: Column) -> Iterator[tuple[int, str]]:
         if "." in block or "," in block:
             for index, cell in enumerate(block.split("\n"), first):
                 if ("." in cell or "," in cell) and ":" not in cell:
-                    yield index, cell
+                    yield index, amount[1] if (amount := _WITH_UNIT.fullmatch(cell)) else cell
         first += block.count("\n") + 1
 
 

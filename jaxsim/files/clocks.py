@@ -14,7 +14,7 @@ from jaxsim.files.column import Column, numbered
 from jaxsim.files.dates import is_date_shaped
 
 SECOND = 10**9
-DAY = 86400 * SECOND
+MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86400 * SECOND
 
 _ZONE = r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?(?P<sign>[-+])(?P<zone_hour>00)(?::?(?P<zone_minute>00))?)?"
 _FRACTION = r"(?:[.,](?P<fraction>0+))?"

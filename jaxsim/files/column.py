@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxsim.core.errors import ModelError
-from jaxsim.files.text import listed, plain, quoted
+from jaxsim.files.text import likewise, listed, plain, quoted
 
 SECONDS = {
     "nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0,
@@ -172,6 +172,11 @@ class Column:
         return np.fromiter(map(_MISSING.__contains__, cells), bool, len(self))
 
     @property
+    def first_filled(self) -> int:
+        """The index of the first cell that holds something, which a question about them all may quote."""
+        return next((i for i, cell in enumerate(self.cells()) if cell.lower() not in _MISSING), 0)
+
+    @property
     def sound(self) -> np.ndarray:
         """Which cells are in rows with no fault so far."""
         return np.ones(len(self), bool) if self.faults is None else ~np.isin(self.rows, self.faults.rows)
@@ -199,8 +204,7 @@ class Column:
         if self.faults is not None:
             self.faults.add_all(self.rows[failures], lambda i: str(self.error(failures[i], problem)))
         elif failures.size:
-            others = f" (and likewise in {failures.size - 1:,} more)" * (failures.size > 1)
-            raise self.error(int(failures[0]), problem + others)
+            raise self.error(int(failures[0]), problem + likewise(failures.size))
 
     def convert(
         self, read_cell: Callable[[str], Any], read_block: Callable[[str], np.ndarray | None], dtype: type

@@ -6,7 +6,7 @@ A warning needs an effect that is both beyond chance and large enough to matter.
 import numpy as np
 from scipy import special
 
-_FALSE_ALARM = 1e-4
+FALSE_ALARM = 1e-4
 _LEAST_GAPS = 50
 _LEAST_CORRELATION = 0.05
 _LEAST_DRIFT = 1.2
@@ -37,7 +37,7 @@ def _drift(gaps: np.ndarray, scores: np.ndarray) -> str | None:
             break
         statistic = sum(part.sum() ** 2 / len(part) for part in np.array_split(scores, periods))
         means = np.array([part.mean() for part in np.array_split(gaps, periods)])
-        beyond_chance = special.chdtrc(periods - 1, statistic) < _FALSE_ALARM / len(_PERIODS)
+        beyond_chance = special.chdtrc(periods - 1, statistic) < FALSE_ALARM / len(_PERIODS)
         if beyond_chance and means.min() > 0 and means.max() > _LEAST_DRIFT * means.min():
             worst = (
                 f"The arrival rate drifts: over {periods} successive parts of the data it runs from "
@@ -50,7 +50,7 @@ def _drift(gaps: np.ndarray, scores: np.ndarray) -> str | None:
 def _correlation(scores: np.ndarray) -> str | None:
     by_lag = [float(np.mean(scores[lag:] * scores[:-lag])) for lag in range(1, _LAGS + 1)]
     lag = int(np.argmax(np.abs(by_lag)))
-    chance = -special.ndtri(_FALSE_ALARM / (2 * _LAGS)) / np.sqrt(len(scores))
+    chance = -special.ndtri(FALSE_ALARM / (2 * _LAGS)) / np.sqrt(len(scores))
     if abs(by_lag[lag]) < max(chance, _LEAST_CORRELATION):
         return None
     return (

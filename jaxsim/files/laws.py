@@ -1,6 +1,6 @@
 """Laws in model files: by their keywords, or from a column of data."""
 
-import dataclasses
+import contextlib
 import functools
 import inspect
 from collections.abc import Callable
@@ -9,17 +9,15 @@ from typing import Any
 import numpy as np
 
 from jaxsim import laws
+from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import positive
+from jaxsim.files.arrivals import Closure, read_gaps, read_stamp_gaps
 from jaxsim.files.cells import read_numbers
-from jaxsim.files.column import SECONDS, Column, Spelling
-from jaxsim.files.fit import misfits
 from jaxsim.files.section import Section
-from jaxsim.files.stamps import has_dates, read_stamps
-from jaxsim.files.text import quoted
+from jaxsim.files.selection import DATA_KEYS, SPAN_KEYS, select
+from jaxsim.files.spans import read_durations
 
-DATA_KEYS = ("file", "column", "decimal", "format", "unit")
 _SCALINGS = ("scale", "mean", "rate")
-_LEAST_IN_ORDER = 12
 
 
 def known_laws() -> dict[str, Callable[..., Any]]:
@@ -45,9 +43,12 @@ def read_arrivals(section: Section, key: str) -> Any:
 def read_poisson_rate(section: Section, key: str) -> float:
     """The rate of the arrivals in a column of time stamps."""
     table = section.section(key)
-    table.allow(*DATA_KEYS)
+    table.allow(*DATA_KEYS, "open")
     with table.blamed():
-        return float(1 / _gaps(table, _column(table), poisson=True).mean())
+        gaps, closure = read_stamp_gaps(select(table), poisson=True)
+    if closure:
+        section.source.warn(closure.warning(None))
+    return float(1 / gaps.mean())
 
 
 def _read(section: Section, key: str, *, arrivals: bool = False, signed: bool = False) -> Any:
@@ -60,12 +61,39 @@ def _read(section: Section, key: str, *, arrivals: bool = False, signed: bool = 
         return table.without("law").build(known[name], laws=lambda mixture, key: mixture.each(key, one_law))
     if name != "empirical":
         return table.without("law").build(known[name])
-    source = ("values", "weights") if "values" in table else (*DATA_KEYS, *["timestamps"] * arrivals)
-    table.allow("law", *source, *_SCALINGS)
+    data_keys = (*DATA_KEYS, *SPAN_KEYS, *("timestamps", "open") * arrivals)
+    table.allow("law", *(("values", "weights") if "values" in table else data_keys), *_SCALINGS)
     with table.blamed():
-        values = table.numbers("values") if "values" in table else _read_data(table, arrivals, signed)
+        values, closure = _read_values(table, arrivals, signed)
         law = known[name](values, weights=table.numbers("weights") if "weights" in table else None)
-        return law._with(scale=np.float64(_scale(table, law.mean)))
+        law = law._with(scale=np.float64(_scale(table, law.mean)))
+    if closure:
+        section.source.warn(closure.warning(_load(section, float(law.mean))))
+    return law
+
+
+def _read_values(table: Section, arrivals: bool, signed: bool) -> tuple[np.ndarray, Closure | None]:
+    if "values" in table:
+        return table.numbers("values"), None
+    data = select(table)
+    if arrivals:
+        return read_gaps(data)
+    if len(data.columns) > 1 and not data.is_span:
+        raise table.error(
+            'two columns make a time stamp: for the time between them, give start = "…", end = "…".'
+        )
+    if signed and not data.is_span:
+        return read_numbers(data.columns[0], data.spelling), None
+    return read_durations(data.columns, data.spelling), None
+
+
+def _load(station: Section, gap: float) -> float | None:
+    """The load that single arrivals at this mean gap bring to a station, if its own table settles that."""
+    if station.place.startswith("station") and not any(key in station for key in ("batch", "pools")):
+        with contextlib.suppress(ModelError):
+            servers = station.whole("servers", 1) if "servers" in station else 1
+            return float(read_law(station, "service").mean) / (gap * servers)
+    return None
 
 
 def _scale(table: Section, mean: float) -> float:
@@ -79,64 +107,3 @@ def _scale(table: Section, mean: float) -> float:
         return wanted
     mean = float(positive("The data's mean", mean))
     return (wanted if given == ["mean"] else 1 / wanted) / mean
-
-
-def _column(table: Section) -> Column:
-    column = table.source.column(table.path("file"), table.text("column") if "column" in table else None)
-    # In a file of one column, an empty row cannot be told from a missing value.
-    if not column.separator and (before := column.rows[:-1][np.diff(column.rows) > 1]).size:
-        table.source.warn(
-            f"{column.path}: Empty rows, from row {before[0] + 1} on, hold no value and are passed over."
-        )
-    return column
-
-
-def _spelling(table: Section) -> Spelling:
-    given = {key: table.text(key) for key in ("decimal", "format", "unit") if key in table}
-    return dataclasses.replace(Spelling(**given), time_unit=table.source.time_unit)
-
-
-def _read_data(table: Section, arrivals: bool, signed: bool) -> np.ndarray:
-    column = _column(table)
-    undeclared = arrivals and "timestamps" not in table
-    if has_dates(column) if undeclared else arrivals and table.flag("timestamps"):
-        return _gaps(table, column, poisson=False)
-    values = read_numbers(column, _spelling(table))
-    if not signed:
-        column.require(values >= 0, "is negative: correct it")
-    if undeclared and _may_be_stamps(column, values, table.source.time_unit):
-        raise table.error(
-            f"{column.path}, column {quoted(column.name)} may hold the times of arrivals and not the gaps "
-            "between them: add timestamps = true if so, or timestamps = false."
-        )
-    return values
-
-
-def _may_be_stamps(column: Column, values: np.ndarray, time_unit: str | None) -> bool:
-    """Whether the values are in order, or look like times of day, serial dates or Unix times."""
-    steps = np.diff(values)
-    if not steps.any():
-        return False
-    if len(values) >= _LEAST_IN_ORDER and ((steps >= 0).all() or (steps <= 0).all()):
-        return True
-    if time_unit and ":" in column.blocks[0]:
-        return bool(np.median(values) * SECONDS[time_unit] > 4 * SECONDS["hours"])
-    return bool(values.min() > max(30_000, 10 * np.ptp(values)))
-
-
-def _gaps(table: Section, column: Column, poisson: bool) -> np.ndarray:
-    times = read_stamps(column, _spelling(table))
-    where = f"{column.path}, column {quoted(column.name)}"
-    steps = np.diff(times)
-    if not steps.any():
-        raise table.error(f"{where} has no two different time stamps: give at least two.")
-    if (steps < 0).any() and (steps > 0).any():
-        if not has_dates(column) and ":" in column.blocks[0]:
-            in_order = np.append(True, steps >= 0)
-            column.require(in_order, "is earlier than the time above it: add the dates, or sort the rows")
-        row = column.rows[1 + np.argmax(steps < 0)]
-        table.source.warn(f"{where}: The stamps are out of order, first in row {row}, and were sorted.")
-    gaps = np.diff(np.sort(times))
-    for sentence in misfits(gaps, poisson):
-        table.source.warn(f"{where}: {sentence}")
-    return gaps

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxsim.files.cells import read_numbers
 from jaxsim.files.column import Spelling
-from jaxsim.files.stamps import NUMBERS, layout_of, read_stamps
+from jaxsim.files.layouts import NUMBERS, layout_of
+from jaxsim.files.stamps import read_stamps
 from jaxsim.files.table import read_columns
 
 

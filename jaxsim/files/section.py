@@ -41,16 +41,20 @@ class Source:
     time_unit: str | None = None
     warnings: list[str] = dataclasses.field(default_factory=list)
     files: set[Path] = dataclasses.field(default_factory=set)
-    columns: dict[tuple[Path, str | None], Column] = dataclasses.field(default_factory=dict)
+    columns: dict[tuple[object, ...], list[Column]] = dataclasses.field(default_factory=dict)
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
 
+    def table(self, path: Path, *names: str, sheet: str | int | None = None) -> list[Column]:
+        """The columns with these headings, or with no names the file's only one."""
+        if (key := (path, sheet, *names)) not in self.columns:
+            self.columns[key] = read_columns(path, *names, sheet=sheet, warn=self.warn)
+        return self.columns[key]
+
     def column(self, path: Path, name: str | None) -> Column:
-        if (path, name) not in self.columns:
-            (self.columns[path, name],) = read_columns(path, *([] if name is None else [name]))
-        return self.columns[path, name]
+        return self.table(path, *([] if name is None else [name]))[0]
 
 
 def key_name(key: str) -> str:

@@ -1,28 +1,19 @@
 """Lengths of time in a table: a column of durations, or the time from one column of stamps to another."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.files.cells import read_numbers
-from jaxsim.files.clocks import DAY, SECOND, take_apart
+from jaxsim.files.clocks import DAY, HOUR, take_apart
 from jaxsim.files.column import Column, Spelling
-from jaxsim.files.stamps import (
-    NUMBERS,
-    epoch_unit,
-    has_dates,
-    in_time_unit,
-    layout_of,
-    read_alike,
-    read_counts,
-)
+from jaxsim.files.epochs import epoch_unit, read_counts
+from jaxsim.files.layouts import NUMBERS, is_stamped, layout_of
+from jaxsim.files.stamps import in_time_unit, read_alike
 from jaxsim.files.text import quoted
 
-_HOUR = 3600 * SECOND
 _TWO_COLUMNS = 'name two columns, as in start = "…", end = "…"'
-_HALF_DAY = re.compile(r"\d ?[ap]\.?m\.?$", re.IGNORECASE)
 _LEAST_IN_ORDER = 5
 _LEAST_IN_RUNS = 12
 
@@ -34,9 +25,9 @@ def read_durations(columns: Sequence[Column], spelling: Spelling) -> np.ndarray:
     if len(columns) != 1:
         raise ModelError(f"A duration cannot take {len(columns)} columns: name one, or a start and an end.")
     (column,) = columns
-    cells, first = column.sample(), int(np.argmax(~column.missing)) if len(column) else 0
+    cells, first = column.sample(), column.first_filled
     if spelling.format != "duration" and cells:
-        if has_dates(column) or 2 * sum(bool(_HALF_DAY.search(cell)) for cell in cells) > len(cells):
+        if is_stamped(column):
             raise column.error(first, f"is a time stamp, not a length of time: {_TWO_COLUMNS}")
         if spelling.format != "m:ss" and 2 * sum(":" in cell for cell in cells) > len(cells):
             _ask_if(_may_be_times_of_day(column), column, first, "times of day")
@@ -62,8 +53,8 @@ def _may_be_times_of_day(column: Column) -> bool:
     parts = take_apart(column)
     # Logs write 0:00:00 for what never happened.
     times = parts.times[(parts.codes == 0) & (parts.times > 0)]
-    within_a_day = times.size and np.median(times) >= _HOUR and np.mean(times <= DAY) > 0.99
-    return bool(within_a_day) and _moves_like_a_clock(times / _HOUR)
+    within_a_day = times.size and np.median(times) >= HOUR and np.mean(times <= DAY) > 0.99
+    return bool(within_a_day) and _moves_like_a_clock(times / HOUR)
 
 
 def _moves_like_a_clock(values: np.ndarray) -> bool:
@@ -101,8 +92,8 @@ def _between(start: Column, end: Column, spelling: Spelling) -> np.ndarray:
         sound = lengths[end.sound]
         # Among short visits, one that seems to last most of a day has its ends the wrong way round.
         longest = (
-            12 * _HOUR if sound.size and np.quantile(sound, 0.5, method="lower") < 3 * _HOUR else 23 * _HOUR
+            12 * HOUR if sound.size and np.quantile(sound, 0.5, method="lower") < 3 * HOUR else 23 * HOUR
         )
-        reversed_ = np.where(passes_midnight, lengths > longest, (lengths > 23 * _HOUR) & (lengths < DAY))
+        reversed_ = np.where(passes_midnight, lengths > longest, (lengths > 23 * HOUR) & (lengths < DAY))
         end.require((lengths >= 0) & ~reversed_, too_early)
     return in_time_unit(lengths, end, spelling)

@@ -1,4 +1,4 @@
-"""Finding named columns in a table as a spreadsheet saves it.
+"""Finding named columns in a table as a spreadsheet saves it, in text or as a workbook.
 
     time, bid = read_columns(path, "time", "bid")
     seconds = read_stamps(time, Spelling(time_unit="seconds"))    # files/stamps.py
@@ -15,32 +15,34 @@ import os
 import re
 import warnings
 from array import array
-from collections.abc import Callable, Iterator, Reversible
+from collections.abc import Callable, Iterable, Iterator, Reversible, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsim.core.errors import ModelError
-from jaxsim.files.column import Column, Faults
+from jaxsim.files.column import Column, Faults, table_name
 from jaxsim.files.delimited import SEPARATORS, Row, is_well_quoted, long_cells, split_rows, swallows_rows
-from jaxsim.files.text import did_you_mean, listed, open_text, plain, quoted
+from jaxsim.files.headings import ROWS_SEARCHED, Header, best_header, only_header, place_of, too_many_columns
+from jaxsim.files.text import likewise, listed, open_text, plain, quoted
+from jaxsim.files.workbooks import is_workbook, open_sheet
+from jaxsim.files.workbooks.values import NO_VALUE
 
-_MOST_SUMMARIES = 8
-_LINES_SEARCHED = 100
 _CELLS_PER_BLOCK = 1 << 16
+_MOST_SUMMARIES = 8
+_COLUMNS_BEYOND = 64
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|totale|sum|summe|gesamt|average|mean):?")
-_VALUE = re.compile(r"[-+−]?[.,]?\d")
 
 
-class _Header(NamedTuple):
-    row: int
-    separator: str
-    cells: list[str]
+class _Table(NamedTuple):
+    """An open table: where the columns asked for stand, and the rows below the headings."""
 
-    @property
-    def width(self) -> int:
-        return max((i + 1 for i, cell in enumerate(self.cells) if cell.strip()), default=1)
+    path: Path
+    sheet: str
+    header: Header
+    places: list[int]
+    rows: Iterator[Row]
 
 
 def read_columns(
@@ -60,13 +62,41 @@ def read_columns(
             totals are left out, and the columns go on to record their bad cells in it.
         warn: is told of doubts. By default they are Python warnings.
     """
-    path = Path(path)
+    with _open(Path(path), names, sheet, warn or warnings.warn) as table:
+        return _collect(table, faults)
+
+
+def preview(path: Path, *names: str, sheet: str | int | None = None) -> list[Column]:
+    """The first cells under each other heading of the table that has `names`."""
+    with _open(path, names, sheet, lambda _: None) as table:
+        headings = [plain(cell) for cell in table.header.cells]
+        counts = collections.Counter(headings)
+        places = [
+            i for i, name in enumerate(headings) if name and counts[name] == 1 and i not in table.places
+        ]
+        top = itertools.islice(table.rows, ROWS_SEARCHED)
+        return _collect(table._replace(places=places, rows=top), Faults()) if places else []
+
+
+def _open(
+    path: Path, names: Sequence[str], sheet: str | int | None, warn: Callable[[str], None]
+) -> contextlib.AbstractContextManager[_Table]:
+    if is_workbook(path):
+        return _open_workbook(path, names, sheet)
     if sheet is not None:
         raise ModelError(f"{path} is not a workbook, so it has no sheets: leave out sheet = {quoted(sheet)}.")
+    return _open_delimited(path, names, warn)
+
+
+@contextlib.contextmanager
+def _open_delimited(path: Path, names: Sequence[str], warn: Callable[[str], None]) -> Iterator[_Table]:
     with open_text(path) as file, long_cells():
-        top = list(itertools.islice(file, _LINES_SEARCHED))
-        header = _find_header(path, top, names) if names else _only_header(path, top)
-        places = [_place(path, header, name) for name in names] or [0]
+        top = list(itertools.islice(file, ROWS_SEARCHED))
+        if names:
+            header = best_header(_possible_headers(path, top), names)
+        else:
+            header = only_header(str(path), split_rows(path, top, ""), SEPARATORS)
+        places = [place_of(str(path), header, name) for name in names] or [0]
         swallowing = []
 
         def inspect(row: int, lines: list[str]) -> None:
@@ -77,80 +107,68 @@ def read_columns(
                 swallowing.append(problem)
 
         rows = split_rows(path, itertools.chain(top, file), header.separator, inspect)
-        columns = _collect(path, header, places, itertools.islice(rows, header.row, None), faults)
+        yield _Table(path, "", header, places, itertools.islice(rows, header.row, None))
     if swallowing:
-        others = f" (and likewise in {len(swallowing) - 1:,} more)" * (len(swallowing) > 1)
-        (warn or warnings.warn)(
-            f"{swallowing[0]}, though they look like rows of their own{others}. "
+        warn(
+            f"{swallowing[0]}, though they look like rows of their own{likewise(len(swallowing))}. "
             "If they are, take the marks out."
         )
-    return columns
 
 
-def _find_header(path: Path, top: list[str], names: tuple[str, ...]) -> _Header:
+def _possible_headers(path: Path, top: list[str]) -> list[Header]:
     candidates = []
     for separator in ("", *SEPARATORS):
         # The wrong separator, or the end of these lines, may leave a quotation open.
         with contextlib.suppress(ModelError):
             for row, cells in split_rows(path, top, separator):
-                candidates += [_Header(row, separator, cells)] * bool("".join(cells).strip())
+                candidates += [Header(row, separator, cells)] * bool("".join(cells).strip())
     if not candidates:
-        fault = (
-            "starts with a quotation that never ends"
-            if "".join(top).strip(SEPARATORS + " \n")
-            else "is empty"
-        )
+        is_empty = not "".join(top).strip(SEPARATORS + " \n")
+        fault = "is empty" if is_empty else "starts with a quotation that never ends"
         raise ModelError(f"{path} {fault}: give a table with a row of headings.")
-    wanted = set(map(plain, names))
-
-    def fit(header: _Header) -> tuple[int, int, int]:
-        words = [plain(cell) for cell in header.cells if not _VALUE.match(cell)]
-        return len(wanted.intersection(map(plain, header.cells))), sum(map(bool, words)), len(header.cells)
-
-    return max(candidates, key=fit)
+    return candidates
 
 
-def _only_header(path: Path, top: list[str]) -> _Header:
-    header = _Header(0, "", [""])
-    for row, cells in split_rows(path, top, ""):
-        cell = "".join(cells).strip()
-        if _VALUE.match(cell):
-            if not header.row and "," in cell:
-                raise ModelError(
-                    f"{path}, row {row}: {quoted(cell)} may be one number or two. Add a row of headings."
-                )
-            break
-        # A word right below the heading is a bad cell, not another heading.
-        if cell and header.row == row - 1 > 0:
-            break
-        if cell.strip(SEPARATORS) and not cell.startswith(("#", "sep=")):
-            header = _Header(row, "", [cell])
-    separator = next((mark for mark in SEPARATORS if mark in header.cells[0]), "")
-    first, *others = header.cells[0].split(separator or "\n")
-    if "".join(others).strip():
-        raise ModelError(f"{path} has the columns {listed([first, *others])}: choose one with column =.")
-    return _Header(header.row, separator, [first])
+@contextlib.contextmanager
+def _open_workbook(path: Path, names: Sequence[str], wanted: str | int | None) -> Iterator[_Table]:
+    with open_sheet(path, wanted) as sheet:
+        shown = sheet.name if sheet.others else ""
+        name, top = table_name(path, shown), list(sheet.rows(last=ROWS_SEARCHED))
+        elsewhere = f', or give sheet = "…" with one of {listed(sheet.others)}' * bool(sheet.others)
+        if not top:
+            raise ModelError(f"{name} is empty at the top: give it a row of headings{elsewhere}.")
+        used = sorted({place for _, cells in top for place, cell in enumerate(cells) if cell})
+        header = best_header((Header(row, "," * (len(used) > 1), cells) for row, cells in top), names)
+        if not names and len(used) > 1:
+            raise too_many_columns(name, header.cells)
+        if not names:
+            header = only_header(name, top, "")
+            header = header._replace(cells=[""] * used[0] + header.cells)
+        places = [place_of(name, header, heading, elsewhere) for heading in names] or used
+        # Cells cannot slip sideways as in a text file, so whatever stands beside the table is only a note.
+        width = min(max(header.width, max(places) + 1), max(places) + _COLUMNS_BEYOND)
+        with contextlib.closing(sheet.rows(width)) as rows:
+            yield _Table(path, shown, header, places, _with_values(name, header, places, rows))
 
 
-def _place(path: Path, header: _Header, name: str) -> int:
-    places = [i for i, cell in enumerate(header.cells) if plain(cell) == plain(name)]
-    if len(places) > 1:
-        places = [i for i in places if header.cells[i].strip() == name] or places
-    if len(places) > 1:
-        raise ModelError(f"{path}, row {header.row}: two columns are called {quoted(name)}. Rename one.")
-    if not places:
-        headings = [cell.strip() for cell in header.cells if cell.strip()]
-        raise ModelError(
-            f"{path} has no column {quoted(name)}: row {header.row} has {listed(headings)}. "
-            + (did_you_mean(name, headings) or "Name one of its headings.")
-        )
-    return places[0]
+def _with_values(table: str, header: Header, places: list[int], rows: Iterable[Row]) -> Iterator[Row]:
+    """The rows below the headings, whose formulas at `places` must have been worked out."""
+    for row, cells in rows:
+        if row > header.row:
+            if NO_VALUE in cells:
+                for place in (i for i, cell in enumerate(cells) if cell == NO_VALUE and i in places):
+                    raise ModelError(
+                        f"{table}, row {row}, column {quoted(header.cells[place])}: the formula has no "
+                        "stored value, and formulas are never run. Open the workbook in a spreadsheet, and "
+                        "save it."
+                    )
+                cells = ["" if cell == NO_VALUE else cell for cell in cells]
+            yield row, cells
 
 
-def _collect(
-    path: Path, header: _Header, places: list[int], rows: Iterator[Row], faults: Faults | None
-) -> list[Column]:
-    width = header.width
+def _collect(table: _Table, faults: Faults | None) -> list[Column]:
+    header, places, name = table.header, table.places, table_name(table.path, table.sheet)
+    width = max(header.width, max(places) + 1)
     blocks: list[list[str]] = [[] for _ in places]
     pending: list[list[str]] = [[] for _ in places]
     numbers = array("i")
@@ -163,12 +181,12 @@ def _collect(
             cells.clear()
 
     taken = list(zip(pending, places, strict=True))
-    for row, cells in rows:
+    for row, cells in table.rows:
         if not "".join(cells).strip().strip("\0"):
             continue
         if len(cells) > width and "".join(cells[width:]).strip():
             complaint = (
-                f"{path}, row {row} has {len(cells)} cells under {width} headings. If a cell holds a "
+                f"{name}, row {row} has {len(cells)} cells under {width} headings. If a cell holds a "
                 f"{quoted(header.separator)}, as in a decimal comma, put it in quotation marks."
             )
             _report(faults, row, complaint)
@@ -186,11 +204,11 @@ def _collect(
     if pending[0]:
         close_block()
     found = np.frombuffer(numbers, np.intc)
-    size = len(found) - _count_summaries(path, last, faults)
+    size = len(found) - _count_summaries(name, last, faults)
     if not size:
-        raise ModelError(f"{path} has no rows of data: add some under the headings.")
+        raise ModelError(f"{name} has no rows of data: add some under the headings.")
     columns = [
-        Column(path, header.cells[place].strip(), whole, found, header.separator, faults)
+        Column(table.path, header.cells[place].strip(), whole, found, header.separator, faults, table.sheet)
         for place, whole in zip(places, blocks, strict=True)
     ]
     return (
@@ -198,14 +216,14 @@ def _collect(
     )
 
 
-def _count_summaries(path: Path, last: Reversible[Row], faults: Faults | None) -> int:
+def _count_summaries(name: str, last: Reversible[Row], faults: Faults | None) -> int:
     """How many of the last rows hold totals or the like. Each is reported."""
     count = 0
     for row, cells in reversed(last):
         label = next(filter(_SUMMARY.fullmatch, map(plain, cells)), None)
         if label is None:
             break
-        _report(faults, row, f"{path}, row {row}: {quoted(label)} marks a summary, not data. Delete it.")
+        _report(faults, row, f"{name}, row {row}: {quoted(label)} marks a summary, not data. Delete it.")
         count += 1
     return count
 

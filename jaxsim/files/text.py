@@ -1,10 +1,11 @@
 """Opening text files as people save them, and matching names as people type them."""
 
 import codecs
+import contextlib
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
 
@@ -31,6 +32,13 @@ _NOT_TEXT = {
 
 def open_text(path: Path, most_bytes: int = MOST_DATA_BYTES) -> TextIO:
     """`path` for reading, in UTF-8, UTF-16, UTF-32 or Windows-1252, with any kind of line end."""
+    with reading(path, most_bytes):
+        return path.open(encoding=_encoding(path))
+
+
+@contextlib.contextmanager
+def reading(path: Path, most_bytes: int = MOST_DATA_BYTES) -> Iterator[None]:
+    """Refuses what is no file or too large, and explains a failure to open it."""
     try:
         if not path.is_file():
             raise ModelError(_why_no_file(path))
@@ -39,7 +47,7 @@ def open_text(path: Path, most_bytes: int = MOST_DATA_BYTES) -> TextIO:
                 f"{path} holds {size / 1e6:,.0f} MB, and the limit is {most_bytes / 1e6:,.0f} MB: "
                 "give a part of it."
             )
-        return path.open(encoding=_encoding(path))
+        yield
     except ModelError:
         raise
     except (OSError, ValueError) as error:
@@ -94,6 +102,11 @@ def quoted(text: object) -> str:
     """A user's text for a message: short, and with no control characters."""
     shown = "".join(letter if letter.isprintable() else " " for letter in str(text)[:61])
     return f'"{shown[:57]}…"' if len(shown) > 60 else f'"{shown}"'
+
+
+def likewise(count: int) -> str:
+    """What to add to a message about the first of `count` rows."""
+    return f" (and likewise in {count - 1:,} more)" * (count > 1)
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

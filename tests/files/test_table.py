@@ -1,4 +1,5 @@
 import contextlib
+import csv
 import os
 
 import numpy as np
@@ -40,6 +41,11 @@ SAVED = {
     "case and spaces": "ID ,  DURÉE \n1, 4.5 \n2, 1234.5\n3, 3\n",
     "trailing separators": PLAIN.replace("\n", ",\n"),
     "notes over two lines": 'note,durée\n"a,\nb",4.5\n"say ""c""",1234.5\n,3\n',
+    "a NUL in another column": PLAIN.replace("\n1,", "\n1\0,"),
+    "padding of NULs": PLAIN + "\0" * 40,
+    "a very long note": PLAIN.replace("\n1,", "\n" + "a" * 140_000 + ","),
+    "inch marks": 'size,durée\n5" disc,4.5\n"7" single,1234.5\n12",3\n',
+    "a long address": 'to,durée\n"Flat 2, 12 Main Street\n4 Hill, Town\n1234",4.5\n,1234.5\n,3\n',
     "percentages": "id,durée\n1,450%\n2,123450 %\n3,300%\n",
     "exponents and wide digits": "id,durée\n1,45E-1\n2,+1.2345e3\n3,３\n",
 }
@@ -50,6 +56,7 @@ def numbers(path, name="x", **spelling):
     return read_numbers(column, Spelling(**spelling)).tolist()
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", SAVED)
 def test_a_column_reads_the_same_however_it_was_saved(write, form):
     assert numbers(write(SAVED[form]), "durée") == [4.5, 1234.5, 3]
@@ -82,6 +89,9 @@ def test_rows_are_counted_across_blocks(write, monkeypatch):
         ("id,x\n1,2\n2,3\nTotal,5\n", "row 4.*summary"),
         ('x,note\n1,"open\n2,b\n3,c\n', "row 2: a cell never ends"),
         ('x,note\n1,"open\n2,b\n3,c', "row 2: a cell never ends"),
+        ('x,note\n5,"urgent\n6,ok\n7,"late\n8,ok\n', "row 2: a quotation mark runs 3 lines into one row"),
+        ('note;x\nok;4\n"Bo;5\n"Al" Li;6\n', "row 3: a quotation mark runs 2 lines"),
+        ('x,"note\n5,ok\n6,"late\n7,ok\n', "row 1: a quotation mark"),
         ('id,x\n1,"1,234"\n2,987\n', "row 2.*decimal mark or thousands"),
         ("id;x\n1;987\n2;1.234\n", "row 3.*decimal mark or thousands"),
         ("x\n4:30\n", "hours and minutes or minutes and seconds"),
@@ -107,6 +117,42 @@ def test_options_settle_what_is_ambiguous(write):
 def test_durations_are_in_the_unit_of_the_model(write):
     path = write('id,x\n1,0:04:30\n2,26:00:00\n3,"1 day, 0:00:30"\n4,01:01.5\n')
     assert numbers(path, time_unit="minutes") == [4.5, 1560, 1440.5, 1.025]
+
+
+@pytest.mark.parametrize(
+    ("cell", "seconds"),
+    [
+        ("5 min 30 sec", 330), ("5min. 30sec.", 330), ("5m30", 330), ("5m:30s", 330), ("5:30 min", 330),
+        ("1h30", 5400), ("1 h 30", 5400), ("1,5 h", 5400), ("1:30 hrs", 5400), ("1h2m3.5s", 3723.5),
+        ("1 hour, 5 minutes", 3900), ("1 hour and 5 minutes", 3900), ("1h,5m", 3900), ("1,234.5 s", 1234.5),
+        ("0 days 00:05:30", 330), ("1.02:03:04", 93784), ("1.02:03:04.5000000", 93784.5),
+        ("1-02:03:04", 93784),
+        ("1d 02:03:04", 93784), ("+01 02:03:04.000000", 93784), ("00:05:30.125", 330.125), ("PT5M30S", 330),
+        ("P0Y0M0DT0H5M30,5S", 330.5), ("5'30\"", 330), ("5′30″", 330), ("5’ 30’’", 330), ("250µs", 0.00025),
+    ],
+)  # fmt: skip
+def test_durations_as_people_and_programs_write_them(write, cell, seconds):
+    assert numbers(write(f"id\tx\n1\t{cell}\n"), time_unit="seconds") == [pytest.approx(seconds, rel=1e-15)]
+
+
+@pytest.mark.parametrize(
+    "cell", ["1,500 ms", "1h75", "5 s 30", "1 month", "8:15 pm", "5:00:61", "1'500 s", "5 min,"]
+)
+def test_a_doubtful_duration_is_refused(write, cell):
+    with pytest.raises(ModelError, match="row 2"):
+        numbers(write(f"id\tx\n1\t{cell}\n"), time_unit="seconds")
+
+
+def test_a_valid_cell_that_swallows_rows_is_mentioned(write):
+    with pytest.warns(UserWarning, match="row 3.* 2 lines .*look like rows"):
+        assert numbers(write('x,shop\n4,Leeds\n5,"\n6,"\n7,York\n')) == [4, 5, 7]
+
+
+def test_the_limit_of_csv_is_put_back(write):
+    before = csv.field_size_limit()
+    with pytest.raises(ModelError, match="never ends"):
+        numbers(write('x\n"1\n'))
+    assert csv.field_size_limit() == before
 
 
 def test_a_lone_column_needs_no_name(write):
