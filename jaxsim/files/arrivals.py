@@ -43,7 +43,7 @@ class Closure(NamedTuple):
         effect = (
             f"they bring {factor:.3g} times the load that is shown"
             if load is None
-            else f"their load is {load * factor:.2f} and not {load:.2f}"
+            else f"their load is {load * factor:#.3g} and not {load:#.3g}"
         )
         return (
             f"{self.place}: The doors seem to be shut {when}, and that time counts as gaps between arrivals. "

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import itertools
 import re
 from array import array
@@ -140,10 +141,14 @@ class Column:
 
     def sample(self) -> list[str]:
         """A few hundred cells that hold something, from all over the column, by which to judge its form."""
-        step, found = len(self) // _SAMPLE + 1, []
-        for block in self.blocks:
-            found += [cell for cell in block.split("\n") if cell.lower() not in _MISSING][::step]
-        return found
+        return self._sample
+
+    @functools.cached_property
+    def _sample(self) -> list[str]:
+        filled = ~self.missing
+        chosen = np.zeros(len(self), bool)
+        chosen[np.flatnonzero(filled)[:: filled.sum() // _SAMPLE + 1]] = True
+        return list(self.kept(chosen).cells())
 
     def kept(self, mask: np.ndarray) -> "Column":
         """The cells at which `mask` is true."""
@@ -168,13 +173,17 @@ class Column:
     @property
     def missing(self) -> np.ndarray:
         """Which cells are blank, or hold NA, NULL, a dash or the like."""
+        return self._missing.copy()
+
+    @functools.cached_property
+    def _missing(self) -> np.ndarray:
         cells = itertools.chain.from_iterable(block.lower().split("\n") for block in self.blocks)
         return np.fromiter(map(_MISSING.__contains__, cells), bool, len(self))
 
     @property
     def first_filled(self) -> int:
         """The index of the first cell that holds something, which a question about them all may quote."""
-        return next((i for i, cell in enumerate(self.cells()) if cell.lower() not in _MISSING), 0)
+        return int(np.argmin(self.missing)) if len(self) else 0
 
     @property
     def sound(self) -> np.ndarray:

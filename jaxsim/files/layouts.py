@@ -67,12 +67,16 @@ def layout_of_dates(column: Column) -> str:
     return SERIAL if _is_serial(_sample(column)) else "written"
 
 
+def may_be_dates(column: Column) -> bool:
+    """Whether the cells would pass for dates beside a column of times."""
+    cells = _sample(column)
+    return _share(cells, "written", dated=True) > 0.9 or _is_serial(cells)
+
+
 def date_likeness(column: Column) -> tuple[bool, bool, bool]:
     """Orders a column of dates after one of times."""
-    cells = _sample(column)
-    parts = take_apart(cells)
-    is_dated = _share(cells, "written", dated=True) > 0.9 or _is_serial(cells)
-    return is_dated, not np.median(np.append(parts.times, 0)), "time" not in column.name.lower()
+    at_midnight = not np.median(np.append(take_apart(_sample(column)).times, 0))
+    return may_be_dates(column), at_midnight, "time" not in column.name.lower()
 
 
 def _sample(column: Column) -> Column:

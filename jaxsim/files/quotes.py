@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsim.files.cells import read_numbers
 from jaxsim.files.column import Spelling
-from jaxsim.files.layouts import NUMBERS, layout_of
+from jaxsim.files.layouts import NUMBERS, has_dates, layout_of
 from jaxsim.files.stamps import read_stamps
 from jaxsim.files.table import read_columns
 
@@ -34,15 +34,18 @@ def read_quotes(
     spelling: Spelling | None = None,
     drop_crossed: bool = False,
 ) -> QuoteSeries:
-    """The quotes in a CSV file. Unsorted times and crossed quotes are reported by row."""
+    """The quotes in a CSV file or a workbook. Unsorted times and crossed quotes are reported by row."""
     spelling = spelling or Spelling()
     time, bid, ask = read_columns(path, *headings)
     times = read_stamps(time, dataclasses.replace(spelling, time_unit=spelling.time_unit or "seconds"))
     bids, asks = (read_numbers(column, Spelling(spelling.decimal)) for column in (bid, ask))
-    time.require(np.diff(times, prepend=0) >= 0, "is earlier than the row above: sort the rows, oldest first")
+    is_counted = layout_of(time, spelling) == NUMBERS
+    # Sorting times of day would shuffle several days into one.
+    remedy = "sort the rows, oldest first" if is_counted or has_dates(time) else "add the dates to the times"
+    time.require(np.diff(times, prepend=0) >= 0, f"is earlier than the row above: {remedy}")
     kept = bids <= asks
     if not drop_crossed:
         bid.require(kept, "is above the ask, so the quote is crossed: correct it, or add --drop-crossed")
-    in_seconds = spelling.unit or layout_of(time, spelling) != NUMBERS
+    in_seconds = spelling.unit or not is_counted
     time_unit = spelling.time_unit or ("seconds" if in_seconds else None)
     return QuoteSeries(times[kept], bids[kept], asks[kept], time_unit, bid.rows[~kept])

@@ -1,16 +1,18 @@
 """The cells that a table of a model file asks for, by its keys `file`, `column`, `where` and the like."""
 
 import dataclasses
+import re
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsim.files.column import Column, Spelling
 from jaxsim.files.section import Section
-from jaxsim.files.text import did_you_mean, listed, quoted
+from jaxsim.files.text import did_you_mean, listed, plain, quoted
 
 DATA_KEYS = ("file", "column", "sheet", "where", "missing", "decimal", "format", "unit")
 SPAN_KEYS = ("start", "end")
+_MOST_LABELS = 1000
 
 
 class Selection(NamedTuple):
@@ -86,14 +88,25 @@ def _conditions(table: Section) -> dict[str, list[object]]:
 def _matches(table: Section, column: Column, values: list[object]) -> np.ndarray:
     masks = [column.equals(value) for value in values]
     found = np.logical_or.reduce(masks)
-    for value in (value for value, mask in zip(values, masks, strict=True) if not mask.any()):
-        labels = column.labels()[0][:1000]
-        advice = did_you_mean(str(value), labels) or f"It holds {listed(labels)}."
-        problem = f"{column.place} never holds {quoted(value)}, which where asks for. {advice}"
-        if not found.any():
-            raise table.error(problem)
-        table.source.warn(problem)
+    labels = column.kept(~found).labels()[0][:_MOST_LABELS]
+    for value, mask in zip(values, masks, strict=True):
+        if not mask.any():
+            advice = did_you_mean(str(value), labels) or f"It holds {listed(labels)}." * bool(labels)
+            problem = f"{column.place} never holds {quoted(value)}, which where asks for. {advice}".strip()
+            if not found.any():
+                raise table.error(problem)
+            table.source.warn(problem)
+    wanted = {_letters(str(value)) for value in values if re.search(r"[^\W\d]", str(value))}
+    if near := [label for label in labels if _letters(label) in wanted]:
+        table.source.warn(
+            f"{column.place}: Rows that hold {listed(near)} are left out. To keep them, list that in where."
+        )
     return found
+
+
+def _letters(text: str) -> str:
+    """What is left of a label without its spaces and stops. Signs stay, since B+ is not B."""
+    return re.sub(r"[ .,;:_'\"]", "", plain(text))
 
 
 def _mention_empty_rows(table: Section, column: Column) -> None:

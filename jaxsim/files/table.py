@@ -32,7 +32,9 @@ from jaxsim.files.workbooks.values import NO_VALUE
 _CELLS_PER_BLOCK = 1 << 16
 _MOST_SUMMARIES = 8
 _COLUMNS_BEYOND = 64
-_SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|totale|sum|summe|gesamt|average|mean):?")
+_SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|totale|sum|summe|gesamt):?")
+# These may also be grades, so they mark a summary only at the start of a row.
+_AVERAGE = re.compile(r"(average|mean):?")
 
 
 class _Table(NamedTuple):
@@ -220,7 +222,10 @@ def _count_summaries(name: str, last: Reversible[Row], faults: Faults | None) ->
     """How many of the last rows hold totals or the like. Each is reported."""
     count = 0
     for row, cells in reversed(last):
-        label = next(filter(_SUMMARY.fullmatch, map(plain, cells)), None)
+        words = list(filter(None, map(plain, cells)))
+        label = next(filter(_SUMMARY.fullmatch, words), None) or next(
+            filter(_AVERAGE.fullmatch, words[:1]), None
+        )
         if label is None:
             break
         _report(faults, row, f"{name}, row {row}: {quoted(label)} marks a summary, not data. Delete it.")

@@ -11,7 +11,7 @@ from jaxsim.core.errors import ModelError
 from jaxsim.files.clocks import DAY, HOUR, take_apart
 from jaxsim.files.column import Column
 from jaxsim.files.dates import NO_DAY, readings
-from jaxsim.files.layouts import has_dates
+from jaxsim.files.layouts import has_dates, may_be_dates
 from jaxsim.files.selection import Selection
 from jaxsim.files.stamps import Instants, in_time_unit
 from jaxsim.files.table import preview
@@ -76,7 +76,7 @@ def place_in_days(data: Selection, instants: Instants) -> tuple[Instants, np.nda
 
 
 def _remedy(times: Column, days: _Days | None) -> str:
-    is_dated = days is not None and has_dates(days.column)
+    is_dated = days is not None and may_be_dates(days.column)
     both = [days.column.name if days and is_dated else "Date", times.name or "Time"]
     remedy = f"add the dates, as in column = {json.dumps(both, ensure_ascii=False)}"
     if days and not is_dated:

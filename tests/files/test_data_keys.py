@@ -76,7 +76,7 @@ def test_closed_hours_are_noticed_and_their_key_takes_them_out(read, ranges, hou
         assert f"shut {when}" in warning and f"open = {hours}" in warning
         found, none = read(rows, f'column = "t", open = {hours}', of)
         assert found == pytest.approx(gap, rel=0.01) and not none
-        assert (f"{whole / found:.3g} times" if of == "rate" else f"load is {3 / found:.2f}") in warning
+        assert (f"{whole / found:.3g} times" if of == "rate" else f"load is {3 / found:#.3g}") in warning
 
 
 def test_closed_hours_are_noticed_in_any_spelling_and_despite_strays(read):
@@ -152,6 +152,13 @@ def test_rows_are_chosen_and_missing_values_skipped(read):
         talk('where = { outcome = "hang" }, missing = "skip"')
 
 
+def test_a_label_that_is_left_out_for_a_stray_stop_is_mentioned(read):
+    mean, warning = read(
+        "k,t\nAgent,2\nagent.,4\nAgents,6\n", 'column = "t", where = { k = "agent" }', "services"
+    )
+    assert mean == 2 and 'hold "agent." are left out' in warning
+
+
 def test_a_span_is_skipped_if_either_end_is_missing(read):
     rows = "a,b\n9:00,9:04\n9:10,\nNULL,9:30\n23:59,0:01\n"
     assert read(rows, 'start = "a", end = "b", missing = "skip"', "services")[0] == 3
@@ -170,14 +177,17 @@ def times_of_day(heading, label, by_time):
     return f"{heading},t\n" + "\n".join(f"{label(date)},{time}" for date, time in rows)
 
 
-@pytest.mark.parametrize(("heading", "label"), [("Date", str), ("Day", lambda date: date[-1])])
+@pytest.mark.parametrize(
+    ("heading", "label"),
+    [("Date", str), ("Date", lambda date: date[2:].replace("-", "")), ("Day", lambda date: date[-1])],
+)
 def test_times_of_several_days_are_not_run_together(read, heading, label):
     keys = 'column = "t", timestamps = true'
     gap, warning = read(times_of_day(heading, label, by_time=True), keys)
     assert gap == pytest.approx(5, rel=0.15) and f'3 different dates in column "{heading}"' in warning
     with pytest.raises(ModelError, match=r'column = \["Date", "t"\]') as error:
         read(times_of_day(heading, label, by_time=False), keys)
-    assert "sort" not in str(error.value)
+    assert "sort" not in str(error.value) and ("where" in str(error.value)) == (heading == "Day")
 
 
 def test_dates_that_may_be_of_something_else_are_only_mentioned(read):

@@ -5,6 +5,7 @@ import pytest
 
 from jaxsim import ModelError
 from jaxsim.files.column import Spelling
+from jaxsim.files.quotes import read_quotes
 from jaxsim.files.stamps import read_instants, read_stamps
 from jaxsim.files.table import read_columns
 
@@ -173,3 +174,9 @@ def test_short_runs_of_digits_may_be_dates_times_or_counts(stamps):
     ]
     for start in (100_000, 20_240_100, 500_000_000_000):
         assert stamps(str(start + 37 * i) for i in range(50)) == [37 * i for i in range(50)]
+
+
+@pytest.mark.parametrize(("date", "remedy"), [("", "add the dates"), ("2024-01-31 ", "sort the rows")])
+def test_quotes_are_to_be_sorted_only_if_they_have_dates(write, date, remedy):
+    with pytest.raises(ModelError, match=f"row 3.*{remedy}"):
+        read_quotes(write(f"time,bid,ask\n{date}16:00,1,2\n{date}09:00,1,2\n"))

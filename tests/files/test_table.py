@@ -44,6 +44,7 @@ SAVED = {
     "a NUL in another column": PLAIN.replace("\n1,", "\n1\0,"),
     "padding of NULs": PLAIN + "\0" * 40,
     "a very long note": PLAIN.replace("\n1,", "\n" + "a" * 140_000 + ","),
+    "grades": "durée,grade\n4.5,good\n1234.5,poor\n3,Average\n",
     "inch marks": 'size,durée\n5" disc,4.5\n"7" single,1234.5\n12",3\n',
     "a long address": 'to,durée\n"Flat 2, 12 Main Street\n4 Hill, Town\n1234",4.5\n,1234.5\n,3\n',
     "percentages": "id,durée\n1,450%\n2,123450 %\n3,300%\n",
