@@ -1,6 +1,9 @@
 """Time and memory to load a model whose law is a long column of data."""
 
 import argparse
+import csv
+import datetime
+import itertools
 import multiprocessing
 import tempfile
 import time
@@ -8,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 
 import jaxsim as js
 from experiments.timing import peak_megabytes
@@ -15,7 +19,7 @@ from experiments.timing import peak_megabytes
 MODEL = """kind = "queue"
 time_unit = "seconds"
 [[station]]
-arrivals = {{ law = "empirical", file = "log.csv", column = "{}" }}
+arrivals = {{ law = "empirical", file = "{}", column = "{}" }}
 service = {{ law = "deterministic", value = 0.1 }}
 """
 BLOCK = 100_000
@@ -34,6 +38,18 @@ def write_log(path: Path, rows: int) -> None:
             file.writelines(f"{stamp},{gap}\n" for stamp, gap in cells)
 
 
+def write_workbook(path: Path, log: Path) -> None:
+    """The first block of the log, in cells of dates and numbers."""
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    with log.open() as file:
+        rows = csv.reader(file)
+        sheet.append(next(rows))
+        for stamp, gap in itertools.islice(rows, BLOCK):
+            sheet.append([datetime.datetime.fromisoformat(stamp), float(gap)])
+    book.save(path)
+
+
 def load(path: Path) -> tuple[float, float]:
     start = time.process_time()
     with warnings.catch_warnings(action="error"):
@@ -41,20 +57,27 @@ def load(path: Path) -> tuple[float, float]:
     return time.process_time() - start, peak_megabytes()
 
 
+def report(data: Path, rows: int, column: str) -> None:
+    (model := data.with_name("model.toml")).write_text(MODEL.format(data.name, column))
+    with multiprocessing.get_context("spawn").Pool(1) as fresh:
+        seconds, peak = fresh.apply(load, (model,))
+    print(
+        f"| {data.name} | {rows:,} | {data.stat().st_size / 1e6:.0f} | {column} | {seconds:.1f} | {peak:.0f} |"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", type=int, default=[1_000_000, 10_000_000])
-    print("| Rows | File, MB | Column | CPU seconds | Peak memory, MB |\n|---|---|---|---|---|")
-    for rows in parser.parse_args().rows:
-        with tempfile.TemporaryDirectory() as folder:
-            write_log(data := Path(folder, "log.csv"), rows)
+    print("| File | Rows | MB | Column | CPU seconds | Peak memory, MB |\n|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        log, workbook = Path(folder, "log.csv"), Path(folder, "log.xlsx")
+        for rows in parser.parse_args().rows:
+            write_log(log, rows)
             for column in ("numbers", "stamps"):
-                (model := Path(folder, "model.toml")).write_text(MODEL.format(column))
-                with multiprocessing.get_context("spawn").Pool(1) as fresh:
-                    seconds, peak = fresh.apply(load, (model,))
-                print(
-                    f"| {rows:,} | {data.stat().st_size / 1e6:.0f} | {column} | {seconds:.1f} | {peak:.0f} |"
-                )
+                report(log, rows, column)
+        write_workbook(workbook, log)
+        report(workbook, BLOCK, "stamps")
 
 
 if __name__ == "__main__":
