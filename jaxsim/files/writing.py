@@ -17,15 +17,20 @@ MODEL_SUFFIXES = (".toml", ".json")
 _NEVER_PATHS = ("name", "title", "column", "start", "end", "sheet")
 
 
-def listed_in_rows(values: Sequence[Any], each: int = 12) -> Any:
-    """A TOML list that has so many entries on `each` line."""
+def in_rows(values: Sequence[float], names: Sequence[str], each: int = 12) -> str:
+    """A list over the period as TOML, with so many on `each` line and the name of that line's first part."""
     if len(values) <= each:
-        return tomlkit.item(list(values))
-    rows = (", ".join(map(repr, values[first : first + each])) for first in range(0, len(values), each))
-    return tomlkit.array("[\n" + "".join(f"    {row},\n" for row in rows) + "]")
+        return str(list(values))
+    firsts = range(0, len(values), each)
+    rows = ["".join(f"{value}, " for value in values[first : first + each]) for first in firsts]
+    width = max(map(len, rows))
+    lines = (f"    {row:<{width}} # {names[first]}\n" for row, first in zip(rows, firsts, strict=True))
+    return f"[\n{''.join(lines)}]"
 
 
-def write_staffed(file: ModelFile, kind: str, name: str, servers: Any, out: Path) -> None:
+def write_staffed(
+    file: ModelFile, kind: str, name: str, servers: Any, parts: Sequence[str], out: Path
+) -> None:
     """`file` with these `servers` in the table of this `kind` and name. Paths of data follow it to `out`."""
     to_json, levels = out.suffix.lower() == ".json", [int(level) for level in servers]
     keeps_layout = not to_json and not is_json(file.source.path, file.text)
@@ -33,8 +38,8 @@ def write_staffed(file: ModelFile, kind: str, name: str, servers: Any, out: Path
     tables = document[_spelled(document, kind)]
     tables = tables if isinstance(tables, list) else [tables]
     (table,) = (x for i, x in enumerate(tables) if str(x.get(_spelled(x, "name")) or i).strip() == name)
-    in_rows = levels if to_json else listed_in_rows(levels, 24 if len(levels) % 24 == 0 else 12)
-    table[_spelled(table, "servers")] = levels[0] if len(levels) == 1 else in_rows
+    listed = levels if to_json else tomlkit.array(in_rows(levels, parts))
+    table[_spelled(table, "servers")] = levels[0] if len(levels) == 1 else listed
     for holder, key in list(_entries(document)):
         value = holder[key]
         if value is None and isinstance(holder, dict):

@@ -10,11 +10,11 @@ from jaxsim.cli import options, plots, report
 from jaxsim.cli.drawing import Run
 from jaxsim.cli.forecast import watching_pilots
 from jaxsim.cli.options import Precision
-from jaxsim.cli.output import print_json, print_results
+from jaxsim.cli.output import print_json, print_results, tell
 from jaxsim.cli.staffing.planning import find_plan
 from jaxsim.cli.staffing.showing import Rota
 from jaxsim.cli.staffing.team import Team, read_duties
-from jaxsim.cli.target import Target
+from jaxsim.cli.target import NO, UNCLEAR
 from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
 from jaxsim.files.writing import MODEL_SUFFIXES, write_staffed
@@ -37,7 +37,6 @@ Runs = Annotated[
 ]
 Out = Annotated[Path | None, Option(metavar="MODEL2", help="Write the model with the plan's servers.")]
 Csv = Annotated[Path | None, Option("--csv", metavar="FILE.csv", help="Write the table.")]
-_LAYOUT = {"height": 2.6, "abreast": 1}
 
 
 def command(
@@ -68,24 +67,31 @@ def command(
         outputs |= {"--plot": (plot, plots.SUFFIXES), "--report": (page, report.SUFFIXES)}
         options.check_outputs(file, outputs)
         times, unit = options.read_times(file, horizon=horizon, warm_up=warm_up), file.source.time_unit
-        targets = [Target.read(aim, unit) for aim in aims]
+        if warm_up is not None and horizon is None:
+            raise ModelError("--warm-up belongs to a run from empty: add --horizon, or leave it out.")
         with file.blamed(), watching_pilots():
             team = Team.named(ServiceNetwork.of(file.model), name)
-            staffing = find_plan(team, read_duties(team, targets), run, times, least, unit)
+            staffing = find_plan(team, read_duties(team, aims, unit), run, times, least, unit)
         rota, summary = Rota(staffing, unit), staffing.outcome.summary
         heading = f"servers for {team.name}, seed {seed}"
-        if out:
+        verdict = staffing.outcome.verdict
+        if out and verdict != NO:
             write_staffed(
-                file, "pool" if team.is_pool else "station", team.name, staffing.outcome.levels, out
+                file,
+                "pool" if team.is_pool else "station",
+                team.name,
+                staffing.outcome.levels,
+                rota.parts,
+                out,
             )
         if table:
             rota.write_table(table)
         if plot:
-            plots.save(plot, rota.draw, rota.panels, **_LAYOUT)
+            plots.save(plot, rota.draw, rota.panels, abreast=1)
         if page:
             body = ["<h2>The plan</h2>", *report.paragraphs(rota.conclusions())]
             body += [
-                report.figure_html("", rota.draw, rota.panels, **_LAYOUT),
+                report.figure_html("", rota.draw, rota.panels, abreast=1),
                 report.table_html(rota.table()),
             ]
             words = [team.name, *(word for aim in aims for word in ("--target", aim))]
@@ -98,3 +104,11 @@ def command(
             print_json(facts | rota.as_json() | {"warnings": file.source.warnings})
         else:
             print_results(f"{file.title}: {heading}\n{summary.promise}", [rota.table()], rota.conclusions())
+    if verdict == NO:
+        unwritten = f", so {out} is not written" * bool(out)
+        raise ModelError(
+            f"{path}: No plan was found that meets the target{unwritten}. Try more runs (-n), or ease the "
+            "target."
+        )
+    if verdict == UNCLEAR:
+        tell("Warning: The plan is not shown to meet the target in every part.")

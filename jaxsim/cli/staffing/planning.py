@@ -10,7 +10,7 @@ from jaxsim.cli.drawing import Run
 from jaxsim.cli.output import tell
 from jaxsim.cli.staffing.erlang import ErlangPlan, erlang_plan
 from jaxsim.cli.staffing.scores import Scores
-from jaxsim.cli.staffing.search import Search
+from jaxsim.cli.staffing.search import Search, influence
 from jaxsim.cli.staffing.team import Duty, Team
 from jaxsim.cli.staffing.trials import Trials
 from jaxsim.cli.target import NO, UNCLEAR, judge, overall
@@ -71,45 +71,22 @@ def find_plan(
     flows, work = team.demand()
     typical = np.ceil(work + _spread(team.net, work) / 2) + (flows > 0) * least
     trials = Trials(team, duties, run, times, np.where(typical.any(), typical, 1))
-    tell(
-        f"Looking for a plan. This takes about as long as {20 if team.net.parts < 6 else 30} runs of measure."
-    )
+    tell("Looking for a plan, which takes 10 to 30 times the runs of jaxsim measure.")
     unlimited = trials.rough(np.full(team.net.parts, np.inf))
     if unlimited is None:
         # Some other station is overloaded, and a full trial says which.
         unlimited = trials.full(np.full(team.net.parts, np.inf), 1)
-    visits, busy = _offered(team, unlimited)
-    reached, tallied = _reached(team.net, times), ~np.isnan(visits)
-    is_open = reached & ((flows > 0) | (visits > SPILL * np.nanmax(visits)))
-    net = team.staffed(np.ones(team.net.parts))
-    judged = np.array([tallied & (duty.figure.applies(net) | is_open & (flows == 0)) for duty in duties])
-
-    busy = np.where(tallied, busy, work)
-    spread = _spread(net, busy)
-    fewest = is_open * np.where(team.helpers > 0, 0, least)
-    levels = is_open * np.maximum(np.ceil(busy + spread - team.helpers), 1).astype(int)
-    # Someone left in line overnight would outweigh a whole part's waits, so a server first stays on.
-    if any(duty.figure.quantity in _MEANS_OF_TIME for duty in duties):
-        levels += reached & ~is_open & np.roll(is_open, 1)
-    # Parts that a warm-up leaves out have no figures to be staffed by.
-    fixed = reached & ~tallied
-    slopes = _SLOPE / (spread + 0.3)
-    scores = Scores(trials, duties, unlimited, judged, slopes)
+    scores, search, is_open = _first_guess(trials, duties, unlimited, least)
     scores.require_reach(unit)
-    search = Search(
-        scores.excess, levels, np.where(fixed, np.maximum(levels, fewest), fewest),
-        np.where(fixed, np.maximum(levels, fewest), reached * _UNLIMITED), slopes, _reach(team, trials),
-    )  # fmt: skip
-    search.approach(judged.any(axis=0) & is_open)
-    if trials.rough(search.levels) is None:
-        search.repair()
+    search.approach(scores.judged.any(axis=0))
+    search.repair()
     scores.anchor(search.levels, trials.full(search.levels, 1))
     search.repair()
     search.trim()
     search.repair()
 
     def tried(levels: np.ndarray, attempt: int, share: float = 1.0) -> Outcome:
-        return _outcome(team, duties, judged, levels, trials.full(levels, 1 + attempt, share))
+        return _outcome(team, duties, scores.judged, levels, trials.full(levels, 1 + attempt, share))
 
     attempt, outcome = 1, tried(search.levels, 1)
     while outcome.verdict in (NO, UNCLEAR) and attempt < MOST_ATTEMPTS:
@@ -124,13 +101,36 @@ def find_plan(
     erlang = erlang_plan(team, duties, is_open * least)
     compared: Outcome | str = ""
     if isinstance(erlang, ErlangPlan):
-        erlang = erlang._replace(levels=erlang.levels * reached)
+        erlang = erlang._replace(levels=erlang.levels * is_open)
         try:
             same = (erlang.levels == outcome.levels).all()
             compared = outcome if same else tried(erlang.levels, attempt, _SHARE_FOR_ERLANG)
         except ModelError as error:
             compared = f"Erlang C's plan cannot be measured. {error}"
     return Staffing(team, duties, outcome, attempt, erlang, compared, trials.events)
+
+
+def _first_guess(
+    trials: Trials, duties: Sequence[Duty], unlimited: Summary, least: int
+) -> tuple[Scores, Search, np.ndarray]:
+    """A search from the square-root rule, its scores, and the parts in which someone comes."""
+    team, (flows, work) = trials.team, trials.team.demand()
+    net, (visits, busy) = team.staffed(np.ones(team.net.parts)), _offered(team, unlimited)
+    reached, tallied = _reached(net, trials.words), ~np.isnan(visits)
+    is_open = reached & ((flows > 0) | (visits > SPILL * np.nanmax(visits)))
+    judged = np.array([is_open & tallied & (duty.figure.applies(net) | (flows == 0)) for duty in duties])
+    busy = np.where(tallied, busy, work)
+    spread = _spread(net, busy)
+    guess = is_open * np.maximum(busy + spread - team.helpers, 1)
+    # Someone left in line overnight would outweigh a whole part's waits, so a server first stays on.
+    if any(duty.figure.quantity in _MEANS_OF_TIME for duty in duties):
+        guess += reached & ~is_open & np.roll(is_open, 1)
+    # Parts that a warm-up leaves out have no figures to be staffed by.
+    fixed = reached & ~tallied
+    fewest = np.maximum(is_open * (team.helpers == 0) * least, fixed * np.ceil(guess)).astype(int)
+    most, slopes = np.where(fixed, fewest, reached * _UNLIMITED), _SLOPE / (spread + 0.3)
+    scores = Scores(trials, duties, unlimited, judged, slopes)
+    return scores, Search(scores.excess, guess, fewest, most, slopes, _weights(team, duties)), is_open
 
 
 def _outcome(
@@ -150,12 +150,12 @@ def _outcome(
 
 
 def _offered(team: Team, unlimited: Summary) -> tuple[np.ndarray, np.ndarray]:
-    """In each part, the visits and the busy servers when nobody waits. They are NaN where it is not tallied."""
+    """In each part, the visits and the busy servers when nobody waits; or NaN, if it is not tallied."""
     parts = slice(1, None) if team.net.parts > 1 else slice(None)
     visits, busy = (
         unlimited.tables[name].mean[parts, 0][:, 1 + team.stations] for name in ("arrivals", "customers")
     )
-    return visits.sum(axis=1), np.maximum(busy.sum(axis=1), 0)
+    return np.sum(np.asarray(visits), axis=1), np.maximum(busy.sum(axis=1), 0)
 
 
 def _spread(net: ServiceNetwork, busy: np.ndarray) -> np.ndarray:
@@ -172,9 +172,12 @@ def _reached(net: ServiceNetwork, times: Mapping[str, Any]) -> np.ndarray:
     return np.asarray(starts < times.get("horizon", math.inf) * (1 - 1e-6))
 
 
-def _reach(team: Team, trials: Trials) -> int:
+def _weights(team: Team, duties: Sequence[Duty]) -> dict[int, float]:
     if team.net.parts == 1:
-        return 0
+        return {0: 1.0}
     flows, work = team.demand()
-    stay = work.sum() / flows.sum() + (trials.words["answer_within"] or 0)
-    return min(math.ceil(stay / float(team.net.part_length)), 3)  # type: ignore[arg-type]
+    waits = [
+        duty.goal.limit if duty.figure.quantity == "wait" else duty.goal.answer_within or 0 for duty in duties
+    ]
+    part = float(team.net.part_length)  # type: ignore[arg-type]
+    return influence(work.sum() / flows.sum() / part, min(min(waits) / part, team.net.parts))

@@ -49,9 +49,9 @@ class Scores:
             duty, when = self.duties[number], f" at {part_names(net, unit)[part]}" * (net.parts > 1)
             found = [field[part] for field in duty.by_part(self._unlimited, net)]
             raise ModelError(
-                f"No staffing of {quoted(team.name)} meets {quoted(duty.said)}. With unlimited servers there, "
-                f"{duty.figure.label} is still {with_reach(duty.figure.quantity, found)}{when}: ease the "
-                "target, or change the rest of the model."
+                f"No staffing of {quoted(team.name)} meets {quoted(duty.said)}. With unlimited servers "
+                f"there, {duty.figure.label} is still {with_reach(duty.figure.quantity, found)}{when}: ease "
+                "the target, or change the rest of the model."
             )
 
     def anchor(self, levels: np.ndarray, full: Summary) -> None:

@@ -75,9 +75,7 @@ class Rota(NamedTuple):
                 for verdict, words in ((NO, "misses"), (UNCLEAR, "is not shown to meet"))
                 if verdict in outcome.verdicts
             ]
-            said = [
-                f"{plan}, and {', and '.join(doubts)}. More runs (-n) may tell, or give a plan that does."
-            ]
+            said = [f"{plan}, and {', and '.join(doubts)}. More runs (-n) may settle it."]
         earlier = f" Servers were added after {attempts - 1} earlier {'try' if attempts == 2 else 'tries'}."
         said.append(
             f"Its figures come from {summary.runs:,} runs on a fresh key, which had no part in the search. A "
@@ -205,7 +203,7 @@ class Rota(NamedTuple):
 
     def _cost(self, levels: np.ndarray) -> str:
         if self.net.parts == 1:
-            return f"{levels[0]:,} server{'s' * (levels[0] != 1)}"
+            return f"{levels[0]:,} server{'' if levels[0] == 1 else 's'}"
         time = self._server_time(levels)
         if self.unit is None:
             return f"{number(time, 6)} units of server time a period"
@@ -226,9 +224,9 @@ class Rota(NamedTuple):
         lines = outcome.summary.tables["in_line"].mean[1 + last, 0][:, 1 + team.stations].sum(axis=1)
         if np.nanmax(lines, initial=0) > _LEFT_IN_LINE:
             yield (
-                f"When the servers leave, an average of up to {number(np.nanmax(lines), 2)} customers are still "
-                "in line, and in this model they wait for the next servers. If staff really stay on to serve "
-                "them, that time is not in the plan."
+                f"When the servers leave, an average of up to {number(np.nanmax(lines), 2)} customers are "
+                "still in line, and in this model they wait for the next servers. If staff really stay on to "
+                "serve them, that time is not in the plan."
             )
 
     def _unmeasured(self) -> Iterator[str]:

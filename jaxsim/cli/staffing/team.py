@@ -1,5 +1,6 @@
 """The servers that are to be planned, and the figures that they must keep."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from jaxsim.service import ServiceNetwork
 from jaxsim.service.loads import loads_of, serving
 
 _RISE_WITH_SERVERS = ("service_level", "throughput")
+_EVERYONE = re.compile(r"(at least )?100(\.0*)? ?%|all ")
 
 
 class Team(NamedTuple):
@@ -61,7 +63,7 @@ class Team(NamedTuple):
         return np.asarray(self.net.by_part(self.net.teams)[:, others].sum(axis=1))
 
     def demand(self) -> tuple[np.ndarray, np.ndarray]:
-        """In each part, the visits per unit time and the servers they would keep busy, if the rates lasted."""
+        """In each part, the visits per unit time, and the servers they would keep busy if it lasted."""
         loads = loads_of(self.net)
         flows, work = (np.asarray(x)[:, :, self.stations].sum(axis=(1, 2)) for x in (loads.flows, loads.work))
         return flows, work
@@ -90,12 +92,15 @@ class Duty(NamedTuple):
         return -1 if self.goal.above else 1
 
 
-def read_duties(team: Team, targets: Sequence[Target]) -> list[Duty]:
+def read_duties(team: Team, targets: Sequence[str], unit: str | None) -> list[Duty]:
     """A target that names no place is for those that the team serves."""
     net, duties = team.staffed(np.ones(team.net.parts)), []
     if not team.demand()[0].any():
         raise ModelError(f"Nobody comes to {quoted(team.name)}, so it needs no servers: name another.")
-    for target in targets:
+    for text in targets:
+        if _EVERYONE.match(plain(text)):
+            raise _never(quoted(text))
+        target = Target.read(text, unit)
         goal = Goal.read(target, net)
         _require_staffable(target, goal, net)
         figure, places = goal.subject.figure, [net.names[number] for number in team.stations]
@@ -130,7 +135,11 @@ def _require_staffable(target: Target, goal: Goal, net: ServiceNetwork) -> None:
             'aim at a mean, or at a share who start in time, as in "80% wait under 20s".'
         )
     if goal.limit == (1 if figure.quantity == "service_level" else 0) and figure.quantity != "throughput":
-        raise ModelError(
-            f"No staffing can be shown to meet {said}, since chance can bring more customers at once than "
-            'any number of servers: allow a little, as in "99% wait under 20s" or "abandoned under 0.1%".'
-        )
+        raise _never(said)
+
+
+def _never(said: str) -> ModelError:
+    return ModelError(
+        f"No staffing can meet {said}, since chance can bring more customers at once than any number of "
+        'servers: allow a little, as in "99% wait under 20s" or "abandoned under 0.1%".'
+    )

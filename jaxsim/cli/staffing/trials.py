@@ -12,6 +12,7 @@ from jaxsim.cli.drawing import Run
 from jaxsim.cli.service import running
 from jaxsim.cli.staffing.team import Duty, Team
 from jaxsim.core.errors import ModelError
+from jaxsim.core.numbers import non_negative, positive
 from jaxsim.core.options import Options
 from jaxsim.estimators.performance import QUANTILES
 from jaxsim.estimators.summary import Summary
@@ -57,7 +58,12 @@ class Trials:
     ) -> None:
         self.team, self.run = team, run
         self.shares = [duty.figure.share for duty in duties if duty.figure.share]
-        within = [duty.goal.answer_within for duty in duties if duty.goal.answer_within is not None]
+        # As `prepare` holds it, since a Python float would select another program.
+        within = [
+            non_negative("The target's time", x.goal.answer_within)
+            for x in duties
+            if x.goal.answer_within is not None
+        ]
         self.words = words = {
             **times,
             "answer_within": max(within, default=None),
@@ -72,7 +78,9 @@ class Trials:
         settling = _SERVICES_TO_WARM_UP * float(forward.typical)
         self._length = float(in_periods(net, max(EVENTS_PER_RUN / rate, periods * period, 4 * settling)))
         self._warm_up = float(in_periods(net, max(self._length / 8, settling, words.get("warm_up", 0))))
-        span = words["horizon"] if self.from_empty else self._warm_up + self._length
+        span = (
+            float(positive("horizon", words["horizon"])) if self.from_empty else self._warm_up + self._length
+        )
         usual = rate * (span if self.from_empty else 3 * period) * LEAST_RUNS
         self._budget = _MEASURES * float(np.clip(usual, DEFAULT_EVENTS, _LONGEST * DEFAULT_EVENTS))
         self._slots = forward.slots(self.options, span)

@@ -1,0 +1,261 @@
+"""jaxsim staff. The tests that are not slow share two compiled programs."""
+
+import csv
+import html
+import itertools
+import json
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+import jaxsim as js
+from jaxsim.cli.staffing import scores, trials
+from jaxsim.core.program import compiled_fill
+from jaxsim.files.document import read_model_file
+from jaxsim.files.writing import write_staffed
+from tests.checks import ALPHA
+
+DAY = """kind = "queue"
+time_unit = "minutes"
+period = 6
+
+[[station]]
+name = "=<b>"  # The desk.
+arrivals = { law = "poisson", rates = [1, 8, 2] }
+service = { law = "exponential", mean = 1 }
+"""
+AT_ONCE = "--target", "70% wait under 1e-9"
+QUICK = "-n", 48, "--level", 1 - ALPHA
+
+
+@pytest.fixture(autouse=True)
+def lone_lane(monkeypatch):
+    monkeypatch.setattr("jaxsim.service.forward._CPU_LANES", 1)
+
+
+@pytest.fixture
+def staff(jaxsim, tmp_path, monkeypatch):
+    """Staffs `DAY`, after replacements (old, new, ...)."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(*options, changes=(), name="=<b>"):
+        text = DAY
+        for old, new in zip(changes[::2], changes[1::2], strict=True):
+            assert old in text
+            text = text.replace(old, new)
+        (tmp_path / "day.toml").write_text(text)
+        return jaxsim("staff", "day.toml", name, *options)
+
+    return command
+
+
+def at_once(levels, rates=(1, 8, 2), part=2, periods=30, most=36):
+    """Each part's share who do not wait, by the forward equations of the numbers inside and in service."""
+    states = [(n, busy) for n in range(most) for busy in range(min(n, max(levels)) + 1)]
+    places, size = {state: i for i, state in enumerate(states)}, len(states)
+    steps = []
+    for level, rate in zip(levels, rates, strict=True):
+        # The last column gathers the time for which a server is free.
+        flow, shift = np.zeros((size + 1, size + 1)), np.zeros((size + 1, size + 1))
+        for (n, busy), i in places.items():
+            shift[i, places[n, max(busy, min(n, level))]] = 1
+            for count, serving, pace in ((n + 1, busy, rate * (n + 1 < most)), (n - 1, busy - 1, busy)):
+                if pace:
+                    flow[i, places[count, max(serving, min(count, level))]] += pace
+                    flow[i, i] -= pace
+            flow[i, size] = busy < level
+        steps.append(shift @ linalg.expm(flow * part))
+    chances, shares = np.eye(size + 1)[0], []
+    for step in steps * periods:
+        chances = chances @ step
+        shares.append(chances[size] / part)
+    return np.array(shares[-len(levels) :])
+
+
+def assert_figures(plan, expected):
+    for found, truth in zip(plan["results"], expected, strict=True):
+        assert found["low"] <= truth <= found["high"]
+
+
+def erlang(rate, within, share):
+    blocked = 1.0
+    for servers in itertools.count(1):
+        blocked = rate * blocked / (servers + rate * blocked)
+        if servers > rate:
+            level = 1 - blocked / (1 - rate / servers * (1 - blocked)) * np.exp((rate - servers) * within)
+            if level >= share:
+                break
+    return servers, level
+
+
+def test_with_long_parts_the_plan_is_erlang_cs(staff):
+    found = staff("--target", "80% wait under 6s", "-n", 32, "--json", changes=("= 6", "= 4500")).json
+    servers, levels = zip(*(erlang(rate, 0.1, 0.8) for rate in (1, 8, 2)), strict=True)
+    assert found["servers"] == found["erlang_c"]["servers"] == list(servers) == [3, 11, 4]
+    assert found["erlang_c"]["predicted"][0] == pytest.approx(levels)
+    assert (found["meets"], found["method"], found["server_hours"]) == ("yes", "lagged", 25 * 18)
+
+
+def test_the_plan_counts_the_backlog_and_erlang_cs_real_service_is_shown(staff):
+    before = compiled_fill("cpu")._cache_size()
+    found = staff(*AT_ONCE, *QUICK, "--json").json
+    assert compiled_fill("cpu")._cache_size() <= before + 1
+    plan, theirs = np.array(found["servers"]), found["erlang_c"]
+    assert_figures(found, at_once(plan))
+    assert_figures(theirs, at_once(theirs["servers"]))
+    assert at_once(plan).min() >= 0.7 and found["meets_by_part"] == ["yes"] * 3
+    assert all(at_once(plan - one).min() < 0.72 for one in np.eye(3, dtype=int))
+    assert (
+        theirs["meets_by_part"][2] == "no"
+        and plan[2] > theirs["servers"][2]
+        and plan[1] < theirs["servers"][1]
+    )
+
+
+def test_a_plan_that_fails_its_confirmation_gains_servers_and_meets_another_fresh_key(staff, monkeypatch):
+    anchor, full, keys = scores.Scores.anchor, trials.Trials.full, []
+
+    def too_hopeful(self, levels, summary):
+        anchor(self, levels, summary)
+        self.margins -= 0.15 * (len(self._anchors) == 1)
+
+    def noting_the_key(self, levels, key, *share):
+        keys.append(key)
+        return full(self, levels, key, *share)
+
+    monkeypatch.setattr(scores.Scores, "anchor", too_hopeful)
+    monkeypatch.setattr(trials.Trials, "full", noting_the_key)
+    found = staff(*AT_ONCE, *QUICK, "--json").json
+    assert (found["attempts"], found["meets"], keys[:3]) == (2, "yes", [1, 2, 3])
+    assert at_once(found["servers"]).min() >= 0.7
+    monkeypatch.setattr("jaxsim.cli.staffing.planning.MOST_ATTEMPTS", 1)
+    failed = staff(*AT_ONCE, *QUICK, "--out", "staffed.toml")
+    assert "and misses" in failed.out and "in every part" not in failed.out
+    failed.refused("No plan was found", "staffed.toml is not written")
+
+
+def test_closed_parts_get_no_servers_and_the_files_hold_the_plan(staff, tmp_path):
+    files = "--out", "staffed.toml", "--csv", "plan.csv", "--plot", "plan.svg", "--report", "plan.html"
+    targets = *AT_ONCE, "--target", "utilisation under 60%", "--least", 4
+    done = staff(*targets, *QUICK, *files, changes=("[1, 8, 2]", "[0.5, 8, 0]"))
+    servers = js.load("staffed.toml").stations[0].servers.astype(int).tolist()
+    assert servers[::2] == [4, 0] and "# The desk." in (tmp_path / "staffed.toml").read_text()
+    assert "closed" in done.out and "in every part" in done.out and "no warm-up bias" in done.out
+    rows = list(csv.DictReader((tmp_path / "plan.csv").open(encoding="utf-8-sig")))
+    assert [int(row["servers"]) for row in rows] == servers and [x["meets"] for x in rows] == [
+        "yes",
+        "yes",
+        "",
+    ]
+    assert 0.5 < float(rows[1]["utilisation at =<b>: mean"]) < 0.6
+    for name in ("plan.html", "plan.svg"):
+        text = (tmp_path / name).read_text("utf-8")
+        assert "<b>" not in text and html.escape("Servers at =<b>") in text
+
+
+def test_a_horizon_plans_a_run_from_empty_and_says_so(staff):
+    found = staff(*AT_ONCE, "--horizon", 4, "-n", 10_000, "--level", 1 - ALPHA, "--json").json
+    plan = found["servers"]
+    assert found["method"] == "from-empty" and "not the steady state" in found["promise"]
+    assert plan[2] == 0 and "past the horizon" in found["cautions"][-1]
+    assert_figures(found, at_once(plan[:2], (1, 8), periods=1))
+    assert (
+        at_once(plan[:2], (1, 8), periods=1).min()
+        >= 0.7
+        > at_once([plan[0], plan[1] - 1], (1, 8), periods=1)[1] - 0.02
+    )
+
+
+def test_a_target_that_unlimited_servers_miss_is_said_to_be_out_of_reach(staff, tmp_path):
+    targets = "--target", "sojourn under 0.9", *AT_ONCE
+    staff(*targets, *QUICK, "--out", "staffed.toml").refused(
+        "No staffing", "unlimited servers", "sojourn is still"
+    )
+    assert not (tmp_path / "staffed.toml").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--target", "100% wait under 20s"], ["No staffing", "99%"]),
+        (["--target", "wait under 0"], ["No staffing"]),
+        (["--target", "utilisation over 90%"], ["no nearer"]),
+        (["--target", "abandoned under 2%"], ["with any servers", "patience"]),
+        (["--target", "95% sojourn under 5"], ["quantile", "each part"]),
+        (["--target", "80% wait under 20s", "--target", "95% wait under 1 min"], ["same time"]),
+        (["--target", "soon"], ["95% wait under 2"]),
+        ([*AT_ONCE, "--least", "0"], ["--least"]),
+        ([*AT_ONCE, "--out", "day.toml"], ["another name"]),
+        ([*AT_ONCE, "--horizon", "-1"], ["horizon"]),
+        ([*AT_ONCE, "--horizon", "4", "--warm-up", "5"], ["nothing to measure"]),
+        ([*AT_ONCE, "--warm-up", "5"], ["--horizon"]),
+    ],
+)
+def test_a_bad_option_is_refused_before_any_run(staff, monkeypatch, options, words):
+    monkeypatch.delattr(trials.Trials, "_pooled")
+    staff(*options).refused(*words)
+
+
+def test_the_team_must_be_one_that_can_be_staffed(staff):
+    pooled = "mean = 1 }", 'mean = 1 }\npools = ["crew"]\n[[pool]]\nname = "crew"\nservers = 2'
+    staff(*AT_ONCE, name="desk").refused("no station", "=<b>")
+    staff(*AT_ONCE, changes=pooled).refused("no servers of its own", "crew")
+    later = (
+        "mean = 1 }",
+        'mean = 1 }\nroute = { b = 1 }\n[[station]]\nname = "b"\nservice = 1\n[[station]]\nname = '
+        '"c"\nservice = 1',
+    )
+    staff(*AT_ONCE, changes=later, name="c").refused("Nobody comes")
+    staff(*AT_ONCE, changes=later).refused('"b" is overloaded', "--horizon")
+
+
+@pytest.mark.parametrize("out", ["other/m.toml", "other/m.json", "m2.toml"])
+@pytest.mark.parametrize("name", ["m.toml", "m.json"])
+def test_the_staffed_model_still_finds_its_data(tmp_path, name, out):
+    (tmp_path / "other").mkdir()
+    (tmp_path / "d.csv").write_text("t\n1\n2\n")
+    law = {"law": "empirical", "file": "d.csv"}
+    station = {"name": None, "Servers": 1, "arrivals": {"law": "exponential", "mean": 9}, "service": law}
+    text = 'kind = "queue"\nperiod = 24\n[[Station]]\nservice = { law = "empirical", File = "d.csv" }\n'
+    text += '[Station.arrivals]\nlaw = "exponential"\nmean = 9\n'
+    as_json = json.dumps({"kind": "queue", "period": 24, "station": [station]})
+    (tmp_path / name).write_text(as_json if name == "m.json" else text)
+    parts = [f"from {hour}" for hour in range(24)]
+    write_staffed(read_model_file(tmp_path / name), "station", "0", range(24), parts, tmp_path / out)
+    (found,) = js.load(tmp_path / out).stations
+    assert found.servers.tolist() == list(range(24)) and found.service.mean == 1.5
+
+
+@pytest.mark.slow
+def test_a_pool_of_a_plain_network_is_staffed_for_each_station_that_it_serves(staff):
+    # With Poisson arrivals at each, two lines for one pool are one M/M/c queue.
+    second = 'pools = ["crew"]\n[[station]]\nname = "b"\npools = ["crew"]\n'
+    second += 'arrivals = { law = "exponential", rate = 5 }\nservice = { law = "exponential", mean = 1 }\n'
+    changes = (
+        "[1, 8, 2]",
+        "[3]",
+        "period = 6",
+        "",
+        "mean = 1 }",
+        f'mean = 1 }}\n{second}[[pool]]\nname = "crew"\nservers = 1',
+    )
+    found = staff("--target", "75% wait under 6s", *QUICK, "--json", changes=changes, name="crew").json
+    servers, level = erlang(8, 0.1, 0.75)
+    assert (found["pool"], found["servers"], found["erlang_c"]) == ("crew", [servers], None)
+    assert_figures(found, [level] * 2)
+
+
+@pytest.mark.slow
+def test_a_server_stays_on_where_a_night_in_line_would_spoil_the_mean_wait(staff):
+    changes = "period = 6", "period = 600", "[1, 8, 2]", str([3] + [0] * 19)
+    found = staff("--target", "mean wait under 0.3", *QUICK, "--json", changes=changes).json
+    assert found["servers"] == [5, 1] + [0] * 18 and found["meets"] == "yes"
+    assert found["erlang_c"]["results"][0]["low"] > 1
+
+
+@pytest.mark.slow
+def test_a_quantile_is_a_target_where_there_is_no_period(jaxsim, desk):
+    # With 1 and 2 servers, the 90% quantile of the sojourn is 4.6 and 2.4.
+    found = jaxsim("staff", desk(), "desk", "--target", "90% sojourn under 3", *QUICK, "--json").json
+    assert (found["servers"], found["meets"], found["results"][0]["quantity"]) == ([2], "yes", "sojourn_p90")
