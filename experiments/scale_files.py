@@ -61,9 +61,8 @@ def report(data: Path, rows: int, column: str) -> None:
     (model := data.with_name("model.toml")).write_text(MODEL.format(data.name, column))
     with multiprocessing.get_context("spawn").Pool(1) as fresh:
         seconds, peak = fresh.apply(load, (model,))
-    print(
-        f"| {data.name} | {rows:,} | {data.stat().st_size / 1e6:.0f} | {column} | {seconds:.1f} | {peak:.0f} |"
-    )
+    size = data.stat().st_size / 1e6
+    print(f"| {data.name} | {rows:,} | {size:.0f} | {column} | {seconds:.1f} | {peak:.0f} |")
 
 
 def main() -> None:
