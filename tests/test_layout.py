@@ -15,6 +15,7 @@ LAYERS = [
     {"estimators"},
     {"api", "heavy_traffic"},
     {"files"},
+    {"logs"},
     {"__init__"},
     {"cli"},
     {"__main__"},

@@ -71,6 +71,7 @@ Report = Annotated[
     Path | None, Option("--report", metavar="FILE.html", help="Write a self-contained page with plots.")
 ]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Write the plot as .png, .svg or .pdf.")]
+Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark, if the file leaves it open.")]
 Restart = Annotated[bool, Option("--restart", help="Discard an unfinished run that --out left behind.")]
 
 
@@ -133,16 +134,14 @@ def check_outputs(file: ModelFile | Path, outputs: Mapping[str, tuple[Path | Non
 
     `file` is the command's input: a model, or a file of data.
     """
-    is_data = isinstance(file, Path)
     read = [file] if isinstance(file, Path) else [file.source.path, *file.source.files]
+    role = "holds the data" if isinstance(file, Path) else "the model reads"
     inputs = set(map(os.path.realpath, read))
     for option, (path, suffixes) in outputs.items():
         if path is None:
             continue
         check_destination(option, path, suffixes)
         if os.path.realpath(path) in inputs:
-            raise ModelError(
-                f"{option} is {path}, which {'holds the data' if is_data else 'the model reads'}: choose another name."
-            )
+            raise ModelError(f"{option} is {path}, which {role}: choose another name.")
         if option in ("--report", "--plot") and importlib.util.find_spec("matplotlib") is None:
             raise ModelError(f"{option} needs Matplotlib: run pip install matplotlib.")

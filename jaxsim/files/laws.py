@@ -13,8 +13,9 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import positive
 from jaxsim.files.arrivals import Closure, read_gaps, read_stamp_gaps
 from jaxsim.files.cells import read_numbers
+from jaxsim.files.column import Spelling
 from jaxsim.files.section import Section
-from jaxsim.files.selection import DATA_KEYS, SPAN_KEYS, select
+from jaxsim.files.selection import DATA_KEYS, SPAN_KEYS, Selection, select
 from jaxsim.files.spans import read_durations
 
 _SCALINGS = ("scale", "mean", "rate")
@@ -62,24 +63,37 @@ def _read(section: Section, key: str, *, arrivals: bool = False, signed: bool = 
     if name != "empirical":
         return table.without("law").build(known[name])
     data_keys = (*DATA_KEYS, *SPAN_KEYS, *("timestamps", "open") * arrivals)
-    table.allow("law", *(("values", "weights") if "values" in table else data_keys), *_SCALINGS)
+    table.allow("law", *(["values"] if "values" in table else data_keys), "weights", *_SCALINGS)
     with table.blamed():
-        values, closure = _read_values(table, arrivals, signed)
-        law = known[name](values, weights=table.numbers("weights") if "weights" in table else None)
+        if "values" in table:
+            values, closure = table.numbers("values"), None
+            weights = table.numbers("weights") if "weights" in table else None
+        else:
+            data = select(table)
+            values, closure = _read_values(data, arrivals, signed)
+            weights = _read_weights(data, len(values))
+        law = known[name](values, weights=weights)
         law = law._with(scale=np.float64(_scale(table, law.mean)))
     if closure:
         section.source.warn(closure.warning(_load(section, float(law.mean))))
     return law
 
 
-def _read_values(table: Section, arrivals: bool, signed: bool) -> tuple[np.ndarray, Closure | None]:
-    if "values" in table:
-        return table.numbers("values"), None
-    data = select(table)
+def _read_weights(data: Selection, count: int) -> np.ndarray | None:
+    if data.weights is None:
+        return None
+    if len(data.weights) != count:
+        raise data.table.error("weights go with lengths of time, and these are time stamps: leave them out.")
+    weights = read_numbers(data.weights, Spelling(data.spelling.decimal))
+    data.weights.require(weights >= 0, "is negative: correct it")
+    return weights
+
+
+def _read_values(data: Selection, arrivals: bool, signed: bool) -> tuple[np.ndarray, Closure | None]:
     if arrivals:
         return read_gaps(data)
     if len(data.columns) > 1 and not data.is_span:
-        raise table.error(
+        raise data.table.error(
             'two columns make a time stamp: for the time between them, give start = "…", end = "…".'
         )
     if signed and not data.is_span:

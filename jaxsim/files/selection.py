@@ -21,6 +21,7 @@ class Selection(NamedTuple):
     Attributes:
         table: the keys that asked for them.
         is_span: whether they are a start and an end.
+        weights: how much each row counts, if the table says.
     """
 
     table: Section
@@ -28,6 +29,7 @@ class Selection(NamedTuple):
     spelling: Spelling
     is_span: bool
     sheet: str | int | None
+    weights: Column | None = None
 
     @property
     def place(self) -> str:
@@ -41,8 +43,10 @@ def select(table: Section) -> Selection:
     given = {key: table.text(key) for key in ("decimal", "format", "unit") if key in table}
     spelling = dataclasses.replace(Spelling(**given), time_unit=table.source.time_unit)
     names, conditions = _names(table), _conditions(table)
-    if conditions and not names:
-        raise table.error('where needs a column to read: add column = "…".')
+    for key in (key for key in ("where", "weights") if key in table and not names):
+        raise table.error(f'{key} needs a column to read: add column = "…".')
+    if "weights" in table:
+        names.append(table.text("weights"))
     sheet = (
         None
         if "sheet" not in table
@@ -59,7 +63,9 @@ def select(table: Section) -> Selection:
         if not len(columns[0]):
             raise table.error(f"no row of {columns[0].path} meets all of where: ask for less.")
     data = Selection(table, columns, spelling, "start" in table, sheet)
-    return data._replace(columns=_without_missing(data))
+    columns = list(_without_missing(data))
+    weights = columns.pop() if "weights" in table else None
+    return data._replace(columns=columns, weights=weights)
 
 
 def _names(table: Section) -> list[str]:
@@ -91,8 +97,7 @@ def _matches(table: Section, column: Column, values: list[object]) -> np.ndarray
     labels = column.kept(~found).labels()[0][:_MOST_LABELS]
     for value, mask in zip(values, masks, strict=True):
         if not mask.any():
-            advice = did_you_mean(str(value), labels) or f"It holds {listed(labels)}." * bool(labels)
-            problem = f"{column.place} never holds {quoted(value)}, which where asks for. {advice}".strip()
+            problem = never_holds(column, value, "where", labels)
             if not found.any():
                 raise table.error(problem)
             table.source.warn(problem)
@@ -102,6 +107,13 @@ def _matches(table: Section, column: Column, values: list[object]) -> np.ndarray
             f"{column.place}: Rows that hold {listed(near)} are left out. To keep them, list that in where."
         )
     return found
+
+
+def never_holds(column: Column, value: object, asker: str, labels: list[str]) -> str:
+    """A complaint that offers the nearest of `labels`."""
+    labels = labels[:_MOST_LABELS]
+    advice = did_you_mean(str(value), labels) or f"It holds {listed(labels)}." * bool(labels)
+    return f"{column.place} never holds {quoted(value)}, which {asker} asks for. {advice}".strip()
 
 
 def _letters(text: str) -> str:

@@ -7,7 +7,7 @@ import io
 import json
 import os
 import zipfile
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -54,15 +54,34 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
+def write_together(contents: Mapping[Path, bytes]) -> None:
+    """Files that belong together. They take their places in order, once all are on the disk."""
+    with contextlib.ExitStack() as drafts:
+        for path, content in reversed(list(contents.items())):
+            file = drafts.enter_context(replacing(path))
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+
+
 def write_csv(path: Path, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """A table with a last column of `format_version`. A byte-order mark goes before names that need it."""
-    encoding = "utf-8" if "".join(headings).isascii() else "utf-8-sig"
     with replacing(path) as file:
-        text = io.TextIOWrapper(file, encoding, newline="")
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow([*map(as_text, headings), "format_version"])
-        writer.writerows((*row, STORED_FORMAT) for row in rows)
-        text.detach()
+        _put_csv(file, headings, rows)
+
+
+def csv_bytes(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
+    """What `write_csv` would write."""
+    _put_csv(file := io.BytesIO(), headings, rows)
+    return file.getvalue()
+
+
+def _put_csv(file: IO[bytes], headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    text = io.TextIOWrapper(file, "utf-8" if "".join(headings).isascii() else "utf-8-sig", newline="")
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*map(as_text, headings), "format_version"])
+    writer.writerows((*row, STORED_FORMAT) for row in rows)
+    text.detach()
 
 
 def as_text(cell: str) -> str:

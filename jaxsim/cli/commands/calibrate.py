@@ -30,7 +30,6 @@ TimeUnit = Annotated[
 Unit = Annotated[
     str | None, Option("--unit", metavar="UNIT", help="The unit of times that are plain numbers.")
 ]
-Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark, if the file leaves it open.")]
 Format = Annotated[
     str | None,
     Option("--format", metavar="ORDER", help="day-first or month-first, for dates like 01/02/2024."),
@@ -51,7 +50,7 @@ def command(
     drop_crossed: DropCrossed = False,
     time_unit: TimeUnit = None,
     unit: Unit = None,
-    decimal: Decimal = None,
+    decimal: options.Decimal = None,
     date_format: Format = None,
 ) -> None:
     """Fit the diffusion of the bid-ask spread to a series of quotes."""

@@ -1,0 +1,1 @@
+"""What `jaxsim fit` shows of a fit."""
