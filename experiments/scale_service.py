@@ -1,14 +1,13 @@
 """The memory and time of `jaxsim measure` on large service networks, and on a long run."""
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
+
+from experiments.timing import whole_command
 
 PERIOD = 168
 
@@ -51,28 +50,13 @@ def footprint(name: str) -> list[str]:
     sizes, horizon = CASES[name]
     with tempfile.TemporaryDirectory() as folder, open(Path(folder, "out.json"), "w+") as out:
         Path(folder, "model.json").write_text(json.dumps(document(**sizes)))
-        line = (
-            sys.executable,
-            "-m",
-            "jaxsim",
-            "measure",
-            Path(folder, "model.json"),
-            "--json",
-            "--horizon",
-            str(horizon),
-        )
-        start = time.perf_counter()
-        _, status, usage = os.wait4(
-            subprocess.Popen(line, stdout=out, env=os.environ | {"JAXSIM_CACHE": "off"}).pid, 0
-        )
-        seconds = time.perf_counter() - start
-        if status:
-            raise RuntimeError(f"{name} failed.")
+        line = "measure", Path(folder, "model.json"), "--json", "--horizon", horizon
+        seconds, megabytes = whole_command(*line, out=out)
         out.seek(0)
         found = json.load(out)
     rate = next(one["mean"] for one in found["results"] if one["quantity"] == "arrivals")
     visits = found["n"] * horizon * rate
-    return [name, f"{visits / 1e6:.0f} million", f"{seconds:.0f}", f"{usage.ru_maxrss / 1e3:,.0f} MB"]
+    return [name, f"{visits / 1e6:.0f} million", f"{seconds:.0f}", f"{megabytes:,.0f} MB"]
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -44,4 +45,18 @@ def in_turns(ways: dict[Any, Callable[[], float]], turns: int = 5) -> dict[Any, 
 
 def peak_megabytes() -> float:
     """The most memory that this process has held."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return _megabytes(resource.getrusage(resource.RUSAGE_SELF))
+
+
+def whole_command(*arguments: object, out: Any = subprocess.DEVNULL) -> tuple[float, float]:
+    """The seconds and the peak megabytes of a jaxsim command, in a process of its own with no cache."""
+    line, start = [sys.executable, "-m", "jaxsim", *map(str, arguments)], time.perf_counter()
+    process = subprocess.Popen(line, stdout=out, env=os.environ | {"JAXSIM_CACHE": "off"})
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{' '.join(line)} failed.")
+    return time.perf_counter() - start, _megabytes(usage)
+
+
+def _megabytes(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

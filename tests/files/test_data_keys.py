@@ -216,8 +216,8 @@ def test_plain_times_with_one_row_out_of_order_are_not_taken_for_gaps(read):
 def test_a_column_of_weights_makes_a_table_of_frequencies(read):
     table = "t,n,kind\n2,3,a\n10,1,a\n,5,a\n50,9,b\n"
     keys = 'column = "t", weights = "n", where = { kind = "a" }, missing = "skip", unit = "hours"'
-    assert read(table, keys, "service")[0] == read(table, keys)[0] == pytest.approx(240)
+    assert read(table, keys, "services")[0] == read(table, keys)[0] == pytest.approx(240)
     with pytest.raises(ModelError, match='row 3, column "n": "-1" is negative'):
-        read(table.replace("10,1", "10,-1"), keys, "service")
+        read(table.replace("10,1", "10,-1"), keys, "services")
     with pytest.raises(ModelError, match="these are time stamps"):
         read(table, f"{keys}, timestamps = true")

@@ -133,6 +133,7 @@ def command(
     if page:
         with options.Precision.double.in_force():
             file = read_model_file(out)
+            file.source.warnings[:0] = notes.warnings
             report.write_page(page, file, view_of(file), heading, figures.body(fit), _command_line(context))
     if as_json:
         print_json({"files": list(map(str, files)), "station": station.strip()} | tables.as_json(fit))
@@ -172,7 +173,7 @@ def _read_step(text: str) -> int:
 
 
 def _sentences(fit: Fit, written: Sequence[Path], station: str) -> list[str]:
-    lines = tables.findings(fit)
+    lines = tables.on_days(fit) + tables.on_patience(fit)
     for title, sentences in (("Left out", fit.notes.left_out), ("Assumed", fit.notes.assumed)):
         lines += ["", f"{title}:", *(f"- {sentence}" for sentence in sentences or ["Nothing."])]
     next_step = shlex.join(["jaxsim", "staff", str(written[-1]), station, "--target", "80% wait under 20s"])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from jaxsim.cli import plots, report
-from jaxsim.cli.fitting.tables import HOUR, findings, tables
+from jaxsim.cli.fitting.tables import HOUR, on_days, on_patience, tables
 from jaxsim.logs.calendar import day_name
 from jaxsim.logs.demand import Demand
 from jaxsim.logs.fitting import Fit
@@ -20,13 +20,13 @@ _GREY, _SCORE = "#7b8794", 1.96
 
 def body(fit: Fit) -> list[str]:
     rates, *laws = map(report.table_html, tables(fit))
-    parts = report.paragraphs(fit.notes.warnings, "warning")
-    parts += [
+    parts = [
         "<h2>Demand</h2>",
         report.figure_html("Arrivals an hour", functools.partial(_rates, fit.demand), height=3.2),
     ]
     parts.append(report.figure_html("Arrivals a day", functools.partial(_days, fit), height=2.8))
-    parts += [*report.paragraphs(findings(fit)), rates, "<h2>Service and patience</h2>", *laws]
+    parts += [*report.paragraphs(on_days(fit)), rates, "<h2>Service and patience</h2>", *laws]
+    parts += report.paragraphs(on_patience(fit))
     for one in [fit.everyone, *fit.classes[:_MOST_CLASSES]]:
         whose = "" if one is fit.everyone else f" of class {one.name}"
         if one.service and one.service.scv:

@@ -47,25 +47,27 @@ def tables(fit: Fit) -> Iterator[Table]:
         yield Table("Patience: the share still willing to wait after so long", headings, rows)
 
 
-def findings(fit: Fit) -> list[str]:
-    demand, patience = fit.demand, fit.everyone.patience
-    said = []
-    if not np.isnan(demand.dispersion):
-        like = " about its weekday's mean" * demand.weekly
-        ratio = f"The variance of a day's count{like} is {number(demand.dispersion, 3)} times its mean"
-        said.append(
-            f"{ratio}, where Poisson arrivals give 1. So the model multiplies all its rates by a random "
-            f"factor, whose standard deviation is {demand.scv**0.5:.1%}."
-            if demand.scv
-            else f"{ratio}, so days vary no more than Poisson arrivals do."
-        )
-    if patience:
-        said.append(
-            f"Those who gave up had waited {number(patience.naive, 3)} s on average. That is no estimate of "
-            "patience, since service cuts waits short. The table has Kaplan and Meier's, which allows for "
-            "that."
-        )
-    return said
+def on_days(fit: Fit) -> list[str]:
+    demand = fit.demand
+    if np.isnan(demand.dispersion):
+        return []
+    like = " about its weekday's mean" * demand.weekly
+    ratio = f"The variance of a day's count{like} is {number(demand.dispersion, 3)} times its mean"
+    if not demand.scv:
+        return [f"{ratio}, so days vary no more than Poisson arrivals might by chance."]
+    return [
+        f"{ratio}, where Poisson arrivals give 1. So the model multiplies all its rates by a random factor, "
+        f"whose standard deviation is {demand.scv**0.5:.1%}."
+    ]
+
+
+def on_patience(fit: Fit) -> list[str]:
+    if (patience := fit.everyone.patience) is None:
+        return []
+    return [
+        f"Those who gave up had waited {number(patience.naive, 3)} s on average. That is no estimate of "
+        "patience, since service cuts waits short. The table has Kaplan and Meier's, which allows for that."
+    ]
 
 
 def waits_shown(fit: Fit) -> np.ndarray:

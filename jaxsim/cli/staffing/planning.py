@@ -78,7 +78,7 @@ def find_plan(
         unlimited = trials.full(np.full(team.net.parts, np.inf), 1)
     scores, search, is_open = _first_guess(trials, duties, unlimited, least)
     scores.require_reach(unit)
-    search.approach(scores.judged.any(axis=0))
+    search.approach(np.logical_or.reduce(scores.judged))
     search.repair()
     scores.anchor(search.levels, trials.full(search.levels, 1))
     search.repair()
