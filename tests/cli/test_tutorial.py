@@ -1,5 +1,6 @@
 import re
 import shlex
+import shutil
 
 import pytest
 
@@ -26,3 +27,27 @@ def test_the_tutorials_other_commands_get_as_far_as_drawing(jaxsim, tutorial, mo
     monkeypatch.setattr(Run, "draw", stop)
     commands = re.findall(r"^\$ jaxsim ((?:sample|sweep) .*)", tutorial, re.MULTILINE)
     assert [jaxsim(*shlex.split(command)).code for command in commands] == [42] * 3
+
+
+def follow(jaxsim, tutorial, examples, tmp_path, monkeypatch, *commands):
+    """Each of the tutorial's `commands`, in a folder of its own, prints what the page shows."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(examples, "examples")
+    for command in commands:
+        line, shown = re.search(
+            rf"^\$ jaxsim ({command} .*?)\n(.*?)```", tutorial, re.MULTILINE | re.DOTALL
+        ).groups()
+        done = jaxsim(*shlex.split(line))
+        assert done.code == 0, done.err
+        for piece in shown.split("...\n"):
+            assert piece in done.out
+
+
+def test_the_tutorials_fit_is_as_shown(jaxsim, tutorial, examples, tmp_path, monkeypatch):
+    follow(jaxsim, tutorial, examples, tmp_path, monkeypatch, "fit")
+    assert jaxsim("check", "desk.toml").code == 0
+
+
+@pytest.mark.slow
+def test_the_tutorials_plan_is_as_shown(jaxsim, tutorial, examples, tmp_path, monkeypatch):
+    follow(jaxsim, tutorial, examples, tmp_path, monkeypatch, "fit", "staff", "measure")
