@@ -98,9 +98,14 @@ def plain(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").casefold().split())
 
 
+def printable(text: str) -> str:
+    """With spaces for control characters. The joiners stay, since some scripts spell with them."""
+    return "".join(letter if letter.isprintable() or letter in "\u200c\u200d" else " " for letter in text)
+
+
 def quoted(text: object) -> str:
     """A user's text for a message: short, and with no control characters."""
-    shown = "".join(letter if letter.isprintable() else " " for letter in str(text)[:61])
+    shown = printable(str(text)[:61])
     return f'"{shown[:57]}…"' if len(shown) > 60 else f'"{shown}"'
 
 

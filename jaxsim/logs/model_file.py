@@ -9,7 +9,7 @@ import tomlkit
 
 from jaxsim.files.column import SECONDS
 from jaxsim.files.store import csv_bytes
-from jaxsim.files.text import quoted
+from jaxsim.files.text import printable, quoted
 from jaxsim.files.writing import in_rows
 from jaxsim.logs.fitting import Customers, Fit
 
@@ -63,7 +63,7 @@ def _lines(fit: Fit, log: Path, paths: dict[str, Path], station: str, unit: str)
     yield ""
     yield 'kind = "queue"'
     yield "format_version = 1"
-    yield f"title = {_text(_printable(f'Fitted to {log.name}') + ' (day 1 is Monday)' * demand.weekly)}"
+    yield f"title = {_text(printable(f'Fitted to {log.name}') + ' (day 1 is Monday)' * demand.weekly)}"
     yield f'time_unit = "{unit}"'
     yield f'period = "{"7 days" if demand.weekly else "24 h"}"'
     if demand.scv:
@@ -116,17 +116,13 @@ def _arrivals(table: str, rates: np.ndarray, names: Sequence[str], unit: str) ->
     yield f"rates = {in_rows([float(f'{rate:.5g}') or 0 for rate in rates * SECONDS[unit]], names, 6)}"
 
 
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
-
-
 def _text(text: str) -> str:
     return tomlkit.string(text).as_string()
 
 
 def _comment(text: str, hanging: str = "") -> list[str]:
     return textwrap.wrap(
-        _printable(text),
+        printable(text),
         _WIDTH,
         initial_indent="# ",
         subsequent_indent=f"# {hanging}",

@@ -12,7 +12,7 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.files.column import Column, Faults
 from jaxsim.files.table import read_columns
-from jaxsim.files.text import plain
+from jaxsim.files.text import plain, printable
 from jaxsim.logs.calendar import DAY, FIRST_MONDAY
 from jaxsim.logs.layout import Layout
 from jaxsim.logs.notes import Notes, counted, some
@@ -142,7 +142,7 @@ def _classes(column: Column, sound: np.ndarray) -> tuple[list[str], np.ndarray]:
     numbers: dict[str, int] = {}
     names, kinds = list[str](), np.zeros(len(labels), int)
     for code in np.unique(codes[sound]).tolist():
-        name = " ".join("".join(x if x.isprintable() else " " for x in labels[code]).split()) or "(blank)"
+        name = " ".join(printable(labels[code]).split()) or "(blank)"
         if plain(name) not in numbers:
             numbers[plain(name)] = len(names)
             names.append(

@@ -118,7 +118,7 @@ def test_a_plan_that_fails_its_confirmation_gains_servers_and_meets_another_fres
 
     def too_hopeful(self, levels, summary):
         anchor(self, levels, summary)
-        self.margins -= 0.15 * (len(self._anchors) == 1)
+        self._anchors[-1].error[:] -= 0.15 * (len(self._anchors) == 1)
 
     def noting_the_key(self, levels, key, *share):
         keys.append(key)

@@ -1,6 +1,8 @@
 """How far each part is from its target under any plan: a full trial of one plan, plus rough differences."""
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,16 @@ from jaxsim.estimators.summary import Summary
 from jaxsim.files.text import quoted
 
 # A part is aimed so many half-widths inside its limit, so that other runs will show it to be inside.
-_MARGIN = 1.5
+_MARGIN, _MARGIN_PER_DOUBLING, _FEW_PARTS = 1.5, 0.1, 48
+
+
+class _Anchor(NamedTuple):
+    """A plan, by how much its full figures exceed its rough ones, and the half-widths of each."""
+
+    levels: np.ndarray
+    error: np.ndarray
+    reach: np.ndarray
+    rough_reach: np.ndarray
 
 
 class Scores:
@@ -39,7 +50,7 @@ class Scores:
         means, self._best, _ = self._signed(unlimited)
         self.floors = np.nan_to_num(np.where(means < self.limits, means, self._best))
         self.floors = np.where(np.isnan(means) & (self.limits < 0), -1, self.floors)
-        self.margins, self._anchors = np.zeros_like(self.floors), list[tuple[np.ndarray, np.ndarray]]()
+        self._anchors: list[_Anchor] = []
 
     def require_reach(self, unit: str | None) -> None:
         """Refuse a target that unlimited servers miss."""
@@ -56,25 +67,37 @@ class Scores:
 
     def anchor(self, levels: np.ndarray, full: Summary) -> None:
         """From now on, correct rough figures by this full trial, or by an earlier one where that is worse."""
-        means, _, worst = self._signed(full)
-        room = self.limits - self.floors
-        self.margins = np.nan_to_num(np.minimum(_MARGIN * (worst - means), room / 2))
-        self._anchors.append((levels, np.nan_to_num(means - self._rough(levels))))
+        (means, _, worst), (rough, reach) = self._signed(full), self._rough(levels)
+        self._anchors.append(
+            _Anchor(levels, np.nan_to_num(means - rough), np.nan_to_num(worst - means, posinf=0), reach)
+        )
 
     def excess(self, levels: np.ndarray) -> np.ndarray:
-        # An error shrinks with the figure itself, as servers are added.
-        errors = [x * np.exp(np.minimum(self.slopes * (base - levels), 1)) for base, x in self._anchors]
-        figures = self._rough(levels) + (np.max(errors, axis=0) if errors else 0)
+        (figures, reach), room = self._rough(levels), self.limits - self.floors
+        if self._anchors:
+            # An error shrinks with the figure itself, as servers are added.
+            shrunk = [
+                x.error * np.exp(np.minimum(self.slopes * (x.levels - levels), 1)) for x in self._anchors
+            ]
+            figures, last = figures + np.max(shrunk, axis=0), self._anchors[-1]
+            # With the same customers, a difference has about the variance by which its two terms' differ.
+            doubt = np.sqrt(last.reach**2 + np.abs(reach**2 - last.rough_reach**2) / 2)
+            room = room - np.minimum(self._margin * doubt, room / 2)
         with np.errstate(all="ignore"):
-            ratios = (figures - self.floors) / (self.limits - self.margins - self.floors)
-        return np.asarray(np.where(self.judged, ratios, 0).max(axis=0))
+            return np.asarray(np.where(self.judged, (figures - self.floors) / room, 0).max(axis=0))
 
-    def _rough(self, levels: np.ndarray) -> np.ndarray:
+    @property
+    def _margin(self) -> float:
+        """With more parts, it takes more for all to pass at once."""
+        return _MARGIN + _MARGIN_PER_DOUBLING * math.log2(max(self.judged.sum() / _FEW_PARTS, 1))
+
+    def _rough(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The figures, and how far their intervals reach on the worse side."""
         summary = self.trials.rough(levels)
         if summary is None:
-            return np.full_like(self.floors, np.inf)
-        means = self._signed(summary)[0]
-        return np.where(np.isnan(means), self.floors, means)
+            return np.full_like(self.floors, np.inf), np.zeros_like(self.floors)
+        means, _, worst = self._signed(summary)
+        return np.where(np.isnan(means), self.floors, means), np.nan_to_num(worst - means, posinf=0)
 
     def _signed(self, summary: Summary) -> np.ndarray:
         """The means, and the better and the worse end of each interval."""

@@ -12,7 +12,7 @@ _APPROACHES, _LIFTS, _REPAIRS, _TRIMS = 7, 5, 16, 12
 # Further from 1 than these, an excess says little of how far the right level is.
 _LEAST_LOG, _MOST_LOG = -3.0, 2.0
 # A slope is only a guess, so a server is tried if it could be spared at this share of the slope.
-_HOPE = 0.4
+_HOPE = 0.25
 # Servers that bring less than this share of what was hoped are in the wrong part.
 _LITTLE = 0.1
 _LEAST_WEIGHT, _OWN_WEIGHT = 0.03, 0.7
