@@ -15,7 +15,7 @@ from jaxsim.files.spans import read_durations
 from jaxsim.files.stamps import read_instants
 from jaxsim.files.table import preview
 from jaxsim.files.text import quoted
-from jaxsim.logs.calendar import on_the_clocks_of
+from jaxsim.logs.calendar import DAY, on_the_clocks_of
 from jaxsim.logs.layout import Layout
 from jaxsim.logs.notes import Notes
 
@@ -26,6 +26,8 @@ _UNIT_WORDS = {
     "hours": "h|hrs?|hours?",
     "days": "days?",
 }
+# Some systems write the largest whole number for a time that is not known.
+_LONGEST = 3653 * DAY
 _BIRTH = re.compile("birth|dob", re.IGNORECASE)
 
 
@@ -86,6 +88,9 @@ def read_lengths(columns: Sequence[Column], wanted: np.ndarray, layout: Layout, 
                 f"{name} has no unit, and is taken to be in seconds. If it is not, give --unit."
             )
     lengths[wanted] = read_durations(columns, layout.spelling(unit, stamps=len(columns) == 2))
+    columns[-1].require(
+        ~(lengths[wanted] > _LONGEST), "makes a time of over ten years: correct it, or its unit"
+    )
     return lengths
 
 

@@ -6,6 +6,7 @@ import os
 import shlex
 
 import numpy as np
+import openpyxl
 import pytest
 from scipy import stats
 
@@ -140,10 +141,13 @@ def test_bad_rows_are_named_and_skipped_only_on_request(fit):
     rows = calls(2)
     rows[10], rows[20][4:] = [f"{rows[10][0]} {rows[10][1]}", *rows[10][2:], ""], ["soon", "answered"]
     rows[30] += ["extra"]
-    fit(rows).refused("3 bad rows", "row 12", "row 22", '"soon"', "row 32", "--skip-bad-rows")
+    rows[40][3] = str(2**31 - 1)
+    fit(rows).refused(
+        "4 bad rows", "over ten years", "row 12", "row 22", '"soon"', "row 32", "--skip-bad-rows"
+    )
     assert os.listdir() == ["log.csv"]
     found = fit(rows, "--skip-bad-rows", "--json").json
-    assert found["arrivals"] == len(rows) - 3 and said(found, "left_out", "12, 22, 32")
+    assert found["arrivals"] == len(rows) - 4 and said(found, "left_out", "12, 22, 32, 42")
     wrong = "--arrival", "Date,Time", "--service", "Topic"
     fit(rows, "--skip-bad-rows", columns=wrong).refused("most of its rows", "--abandoned")
 
@@ -268,3 +272,25 @@ def test_names_stay_text_and_the_report_shows_each_fit(fit, tmp_path):
     assert all("cmd" not in path.read_text() for path in tmp_path.glob("model-*.csv"))
     assert page.count("<figure") == 2 + 2 * 7 and "Left out" in page
     assert html.escape("jaxsim fit log.csv --arrival Date,Time --service Talk --out model.toml") in page
+
+
+def test_a_workbook_gives_the_model_of_its_csv_file(fit, jaxsim):
+    rows, book = calls(2), openpyxl.Workbook()
+    sheet = book.create_sheet("Calls")
+    sheet.append(call_log.HEADINGS)
+    for date, time, topic, wait, talk, outcome in rows:
+        talk = datetime.time.fromisoformat(f"0{talk}") if talk else None
+        sheet.append(
+            [
+                datetime.date.fromisoformat(date),
+                datetime.time.fromisoformat(time),
+                topic,
+                int(wait),
+                talk,
+                outcome,
+            ]
+        )
+    book.save("log.xlsx")
+    line = "fit", "log.xlsx", *COLUMNS, "--out", "model.toml", "--json"
+    jaxsim(*line).refused("is empty")
+    assert jaxsim(*line, "--sheet", "calls").json == fit(rows, "--json").json
