@@ -5,7 +5,7 @@ import contextlib
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -117,6 +117,15 @@ def likewise(count: int) -> str:
 def listed(names: Iterable[object], most: int = 12) -> str:
     names = list(names)
     return ", ".join(map(quoted, names[:most])) + ", …" * (len(names) > most)
+
+
+def some(texts: Sequence[str], most: int = 8, separator: str = ", ") -> str:
+    """The first few as they are, and a count of the rest."""
+    return separator.join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:

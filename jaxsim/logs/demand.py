@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from jaxsim.files.text import counted, some
 from jaxsim.logs.calendar import DAY, WEEKDAYS, clock, day_name, weekday
 from jaxsim.logs.exposure import BEYOND_CHANCE, Watch
-from jaxsim.logs.notes import Notes, counted, some
+from jaxsim.logs.notes import Notes
 from jaxsim.logs.reading import Log
 
 # To leave out a real variation flatters a plan, so it needs less evidence than a warning.
@@ -128,8 +129,7 @@ def _half_open(demand: Demand, log: Log, parts: np.ndarray) -> Iterator[str]:
         names = some([demand.part_names[part] for part in np.flatnonzero(half)])
         yield (
             f"The doors seem to open or close within the parts from {names}, so the rate there is too low "
-            "for "
-            'the time that they are open. Give a shorter --step, such as "30 min" or "15 min".'
+            'for the time that they are open. Give a shorter --step, such as "30 min" or "15 min".'
         )
 
 

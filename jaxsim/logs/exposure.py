@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsim.files.text import counted, some
 from jaxsim.logs.calendar import DAY, WEEKDAYS, clock, day_name, weekday
-from jaxsim.logs.notes import Notes, counted, some
+from jaxsim.logs.notes import Notes
 
 BEYOND_CHANCE = 1e-4
 

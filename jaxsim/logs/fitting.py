@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsim.core.errors import ModelError
-from jaxsim.files.text import quoted
+from jaxsim.files.text import counted, quoted, some
 from jaxsim.logs.calendar import DAY, day_name
 from jaxsim.logs.demand import Demand, fit_demand
 from jaxsim.logs.exposure import Unwanted, watch_of
-from jaxsim.logs.notes import Notes, counted, some
+from jaxsim.logs.notes import Notes
 from jaxsim.logs.outcomes import ABANDONED, SERVED
 from jaxsim.logs.reading import Log
 from jaxsim.logs.times import Patience, Weighted

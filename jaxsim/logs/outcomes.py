@@ -7,9 +7,9 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.files.column import Column
 from jaxsim.files.selection import never_holds
-from jaxsim.files.text import quoted
+from jaxsim.files.text import counted, quoted, some
 from jaxsim.logs.layout import Layout, Match
-from jaxsim.logs.notes import Notes, counted, some
+from jaxsim.logs.notes import Notes
 
 SERVED, ABANDONED, OTHER = range(3)
 

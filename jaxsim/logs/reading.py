@@ -12,10 +12,10 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.files.column import Column, Faults
 from jaxsim.files.table import read_columns
-from jaxsim.files.text import plain, printable
+from jaxsim.files.text import counted, plain, printable, some
 from jaxsim.logs.calendar import DAY, FIRST_MONDAY
 from jaxsim.logs.layout import Layout
-from jaxsim.logs.notes import Notes, counted, some
+from jaxsim.logs.notes import Notes
 from jaxsim.logs.outcomes import OTHER, SERVED, chosen_rows, note_others, read_outcomes
 from jaxsim.logs.timing import read_arrivals, read_lengths, require_one_day
 from jaxsim.service.model import MOST_CLASSES
@@ -126,7 +126,7 @@ def _settle(path: Path, faults: Faults, sound: int, layout: Layout, notes: Notes
         if not layout.served and not layout.abandoned:
             advice += " If some customers have no service because they gave up, say so with --abandoned."
         raise ModelError("\n".join([f"{path} has {counted(len(bad), 'bad row')}.", *shown, advice]))
-    rows = some(list(map(str, bad[:1000].tolist())) + [""] * max(len(bad) - 1000, 0), _MOST_SHOWN)
+    rows = some(list(map(str, bad.tolist())), _MOST_SHOWN)
     notes.left_out.append(
         "\n  ".join([f"{counted(len(bad), 'bad row')}, as --skip-bad-rows asks: {rows}.", *shown])
     )

@@ -14,6 +14,7 @@ from jaxsim.files.column import Spelling
 from jaxsim.files.kinds.spread_diffusion import as_toml
 from jaxsim.files.quotes import QuoteSeries, read_quotes
 from jaxsim.files.store import check_destination, replacing
+from jaxsim.files.text import some
 from jaxsim.order_book import Calibration, calibrate
 
 Quotes = Annotated[Path, Argument(metavar="QUOTES", help="A CSV file of times, bids and asks.")]
@@ -87,8 +88,7 @@ def command(
 
 def _dropped(series: QuoteSeries) -> list[str]:
     rows = series.crossed_rows
-    listed = ", ".join(map(str, rows[:10])) + f" and {len(rows) - 10:,} more" * (len(rows) > 10)
-    return [f"Crossed quotes are dropped, in rows: {listed}."] * bool(len(rows))
+    return [f"Crossed quotes are dropped, in rows: {some(list(map(str, rows)), 10)}."] * bool(len(rows))
 
 
 def _table(fit: Calibration, level: float) -> Table:

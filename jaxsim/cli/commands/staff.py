@@ -1,6 +1,7 @@
 """jaxsim staff"""
 
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Annotated
 
@@ -12,8 +13,12 @@ from jaxsim.cli.forecast import watching_pilots
 from jaxsim.cli.options import Precision
 from jaxsim.cli.output import print_json, print_results, tell
 from jaxsim.cli.staffing.planning import find_plan
-from jaxsim.cli.staffing.showing import Rota
+from jaxsim.cli.staffing.plot import draw
+from jaxsim.cli.staffing.records import plan_json, write_table
+from jaxsim.cli.staffing.rota import Rota
+from jaxsim.cli.staffing.table import plan_table
 from jaxsim.cli.staffing.team import Team, read_duties
+from jaxsim.cli.staffing.words import conclusions
 from jaxsim.cli.target import NO, UNCLEAR
 from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
@@ -74,25 +79,18 @@ def command(
             staffing = find_plan(team, read_duties(team, aims, unit), run, times, least, unit)
         rota, summary = Rota(staffing, unit), staffing.outcome.summary
         heading = f"servers for {team.name}, seed {seed}"
-        verdict = staffing.outcome.verdict
+        verdict, picture = staffing.outcome.verdict, functools.partial(draw, rota)
         if out and verdict != NO:
-            write_staffed(
-                file,
-                "pool" if team.is_pool else "station",
-                team.name,
-                staffing.outcome.levels,
-                rota.parts,
-                out,
-            )
+            write_staffed(file, team.kind, team.name, staffing.outcome.levels, rota.parts, out)
         if table:
-            rota.write_table(table)
+            write_table(rota, table)
         if plot:
-            plots.save(plot, rota.draw, rota.panels, abreast=1)
+            plots.save(plot, picture, rota.panels, abreast=1)
         if page:
-            body = ["<h2>The plan</h2>", *report.paragraphs(rota.conclusions())]
+            body = ["<h2>The plan</h2>", *report.paragraphs(conclusions(rota))]
             body += [
-                report.figure_html("", rota.draw, rota.panels, abreast=1),
-                report.table_html(rota.table()),
+                report.figure_html("", picture, rota.panels, abreast=1),
+                report.table_html(plan_table(rota)),
             ]
             words = [team.name, *(word for aim in aims for word in ("--target", aim))]
             line = run.command_line("staff", file, times | {"least": least}, n, *words)
@@ -101,9 +99,11 @@ def command(
         if as_json:
             facts = {"kind": file.kind, "seed": seed, "method": summary.method, "promise": summary.promise}
             facts |= {"time_unit": unit, "level": level, **times}
-            print_json(facts | rota.as_json() | {"warnings": file.source.warnings})
+            print_json(facts | plan_json(rota) | {"warnings": file.source.warnings})
         else:
-            print_results(f"{file.title}: {heading}\n{summary.promise}", [rota.table()], rota.conclusions())
+            print_results(
+                f"{file.title}: {heading}\n{summary.promise}", [plan_table(rota)], conclusions(rota)
+            )
     if verdict == NO:
         unwritten = f", so {out} is not written" * bool(out)
         raise ModelError(

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxsim.cli.output import Table, number
+from jaxsim.files.text import counted
 from jaxsim.logs.calendar import WEEKDAYS, day_name
 from jaxsim.logs.fitting import Customers, Fit
-from jaxsim.logs.notes import counted
 
 HOUR = 3600
 _WAITS = np.array(

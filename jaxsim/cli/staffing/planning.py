@@ -14,7 +14,7 @@ from jaxsim.cli.staffing.search import Search, influence
 from jaxsim.cli.staffing.team import Duty, Team
 from jaxsim.cli.staffing.trials import Trials
 from jaxsim.cli.target import NO, UNCLEAR, judge, overall
-from jaxsim.core.errors import ModelError
+from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.estimate import Estimate
 from jaxsim.estimators.summary import Summary
 from jaxsim.service import ServiceNetwork
@@ -105,7 +105,7 @@ def find_plan(
         try:
             same = (erlang.levels == outcome.levels).all()
             compared = outcome if same else tried(erlang.levels, attempt, _SHARE_FOR_ERLANG)
-        except ModelError as error:
+        except (ModelError, UnfinishedError) as error:
             compared = f"Erlang C's plan cannot be measured. {error}"
     return Staffing(team, duties, outcome, attempt, erlang, compared, trials.events)
 

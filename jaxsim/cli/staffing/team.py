@@ -50,6 +50,10 @@ class Team(NamedTuple):
         return self.number < len(self.net.pools)
 
     @property
+    def kind(self) -> str:
+        return "pool" if self.is_pool else "station"
+
+    @property
     def stations(self) -> np.ndarray:
         """The numbers of those that it serves."""
         return np.flatnonzero(serving(self.net)[:, self.number])
@@ -69,7 +73,7 @@ class Team(NamedTuple):
         return flows, work
 
     def staffed(self, levels: np.ndarray) -> ServiceNetwork:
-        field = "pools" if self.is_pool else "stations"
+        field = f"{self.kind}s"
         servers = np.asarray(levels, float)
         changed = (x._with(servers=servers) if x.name == self.name else x for x in getattr(self.net, field))
         return self.net._with(**{field: tuple(changed)})

@@ -77,7 +77,7 @@ class Trials:
         periods = min(_PERIODS, _EVENTS_OF_PERIODS // max(period * rate, 1))
         settling = _SERVICES_TO_WARM_UP * float(forward.typical)
         self._length = float(in_periods(net, max(EVENTS_PER_RUN / rate, periods * period, 4 * settling)))
-        self._warm_up = float(in_periods(net, max(self._length / 8, settling, words.get("warm_up", 0))))
+        self._warm_up = float(in_periods(net, max(self._length / 8, settling)))
         span = (
             float(positive("horizon", words["horizon"])) if self.from_empty else self._warm_up + self._length
         )
