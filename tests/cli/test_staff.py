@@ -135,6 +135,16 @@ def test_a_plan_that_fails_its_confirmation_gains_servers_and_meets_another_fres
     failed.refused("No plan was found", "staffed.toml is not written")
 
 
+def test_a_plan_whose_steady_state_is_out_of_reach_is_not_given(staff, monkeypatch):
+    def no_lag(*_):
+        raise js.ModelError("Never idle.")
+
+    monkeypatch.setattr(trials, "choose_lag", no_lag)
+    done = staff(*AT_ONCE, *QUICK)
+    done.refused("cannot be confirmed", "Never idle.", "--horizon")
+    assert not done.out
+
+
 def test_closed_parts_get_no_servers_and_the_files_hold_the_plan(staff, tmp_path):
     files = "--out", "staffed.toml", "--csv", "plan.csv", "--plot", "plan.svg", "--report", "plan.html"
     targets = *AT_ONCE, "--target", "utilisation under 60%", "--least", 4

@@ -17,6 +17,7 @@ from jaxsim.cli.target import NO, UNCLEAR, judge, overall
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.estimate import Estimate
 from jaxsim.estimators.summary import Summary
+from jaxsim.files.text import counted
 from jaxsim.service import ServiceNetwork
 
 MOST_ATTEMPTS = 3
@@ -80,7 +81,11 @@ def find_plan(
     scores.require_reach(unit)
     search.approach(np.logical_or.reduce(scores.judged))
     search.repair()
-    scores.anchor(search.levels, trials.full(search.levels, 1))
+    try:
+        scores.anchor(search.levels, trials.full(search.levels, 1))
+    except ModelError as error:
+        found = f"The search reached a plan of up to {counted(search.levels.max(), 'server')}"
+        raise ModelError(f"{found}, which cannot be confirmed. {error}") from None
     search.repair()
     search.trim()
     search.repair()
