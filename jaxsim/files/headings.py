@@ -12,6 +12,10 @@ ROWS_SEARCHED = 100
 _VALUE = re.compile(r"[-+−]?[.,]?\d")
 
 
+class NoSuchColumn(ModelError):
+    """A table lacks a heading that was asked for."""
+
+
 class Header(NamedTuple):
     row: int
     separator: str
@@ -70,7 +74,7 @@ def place_of(table: str, header: Header, name: str, elsewhere: str = "") -> int:
         raise ModelError(f"{table}, row {header.row}: two columns are called {quoted(name)}. Rename one.")
     if not places:
         headings = [cell.strip() for cell in header.cells if cell.strip()]
-        raise ModelError(
+        raise NoSuchColumn(
             f"{table} has no column {quoted(name)}: row {header.row} has {listed(headings)}. "
             + (did_you_mean(name, headings) or f"Name one of its headings{elsewhere}.")
         )

@@ -133,3 +133,13 @@ def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     spellings = {plain(other[:100]): other for other in known}
     nearest = difflib.get_close_matches(plain(name[:100]), spellings, 1, cutoff)
     return f"Did you mean {quoted(spellings[nearest[0]])}?" if nearest else ""
+
+
+@contextlib.contextmanager
+def advising_options(**options: str) -> Iterator[None]:
+    """The readers name their remedies as keys of a model file. This puts a command's option for each key."""
+    try:
+        yield
+    except ModelError as error:
+        advice = re.sub(rf"\b({'|'.join(options)}) = ", lambda key: f"{options[key[1]]} ", str(error))
+        raise ModelError(advice.replace('start = "…", end = "…"', "START,END")) from None

@@ -1,4 +1,7 @@
-"""Writing a model file again with other servers, as its author laid it out."""
+"""Writing TOML, and a model file again with other servers, as its author laid it out.
+
+Every command loads this module as it starts, so tomlkit is imported late.
+"""
 
 import copy
 import json
@@ -7,14 +10,24 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import tomlkit
-
 from jaxsim.files.document import ModelFile, is_json
 from jaxsim.files.section import key_name
 from jaxsim.files.store import replacing
 
 MODEL_SUFFIXES = (".toml", ".json")
 _NEVER_PATHS = ("name", "title", "column", "start", "end", "sheet")
+
+
+def toml_text(text: str) -> str:
+    import tomlkit
+
+    return tomlkit.string(text).as_string()
+
+
+def toml_key(text: str) -> str:
+    import tomlkit
+
+    return tomlkit.key(text).as_string()
 
 
 def in_rows(values: Sequence[float], names: Sequence[str], each: int = 12) -> str:
@@ -32,6 +45,8 @@ def write_staffed(
     file: ModelFile, kind: str, name: str, servers: Any, parts: Sequence[str], out: Path
 ) -> None:
     """`file` with these `servers` in the table of this `kind` and name. Paths of data follow it to `out`."""
+    import tomlkit
+
     to_json, levels = out.suffix.lower() == ".json", [int(level) for level in servers]
     keeps_layout = not to_json and not is_json(file.source.path, file.text)
     document: Any = tomlkit.parse(file.text) if keeps_layout else copy.deepcopy(file.document)

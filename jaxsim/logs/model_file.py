@@ -5,12 +5,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import tomlkit
 
 from jaxsim.files.column import SECONDS
 from jaxsim.files.store import csv_bytes
 from jaxsim.files.text import printable, quoted
-from jaxsim.files.writing import in_rows
+from jaxsim.files.writing import in_rows, toml_key, toml_text
 from jaxsim.logs.fitting import Customers, Fit
 
 _WIDTH = 108
@@ -63,13 +62,13 @@ def _lines(fit: Fit, log: Path, paths: dict[str, Path], station: str, unit: str)
     yield ""
     yield 'kind = "queue"'
     yield "format_version = 1"
-    yield f"title = {_text(printable(f'Fitted to {log.name}') + ' (day 1 is Monday)' * demand.weekly)}"
+    yield f"title = {toml_text(printable(f'Fitted to {log.name}') + ' (day 1 is Monday)' * demand.weekly)}"
     yield f'time_unit = "{unit}"'
     yield f'period = "{"7 days" if demand.weekly else "24 h"}"'
     if demand.scv:
         yield from _comment(f"Whole days are busier or quieter, by about {demand.scv**0.5:.0%}.")
         yield f'demand_factor = {{ law = "gamma", mean = 1, sd = {demand.scv**0.5:.4g} }}'
-    yield from ("", "[[station]]", f"name = {_text(station)}")
+    yield from ("", "[[station]]", f"name = {toml_text(station)}")
     yield from _comment(
         "The log does not show the servers. These are a first guess, which jaxsim staff replaces."
     )
@@ -78,11 +77,9 @@ def _lines(fit: Fit, log: Path, paths: dict[str, Path], station: str, unit: str)
         yield from _laws(fit, fit.everyone, 0, paths, unit)
         yield from _arrivals("station.arrivals", demand.total, demand.part_names, unit)
     for number, (one, rates) in enumerate(zip(fit.classes, demand.rates, strict=False), 1):
-        yield from ("", "[[class]]", f"name = {_text(one.name)}", "priority = 0  # Lower goes first.")
+        yield from ("", "[[class]]", f"name = {toml_text(one.name)}", "priority = 0  # Lower goes first.")
         yield from _laws(fit, one, number, paths, unit)
-        yield from _arrivals(
-            f"class.arrivals.{tomlkit.key(station).as_string()}", rates, demand.part_names, unit
-        )
+        yield from _arrivals(f"class.arrivals.{toml_key(station)}", rates, demand.part_names, unit)
 
 
 def _laws(fit: Fit, customers: Customers, number: int, paths: dict[str, Path], unit: str) -> Iterator[str]:
@@ -91,7 +88,7 @@ def _laws(fit: Fit, customers: Customers, number: int, paths: dict[str, Path], u
             about if own else f"Too few to tell, so this is the {key} of all the classes together."
         )
         yield (
-            f'{key} = {{ law = "empirical", file = {_text(paths[key].name)}, column = "seconds", '
+            f'{key} = {{ law = "empirical", file = {toml_text(paths[key].name)}, column = "seconds", '
             f'unit = "seconds", weights = "weight", where = {{ class = {number if own else 0} }} }}'
         )
 
@@ -114,10 +111,6 @@ def _laws(fit: Fit, customers: Customers, number: int, paths: dict[str, Path], u
 def _arrivals(table: str, rates: np.ndarray, names: Sequence[str], unit: str) -> Iterator[str]:
     yield from ("", f"[{table}]", 'law = "poisson"', f"# Arrivals in each {unit.removesuffix('s')}.")
     yield f"rates = {in_rows([float(f'{rate:.5g}') or 0 for rate in rates * SECONDS[unit]], names, 6)}"
-
-
-def _text(text: str) -> str:
-    return tomlkit.string(text).as_string()
 
 
 def _comment(text: str, hanging: str = "") -> list[str]:

@@ -1,9 +1,7 @@
 """The rows of a log as numbers, with an account of every row that is not used."""
 
-import contextlib
 import itertools
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,8 +9,9 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.files.column import Column, Faults
+from jaxsim.files.headings import NoSuchColumn
 from jaxsim.files.table import read_columns
-from jaxsim.files.text import counted, plain, printable, some
+from jaxsim.files.text import advising_options, counted, plain, printable, some
 from jaxsim.logs.calendar import DAY, FIRST_MONDAY
 from jaxsim.logs.layout import Layout
 from jaxsim.logs.notes import Notes
@@ -21,6 +20,7 @@ from jaxsim.logs.timing import read_arrivals, read_lengths, require_one_day
 from jaxsim.service.model import MOST_CLASSES
 
 _LONGEST_NAME, _MOST_SHOWN = 60, 10
+_OPTIONS = {"decimal": "--decimal", "format": "--format", "sheet": "--sheet"}
 
 
 class Log(NamedTuple):
@@ -52,14 +52,14 @@ class Log(NamedTuple):
 
 def read_log(path: Path, layout: Layout, notes: Notes) -> Log:
     faults = Faults()
-    with _advising_options("--unit"):
+    with advising_options(**_OPTIONS, unit="--unit"):
         columns, timed = _columns(path, layout, faults, notes)
     columns = chosen_rows(columns, layout, notes)
     outcome = read_outcomes(columns, layout, notes)
     stamps, services, waits = ([columns[name] for name in names] for names in timed)
-    with _advising_options("--arrival-unit"):
+    with advising_options(**_OPTIONS, unit="--arrival-unit"):
         arrival, dated = read_arrivals(stamps, layout, notes)
-    with _advising_options("--unit"):
+    with advising_options(**_OPTIONS, unit="--unit"):
         service = read_lengths(services, outcome == SERVED, layout, notes)
         known = (outcome != OTHER) & ~np.any([column.missing for column in waits], axis=0)
         wait = read_lengths(waits, known, layout, notes)
@@ -92,24 +92,9 @@ def _columns(
         try:
             found = read_columns(path, *names, sheet=layout.sheet, faults=faults, warn=notes.warnings.append)
             return dict(zip(names, found, strict=True)), timed
-        except ModelError as error:
-            if "has no column" not in str(error):
-                raise
+        except NoSuchColumn as error:
             errors.append(error)
     raise errors[0]
-
-
-@contextlib.contextmanager
-def _advising_options(unit_option: str) -> Iterator[None]:
-    """The readers name their remedies as keys of a model file."""
-    try:
-        yield
-    except ModelError as error:
-        advice = re.sub(r"\b(decimal|format|sheet) = ", r"--\1 ", str(error))
-        advice = re.sub(r"\bunit = ", f"{unit_option} ", advice).replace(
-            'start = "…", end = "…"', "START,END"
-        )
-        raise ModelError(advice) from None
 
 
 def _settle(path: Path, faults: Faults, sound: int, layout: Layout, notes: Notes) -> None:

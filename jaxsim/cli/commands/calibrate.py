@@ -1,7 +1,5 @@
 """jaxsim calibrate"""
 
-import os
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -13,8 +11,8 @@ from jaxsim.core.errors import ModelError
 from jaxsim.files.column import Spelling
 from jaxsim.files.kinds.spread_diffusion import as_toml
 from jaxsim.files.quotes import QuoteSeries, read_quotes
-from jaxsim.files.store import check_destination, replacing
-from jaxsim.files.text import some
+from jaxsim.files.store import replacing
+from jaxsim.files.text import advising_options, some
 from jaxsim.order_book import Calibration, calibrate
 
 Quotes = Annotated[Path, Argument(metavar="QUOTES", help="A CSV file of times, bids and asks.")]
@@ -55,17 +53,11 @@ def command(
     date_format: Format = None,
 ) -> None:
     """Fit the diffusion of the bid-ask spread to a series of quotes."""
-    if out:
-        check_destination("--out", out, (".toml",))
-        if os.path.realpath(out) == os.path.realpath(path):
-            raise ModelError(f"--out is {out}, which holds the quotes: choose another name.")
-    try:
+    options.check_outputs(path, {"--out": (out, (".toml",))})
+    with advising_options(unit="--unit", decimal="--decimal", format="--format"):
         series = read_quotes(
             path, (time, bid, ask), Spelling(decimal, date_format, unit, time_unit), drop_crossed
         )
-    except ModelError as error:
-        # The readers name their remedies as keys of a model file.
-        raise ModelError(re.sub(r"give (unit|decimal|format) = ", r"give --\1 ", str(error))) from None
     with options.Precision.double.in_force():
         try:
             fit = calibrate(*series[:3], every=every, max_gap=max_gap, cutoff=cutoff, level=level)

@@ -21,6 +21,9 @@ class ErlangPlan(NamedTuple):
 
 def erlang_plan(team: Team, duties: Sequence[Duty], least: np.ndarray) -> ErlangPlan | str:
     """The fewest servers that meet those duties of which the formula can speak; or why there is no plan."""
+    # It imports all of SciPy's statistics, which takes a second.
+    from jaxsim.queues.theory import erlang_c
+
     if len(team.stations) > 1 or team.helpers.any():
         return "Erlang C has no plan to compare, since it knows one line with servers of its own."
     station = team.net.names[team.stations[0]]
@@ -33,14 +36,15 @@ def erlang_plan(team: Team, duties: Sequence[Duty], least: np.ndarray) -> Erlang
     levels, predicted = np.array(least), np.full((len(duties), len(least)), np.nan)
     for part, (rate, work) in enumerate(zip(*team.demand(), strict=True)):
         for servers in itertools.count(max(math.floor(work) + 1, least[part])) if rate else ():
+            delayed = erlang_c(servers, work)
             figures = [
-                _figure(x, servers, rate, work) if ok else math.nan
+                _figure(x, delayed, servers, rate, work) if ok else math.nan
                 for x, ok in zip(duties, known, strict=True)
             ]
             if not any(x.sign * y > x.sign * x.goal.limit for x, y in zip(duties, figures, strict=True)):
                 levels[part], predicted[:, part] = servers, figures
                 break
-            if _figure(None, servers, rate, work) == 0:
+            if delayed == 0:
                 return "Erlang C has no plan to compare, since it finds the target out of reach."
     return ErlangPlan(levels, list(predicted))
 
@@ -50,14 +54,7 @@ def _is_known(duty: Duty, station: str, stations: int) -> bool:
     return quantity in _KNOWN and share is None and (place == station or stations == 1)
 
 
-def _figure(duty: Duty | None, servers: int, rate: float, work: float) -> float:
-    """With no duty, the chance of a wait."""
-    # It imports all of SciPy's statistics, which takes a second.
-    from jaxsim.queues.theory import erlang_c
-
-    delayed = erlang_c(servers, work)
-    if duty is None:
-        return delayed
+def _figure(duty: Duty, delayed: float, servers: int, rate: float, work: float) -> float:
     # Those who wait do so for an exponential time of this rate.
     draining = (servers - work) * rate / work if work else math.inf
     wait = delayed / draining

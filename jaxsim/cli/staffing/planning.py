@@ -120,7 +120,7 @@ def _first_guess(
 ) -> tuple[Scores, Search, np.ndarray]:
     """A search from the square-root rule, its scores, and the parts in which someone comes."""
     team, (flows, work) = trials.team, trials.team.demand()
-    net, (visits, busy) = team.staffed(np.ones(team.net.parts)), _offered(team, unlimited)
+    net, (visits, busy) = team.net, _offered(team, unlimited)
     reached, tallied = _reached(net, trials.words), ~np.isnan(visits)
     is_open = reached & ((flows > 0) | (visits > SPILL * np.nanmax(visits)))
     judged = np.array([is_open & tallied & (duty.figure.applies(net) | (flows == 0)) for duty in duties])

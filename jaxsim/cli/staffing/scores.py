@@ -54,8 +54,7 @@ class Scores:
 
     def require_reach(self, unit: str | None) -> None:
         """Refuse a target that unlimited servers miss."""
-        team = self.trials.team
-        net = team.staffed(np.ones(team.net.parts))
+        team, net = self.trials.team, self.trials.team.net
         for number, part in np.argwhere(self.judged & (self._best >= self.limits))[:1]:
             duty, when = self.duties[number], f" at {part_names(net, unit)[part]}" * (net.parts > 1)
             found = [field[part] for field in duty.by_part(self._unlimited, net)]
@@ -101,7 +100,7 @@ class Scores:
 
     def _signed(self, summary: Summary) -> np.ndarray:
         """The means, and the better and the worse end of each interval."""
-        net = self.trials.team.staffed(np.ones(self.trials.team.net.parts))
+        net = self.trials.team.net
 
         def signed(sign: int, found: Estimate) -> np.ndarray:
             return sign * np.array([found.mean, *(found.low, found.high)[::sign]])

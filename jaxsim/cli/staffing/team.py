@@ -22,7 +22,10 @@ _EVERYONE = re.compile(r"(at least )?100(\.0*)? ?%|all ")
 
 
 class Team(NamedTuple):
-    """A station's own servers, or a pool. `number` is its place among the network's `teams`."""
+    """A station's own servers, or a pool. `number` is its place among the network's `teams`.
+
+    In `net` it has one server in every part, so that the file's own levels have no bearing on the plan.
+    """
 
     net: ServiceNetwork
     name: str
@@ -35,7 +38,7 @@ class Team(NamedTuple):
         # Of two that share a name, the station comes first.
         for number, name in reversed(list(enumerate(names))):
             if plain(typed) in (plain(name), f"pool.{plain(name)}" if number < len(pools) else None):
-                return cls(net, name, number)
+                return cls(cls(net, name, number).staffed(np.ones(net.parts)), name, number)
         for station in net.stations:
             if plain(station.name) == plain(typed):
                 raise ModelError(
@@ -98,7 +101,7 @@ class Duty(NamedTuple):
 
 def read_duties(team: Team, targets: Sequence[str], unit: str | None) -> list[Duty]:
     """A target that names no place is for those that the team serves."""
-    net, duties = team.staffed(np.ones(team.net.parts)), []
+    net, duties = team.net, []
     if not team.demand()[0].any():
         raise ModelError(f"Nobody comes to {quoted(team.name)}, so it needs no servers: name another.")
     for text in targets:
