@@ -85,12 +85,8 @@ def _sample(column: Column) -> Column:
 
 
 def _holds_numbers(cells: Column) -> bool:
-    numbers = sum(bool(decimal_marks(cell)) for cell in cells.cells())
-    return numbers > 0 and numbers >= np.sum(take_apart(cells).codes[_are_words(cells)] >= 0)
-
-
-def _are_words(cells: Column) -> np.ndarray:
-    return np.array([not decimal_marks(cell) for cell in cells.cells()], bool)
+    numbers = np.array([bool(decimal_marks(cell)) for cell in cells.cells()], bool)
+    return bool(numbers.any() and numbers.sum() >= np.sum(take_apart(cells).codes[~numbers] >= 0))
 
 
 def _width(cells: Column) -> int:

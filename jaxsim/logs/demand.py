@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from jaxsim.files.fit import FALSE_ALARM
 from jaxsim.files.text import counted, some
 from jaxsim.logs.calendar import DAY, WEEKDAYS, clock, day_name, weekday
-from jaxsim.logs.exposure import BEYOND_CHANCE, Watch
+from jaxsim.logs.exposure import Watch
 from jaxsim.logs.notes import Notes
 from jaxsim.logs.reading import Log
 
@@ -99,7 +100,7 @@ def _assumptions(demand: Demand, exposure: np.ndarray) -> Iterator[str]:
         counts = demand.watch.by_part(demand.watch.counts, len(exposure))
         beside = np.maximum(np.roll(counts, 1), np.roll(counts, -1))[counts == 0]
         quiet = " Some of those may only be quiet: give them a small rate if you are open then."
-        quiet *= bool(np.any((beside > 0) & (beside < -np.log(BEYOND_CHANCE))))
+        quiet *= bool(np.any((beside > 0) & (beside < -np.log(FALSE_ALARM))))
         yield f"The doors are closed whenever nobody came: {some(demand.closed)}.{unseen}{quiet}"
     if np.isnan(demand.dispersion):
         yield (
@@ -124,7 +125,7 @@ def _half_open(demand: Demand, log: Log, parts: np.ndarray) -> Iterator[str]:
         return
     idle = np.maximum(earliest * np.roll(shut, 1), (1 - latest) * np.roll(shut, -1))
     is_whole = demand.watch.by_part(demand.watch.exposure, size) >= demand.step
-    half = is_whole & (idle > 0.2) & ((1 - idle) ** np.bincount(parts, minlength=size) < BEYOND_CHANCE / size)
+    half = is_whole & (idle > 0.2) & ((1 - idle) ** np.bincount(parts, minlength=size) < FALSE_ALARM / size)
     if half.any():
         names = some([demand.part_names[part] for part in np.flatnonzero(half)])
         yield (
@@ -150,7 +151,7 @@ def _weekdays(demand: Demand) -> Iterator[str]:
     between, within = np.sum((means[groups] - factors.mean()) ** 2), np.sum((factors - means[groups]) ** 2)
     freedom = len(present) - 1, len(days) - len(present)
     ratio = between / freedom[0] / max(within / freedom[1], 1e-300)
-    if special.fdtrc(*freedom, ratio) < 10 * BEYOND_CHANCE and means.max() > 1.2 * means.min():
+    if special.fdtrc(*freedom, ratio) < 10 * FALSE_ALARM and means.max() > 1.2 * means.min():
         busiest, quietest = (WEEKDAYS[present[place]] for place in (means.argmax(), means.argmin()))
         yield (
             f"Weekdays differ: {busiest}s have {means.max():.0%} of the mean day's arrivals, and {quietest}s "
@@ -193,7 +194,7 @@ def _trend(demand: Demand) -> Iterator[str]:
     correlation, freedom = np.corrcoef(days, factors)[0, 1], len(days) - groups.max() - 2
     score = abs(correlation) * np.sqrt(freedom / max(1 - correlation**2, 1e-12))
     change = correlation * factors.std() / days.std() * np.ptp(days)
-    if 2 * special.stdtr(freedom, -score) < 10 * BEYOND_CHANCE and abs(change) > 0.1:
+    if 2 * special.stdtr(freedom, -score) < 10 * FALSE_ALARM and abs(change) > 0.1:
         yield (
             f"Demand {'rises' if change > 0 else 'falls'} by about {abs(change):.0%} of its mean from the "
             "log's first day to its last. The model has the mean: for the present, fit the latest weeks "
@@ -208,7 +209,7 @@ def _bursts(demand: Demand) -> Iterator[str]:
     used = expected >= 5
     freedom = used.sum() - len(np.unique(watch.parts[used])) - used.any(axis=1).sum() + 1 + 6 * demand.weekly
     statistic = np.sum((watch.counts[used] - expected[used]) ** 2 / expected[used])
-    if freedom >= 10 and statistic > 1.5 * freedom and special.chdtrc(freedom, statistic) < BEYOND_CHANCE:
+    if freedom >= 10 and statistic > 1.5 * freedom and special.chdtrc(freedom, statistic) < FALSE_ALARM:
         yield (
             f"Even given how busy the day is, the count in a part has {statistic / freedom:.1f} times the "
             "variance of the model's Poisson arrivals. Real waits may be longer than the model's."

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsim.files.fit import FALSE_ALARM
 from jaxsim.files.text import counted, some
 from jaxsim.logs.calendar import DAY, WEEKDAYS, clock, day_name, weekday
 from jaxsim.logs.notes import Notes
-
-BEYOND_CHANCE = 1e-4
 
 
 class Watch(NamedTuple):
@@ -74,7 +73,7 @@ def _cut(watch: Watch, row: int, unseen: np.ndarray) -> bool:
     with np.errstate(all="ignore"):
         chance = np.prod(np.where(counts > 1, (1 - unseen / exposure) ** (counts - 1), 1))
     # Stamps that all coincide leave no time at all.
-    is_cut = bool(chance < BEYOND_CHANCE and (unseen < exposure)[counts > 0].all())
+    is_cut = bool(chance < FALSE_ALARM and (unseen < exposure)[counts > 0].all())
     watch.exposure[row] -= is_cut * unseen
     return is_cut
 
@@ -85,7 +84,7 @@ def _open_days(arrivals: np.ndarray, unwanted: Unwanted, dated: bool, notes: Not
     counts = np.bincount(arrivals - days[0])[~unwanted.holds(days)]
     days = days[~unwanted.holds(days)]
     usual, is_shut = _usual_count(counts), np.zeros(len(days), bool)
-    expected, surprise = np.zeros(len(days)), np.log(1 / BEYOND_CHANCE)
+    expected, surprise = np.zeros(len(days)), np.log(1 / FALSE_ALARM)
     for number in range(7):
         these = weekday(days) == number
         expected[these] = _usual_count(counts[these]) if counts[these].any() else usual

@@ -10,7 +10,6 @@ from jaxsim.cli.staffing.planning import Outcome
 from jaxsim.cli.staffing.rota import Rota
 from jaxsim.cli.staffing.words import remarks
 from jaxsim.core.estimate import Estimate
-from jaxsim.files.column import SECONDS
 from jaxsim.files.store import as_text, write_csv
 
 
@@ -32,8 +31,11 @@ def plan_json(rota: Rota) -> dict[str, Any]:
 
 
 def _plan(rota: Rota, levels: np.ndarray, outcome: Outcome | str) -> dict[str, Any]:
-    hours = rota.server_time(levels) * SECONDS[rota.unit] / SECONDS["hours"] if rota.unit else None
-    found = {"servers": levels, "server_time": rota.server_time(levels), "server_hours": hours}
+    found = {
+        "servers": levels,
+        "server_time": rota.server_time(levels),
+        "server_hours": rota.server_hours(levels),
+    }
     if isinstance(outcome, str):
         return found | {"refusal": outcome}
     results = [

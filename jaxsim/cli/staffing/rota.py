@@ -39,3 +39,6 @@ class Rota(NamedTuple):
     def server_time(self, levels: np.ndarray) -> float:
         """In one period. Without one it is NaN."""
         return float(levels.sum() * (np.nan if self.net.period is None else self.net.period / self.net.parts))
+
+    def server_hours(self, levels: np.ndarray) -> float | None:
+        return self.server_time(levels) * SECONDS[self.unit] / SECONDS["hours"] if self.unit else None

@@ -47,9 +47,8 @@ def _without_closed(rows: list[list[str]], outcome: Outcome) -> list[list[str]]:
     closed = [
         not level and not verdict for level, verdict in zip(outcome.levels, outcome.verdicts, strict=True)
     ]
-    blank = ["", "0", *[""] * (len(rows[0]) - 3)]
     return [
-        [row[0], *blank[:2], "closed", *blank[3:]] if shut else row
+        [row[0], "", "0", "closed", *[""] * (len(row) - 4)] if shut else row
         for row, shut, before in zip(rows, closed, [False, *closed], strict=False)
         if not (shut and before)
     ]

@@ -61,12 +61,11 @@ def remarks(rota: Rota) -> list[str]:
 def _cost(rota: Rota, levels: np.ndarray) -> str:
     if rota.net.parts == 1:
         return counted(levels[0], "server")
-    time = rota.server_time(levels)
-    if rota.unit is None:
-        return f"{number(time, 6)} units of server time a period"
-    days = float(rota.net.period) * SECONDS[rota.unit] / SECONDS["days"]  # type: ignore[arg-type]
+    if (hours := rota.server_hours(levels)) is None:
+        return f"{number(rota.server_time(levels), 6)} units of server time a period"
+    days = float(rota.net.period) * SECONDS[rota.unit] / SECONDS["days"]  # type: ignore[arg-type, index]
     each = {1: "day", 7: "week"}.get(round(days, 6), "period")  # type: ignore[call-overload]
-    return f"{number(time * SECONDS[rota.unit] / SECONDS['hours'], 6)} server-hours a {each}"
+    return f"{number(hours, 6)} server-hours a {each}"
 
 
 def _where(rota: Rota, outcome: Outcome, verdict: str) -> str:
