@@ -48,11 +48,13 @@ def tails(chances: Numbers) -> Numbers:
 
 
 def move_law(depth: Any) -> Numbers:
-    """The law of a quote's move when the levels hold independent Poisson numbers of orders.
+    """The law of a quote's move to the first level that holds an order, for independent Poisson depths.
 
-    `depth[k]` is the mean number of orders at level k, counted outward, and may be infinite. The quote
-    moves to the first level that holds an order. The result has one more entry than `depth`: the chance
-    that every level is empty.
+    Args:
+        depth: the mean number of orders at each level, counted outward. It may be infinite.
+
+    Returns:
+        The chance of each level, and in one more entry the chance that every level is empty.
     """
     depth = require("depth", as_numbers("depth", depth, 1), lambda x: x >= 0, "a mean count, 0 or more")
     xp = namespace(depth)
@@ -61,7 +63,14 @@ def move_law(depth: Any) -> Numbers:
 
 
 def depth_profile(moves: Any) -> Numbers:
-    """The mean depths whose `move_law` is `moves`. A level that no move passes has infinite depth."""
+    """The mean depths of a book whose quotes move by this law: the inverse of `move_law`.
+
+    Args:
+        moves: the chance of a move to each level, and last the chance that every level is empty.
+
+    Returns:
+        The mean number of orders at each level. It is infinite at a level that no move passes.
+    """
     moves = read_chances("moves", moves)
     xp = namespace(moves)
     beyond = tails(moves)[1:]

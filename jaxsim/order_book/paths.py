@@ -1,4 +1,4 @@
-"""What `sample_path` returns at the three scales, and where a path may start."""
+"""What the verbs return at the three scales, and where a path may start."""
 
 from typing import Any, NamedTuple
 
@@ -10,9 +10,14 @@ from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, finite, is_non_negative, is_traced, namespace, non_negative
 from jaxsim.core.record import Record
-from jaxsim.order_book.stationary import Spread
 
 _BATCH = "start holds a batch of draws: give one, or use jax.vmap to start a path from each."
+
+
+class Spread(NamedTuple):
+    """A stationary draw of the ask less the bid."""
+
+    spread: Array
 
 
 class PricePath(Record):

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import jaxsim as js
-from jaxsim.order_book.posterior import sample_posterior
+from jaxsim.order_book.calibration.posterior import sample_posterior
 from tests.checks import ALPHA
 from tests.order_book.references import FIRST, THIRD, diffusion
 

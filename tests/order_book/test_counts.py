@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxsim.order_book import counts
+from jaxsim.order_book.book import counts
 
 GRID = 20_000
 poisson, survivors = jax.jit(counts.poisson), jax.jit(counts.survivors)

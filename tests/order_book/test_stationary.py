@@ -10,7 +10,7 @@ import jaxsim as js
 from jaxsim.core.batch import run
 from jaxsim.core.options import Options
 from jaxsim.core.task import Cost, Task
-from jaxsim.order_book import regeneration, stationary
+from jaxsim.order_book.diffusion import regeneration, stationary
 from tests.checks import (
     assert_contract,
     assert_law,

@@ -12,15 +12,10 @@ from jaxsim.core.lanes import Batch, select
 from jaxsim.core.numbers import is_traced
 from jaxsim.core.options import Options
 from jaxsim.core.task import Cost, Task
-from jaxsim.order_book import perpetuity, regeneration
-from jaxsim.order_book.chain import Chain
-from jaxsim.order_book.diffusion import SpreadDiffusion
-
-
-class Spread(NamedTuple):
-    """The ask less the bid."""
-
-    spread: Array
+from jaxsim.order_book.diffusion import perpetuity, regeneration
+from jaxsim.order_book.diffusion.chain import Chain
+from jaxsim.order_book.diffusion.model import SpreadDiffusion
+from jaxsim.order_book.paths import Spread
 
 
 class Plan(NamedTuple):

@@ -1,11 +1,11 @@
-"""The jump process of the two quotes, with the orders averaged out: the middle of the three scales."""
+"""What a user states of a quote process: a law of moves, a book to average, or a scale."""
 
 from typing import Any, Self
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_non_negative, is_positive, namespace, non_negative, positive
 from jaxsim.core.record import Record
-from jaxsim.order_book.book import OrderBook
+from jaxsim.order_book.book.model import OrderBook
 from jaxsim.order_book.moves import (
     ScaledMoves,
     TabledMoves,

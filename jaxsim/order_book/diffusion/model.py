@@ -1,4 +1,4 @@
-"""The jump-diffusion of the spread and the mid price: the coarsest of the three scales."""
+"""What a user states of a spread diffusion, and its stability and tail."""
 
 from typing import Any, Self
 

@@ -1,4 +1,4 @@
-"""The book of single orders: the finest of the three scales."""
+"""What a user states of an order book, and its rates."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Fitting a `SpreadDiffusion` to a series of quotes."""
+"""`calibrate`: from quotes to the estimates of a `SpreadDiffusion`."""
 
 from typing import Any, NamedTuple
 
@@ -8,11 +8,18 @@ from scipy import special
 
 from jaxsim.core.estimate import Estimate, read_level
 from jaxsim.core.numbers import positive, require
-from jaxsim.order_book.diffusion import SpreadDiffusion
+from jaxsim.order_book.calibration.likelihood import (
+    BIN_WIDTH,
+    CENTRES,
+    LARGEST_CUTOFF,
+    Intervals,
+    Likelihood,
+    bin_masses,
+)
+from jaxsim.order_book.calibration.posterior import sample_posterior
+from jaxsim.order_book.calibration.series import read_intervals
+from jaxsim.order_book.diffusion.model import SpreadDiffusion
 from jaxsim.order_book.jumps import SpreadJump, many_jumps, unit_moment_power
-from jaxsim.order_book.likelihood import BIN_WIDTH, CENTRES, LARGEST_CUTOFF, Intervals, Likelihood, bin_masses
-from jaxsim.order_book.posterior import sample_posterior
-from jaxsim.order_book.series import read_intervals
 
 _EVIDENCE_FOR_JUMPS = 10.0
 """The gain in log likelihood that jumps must bring to be fitted."""
@@ -82,15 +89,22 @@ def calibrate(
     cutoff: float | None = None,
     level: float = 0.95,
 ) -> Calibration:
-    """Fit a `SpreadDiffusion` to quotes. The same series always gives the same fit.
+    """Fit a `SpreadDiffusion` to quotes.
+
+    It is a statistical estimate, and is not exact. The same series always gives the same fit.
 
     Args:
         times: in increasing order. Of several quotes at one time, the last counts.
+        bids: the bid at each time.
+        asks: the ask at each time, which is not below the bid.
         every: use only every so many quotes. The default is 1 for quotes that diffuse from row to row, and
             more for quotes that often stand still or that move once a row, whatever the time between.
         max_gap: longer intervals, such as nights, are left out. The default is 100 times the median.
         cutoff: the largest V, if it is known. Few jumps come near it, so it is the hardest to fit.
         level: the confidence of the intervals.
+
+    Returns:
+        The fitted `model`, its `estimates` with their intervals, and any `warnings`.
     """
     level = read_level(level)
     intervals, warnings = read_intervals(times, bids, asks, every, max_gap)

@@ -19,7 +19,7 @@ from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.numbers import constant
 from jaxsim.core.roots import largest_where
 from jaxsim.core.streams import Stream
-from jaxsim.order_book.chain import Chain
+from jaxsim.order_book.diffusion.chain import Chain
 
 _RISES, _RISE_WEIGHTS = np.polynomial.laguerre.laggauss(64)
 _BLOCK = 16

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsim.order_book.diffusion import SpreadDiffusion
+from jaxsim.order_book.diffusion.model import SpreadDiffusion
 from jaxsim.order_book.jumps import Quantiles, SpreadJump
 
 

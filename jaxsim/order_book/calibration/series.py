@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import finite, is_traced, positive, require, whole_number
-from jaxsim.order_book.likelihood import Intervals
+from jaxsim.order_book.calibration.likelihood import Intervals
 
 FEWEST_INTERVALS = 100
 _MOSTLY_STILL = 0.1

@@ -20,7 +20,7 @@ from jax import Array, lax
 from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.numbers import constant
 from jaxsim.core.streams import Stream
-from jaxsim.order_book.chain import Chain
+from jaxsim.order_book.diffusion.chain import Chain
 
 _POWERS = np.concatenate([np.linspace(1, 0.3, 8), np.geomspace(0.2, 1e-4, 24)])
 # The work is the stationary mean of g, which grows without bound as the power nears the tail exponent.

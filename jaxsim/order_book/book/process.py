@@ -1,0 +1,90 @@
+"""`sample_path` for an `OrderBook`: its orders from trade to trade."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsim.core.errors import ModelError
+from jaxsim.core.numbers import Numbers, epsilon, namespace
+from jaxsim.core.options import Options
+from jaxsim.core.streams import Stream
+from jaxsim.core.task import Task
+from jaxsim.order_book.book import counts
+from jaxsim.order_book.book.model import OrderBook
+from jaxsim.order_book.moves import open_levels
+from jaxsim.order_book.paths import BookPath, Start, read_start
+from jaxsim.order_book.recording import recording_task
+from jaxsim.order_book.ticks import Quotes, in_whole_ticks
+
+
+def _largest_count() -> float:
+    return min(1 / epsilon(), 2.0**30)
+
+
+class Book(NamedTuple):
+    """The state of an `OrderBook`. `depth` has the inside levels too, and `side` is the last trade's."""
+
+    quotes: Quotes
+    depth: Array
+    side: Array
+
+
+class Orders(NamedTuple):
+    """Between trades each level is an infinite-server queue, so one step goes from trade to trade.
+
+    Row k of `arrivals` and `cancellations` holds the levels' rates when k inside levels are open.
+    """
+
+    rate: Numbers
+    arrivals: Numbers
+    cancellations: Numbers
+    tick: Numbers
+    start: Start
+
+    def first(self) -> Book:
+        depth = jnp.pad(self.start.depth.astype(float), ((0, 0), (len(self.arrivals) - 1, 0)))
+        return Book(Quotes(jnp.zeros(()), self.start.spread), depth, jnp.int32(-1))
+
+    def flow(self, stream: Stream, counter: Array, state: Book, duration: Array) -> Book:
+        return state
+
+    def event(self, stream: Stream, counter: Array, state: Book, gap: Array) -> Book:
+        inside, levels = len(self.arrivals) - 1, jnp.arange(self.arrivals.shape[1])[None, :]
+        opened = open_levels(state.quotes.spread, inside)
+        hazard = jnp.broadcast_to(self.cancellations[opened] * gap, state.depth.shape)
+        staying = jnp.where(hazard > 0, -jnp.expm1(-hazard) / hazard, 1)
+        # A mean at the cap gives a count that is reported as out of precision.
+        mean = jnp.minimum(self.arrivals[opened][None, :] * gap * staying, 1.5 * _largest_count())
+        uniforms = stream.uniform(counter, 1 + jnp.arange(2 * mean.size)).reshape(2, *mean.shape)
+        depth = counts.survivors(uniforms[0], state.depth, hazard) + counts.poisson(uniforms[1], mean)
+
+        outward = jnp.where(depth > 0, levels, levels.size).min(axis=1) - inside
+        before = levels + outward[:, None]
+        depth = jnp.take_along_axis(depth, before, 1, mode="fill", fill_value=0, wrap_negative_indices=False)
+        side = (stream.uniform(counter, 0) < 0.5).astype(jnp.int32)
+        taken = (jnp.arange(2)[:, None] == side) & (levels == inside) & (depth > 0)
+        return Book(state.quotes.moved(outward), depth - taken, side)
+
+    def row(self, state: Book) -> dict[str, Array]:
+        depth = state.depth[:, len(self.arrivals) - 1 :].astype(jnp.int32)
+        return {"values": state.quotes.prices(self.start.bid, self.tick), "depth": depth, "side": state.side}
+
+    def is_precise(self, state: Book) -> Array:
+        return (state.depth.max() < _largest_count()) & (state.quotes.extent < 1 / epsilon())
+
+
+def book_task(book: OrderBook, options: Options, *, horizon: Any, start: Any, times: Any = None) -> Task:
+    first, valid = in_whole_ticks(read_start(start, book.tick), book.tick)
+    shape = (2, len(book.placement) - book.inside)
+    first = first._replace(depth=np.zeros(shape, np.int32)) if first.depth is None else first
+    if first.depth.shape != shape:
+        raise ModelError(
+            f"start has {first.depth.shape[1]} levels from each quote outward, and this book {shape[1]}: "
+            "start from a path of the same book, or from (bid, ask)."
+        )
+    rates = zip(*(book.rates(opened) for opened in range(book.inside + 1)), strict=True)
+    arrivals, cancellations = map(namespace(book).stack, rates)
+    orders = Orders(2 * book.market_rate, arrivals, cancellations, book.tick, first)
+    return recording_task(orders, BookPath, options, horizon, times, valid & book.is_valid)
