@@ -73,7 +73,7 @@ class Autonomous(Streams):
         def tilted() -> Array:
             slope, cut = entry(entry((self.measures.slopes, self.measures.cuts), tilt), node)
             peak = jnp.maximum(2 * jnp.exp(slope * cut), 1)
-            return (slope < 0) & (dice.uniform(_REFUSAL) * peak > _weight(slope, cut, duration))
+            return (slope < 0) & (dice.uniform(_REFUSAL) * peak > jnp.exp(_log_weight(slope, cut, duration)))
 
         return lax.cond(tilt != UNTILTED, tilted, lambda: jnp.bool_(False))
 
@@ -96,11 +96,7 @@ class Autonomous(Streams):
         return Step(jnp.where(stopped, jnp.inf, rise), jnp.where(stopped, jnp.inf, log_ratio))
 
 
-def _weight(slope: Array, cut: Array, duration: Array) -> Array:
-    """The factor on the density of a duration."""
-    return jnp.exp(slope * duration) + jnp.where(duration > cut, jnp.exp(slope * cut), 0)
-
-
 def _log_weight(slope: Array, cut: Array, duration: Array) -> Array:
+    """The log of the factor on a duration's density: exp(slope·duration), plus exp(slope·cut) past a cut."""
     beyond = slope * cut + elementary.log1p(jnp.exp(jnp.minimum(slope * (duration - cut), 0)))
     return jnp.where(duration > cut, beyond, slope * duration)

@@ -4,7 +4,7 @@ An event's random numbers are addressed by its position in the walk, so the walk
 tilt an event may be refused. It then keeps its position, but nothing happens.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -59,6 +59,10 @@ class Dice(NamedTuple):
 
     stream: Stream
     position: Array
+
+    @classmethod
+    def at(cls, stream: Stream, position: Array) -> Self:
+        return cls(stream.child(_STEERING), position)
 
     def uniform(self, slot: int) -> Array:
         return self.stream.uniform(self.position, slot)
@@ -144,16 +148,13 @@ class Streams(Walk):
         self, stream: Stream, first: Array, renewals: Renewals, tilt: Array, stop: Array
     ) -> tuple[Renewals, Events]:
         """The next BLOCK events. Those before position `stop` are under `tilt`."""
-        nodes, durations, steering = self.nodes, stream.child(_DURATIONS), stream.child(_STEERING)
+        nodes, durations, positions = self.nodes, stream.child(_DURATIONS), _positions(first)
 
         def event(before: Renewals, numbers: tuple[Array, Array]) -> tuple[Renewals, tuple]:
             position, share = numbers
             number, age = before.ages.earliest()
-            node, dice, acting = (
-                nodes.node(number),
-                Dice(steering, position),
-                jnp.where(position < stop, tilt, UNTILTED),
-            )
+            node, dice = nodes.node(number), Dice.at(stream, position)
+            acting = jnp.where(position < stop, tilt, UNTILTED)
             law, switched = self.tilted_law(acting, node, before.switched, dice)
             duration = nodes.laws.draw(durations, position, law, share=share)
             refused, held = self.refuses(acting, node, duration, dice), entry(before.held, number)
@@ -164,7 +165,6 @@ class Streams(Walk):
             )
             return after, (jnp.where(refused, ~number, number), held, duration, age.time - before.now)
 
-        positions = first + jnp.arange(BLOCK, dtype=jnp.int32)
         renewals, (numbers, held, lengths, elapsed) = lax.scan(
             event, renewals, (positions, durations.signed_share(positions))
         )
@@ -173,7 +173,7 @@ class Streams(Walk):
         marks = nodes.mark(at, stream.child(_MARKS).uniform(positions))
 
         def steered() -> Array:
-            return jnp.where(positions < stop, self.steer(tilt, at, marks, Dice(steering, positions)), marks)
+            return jnp.where(positions < stop, self.steer(tilt, at, marks, Dice.at(stream, positions)), marks)
 
         marked = lax.cond(tilt != UNTILTED, steered, lambda: marks)
         return renewals, Events(numbers, at, marked, held, lengths, elapsed, refused)
@@ -185,11 +185,15 @@ class Streams(Walk):
         renewals, events = self.events(stream, first, context[0], tilt, first + BLOCK)
 
         def weigh(extra: Any, row: tuple[Events, Array]) -> tuple[Any, tuple[Array, Array]]:
-            step = self.weigh(tilt, row[0], extra, Dice(stream.child(_STEERING), row[1]))
+            step = self.weigh(tilt, row[0], extra, Dice.at(stream, row[1]))
             return step.context, (step.rise, step.log_ratio)
 
-        extra, steps = lax.scan(weigh, context[1], (events, first + jnp.arange(BLOCK, dtype=jnp.int32)))
+        extra, steps = lax.scan(weigh, context[1], (events, _positions(first)))
         return events, Step(*steps, (renewals, extra))
 
     def read(self, block: tuple[Events, Step], index: Array) -> Step:
         return Step(block[1].rise[index], block[1].log_ratio[index], block[1].context)
+
+
+def _positions(first: Array) -> Array:
+    return first + jnp.arange(BLOCK, dtype=jnp.int32)

@@ -11,12 +11,27 @@ from jaxsim.queues.model import QueueNetwork
 
 
 def traffic(net: QueueNetwork) -> np.ndarray:
-    """The solution φ of the traffic equations φ = λ + Qᵀφ: each station's total arrival rate."""
+    """The solution φ of the traffic equations φ = λ + Qᵀφ.
+
+    Args:
+        net: any queueing network.
+
+    Returns:
+        Each station's total arrival rate.
+    """
     return net.flows
 
 
 def erlang_c(servers: int, offered: float) -> float:
-    """The chance that all the servers of an M/M/c queue are busy. `offered` is rate × mean service."""
+    """Erlang's delay formula for an M/M/c queue.
+
+    Args:
+        servers: their number, c.
+        offered: the arrival rate times the mean service, below `servers`.
+
+    Returns:
+        The stationary chance that all the servers are busy.
+    """
     servers, offered = whole_number("servers", servers), float(non_negative("offered", offered))
     if offered >= servers:
         raise ModelError(f"offered is {offered:g}: a steady state needs less than the {servers} servers.")
@@ -25,12 +40,27 @@ def erlang_c(servers: int, offered: float) -> float:
 
 
 def has_product_form(net: QueueNetwork) -> bool:
-    """Whether every law is `Exponential`, which makes the stations' counts independent."""
+    """Whether the stations' stationary counts are independent by Jackson's theorem.
+
+    Args:
+        net: any queueing network.
+
+    Returns:
+        True if every law is `Exponential`.
+    """
     return all(law is None or isinstance(law, Exponential) for law in (*net.arrivals, *net.services))
 
 
 def product_form(net: QueueNetwork, length: int) -> np.ndarray:
-    """P(customers = k) as `[k, station]` for k below `length`. The joint law is the product."""
+    """The stationary law of each station's count. The joint law is the product.
+
+    Args:
+        net: a stable network that `has_product_form`.
+        length: how many counts to give, from 0.
+
+    Returns:
+        P(customers = k), as `[k, station]`.
+    """
     counts = np.arange(whole_number("length", length))
     columns = []
     for servers, load, all_busy in zip(net.servers, net.loads, _all_busy(net), strict=True):
@@ -42,12 +72,27 @@ def product_form(net: QueueNetwork, length: int) -> np.ndarray:
 
 
 def product_form_means(net: QueueNetwork) -> np.ndarray:
-    """Each station's mean count in a network of exponential laws."""
+    """The stationary means of a network of exponential laws.
+
+    Args:
+        net: a stable network that `has_product_form`.
+
+    Returns:
+        Each station's mean count.
+    """
     return _all_busy(net) * net.loads / (1 - net.loads) + net.loads * net.servers
 
 
 def pollaczek_khinchine(rate: float, service: Law) -> float:
-    """The mean count in an M/G/1 queue with this arrival rate."""
+    """The formula of Pollaczek and Khinchine for a stable M/G/1 queue.
+
+    Args:
+        rate: Poisson arrivals per unit time.
+        service: the law of a service time.
+
+    Returns:
+        The stationary mean count.
+    """
     net = QueueNetwork([Exponential(rate=rate)], [service])
     net.check_stable()
     load = net.loads[0]
