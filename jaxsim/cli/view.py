@@ -1,6 +1,6 @@
 """What the commands need to know about a kind of model."""
 
-import importlib
+import pkgutil
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,7 +13,7 @@ from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
 from jaxsim.files.document import ModelFile
 from jaxsim.files.fields import Fields
-from jaxsim.service import ServiceNetwork
+from jaxsim.files.kinds import KINDS
 
 
 class Measure(NamedTuple):
@@ -132,8 +132,7 @@ class View:
 
 def view_of(file: ModelFile, given: Mapping[str, Any] | None = None, asked: Set[str] = frozenset()) -> View:
     """The view of a file's model. `given` holds the options of a run, None where the user gave none."""
-    module = "service" if isinstance(file.model, ServiceNetwork) else file.kind.replace("-", "_")
-    kind: type[View] = importlib.import_module(f"jaxsim.cli.views.{module}").VIEW
+    kind: type[View] = pkgutil.resolve_name(f"jaxsim.cli.views.{KINDS[file.kind].views[type(file.model)]}")
     chosen = {name: value for name, value in (given or {}).items() if value is not None}
     for name in chosen.keys() - kind.takes.keys():
         name = name.replace("_", "-")

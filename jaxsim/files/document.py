@@ -2,10 +2,8 @@
 
 import contextlib
 import dataclasses
-import importlib
 import json
 import os
-import pkgutil
 import re
 import tomllib
 import warnings
@@ -13,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxsim.core.errors import ModelError
-from jaxsim.files import kinds
 from jaxsim.files.column import Spelling
+from jaxsim.files.kinds import KINDS
 from jaxsim.files.section import Section, Source
 from jaxsim.files.text import open_text, quoted
 
@@ -47,7 +45,15 @@ class ModelFile:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The model in a TOML or JSON file. Doubts about its data come as warnings."""
+    """The model in a file, just as the command reads it. Doubts about its data come as warnings.
+
+    Args:
+        path: a TOML or JSON model file. The data files that it names are found from its folder.
+
+    Returns:
+        The model, whose class follows from the file's `kind`. The kind "queue" gives a `QueueNetwork` if that
+            can hold it, and otherwise a `ServiceNetwork`.
+    """
     file = read_model_file(path)
     for message in file.source.warnings:
         warnings.warn(message, stacklevel=2)
@@ -61,22 +67,16 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
     return build(_parse(path, text), text, Source(path))
 
 
-def known_kinds() -> list[str]:
-    modules = (module.name for module in pkgutil.iter_modules(kinds.__path__))
-    return [name.replace("_", "-") for name in modules if not name.startswith("_")]
-
-
 def build(document: dict[str, Any], text: str, source: Source) -> ModelFile:
     top = Section(source, "", document)
     if "format_version" in top and (version := top.whole("format_version", 1)) > MODEL_FORMAT:
         raise top.error(
             f"format_version is {version}, and this jaxsim reads up to {MODEL_FORMAT}: upgrade it."
         )
-    kind = top.choice("kind", known_kinds())
+    kind = top.choice("kind", list(KINDS))
     with top.blamed():
         source.time_unit = Spelling(time_unit=top.text("time_unit")).time_unit if "time_unit" in top else None
-        module = importlib.import_module(f"{kinds.__name__}.{kind.replace('-', '_')}")
-        model = module.read(top.without(*_COMMON_KEYS))
+        model = KINDS[kind].read(top.without(*_COMMON_KEYS))
     return ModelFile(
         kind, model, top.text("title") if "title" in top else source.path.name, text, document, source
     )

@@ -41,6 +41,3 @@ class FluidView(View):
         rates = zip(net.mean_service_rates, net.loads, strict=True)
         captions = [f"rate {number(rate)}, load {number(load, 2)}" for rate, load in rates]
         return Network(net.routing, np.where(outside > 1e-9 * net.flows, outside, 0), captions)
-
-
-VIEW = FluidView

@@ -47,6 +47,3 @@ class InfiniteServerView(View):
             f"A draw misses a customer who came long ago with a chance of at most {bound:.3g} (miss_bound)."
         )
         return [said] * (bound > 2 * NEGLIGIBLE)
-
-
-VIEW = InfiniteServerView

@@ -19,6 +19,3 @@ class BookView(QuoteView):
         depth = last_rows(fields, "depth").sum(axis=1)
         about = "orders on both sides after the last trade, by ticks from the quote"
         return [*super().measures(fields), Measure("depth", depth, about)]
-
-
-VIEW = BookView

@@ -84,6 +84,3 @@ class QueueView(View):
             for servers, load in zip(net.servers, net.loads, strict=True)
         ]
         return Network(net.routing, net.arrival_rates, captions)
-
-
-VIEW = QueueView

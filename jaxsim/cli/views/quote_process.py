@@ -56,6 +56,3 @@ class QuoteView(View):
             axes.legend()
 
         return {"The first path": first_path}
-
-
-VIEW = QuoteView

@@ -21,6 +21,3 @@ class ReflectedView(View):
 
     def measures(self, fields: Fields) -> list[Measure]:
         return [Measure("workload", fields["workload"], "the stationary state")]
-
-
-VIEW = ReflectedView

@@ -112,6 +112,3 @@ def _ratio(x: Any, y: np.ndarray) -> np.ndarray:
     """x / y, which is 0 wherever x is."""
     with np.errstate(all="ignore"):
         return np.where(x > 0, x / y, 0.0)
-
-
-VIEW = ServiceView

@@ -28,6 +28,3 @@ class SpreadView(View):
         if self.model.has_finite_mean:
             return f"{tail}, so its variance is infinite and an interval for its mean would mean nothing."
         return f"{tail}, so its mean is infinite and only quantiles are shown."
-
-
-VIEW = SpreadView

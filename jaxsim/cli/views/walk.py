@@ -44,6 +44,3 @@ class WalkView(View):
             Measure("maximum", maximum, "the all-time maximum", chances={"at 0": maximum == 0}),
             Measure("argmax", fields["argmax"], "the step that reaches it"),
         ]
-
-
-VIEW = WalkView
