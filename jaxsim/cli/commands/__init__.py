@@ -9,8 +9,9 @@ Typer makes its parameters the arguments and options, and its docstring the help
         with Precision.double.in_force():
             ...
 
-`cli/options.py` has the shared options, `open_model` and `seed_key`; `cli/output.py` has `print_table`,
-`print_json` and `tell`; `files/store.py` writes files whole. Raise `ModelError` for exit code 2 and
-`UnfinishedError` for 3. Every module here is imported at each start, so import heavy libraries inside
-functions. In tests, the fixture `jaxsim` of `tests/cli/conftest.py` runs a command line in the process.
+`cli/options.py` has the shared options, `open_model` and `seed_key`, and `cli/groups.py` the options that
+travel together. `cli/output.py` has `print_table`, `print_json` and `tell`; `files/store.py` writes files
+whole. Raise `ModelError` for exit code 2 and `UnfinishedError` for 3. Every module here is imported at each
+start, so import heavy libraries inside functions. In tests, the fixture `jaxsim` of `tests/cli/conftest.py`
+runs a command line in the process.
 """

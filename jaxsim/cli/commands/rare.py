@@ -8,10 +8,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from jaxsim.cli import options, plots
-from jaxsim.cli.drawing import Run
+from jaxsim.cli import groups, options, plots
 from jaxsim.cli.forecast import share_of
-from jaxsim.cli.options import Precision
 from jaxsim.cli.output import Table, number, percent, print_json, print_results, tell
 from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
@@ -30,6 +28,7 @@ AtHorizon = Annotated[bool, Option("--at-horizon", help="The event must hold at 
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Plot the most likely path as .png, .svg or .pdf.")]
 
 
+@groups.grouped
 def command(
     path: options.ModelPath,
     horizon: Horizon,
@@ -40,18 +39,17 @@ def command(
     interest: Interest = None,
     at_horizon: AtHorizon = False,
     n: options.Count = None,
-    seed: options.Seed = 0,
     as_json: options.Json = False,
     plot: Plot = None,
-    precision: options.FloatType = Precision.double,
-    level: options.Level = 0.95,
-    max_steps: options.MaxSteps = None,
+    *,
+    drawing: groups.Drawing,
 ) -> None:
     """Estimate the chance of overflow or ruin in an infinite-server queue that starts empty."""
     policy = {"benefit": benefit, "premium": premium, "interest": interest}
     event = _event(overflow, ruin, horizon, at_horizon, {k: x for k, x in policy.items() if x is not None})
+    seed, precision, level, max_steps = drawing
     with precision.in_force():
-        run = Run(n, None, None, seed, precision, level, max_steps)
+        run = drawing.run(n)
         file = options.open_model(path)
         if file.kind != "infinite-server":
             raise ModelError(
@@ -72,7 +70,10 @@ def command(
             with replacing(plot) as picture:
                 draw = functools.partial(draw_path, likely)
                 picture.write(plots.render(draw, 2, plot.suffix[1:].lower(), height=3.2))
-    doubts = [str(warning.message) for warning in caught]
+    doubts = [str(one.message) for one in caught if issubclass(one.category, RuntimeWarning)]
+    for one in caught:
+        if not issubclass(one.category, RuntimeWarning):
+            warnings.showwarning(one.message, one.category, one.filename, one.lineno)
     for doubt in doubts:
         tell(f"Warning: {doubt}")
     name = type(event).__name__.lower()

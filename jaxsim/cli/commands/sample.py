@@ -5,9 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxsim.cli import options, report, summary
-from jaxsim.cli.drawing import Run, open_checkpoint
-from jaxsim.cli.options import Precision
+from jaxsim.cli import groups, options, report, summary
+from jaxsim.cli.drawing import open_checkpoint
 from jaxsim.cli.output import print_json, print_results
 from jaxsim.cli.view import view_of
 from jaxsim.files.store import write_draws
@@ -23,40 +22,31 @@ Time = Annotated[
 ]
 
 
+@groups.grouped
 def command(
     path: options.ModelPath,
     n: options.Count = None,
-    within: options.Within = None,
-    of: options.Of = None,
-    seed: options.Seed = 0,
+    *,
+    aim: groups.Aim,
     out: Out = None,
-    as_json: options.Json = False,
-    page: options.Report = None,
-    precision: options.FloatType = Precision.double,
-    level: options.Level = 0.95,
-    tolerance: options.Tolerance = None,
+    output: groups.Output,
+    drawing: groups.Drawing,
+    of_kind: groups.OfKind,
     horizon: options.Horizon = None,
-    window: options.Window = None,
-    miss_bound: options.MissBound = None,
-    alpha: options.Alpha = None,
     time: Time = None,
-    max_steps: options.MaxSteps = None,
-    restart: options.Restart = False,
 ) -> None:
     """Draw from a model, and show means with intervals, and quantiles."""
-    with precision.in_force():
-        run = Run(n, within, of, seed, precision, level, max_steps)
+    page, level = output.page, drawing.level
+    with drawing.precision.in_force():
+        run = drawing.run(n, *aim)
         run.require_aim()
         file = options.open_model(path)
         options.check_outputs(file, {"--out": (out, (".csv", ".npz")), "--report": (page, report.SUFFIXES)})
-        given = {"tolerance": tolerance, "horizon": horizon}
-        given |= {"window": window, "miss_bound": miss_bound, "alpha": alpha} | options.read_times(
-            file, time=time
-        )
+        given = of_kind._asdict() | {"horizon": horizon} | options.read_times(file, time=time)
         view = view_of(file, given)
         view.stored = out is not None
         identity = run.identity(view)
-        checkpoint = open_checkpoint(out, identity, restart)
+        checkpoint = open_checkpoint(out, identity, output.restart)
         with file.blamed():
             view.check()
             fields = run.draw(view, checkpoint)
@@ -72,7 +62,7 @@ def command(
         if out and checkpoint:
             write_draws(out, fields, facts | {"names": view.names}, view.names, view.padded)
             checkpoint.discard()
-    if as_json:
+    if output.as_json:
         results = {
             "error_bound": fields["error_bound"].max(),
             "results": [one.as_json() for one in summaries],

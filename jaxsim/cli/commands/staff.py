@@ -7,10 +7,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxsim.cli import options, plots, report
-from jaxsim.cli.drawing import Run
+from jaxsim.cli import groups, options, plots, report
 from jaxsim.cli.forecast import watching_pilots
-from jaxsim.cli.options import Precision
 from jaxsim.cli.output import print_json, print_results, tell
 from jaxsim.cli.staffing.planning import find_plan
 from jaxsim.cli.staffing.plot import draw
@@ -44,6 +42,7 @@ Out = Annotated[Path | None, Option(metavar="MODEL2", help="Write the model with
 Csv = Annotated[Path | None, Option("--csv", metavar="FILE.csv", help="Write the table.")]
 
 
+@groups.grouped
 def command(
     path: options.ModelPath,
     name: Name,
@@ -52,19 +51,17 @@ def command(
     horizon: options.FromEmpty = None,
     warm_up: options.WarmUp = None,
     n: Runs = None,
-    seed: options.Seed = 0,
     out: Out = None,
     table: Csv = None,
     plot: options.Plot = None,
     page: options.Report = None,
     as_json: options.Json = False,
-    precision: options.FloatType = Precision.double,
-    level: options.Level = 0.95,
-    max_steps: options.MaxSteps = None,
+    *,
+    drawing: groups.Drawing,
 ) -> None:
     """Find servers for each part of the period, so that a target holds in every part."""
-    with precision.in_force():
-        run = Run(n, None, None, seed, precision, level, max_steps)
+    with drawing.precision.in_force():
+        run = drawing.run(n)
         if not 1 <= least <= 10**6:
             raise ModelError(f"--least is {least}: give from 1 to 1,000,000 servers.")
         file = options.open_queue(path, "staff")
@@ -78,7 +75,7 @@ def command(
             team = Team.named(ServiceNetwork.of(file.model), name)
             staffing = find_plan(team, read_duties(team, aims, unit), run, times, least, unit)
         rota, summary = Rota(staffing, unit), staffing.outcome.summary
-        heading = f"servers for {team.name}, seed {seed}"
+        heading = f"servers for {team.name}, seed {run.seed}"
         verdict, picture = staffing.outcome.verdict, functools.partial(draw, rota)
         if out and verdict != NO:
             write_staffed(file, team.kind, team.name, staffing.outcome.levels, rota.parts, out)
@@ -97,8 +94,13 @@ def command(
             view = view_of(dataclasses.replace(file, model=rota.net))
             report.write_page(page, file, view, f"Servers for {team.name}. {summary.promise}", body, line)
         if as_json:
-            facts = {"kind": file.kind, "seed": seed, "method": summary.method, "promise": summary.promise}
-            facts |= {"time_unit": unit, "level": level, **times}
+            facts = {
+                "kind": file.kind,
+                "seed": run.seed,
+                "method": summary.method,
+                "promise": summary.promise,
+            }
+            facts |= {"time_unit": unit, "level": run.level, **times}
             print_json(facts | plan_json(rota) | {"warnings": file.source.warnings})
         else:
             print_results(

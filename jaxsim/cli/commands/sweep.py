@@ -6,9 +6,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from jaxsim.cli import options, plots, report
-from jaxsim.cli.drawing import Run, open_checkpoint
-from jaxsim.cli.options import Precision
+from jaxsim.cli import groups, options, plots, report
+from jaxsim.cli.drawing import open_checkpoint
 from jaxsim.cli.output import print_json, print_results
 from jaxsim.cli.sampled_sweep import sample_settings
 from jaxsim.cli.service.sweeping import measure_settings, needs_measure
@@ -24,7 +23,7 @@ Parameter = Annotated[
     Argument(metavar="PARAMETER", help="Its path in the file, such as doctor.servers or desk.arrivals.rate."),
 ]
 Values = Annotated[str, Argument(metavar="VALUES", help="A list 1,2,4, or a range 1:6 or 0.1:0.5:0.1.")]
-Aim = Annotated[
+Goal = Annotated[
     str | None, Option("--target", metavar="TEXT", help='Such as "95% wait under 2" or "abandoned under 2%".')
 ]
 Count = Annotated[
@@ -42,49 +41,38 @@ Out = Annotated[
 ]
 
 
+@groups.grouped
 def command(
     path: options.ModelPath,
     parameter: Parameter,
     values: Values,
-    aim: Aim = None,
-    of: options.Of = None,
+    goal: Goal = None,
     n: Count = None,
-    within: options.Within = None,
-    seed: options.Seed = 0,
+    *,
+    aim: groups.Aim,
     out: Out = None,
-    as_json: options.Json = False,
     plot: options.Plot = None,
-    page: options.Report = None,
-    precision: options.FloatType = Precision.double,
-    level: options.Level = 0.95,
-    length: options.Length = None,
+    output: groups.Output,
+    drawing: groups.Drawing,
     horizon: Horizon = None,
-    warm_up: options.WarmUp = None,
-    answer_within: options.AnswerWithin = None,
-    lag: options.Lag = None,
-    method: options.Method = None,
-    tolerance: options.Tolerance = None,
-    window: options.Window = None,
-    miss_bound: options.MissBound = None,
-    alpha: options.Alpha = None,
-    max_steps: options.MaxSteps = None,
-    restart: options.Restart = False,
+    measuring: groups.Measuring,
+    of_kind: groups.OfKind,
 ) -> None:
     """Vary one parameter, and find the smallest setting that meets a target."""
-    with precision.in_force():
+    page = output.page
+    with drawing.precision.in_force():
         file = options.open_model(path)
-        target = None if aim is None else Target.read(aim, file.source.time_unit)
-        run = Run(n, within, of or (target and target.quantity) or None, seed, precision, level, max_steps)
+        target = None if goal is None else Target.read(goal, file.source.time_unit)
+        run = drawing.run(n, aim.within, aim.of or (target and target.quantity) or None)
         outputs = {"--out": (out, (".csv",)), "--plot": (plot, plots.SUFFIXES)}
         options.check_outputs(file, {**outputs, "--report": (page, report.SUFFIXES)})
-        times = options.read_times(
-            file, length=length, horizon=horizon, warm_up=warm_up, answer_within=answer_within, lag=lag
+        times = measuring.times(file, horizon)
+        times |= {} if measuring.method is None else {"method": measuring.method}
+        checkpoint_of = functools.partial(open_checkpoint, out, restart=output.restart)
+        request = Request(
+            file, parameter, *_models(file, parameter, values), target, aim.of, run, checkpoint_of
         )
-        times |= {} if method is None else {"method": method}
-        given = {"tolerance": tolerance, "window": window, "miss_bound": miss_bound, "alpha": alpha}
-        checkpoint_of = functools.partial(open_checkpoint, out, restart=restart)
-        request = Request(file, parameter, *_models(file, parameter, values), target, of, run, checkpoint_of)
-        sweep, heading, facts, repeating, count, checkpoint = _carry_out(request, given, times)
+        sweep, heading, facts, repeating, count, checkpoint = _carry_out(request, of_kind._asdict(), times)
         panels = min(len(sweep.labels), MOST_PANELS)
         if plot:
             plots.save(plot, sweep.draw, panels, height=3.6)
@@ -94,14 +82,14 @@ def command(
                 report.figure_html("", sweep.draw, panels, 3.6),
                 *map(report.table_html, sweep.tables(True)),
             ]
-            words = [parameter, values, *(("--target", aim) if aim else ())]
+            words = [parameter, values, *(("--target", goal) if goal else ())]
             line = run.command_line("sweep", file, repeating, count, *words)
             report.write_page(page, file, view_of(file), heading, body, line)
         if out and checkpoint:
             sweep.write_table(out)
             checkpoint.discard()
-    if as_json:
-        facts = {"kind": file.kind, **facts, "time_unit": file.source.time_unit, "level": level}
+    if output.as_json:
+        facts = {"kind": file.kind, **facts, "time_unit": file.source.time_unit, "level": run.level}
         print_json(facts | sweep.as_json() | {"warnings": file.source.warnings})
     else:
         print_results(f"{file.title}: {heading}", sweep.tables(), sweep.conclusions())
