@@ -11,7 +11,9 @@ import math
 import os
 import pickle
 import platform
+import re
 import sys
+import warnings
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -23,6 +25,14 @@ import jaxlib
 from jax.experimental import serialize_executable
 
 import jaxsim
+from jaxsim.cli.cache_folder import (
+    JAX_ENTRIES,
+    cache_folder,
+    jax_entries,
+    others_can_write,
+    program_path,
+    prune,
+)
 from jaxsim.cli.output import tell
 from jaxsim.core.chunks import program_store
 from jaxsim.core.draws import Draws
@@ -30,32 +40,37 @@ from jaxsim.core.numbers import float_type
 from jaxsim.core.program import Program
 from jaxsim.files.store import replacing
 
-MOST_FILES = 500
 _WORTH_KEEPING = "jax_persistent_cache_min_compile_time_secs"
-
-
-def cache_folder() -> Path | None:
-    """JAXSIM_CACHE, or jaxsim's folder in the user's cache. None if it is "off" or cannot be written to."""
-    chosen = os.environ.get("JAXSIM_CACHE")
-    if chosen == "off":
-        return None
-    try:
-        base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-        folder = Path(chosen) if chosen else Path(base or Path.home() / ".cache") / "jaxsim"
-        # Whoever can write here can have their code run, so the folder is the user's alone.
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return None
-    return folder if os.access(folder, os.W_OK) else None
+_UNREADABLE = r"Error reading persistent compilation cache entry for '(.+?)'"
 
 
 def keep_compiled_programs() -> None:
     # Source locations are for debugging, and a program that has them is slower to load.
     jax.config.update("jax_traceback_in_locations_limit", 0)
     if folder := cache_folder():
-        jax.config.update("jax_compilation_cache_dir", str(folder / "jax"))
+        jax.config.update("jax_compilation_cache_dir", str(folder / JAX_ENTRIES))
         jax.config.update(_WORTH_KEEPING, 0)
         program_store.set(ProgramStore(folder))
+        _repair_entries_of_jax(folder)
+
+
+def _repair_entries_of_jax(folder: Path) -> None:
+    """JAX writes an entry in place, so a killed run can leave half of one, and it never replaces an entry.
+
+    It warns of one just before it compiles the function again. Removed then, the entry is written anew.
+    """
+    show = warnings.showwarning
+
+    def repair(message: Warning | str, *arguments: Any, **keywords: Any) -> None:
+        if not (unreadable := re.match(_UNREADABLE, str(message))):
+            return show(message, *arguments, **keywords)
+        for path in jax_entries(folder, unreadable[1]):
+            with contextlib.suppress(OSError):
+                path.unlink()
+        return None
+
+    warnings.filterwarnings("always", _UNREADABLE)
+    warnings.showwarning = repair
 
 
 class ProgramStore:
@@ -71,13 +86,15 @@ class ProgramStore:
         if shape in self._ready:
             return self._ready[shape](*arguments)
         try:
-            path = (
-                self.folder / f"program-{hashlib.sha256(_surroundings() + pickle.dumps(shape)).hexdigest()}"
+            path = program_path(
+                self.folder, hashlib.sha256(_surroundings() + pickle.dumps(shape)).hexdigest()
             )
         except (pickle.PicklingError, AttributeError, TypeError):
             return fill(program, *arguments)
         # A file that is missing, or does not load and run, for whatever reason, is made again.
         with contextlib.suppress(Exception):
+            if others_can_write(path):
+                path.unlink()
             self._ready[shape] = _load(path.read_bytes())
             return jax.block_until_ready(self._ready[shape](*arguments))
         if sys.stderr.isatty():
@@ -86,14 +103,10 @@ class ProgramStore:
         with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             content = pickle.dumps(serialize_executable.serialize(self._ready[shape]))
             with replacing(path) as file:
+                os.chmod(file.name, 0o600)
                 file.write(zlib.compress(content, 1))
-            self._prune()
+            prune(self.folder)
         return self._ready[shape](*arguments)
-
-    def _prune(self) -> None:
-        ours = [*self.folder.glob("program-*"), *self.folder.glob("jax/*-cache")]
-        for path in sorted(ours, key=os.path.getmtime)[:-MOST_FILES]:
-            path.unlink(missing_ok=True)
 
 
 def _compile(lowered: Any) -> Any:
@@ -116,19 +129,13 @@ def _load(stored: bytes) -> Any:
 
 @functools.cache
 def _surroundings() -> bytes:
-    """The package's source, JAX and its settings, and the machine."""
+    """The package's source, JAX and its settings, and the kind of machine: its like can share a cache."""
     digest = hashlib.sha256()
     for source in sorted(Path(jaxsim.__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
     device = jax.devices()[0]
-    machine = (
-        platform.node(),
-        platform.machine(),
-        _processor(),
-        device.device_kind,
-        device.client.platform_version,
-    )
+    machine = platform.machine(), _processor(), device.device_kind, device.client.platform_version
     digest.update(repr((jax.__version__, jaxlib.__version__, settings, machine)).encode())
     return digest.digest()
 

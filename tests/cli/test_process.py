@@ -1,5 +1,6 @@
 """The command as a process of its own: installed, cached, and killed."""
 
+import json
 import os
 import shutil
 import signal
@@ -9,8 +10,6 @@ import time
 from pathlib import Path
 
 import pytest
-
-from jaxsim.cli.cache import cache_folder
 
 ROOT = Path(__file__).parents[2]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -98,7 +97,7 @@ jaxsim.cli.main()
 
 
 @pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
-def test_the_installed_command_runs_outside_the_checkout(start, jaxsim, line, tmp_path, source):
+def test_the_installed_command_runs_outside_the_checkout(start, jaxsim, line, examples, tmp_path, source):
     if source == "wheel":
         subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, ROOT], check=True)
         (package,) = tmp_path.glob("jaxsim_queues-*.whl")
@@ -108,16 +107,31 @@ def test_the_installed_command_runs_outside_the_checkout(start, jaxsim, line, tm
         pytest.skip("this is not a git checkout")
     site = tmp_path / "site"
     subprocess.run([*PIP, "install", *OFFLINE, "--target", site, package], check=True)
-    installed = {"command": [shutil.which("jaxsim", path=site / "bin")], "folder": tmp_path}
-    out, _ = finish(start("sample", line().name, **installed, PYTHONPATH=str(site)))
-    assert out == jaxsim("sample", line()).out
+    place = {"command": [shutil.which("jaxsim", path=site / "bin")], "folder": tmp_path}
+
+    def installed(*arguments):
+        return finish(start(*arguments, **place, PYTHONPATH=str(site)))[0]
+
+    assert installed("sample", line().name) == jaxsim("sample", line()).out
+    log = examples / "calls.csv", "--arrival", "Date,Time", "--service", "Talk"
+    installed("fit", *log, "--where", "Outcome=answered", "--out", "desk.toml")
+    results = json.loads(installed("measure", "desk.toml", "--horizon", "24 h", "-n", 32, "--json"))[
+        "results"
+    ]
+    arrivals = next(found for found in results if found["quantity"] == "arrivals" and found["part"] is None)
+    assert abs(arrivals["mean"] - 3793 / 15 / 1440) < 5 * arrivals["stderr"]  # the log's calls a minute
 
 
-def test_the_cache_is_private_and_can_be_turned_off(monkeypatch, tmp_path):
-    monkeypatch.delenv("JAXSIM_CACHE", raising=False)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert cache_folder() == tmp_path / "jaxsim" and cache_folder().stat().st_mode & 0o077 == 0
-    (tmp_path / "file").touch()
-    for choice in ("off", tmp_path / "file" / "below"):
-        monkeypatch.setenv("JAXSIM_CACHE", str(choice))
-        assert cache_folder() is None
+def test_a_truncated_entry_of_jax_is_made_again(start, tmp_path):
+    program = """
+import jax
+from jaxsim.cli.cache import keep_compiled_programs
+keep_compiled_programs()
+print(jax.jit(lambda x: x + 1)(1))
+"""
+    python = {"command": (sys.executable, "-c", program), "JAXSIM_CACHE": str(tmp_path)}
+    assert finish(start(**python)) == ("2\n", "")
+    (entry,) = tmp_path.glob("*/*lambda*")
+    entry.write_bytes(entry.read_bytes()[:100])
+    assert finish(start(**python)) == ("2\n", "")
+    assert entry.stat().st_size > 100
