@@ -4,6 +4,10 @@ Each check fails by chance with probability about ALPHA, so a suite of 2,000 of 
 1,000 seeds. A check of several columns shares its ALPHA among them.
 """
 
+import contextlib
+from unittest import mock
+
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +15,7 @@ import pytest
 from scipy import stats
 
 import jaxsim as js
+from jaxsim.core import program
 
 ALPHA = 5e-7
 
@@ -77,6 +82,15 @@ def assert_same_draws(first, second, rtol=1e-9):
 
 def rows(draws, index):
     return jax.tree.map(lambda x: np.asarray(x)[index], draws)
+
+
+@contextlib.contextmanager
+def compiling_at_most(count):
+    """Fails if more than `count` new programs of samplers are traced inside."""
+    batch = program.Batch
+    chex.clear_trace_counter()
+    with mock.patch.object(program, "Batch", chex.assert_max_traces(lambda *fields: batch(*fields), count)):
+        yield
 
 
 def assert_contract(verb, n=24):

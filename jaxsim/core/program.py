@@ -81,14 +81,23 @@ def _lanes_that_fit(lanes: int, bytes_each: int, asked: bool) -> int:
     return fewer
 
 
+def _check_slots(active: Array, jobs: tuple[Stream, Any], draws: Draws) -> None:
+    """Everything has a row for each slot. A field without one would give all the draws one value."""
+    # Imported late: a run whose programs are cached never comes here, and is spared a tenth of a second.
+    import chex
+
+    chex.assert_tree_shape_prefix((jobs, draws.value), active.shape)
+    chex.assert_equal_shape([active, draws.status, draws.error_bound, draws.steps])
+
+
 @full_precision()
 def _fill(program: Program, plan: Any, jobs: tuple[Stream, Any], active: Array, max_steps: Array) -> Draws:
     keywords = {"capacity": program.capacity} if program.capacity else {}
 
     def on_one_device(plan: Any, jobs: tuple[Stream, Any], active: Array, max_steps: Array) -> Draws:
-        draws = program.kernel(
-            plan, Batch(*jobs, active, max_steps, program.lanes, program.platform == "cpu"), **keywords
-        )
+        batch = Batch(*jobs, active, max_steps, program.lanes, program.platform == "cpu")
+        draws = program.kernel(plan, batch, **keywords)
+        _check_slots(active, jobs, draws)
         status = status_if(draws.steps > max_steps, Status.OUT_OF_STEPS, draws.status)
         return make_draws(draws.value, draws.steps, status, draws.error_bound)
 

@@ -3,8 +3,8 @@
 import pytest
 
 import jaxsim as js
-from jaxsim.core.program import compiled_fill
 from jaxsim.queues import theory
+from tests.checks import compiling_at_most
 
 ARRIVALS, SERVICE = "rate = 0.5", '"exponential", mean = 1.0'
 
@@ -48,7 +48,6 @@ def test_a_thousand_servers(jaxsim, desk):
 
 def test_kinds_of_law_share_a_program(jaxsim, desk):
     jaxsim("sample", desk(), "-n", 50)
-    compiled = compiled_fill("cpu")._cache_size()
     for service in (
         '"gamma", mean = 1, scv = 2',
         '"deterministic", value = 1',
@@ -57,5 +56,5 @@ def test_kinds_of_law_share_a_program(jaxsim, desk):
         '"beta", a = 2, b = 3',
         '"hyperexponential", mean = 1, scv = 3',
     ):
-        assert jaxsim("sample", desk(SERVICE, service), "-n", 50).code == 0
-    assert compiled_fill("cpu")._cache_size() == compiled
+        with compiling_at_most(0):
+            assert jaxsim("sample", desk(SERVICE, service), "-n", 50).code == 0

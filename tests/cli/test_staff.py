@@ -11,10 +11,9 @@ from scipy import linalg
 
 import jaxsim as js
 from jaxsim.cli.staffing import scores, trials
-from jaxsim.core.program import compiled_fill
 from jaxsim.files.document import read_model_file
 from jaxsim.files.writing import write_staffed
-from tests.checks import ALPHA
+from tests.checks import ALPHA, compiling_at_most
 
 DAY = """kind = "queue"
 time_unit = "minutes"
@@ -98,9 +97,8 @@ def test_with_long_parts_the_plan_is_erlang_cs(staff):
 
 
 def test_the_plan_counts_the_backlog_and_erlang_cs_real_service_is_shown(staff):
-    before = compiled_fill("cpu")._cache_size()
-    found = staff(*AT_ONCE, *QUICK, "--json").json
-    assert compiled_fill("cpu")._cache_size() <= before + 1
+    with compiling_at_most(1):
+        found = staff(*AT_ONCE, *QUICK, "--json").json
     plan, theirs = np.array(found["servers"]), found["erlang_c"]
     assert_figures(found, at_once(plan))
     assert_figures(theirs, at_once(theirs["servers"]))

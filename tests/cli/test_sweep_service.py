@@ -10,10 +10,9 @@ import pytest
 
 from jaxsim.cli.service import running, studies
 from jaxsim.core.errors import ModelError
-from jaxsim.core.program import compiled_fill
 from jaxsim.service.measuring import Study
 from jaxsim.service.pilot import Pilot
-from tests.checks import ALPHA
+from tests.checks import ALPHA, compiling_at_most
 
 CENTRE = "servers = 1", 'room = 20\npatience = { law = "exponential", mean = 2 }', "0.5", "4", "desk", "=<b>"
 SHORT = "--length", 100, "-n", 100
@@ -41,10 +40,9 @@ def assert_shares(setting, **model):
 
 def test_staffing_agrees_with_erlang_a_and_compiles_once(jaxsim, desk):
     # With 4, 5 and 6 servers 16%, 7.8% and 3.4% abandon.
-    before = compiled_fill("cpu")._cache_size()
     line = "sweep", desk(*CENTRE), "servers", "0,3:7", "--target", "abandoned under 5%"
-    found = jaxsim(*line, *SURE, "-n", 64, "--json").json
-    assert compiled_fill("cpu")._cache_size() <= before + 1
+    with compiling_at_most(1):
+        found = jaxsim(*line, *SURE, "-n", 64, "--json").json
     assert [one["meets"] for one in found["settings"]] == [None, "no", "no", "no", "yes", "yes"]
     assert (found["smallest"], found["method"]) == (6, "lagged") and "no warm-up bias" in found["promise"]
     assert len({(one["n"], one["lag"], one["length"]) for one in found["settings"][1:]}) == 1

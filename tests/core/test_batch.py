@@ -1,7 +1,5 @@
 """The driver, on a toy sampler: count uniforms until one falls under a chance."""
 
-import logging
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +18,14 @@ from jaxsim.core.memory import blaming_memory
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
 from jaxsim.core.task import Buffer, Cost, Task
-from tests.checks import assert_contract, assert_counts, assert_lowers, assert_same_draws, rows
+from tests.checks import (
+    assert_contract,
+    assert_counts,
+    assert_lowers,
+    assert_same_draws,
+    compiling_at_most,
+    rows,
+)
 
 KEY = jax.random.key(0)
 
@@ -114,11 +119,20 @@ def test_capacity_grows_unless_fixed():
     np.testing.assert_array_equal(error.value.draws.ok, grown.steps <= 4)
 
 
-def test_new_numbers_do_not_recompile(caplog):
+def test_new_numbers_do_not_recompile_and_a_new_shape_does():
     geometric(KEY, 100, lanes=1)
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+    with compiling_at_most(0):
         geometric(jax.random.key(5), 300, 0.4, max_steps=10**12, devices=None, lanes=1)
-    assert not [record for record in caplog.records if "_fill" in record.getMessage()]
+        with pytest.raises(AssertionError, match="traced"):
+            geometric(KEY, 100, lanes=1, capacity=77)
+
+
+def test_a_kernel_must_give_a_row_for_each_slot():
+    def one_value(plan, batch):
+        return make_draws(jnp.zeros(1), batch.active.astype(int))._replace(value=jnp.zeros(1))
+
+    with pytest.raises(AssertionError, match="shape prefix"):
+        run(KEY, 8, Task(one_value, ()), Options())
 
 
 def test_threads_use_the_program_that_the_caller_compiled(monkeypatch):
