@@ -11,6 +11,8 @@ from typing import Any
 
 import jax
 
+from experiments import ROOT
+
 _CORES = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
 
 
@@ -46,6 +48,15 @@ def in_turns(ways: dict[Any, Callable[[], float]], turns: int = 5) -> dict[Any, 
 def peak_megabytes() -> float:
     """The most memory that this process has held."""
     return _megabytes(resource.getrusage(resource.RUSAGE_SELF))
+
+
+def whole_process(*arguments: str, **settings: str) -> tuple[float, bytes]:
+    """The seconds and the output of Python with these arguments and variables, run in the checkout."""
+    start, variables = time.perf_counter(), os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | settings
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=ROOT, env=variables, capture_output=True, check=True
+    )
+    return time.perf_counter() - start, done.stdout
 
 
 def whole_command(*arguments: object, out: Any = subprocess.DEVNULL) -> tuple[float, float]:

@@ -11,8 +11,8 @@ import pytest
 from scipy import stats
 
 import jaxsim as js
-from experiments import call_log
-from experiments.call_log import Topic, exponential, lognormal
+from experiments.models import call_log
+from experiments.models.call_log import Topic, exponential, lognormal
 from tests.checks import ALPHA
 
 COLUMNS = "--arrival", "Date,Time", "--service", "Talk", "--wait", "Wait (s)"

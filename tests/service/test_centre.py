@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg, stats
 
 import jaxsim as js
-from experiments.service_networks import CALL_CENTRE
+from experiments.models.service import CALL_CENTRE
 from jaxsim.core.batch import run
 from jaxsim.core.options import Options
 from jaxsim.service.centre.tasks import centre_task

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxsim as js
-from experiments.service_networks import BLOCKING_LINE, CALL_CENTRE, EMERGENCY
+from experiments.models.service import BLOCKING_LINE, CALL_CENTRE, EMERGENCY
 from tests.checks import assert_mean, assert_ratio
 
 UNIT = js.Exponential(mean=1.0)

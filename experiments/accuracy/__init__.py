@@ -1,0 +1,1 @@
+"""Intervals and approximations beside known answers."""

@@ -1,0 +1,1 @@
+"""What our speed is set beside: Ciw, and loops compiled with numba."""

@@ -1,0 +1,1 @@
+"""Tables and figures of the literature, made again beside the published ones."""

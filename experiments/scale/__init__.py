@@ -1,0 +1,1 @@
+"""Time and memory as a model or a file grows."""

@@ -1,0 +1,1 @@
+"""Speed. `experiments.results` runs these, but for `planning` and `release`."""

@@ -1,0 +1,25 @@
+"""Markdown tables, and a row that sets our speed beside a peer's."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows])
+
+
+class Comparison(NamedTuple):
+    """`ours` and `theirs` are draws a second."""
+
+    work: str
+    beside: str
+    ours: float
+    theirs: float
+
+
+def comparisons(rows: Iterable[Comparison]) -> str:
+    cells = [
+        [work, f"{ours:,.0f}", beside, f"{theirs:,.0f}", f"{ours / theirs:#.3g}".rstrip(".")]
+        for work, beside, ours, theirs in rows
+    ]
+    return table(["Work", "Draws/s", "Peer", "Its draws/s", "Ratio"], cells)
