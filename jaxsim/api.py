@@ -1,8 +1,4 @@
-"""The verbs, which dispatch on the model.
-
-With `n=None` a verb makes one draw. With `n` every array gains a leading axis, and draw i is the single
-draw for `jax.random.fold_in(key, i)`. All of them take the keyword options of `core.options.Options`.
-"""
+"""The verbs, which dispatch on the model."""
 
 from typing import Any
 
@@ -62,15 +58,77 @@ def _without_derivative(verb: str, model: Any, keywords: dict[str, Any]) -> tupl
 def sample(key: Array, model: Any, n: int | None = None, **options: Any) -> Draws:
     """Independent draws of the model's stationary state.
 
-    A call centre with periodic demand is drawn at the `time` of its period, by default at the start.
+    Each draw is exact: it has the stationary law, with no warm-up. That of a reflected Brownian motion lies
+    within `tolerance` of an exact one. Draw i is the single draw for `jax.random.fold_in(key, i)`.
+
+    Args:
+        key: a JAX random key, typed or legacy.
+        model: a stable `QueueNetwork`, `FluidNetwork`, `ReflectedBrownianMotion`, `InfiniteServer` or
+            `SpreadDiffusion`; or a `ServiceNetwork` that is a call centre or a plain queueing network.
+        n: the number of draws, or None for one with no leading axis.
+        **options: the keywords below. Every verb takes those down to `offset`.
+
+    Keyword Args:
+        max_steps (int): the work allowed for one draw, in the units of `Draws.steps`. The default and the
+            most is 2·10⁹. Without it, work that is predicted to average over 5·10⁷ is refused at once.
+        throw (bool): whether unfinished draws raise `UnfinishedError` outside tracing. By default they do.
+        capacity (int): the length of an output or buffer that varies. Outputs come with their count, padded
+            with infinity. By default it is chosen, and outside tracing it grows as needed.
+        tolerance (float): for Brownian and Lévy models, the distance allowed from an exact draw. 0 asks for
+            the exact method. The default is a small share of the model's scale.
+        lanes (int): how many draws advance together on a device. It changes no draw.
+        devices (int | list): the devices that share the batch, or their number. They change no draw.
+        progress (bool | Callable): True for a bar on standard error, or a function of (finished, total).
+        offset (int): the index of the batch's first draw, 0 by default. One key gives 2³¹ − 1 draws.
+        time (float): for a call centre with periodic demand, the time of its period. The default is 0.
+        miss_bound (float): for an `InfiniteServer`, the chance allowed of missing a very old customer. The
+            default is 2⁻⁵³.
+        residuals (bool): for an `InfiniteServer`, False leaves out each customer's remaining time.
+
+    Returns:
+        `Draws`, whose `value` has `customers` for a queue, `workload` for a fluid or Brownian network, or
+            `spread`. A field by station has the stations on its last axis.
+
+    Raises:
+        ModelError: if the model has no steady state, or a draw would take too long.
+        UnfinishedError: if some draws did not finish. It holds them all.
+
+    Examples:
+        An M/M/1 queue at load 0.5 holds one customer on average.
+
+        >>> import jax, jaxsim as js
+        >>> desk = js.QueueNetwork([js.Exponential(rate=0.5)], [js.Exponential(mean=1.0)])
+        >>> draws = js.sample(jax.random.key(0), desk, 20_000)
+        >>> draws.value.customers.shape
+        (20000, 1)
+        >>> print(f"{js.estimate(draws.value.customers).mean[0]:.1f}")
+        1.0
     """
     return _draw("sample", key, model, n, options)
 
 
 def sample_sojourn(key: Array, net: Any, n: int | None = None, **options: Any) -> Draws:
-    """The trip of one arriving customer through the stationary network.
+    """Exact, independent draws of one arriving customer's trip through the stationary network.
 
-    With periodic demand the customer arrives at the `time` of the period, or by default is a typical one.
+    Args:
+        key: a JAX random key, typed or legacy.
+        net: a stable `QueueNetwork`, or a `ServiceNetwork` that `sample` takes.
+        n: the number of draws, or None for one with no leading axis.
+        **options: those of `sample`. With periodic demand the customer arrives at the `time` of the period,
+            or by default is a typical one.
+
+    Returns:
+        `Draws`, whose `value` has the whole trip's `sojourn` and `wait`, and `visits` and `station_wait` by
+            station. For a service network it also has `served` and `lost`.
+
+    Examples:
+        Half of those who come to an M/M/1 queue at load 0.5 have to wait.
+
+        >>> import jax, jaxsim as js
+        >>> desk = js.QueueNetwork([js.Exponential(rate=0.5)], [js.Exponential(mean=1.0)])
+        >>> trips = js.sample_sojourn(jax.random.key(0), desk, 5_000).value
+        >>> print(f"{js.estimate(trips.wait, above=0).mean:.1f}")
+        0.5
     """
     return _draw("sample_sojourn", key, net, n, options)
 
@@ -78,26 +136,116 @@ def sample_sojourn(key: Array, net: Any, n: int | None = None, **options: Any) -
 def sample_at(
     key: Array, model: Any, n: int | None = None, *, time: Any, start: Any = None, **options: Any
 ) -> Draws:
-    """The state at `time`, from `start`: an earlier draw, a vector of workloads or counts, or empty."""
+    """Independent draws of the state at `time`, with the exact law of a run from `start`.
+
+    It is the stationary law only if the start is a stationary draw. A reflected Brownian motion's state lies
+    within `tolerance` of an exact one.
+
+    Args:
+        key: a JAX random key, typed or legacy.
+        model: a `QueueNetwork`, `FluidNetwork` or `ReflectedBrownianMotion`. It need not be stable.
+        n: the number of draws, or None for one with no leading axis.
+        time: how long the model runs.
+        start: a vector of counts or workloads, one earlier draw, or a batch of `n`. By default it is empty.
+        **options: those of `sample`.
+
+    Returns:
+        `Draws`, whose `value` has the same fields as from `sample`.
+
+    Examples:
+        Work comes at rate 1 and drains at rate 2, so a backlog of 100 falls by 10 in 10 units of time.
+
+        >>> import jax, jaxsim as js
+        >>> tank = js.FluidNetwork([js.Input(1.0, {0: js.Exponential(mean=1.0)})], [2.0])
+        >>> later = js.sample_at(jax.random.key(0), tank, 5_000, time=10, start=[100]).value
+        >>> print(f"{later.workload.mean():.0f}")
+        90
+    """
     return _draw("sample_at", key, model, n, options, time=time, start=start)
 
 
 def sample_path(
     key: Array, model: Any, n: int | None = None, *, horizon: float, start: Any = None, **options: Any
 ) -> Draws:
-    """A path on [0, horizon]. It has `times` and `values`, and `path(t)` evaluates it."""
+    """Independent paths on [0, `horizon`], with the exact law of a run from `start`.
+
+    A path is stationary only if the start is a stationary draw. A Brownian, reflected or Lévy path lies
+    within `error_bound` of an exact one at every time.
+
+    Args:
+        key: a JAX random key, typed or legacy.
+        model: a `QueueNetwork` or `FluidNetwork`; a `BrownianMotion`, `ReflectedBrownianMotion`,
+            `StableProcess` or `CGMY`; or an `OrderBook`, `QuoteProcess` or `SpreadDiffusion`.
+        n: the number of paths, or None for one with no leading axis.
+        horizon: the length of a path.
+        start: as for `sample_at`. The order book's models take (bid, ask), a spread, or an earlier path.
+        **options: those of `sample`. A reflected Brownian motion and the order book's models also take
+            `times`, a list, which keeps the same path at those times alone.
+
+    Returns:
+        `Draws`, whose `value` has `times`, `values` with a last axis of coordinates, and the `count` of rows
+            in use. Calling it, as in `path(t)`, gives the state at any time.
+
+    Examples:
+        >>> import jax, jaxsim as js
+        >>> tank = js.FluidNetwork([js.Input(1.0, {0: js.Exponential(mean=1.0)})], [2.0])
+        >>> path = js.sample_path(jax.random.key(0), tank, 5_000, horizon=10, start=[100]).value
+        >>> print(f"{path(0).mean():.0f} {path(5).mean():.0f}")
+        100 95
+    """
     return _draw("sample_path", key, model, n, options, horizon=horizon, start=start)
 
 
 def sample_maximum(
     key: Array, walk: Any, n: int | None = None, *, boundary: Any = None, **options: Any
 ) -> Draws:
-    """The all-time maximum of a random walk, less `boundary` if one is given, and when it is reached."""
+    """Exact, independent draws of a random walk's maximum over all time.
+
+    Args:
+        key: a JAX random key, typed or legacy.
+        walk: a `RandomWalk` whose step has an exponential moment and a mean below 0. With a boundary the
+            mean may be 0.
+        n: the number of draws, or None for one with no leading axis.
+        boundary: `Power(alpha)`, for the maximum of the walk less n^alpha.
+        **options: those of `sample`.
+
+    Returns:
+        `Draws`, whose `value` has the `maximum`, and `argmax`, the first step that reaches it. Step 0 counts.
+
+    Examples:
+        This maximum is the stationary wait of a D/M/1 queue at load 0.5, which is 0 four times in five.
+
+        >>> import jax, jaxsim as js
+        >>> walk = js.RandomWalk(js.Exponential(mean=1.0), drift=-2.0)
+        >>> highest = js.sample_maximum(jax.random.key(0), walk, 5_000).value.maximum
+        >>> print(f"{js.estimate(highest == 0).mean:.1f}")
+        0.8
+    """
     return _draw("sample_maximum", key, walk, n, options, boundary=boundary)
 
 
 def sample_departures(key: Array, queue: Any, n: int | None = None, *, window: Any, **options: Any) -> Draws:
-    """The stationary departures from an infinite-server queue during [0, window]."""
+    """Exact, independent draws of the departures from a stationary infinite-server queue.
+
+    Args:
+        key: a JAX random key, typed or legacy.
+        queue: an `InfiniteServer`. A `Pareto` service may have an infinite mean.
+        n: the number of draws, or None for one with no leading axis.
+        window: the departures are those during [0, `window`].
+        **options: those of `sample`, with its `miss_bound`.
+
+    Returns:
+        `Draws`, whose `value` has their `count`, their `times` in order, and the `miss_bound` that was met.
+
+    Examples:
+        In a steady state, customers leave as fast as they come.
+
+        >>> import jax, jaxsim as js
+        >>> queue = js.InfiniteServer(js.Exponential(rate=1.0), js.Pareto(index=0.6, scale=1))
+        >>> leaving = js.sample_departures(jax.random.key(0), queue, 20_000, window=2.0).value
+        >>> print(f"{leaving.count.mean():.1f}")
+        2.0
+    """
     return _draw("sample_departures", key, queue, n, options, window=window)
 
 
@@ -116,24 +264,43 @@ def measure(
     quantiles: bool = True,
     **options: Any,
 ) -> Draws:
-    """Independent runs of a `ServiceNetwork` or `QueueNetwork`, for `summarize` to turn into figures.
+    """Independent runs of a network, for `summarize` to turn into figures.
+
+    The runs carry one of three promises, and their `method` says which.
+
+    - "exact-start": each run begins with an exact draw, and is a stretch of the stationary process.
+    - "lagged": every tally has the steady state's mean. A run does not have the law of a real stretch.
+    - "from-empty": a run has the exact law of one that starts empty. It is not the steady state.
 
     Args:
+        key: a JAX random key, typed or legacy.
+        model: a `ServiceNetwork` or a `QueueNetwork`.
+        n: the number of runs, or None for one with no leading axis.
         length: the time that each run of the steady state measures. By default, that of 40,000 events or
             more. It is rounded up to whole periods.
         horizon: asks for runs from empty. Arrivals stop then, and those inside are served to the end.
         warm_up: the time at which the tallies begin.
         answer_within: the wait that counts as prompt, for the service level.
-        method: "exact-start", where each run is a stretch of the stationary process; "lagged", where every
-            tally has the steady state's mean; or "from-empty", where a run has the exact law of one that
-            starts empty. By default it is the last with a `horizon`, and else the first if that is cheap.
+        method: by default "from-empty" with a `horizon`, else "exact-start" if that is cheap, else "lagged".
         lag: asks for the lagged method, with this head start for its first copy. Any lag is unbiased, but a
             short one is noisy. By default a pilot chooses it, which a traced model cannot have.
         quantiles: whether to keep histograms of waits and sojourns, which take 8 kB for each class at each
             station in each run.
+        **options: those of `sample`. `capacity` is the number of customers that a run can hold.
 
     Returns:
-        `Draws` whose value is `Tallies`: counts and times per unit time, each `[class, station]`.
+        `Draws`, whose `value` has `method`, the sentence `promise`, and tallies such as `arrived`, `wait` and
+            `abandoned`. Each is per unit time, with the axes `[class, station]`.
+
+    Examples:
+        With a patience as long as a service, the count is Poisson. So exp(−1) of these callers give up.
+
+        >>> import jax, jaxsim as js
+        >>> minute = js.Exponential(mean=1.0)
+        >>> line = js.ServiceNetwork([js.Station("agent", arrivals=minute, service=minute, patience=minute)])
+        >>> summary = js.summarize(js.measure(jax.random.key(0), line, 32), line)
+        >>> print(summary.method, f"{summary.get('abandoned').mean:.2f}")
+        exact-start 0.37
     """
 
     def runs(key: Array, model: Any, times: dict[str, Any]) -> Draws:

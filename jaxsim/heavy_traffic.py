@@ -15,11 +15,16 @@ from jaxsim.rbm.model import ReflectedBrownianMotion
 
 @full_precision()
 def heavy_traffic(net: QueueNetwork) -> ReflectedBrownianMotion:
-    """The approximation of Harrison and Reiman, whose `workload` counts each station's customers.
+    """The Brownian approximation of a queueing network, after Harrison and Reiman.
 
-    It keeps the rates and squared coefficients of variation of the laws, and the routing. It improves as the
-    loads near 1. A station's servers act as one of their combined speed, and an overloaded network gives an
-    unstable model.
+    Its draws do not have the network's law. It keeps the rates and squared coefficients of variation of the
+    laws, and the routing, and it improves as the loads near 1.
+
+    Args:
+        net: the network. A station's servers act as one of their combined speed.
+
+    Returns:
+        A model whose `workload` counts each station's customers. It is unstable if `net` is overloaded.
     """
     if not isinstance(net, QueueNetwork):
         raise ModelError(f"heavy_traffic cannot take a {type(net).__name__}: it takes a QueueNetwork.")

@@ -17,18 +17,7 @@ MOST_DRAWS = 2**31 - 1
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """Checked options. None leaves the choice to the sampler.
-
-    Attributes:
-        max_steps: the work allowed for one draw, in the units of `Draws.steps`.
-        lanes: how many draws advance together on a device.
-        devices: the devices that share the batch.
-        progress: True for a bar on standard error, or a function of (draws finished, draws asked for).
-        throw: whether unfinished draws raise `UnfinishedError`.
-        capacity: the length of an output or buffer that varies from draw to draw.
-        tolerance: the distance allowed from an exact draw, for Brownian and Lévy models.
-        offset: the index of the batch's first draw.
-    """
+    """The checked options, which `sample` documents. None leaves the choice to the sampler."""
 
     max_steps: Any = None
     lanes: int | None = None

@@ -30,7 +30,7 @@ def read_values(values: Any) -> Any:
 def estimate(values: Any, level: float = 0.95, *, quantile: Any = None, above: Any = None) -> Estimate:
     """The mean along axis 0, with Student's interval at confidence `level`.
 
-    NaN is refused; under tracing it spreads to the result.
+    The interval covers the error of sampling alone. NaN is refused; under tracing it spreads to the result.
 
     Args:
         values: independent draws. Booleans give a probability, whose interval is Wilson's with a
@@ -40,6 +40,9 @@ def estimate(values: Any, level: float = 0.95, *, quantile: Any = None, above: A
             leading axis. The interval lies between two order statistics and holds for any law; an end is
             infinite where there are too few draws to bound it.
         above: a threshold, for the probability of exceeding it in place of the mean.
+
+    Returns:
+        `mean`, `stderr`, `low` and `high`, each with the shape of one draw.
     """
     values, level = read_values(values), read_level(level)
     xp = namespace(values, above)

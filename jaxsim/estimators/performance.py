@@ -29,13 +29,17 @@ _GROUPS = 128
 def summarize(runs: Draws, model: Any, level: float = 0.95, *, quantiles: Any = QUANTILES) -> Summary:
     """Every quantity with its interval, by station, class and part of the period.
 
-    A share or a mean wait is a ratio of two tallies, each summed over all the runs.
+    A share or a mean wait is a ratio of two tallies, each summed over all the runs. The figures keep the
+    promise of the runs, but for that ratio's bias, which is of the order of 1/n in n runs.
 
     Args:
         runs: what `measure` returned for two or more runs, outside `jit`.
         model: the model that it was given.
         level: the intervals' confidence.
         quantiles: the shares at which to give quantiles of waits and sojourns.
+
+    Returns:
+        The figures, with the runs' `method` and `promise`. `get("wait", "doctor")` gives one of them.
     """
     if not isinstance(runs, Draws) or not isinstance(runs.value, Tallies):
         raise ModelError(

@@ -47,10 +47,20 @@ class RareEstimate(NamedTuple):
 def rare_probability(
     key: Array, queue: InfiniteServer, event: Event, n: int, *, level: float = 0.95, **options: Any
 ) -> RareEstimate:
-    """An unbiased estimate of the event's probability, from `n` weighted paths.
+    """An unbiased estimate of the event's probability, by importance sampling.
 
-    An event that is not rare gets the plain frequency. `level` is the interval's confidence, and the other
-    options are those of `sample`. The key may be traced; the queue and the event may not.
+    An event that is not rare gets the plain frequency.
+
+    Args:
+        key: a JAX random key, which may be traced.
+        queue: an `InfiniteServer` of concrete numbers, which starts empty.
+        event: an `Overflow`, a `Ruin` or an `Additive` event.
+        n: the number of weighted paths.
+        level: the confidence of the interval.
+        **options: those of `sample`.
+
+    Returns:
+        The estimate, with its `relative_error`, its `effective_draws` and the event's `decay_rate`.
     """
     key, n, level, read = (
         read_key(key),

@@ -26,9 +26,11 @@ class Summary:
     """Quantities with intervals. `get` gives one, iterating gives them all, and `to_frame` takes it.
 
     Attributes:
-        method, promise: how the runs were made, and a sentence on what that guarantees.
+        method: how the runs were made.
+        promise: a sentence on what that guarantees.
         cautions: sentences on whatever in this model could void the promise or the intervals.
-        runs, length: their number, and the time that each measured.
+        runs: their number.
+        length: the time that each measured.
         warm_up_needed: from lagged runs, the time after which 95% of runs from empty had forgotten their
             start. Otherwise None.
         level: the intervals' confidence.
@@ -65,7 +67,18 @@ class Summary:
         *,
         pool: str | None = None,
     ) -> Estimate:
-        """One figure, such as `get("wait_p95", "doctor")`. What is left out is covered as a whole."""
+        """One figure. Whatever is left out is covered as a whole.
+
+        Args:
+            quantity: such as "wait", "abandoned", "service_level" or "wait_p95".
+            station: a station's name.
+            customer_class: a class's name.
+            part: a part of the period, from 0.
+            pool: a pool's name, for "pool_utilisation".
+
+        Returns:
+            The figure and its interval.
+        """
         if quantity not in self.tables:
             hints = {"service_level": " It needs answer_within.", POOL_UTILISATION: " It needs pools."}
             advice = f"{hints.get(quantity, '')} Give one of {', '.join(self.tables)}."

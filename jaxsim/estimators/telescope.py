@@ -86,16 +86,25 @@ def multilevel(
 ) -> MultilevelEstimate:
     """E f within a root mean squared error of `rmse`, for each value that f returns.
 
-    It chooses its sample sizes as it goes, so it cannot be traced.
+    The estimate is biased, and reports by how much. It chooses its sample sizes as it goes, so it cannot be
+    traced.
 
     Args:
+        key: a JAX random key, typed or legacy.
+        model: a `ReflectedBrownianMotion`. With a time or horizon, also a `BrownianMotion` or Lévy process.
         f: a JAX function of the path on [0, `horizon`], of the state at `time`, or with neither of the
             stationary workload. A path given to f has its last row repeated in place of any padding.
+        rmse: the error allowed, from sampling and bias together.
+        time: the time of the state that f takes.
+        horizon: the length of the path that f takes.
         start: where a path starts.
         lipschitz: the most that f changes for each unit of distance in the uniform norm. With it the bias
             is guaranteed, and without it estimated. A stationary mean has no such guarantee.
         level: the confidence of the interval.
-        options: `max_steps`, `lanes`, `devices` and `progress`.
+        **options: `max_steps`, `lanes`, `devices` and `progress`, as for `sample`.
+
+    Returns:
+        The estimate, with its interval widened by its `bias`, and the table of `levels`.
     """
     if is_traced(key, model, rmse, time, horizon, start, lipschitz, jax.random.key_data(read_key(key))):
         raise ModelError(

@@ -67,10 +67,16 @@ def unbiased(
     """The stationary E f from `n` independent values whose mean is exactly that. It needs float64.
 
     Args:
+        key: a JAX random key, typed or legacy.
+        model: a stable `ReflectedBrownianMotion`. Its covariance may be singular.
         f: a JAX function of the workload, which returns a number or an array.
+        n: the number of values.
         lipschitz: a bound on |f(x) − f(y)| / maxᵢ |xᵢ − yᵢ|, for each value of f. A sum of d entries has d.
         level: the confidence of the interval.
-        options: `max_steps`, `lanes`, `devices` and `progress`.
+        **options: `max_steps`, `lanes`, `devices` and `progress`, as for `sample`.
+
+    Returns:
+        The estimate, with the `values` themselves. They have the mean of f, and not its law.
     """
     if not isinstance(model, ReflectedBrownianMotion):
         raise ModelError(

@@ -71,10 +71,16 @@ def run_columns(fields: Fields, net: ServiceNetwork, method: str) -> Fields:
 
 
 def to_frame(result: Any, model: Any = None) -> Any:
-    """A pandas frame of draws, a row for each; of an estimate, a row for each station; or of a `Summary`.
+    """A result as a pandas frame, with its numbers unchanged. It needs the extra `pandas`.
 
-    `model` supplies the stations' names. The columns of draws are headed as in a stored CSV file, and end
-    with `ok`, `status`, `error_bound` and `steps`.
+    Args:
+        result: one batch of `Draws`, an estimate, or a `Summary`.
+        model: the model, which supplies the stations' names. Runs of `measure` need it.
+
+    Returns:
+        A frame with a row for each draw, for each station of an estimate, or for each figure of a summary.
+            The columns of draws are headed as in a stored CSV file, and end with `ok`, `status`,
+            `error_bound` and `steps`.
     """
     try:
         import pandas

@@ -86,13 +86,28 @@ class LikelyPath:
 def decay_rate(queue: InfiniteServer, event: Event) -> float:
     """The rate I for which the event's probability is about exp(−I), up to a slowly varying factor.
 
-    It is 0 if the queue's mean path reaches the level, and infinite if no path does.
+    It is a large-deviations limit. `rare_probability` estimates the probability itself.
+
+    Args:
+        queue: an `InfiniteServer` of concrete numbers, which starts empty.
+        event: an `Overflow`, a `Ruin` or an `Additive` event.
+
+    Returns:
+        The rate. It is 0 if the queue's mean path reaches the level, and infinite if no path does.
     """
     return cheapest(Problem("decay_rate", queue, event).tilts()).rate
 
 
 def most_likely_path(queue: InfiniteServer, event: Event) -> LikelyPath:
-    """The path that the queue follows, given that the event happens: its mean path if that is not rare."""
+    """The path that the queue follows given that the event happens, in the large-deviations limit.
+
+    Args:
+        queue: an `InfiniteServer` of concrete numbers, which starts empty.
+        event: an `Overflow`, a `Ruin` or an `Additive` event.
+
+    Returns:
+        A path that can be called as `path(t, y)`. It is the mean path if the event is not rare.
+    """
     problem = Problem("most_likely_path", queue, event)
     best = cheapest(problem.tilts())
     if best.rate == np.inf:
@@ -103,13 +118,19 @@ def most_likely_path(queue: InfiniteServer, event: Event) -> LikelyPath:
 def surface_rate(queue: InfiniteServer, masses: Any, times: Any, services: Any) -> float:
     """The rate function of a surface: the queue follows it with a probability of about exp(−rate).
 
-    A surface is given by its mixed derivative, since the most likely ones have kinks. `masses[i][j]` is the
-    number of customers who come between `times[i]` and `times[i + 1]` with a service above `services[j]`
-    and up to `services[j + 1]`; the last of `services` may be infinite. Or `masses` is a density, a
-    function of (arrival time, service) on NumPy arrays, which is integrated over those cells.
+    The rate is ∫(ψ*(a) + a·KL(g‖f))dt, for the arrival rate a and service law g at each time (Theorem 2.3.1
+    of Chen's thesis). A surface is given by its mixed derivative, since the most likely ones have kinks.
 
-    The rate is ∫[ψ*(a) + a·KL(g‖f)]dt, for the arrival rate a and service law g at each time (Theorem 2.3.1
-    of the thesis). It is that of the cheapest surface with these masses, so it rises as cells are split.
+    Args:
+        queue: an `InfiniteServer` of concrete numbers, which starts empty.
+        masses: `masses[i][j]` customers come between `times[i]` and `times[i + 1]` with a service above
+            `services[j]` and up to `services[j + 1]`. Or a density: a function of (arrival time, service) on
+            NumPy arrays, which is integrated over those cells.
+        times: the edges of the cells in arrival time.
+        services: their edges in service time. The last may be infinite, unless `masses` is a density.
+
+    Returns:
+        The rate of the cheapest surface with these masses, so it rises as cells are split.
     """
     check_queue("surface_rate", queue)
     times, services = _read_edges("times", times), _read_edges("services", services, not callable(masses))

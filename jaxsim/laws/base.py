@@ -43,8 +43,10 @@ class Law(Record):
     The attributes are NumPy numbers for a concrete law, and traced otherwise.
 
     Attributes:
-        mean, variance: infinite where they do not exist.
-        low, high: the ends of the support.
+        mean: infinite if it does not exist.
+        variance: likewise.
+        low: the lower end of the support.
+        high: its upper end.
         tilt_limit: E exp(θX) is finite for θ below this. It is 0 for a heavy tail.
         is_valid: whether the parameters are what the constructor accepts, for a traced law.
         can_thin: whether the law offers `draw_log_thinned`.
@@ -66,16 +68,38 @@ class Law(Record):
 
     @full_precision()
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
-        """Independent variates."""
+        """Independent variates of this law.
+
+        Args:
+            key: a JAX random key, typed or legacy.
+            shape: that of the result.
+
+        Returns:
+            The variates.
+        """
         return _sample(drawable(self), read_key(key), (shape,) if isinstance(shape, int) else tuple(shape))
 
     @full_precision()
     def log_mgf(self, theta: ArrayLike) -> Array:
-        """log E exp(θX), elementwise; infinite where it does not exist."""
+        """The logarithm of the moment generating function.
+
+        Args:
+            theta: a number or an array, θ.
+
+        Returns:
+            log E exp(θX), which is infinite where it does not exist.
+        """
         return _log_mgf(self, jnp.asarray(theta, float))
 
     def tilt(self, theta: ArrayLike) -> "Law":
-        """The law whose density is proportional to exp(θx) times this one's."""
+        """The exponential tilt of this law.
+
+        Args:
+            theta: θ, below `tilt_limit`.
+
+        Returns:
+            The law whose density is proportional to exp(θx) times this one's.
+        """
         theta = finite("theta", theta)
         if not is_traced(self, theta) and theta > 0 and theta >= self.tilt_limit:
             check_exponential_moment(self, "The law")
@@ -83,7 +107,14 @@ class Law(Record):
         return self._tilted(theta)
 
     def survival(self, x: ArrayLike) -> Array:
-        """P(X > x), elementwise."""
+        """The law's tail.
+
+        Args:
+            x: a number or an array.
+
+        Returns:
+            P(X > x).
+        """
         raise NotImplementedError
 
     def draw(self, stream: Stream, counter: ArrayLike) -> Array:

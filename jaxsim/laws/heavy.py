@@ -138,7 +138,10 @@ class HazardLaw(Law):
 
 
 class LogNormal(HazardLaw):
-    """The log-normal law with this `mean`, and `sd` or `scv` (the variance over the squared mean), uncut."""
+    """The log-normal law with this `mean`, and `sd` or `scv` (the variance over the squared mean).
+
+    With `upper` it is conditioned on staying below that value. The other parameters are those before the cut.
+    """
 
     mu: Numbers
     sigma: Numbers
@@ -185,7 +188,10 @@ class LogNormal(HazardLaw):
 
 
 class Weibull(HazardLaw):
-    """P(X > x) = exp(−(x/scale)^shape). The tail is heavy for a `shape` below 1."""
+    """P(X > x) = exp(−(x/scale)^shape). The tail is heavy for a `shape` below 1.
+
+    With `upper` it is conditioned on staying below that value. The other parameters are those before the cut.
+    """
 
     shape: Numbers
     scale: Numbers
@@ -239,7 +245,10 @@ class Weibull(HazardLaw):
 
 
 class Pareto(HazardLaw):
-    """P(X > x) = (scale/x)^index from `scale` on."""
+    """P(X > x) = (scale/x)^index from `scale` on.
+
+    With `upper` it is conditioned on staying below that value. The other parameters are those before the cut.
+    """
 
     index: Numbers
     scale: Numbers

@@ -145,7 +145,9 @@ class CustomerClass(Record):
         name: by default its number, from 0.
         priority: a whole number. Lower goes first, with no pre-emption; ties go in order of joining.
         arrivals: by station name, the law of the time between arrivals there, or `Poisson(rates)`.
-        service, patience, batch: by station name, or one for all stations, in place of a station's own.
+        service: by station name, or one law for all stations, in place of a station's own.
+        patience: likewise.
+        batch: likewise.
         route: by station name, the shares that go on from there, in place of its own.
     """
 

@@ -32,6 +32,9 @@ def from_ciw(
         upper: a cut-off for log-normal and heavy-tailed Weibull service times. It makes draws cheaper.
         overtime: whether each shift of a schedule starts with all its servers free, as in Ciw, while the last
             one finishes its services. The shifts are then pools, and the period may span several cycles.
+
+    Returns:
+        The model, which follows Ciw's rules wherever no warning says otherwise.
     """
     if not hasattr(network, "service_centres"):
         raise ModelError(f"from_ciw cannot take a {type(network).__name__}: give ciw.create_network(...).")
