@@ -65,7 +65,7 @@ def test_one_station_at_a_time(tolerance, drift, time, start):
     assert not draws.error_bound.any()
 
 
-@pytest.mark.parametrize(("tolerance", "n"), [(0.1, 2000), pytest.param(0, 50, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("tolerance", "n"), [(0.1, 2000), pytest.param(0, 2000, marks=pytest.mark.slow)])
 def test_symmetric_means(tolerance, n):
     draws = js.sample(KEY, SYMMETRIC, n, tolerance=tolerance)
     assert_mean(draws.value.workload, 5 / 12)
@@ -86,6 +86,13 @@ def test_product_form(either_lanes):
     np.testing.assert_allclose(theory.product_form_means(PRODUCT), [0.5, 2])
     assert not theory.has_product_form(TANDEM)
     assert_product_form(np.asarray(js.sample(KEY, PRODUCT, 1000, tolerance=0.2).value.workload))
+
+
+@pytest.mark.slow
+def test_exact_draws_have_the_product_form():
+    draws = js.sample(KEY, PRODUCT, 2000, tolerance=0)
+    assert not draws.error_bound.any()
+    assert_product_form(np.asarray(draws.value.workload))
 
 
 @pytest.mark.parametrize(("tolerance", "n"), [(0.3, 300), (0, 60)])
