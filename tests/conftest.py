@@ -44,7 +44,7 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(items):
     """A folder's tests share compiled programs, so one worker runs them all. The contract's share none."""
     for item in items:
-        if item.path.parent.name != "contract":
+        if item.path.parent.name != "contract" and not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
 
 

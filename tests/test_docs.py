@@ -1,5 +1,7 @@
-"""Every example in the manual runs, and every link in it leads somewhere."""
+"""Every example in the manual and the docstrings runs, and every link leads somewhere."""
 
+import doctest
+import inspect
 import pkgutil
 import re
 import runpy
@@ -10,6 +12,10 @@ import numpy as np
 import pytest
 
 import jaxsim as js
+from jaxsim.core.options import Options
+from jaxsim.fluid import theory as fluid_theory
+from jaxsim.queues import theory as queue_theory
+from jaxsim.rbm import theory as rbm_theory
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,13 +45,65 @@ def test_python_examples(page, monkeypatch):
         jax.config.update("jax_enable_x64", True)
 
 
+def read(*names):
+    return "".join((ROOT / "docs" / name).read_text("utf-8") for name in names)
+
+
 def test_the_reference_lists_every_public_name():
-    reference = (ROOT / "docs/api.md").read_text("utf-8")
-    assert [name for name in js.__all__ if not re.search(rf"`{name}\b", reference)] == []
+    pages = read(*(page.name for page in PAGES if page.name.startswith("api-")))
+    assert sorted(re.findall(r"^::: jaxsim\.(\w+)$", pages, re.MULTILINE)) == sorted(js.__all__)
+    assert [name for name in js.__all__ if f"`{name}`" not in read("api.md", "laws.md")] == []
+
+
+def test_the_first_page_and_the_examples_page_leave_nothing_out():
+    pages = {page.name for page in (ROOT / "docs").glob("*.md") if not page.name.startswith("api-")}
+    assert set(re.findall(r"\]\(([\w-]+\.md)", read("index.md"))) == pages - {"index.md"}
+    examples = {path.name for path in (ROOT / "examples").glob("*.*")}
+    assert set(re.findall(r"\.\./examples/(.+?)\)", read("examples.md"))) == examples
+
+
+FUNCTIONS = [getattr(js, name) for name in js.__all__ if inspect.isfunction(getattr(js, name))] + [
+    function
+    for module in (fluid_theory, queue_theory, rbm_theory)
+    for name, function in inspect.getmembers(module, inspect.isfunction)
+    if function.__module__ == module.__name__ and not name.startswith("_")
+]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.__name__)
+def test_a_docstring_has_each_argument_and_the_result(function):
+    arguments = re.search(r"^Args:\n(.*?)\n\n.*^Returns:", inspect.getdoc(function), re.DOTALL | re.MULTILINE)
+    named = re.findall(r"^    \**(\w+): ", arguments[1], re.MULTILINE)
+    assert named == list(inspect.signature(function).parameters)
+
+
+def test_the_docstring_of_sample_has_every_option():
+    assert [name for name in Options.__dataclass_fields__ if f"    {name} (" not in js.sample.__doc__] == []
+
+
+# Each example runs beside the tests whose compiled programs it shares.
+VERBS = {
+    "sample": "queues", "sample_sojourn": "queues", "sample_at": "fluid", "sample_path": "fluid",
+    "sample_maximum": "walks", "sample_departures": "infinite_server", "measure": "service",
+}  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    "verb",
+    [
+        pytest.param(verb, marks=pytest.mark.xdist_group(VERBS[verb.__name__]), id=verb.__name__)
+        for verb in FUNCTIONS
+        if verb.__module__ == "jaxsim.api"
+    ],
+)
+def test_a_verbs_example_prints_what_it_shows(verb):
+    example = doctest.DocTestParser().get_doctest(verb.__doc__, {}, verb.__name__, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
 
 
 def test_the_algorithms_page_names_real_functions():
-    rows = re.findall(r"^\|.*\|(.*)\|$", (ROOT / "docs/algorithms.md").read_text("utf-8"), re.MULTILINE)
+    rows = re.findall(r"^\|.*\|(.*)\|$", read("algorithms.md"), re.MULTILINE)
     names = re.findall(r"`([\w.]+)`", " ".join(rows))
     assert len(names) > 30
     for name in names:

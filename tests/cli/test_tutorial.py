@@ -10,7 +10,7 @@ from jaxsim.cli.drawing import Run
 @pytest.fixture
 def tutorial(examples, monkeypatch):
     monkeypatch.chdir(examples.parent)
-    return (examples.parent / "docs/tutorial.md").read_text("utf-8")
+    return "".join(page.read_text("utf-8") for page in sorted(examples.parent.glob("docs/tutorial*.md")))
 
 
 def test_the_tutorial_shows_the_clinic_and_its_check_as_they_are(jaxsim, tutorial, examples):

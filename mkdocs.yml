@@ -1,0 +1,90 @@
+site_name: jaxsim
+site_description: Exact samplers for queueing networks, on JAX
+use_directory_urls: false  # so that the site also opens from a folder
+exclude_docs: |
+  hooks.py
+  __pycache__/
+hooks: [docs/hooks.py]
+watch: [jaxsim]
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+  palette:
+    - { media: "(prefers-color-scheme: light)", scheme: default }
+    - { media: "(prefers-color-scheme: dark)", scheme: slate }
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      # The anchors that git hosts give the same files.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_section_style: list
+            heading_level: 3
+            members: false
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Start:
+      - index.md
+      - install.md
+      - choosing.md
+  - Tutorials:
+      - tutorial.md
+      - tutorial-clinic.md
+      - tutorial-python.md
+  - Guides:
+      - planning.md
+      - service.md
+      - ciw-and-simpy.md
+      - queues.md
+      - fluid.md
+      - brownian.md
+      - infinite-server.md
+      - rare-events.md
+      - walks.md
+      - order-book.md
+      - jax.md
+  - Reference:
+      - command.md
+      - model-files.md
+      - laws.md
+      - service-reference.md
+      - examples.md
+      - The Python API:
+          - Overview: api.md
+          - api-verbs.md
+          - api-models.md
+          - api-laws.md
+          - api-estimators.md
+          - api-files.md
+          - api-theory.md
+  - Background:
+      - exactness.md
+      - coverage.md
+      - results.md
+      - published.md
+      - methods.md
+      - algorithms.md
+      - corrections.md
