@@ -293,14 +293,14 @@ def measure(
             `abandoned`. Each is per unit time, with the axes `[class, station]`.
 
     Examples:
-        With a patience as long as a service, the count is Poisson. So exp(−1) of these callers give up.
+        One server at load 1, with two places in line, turns away a quarter of those who come.
 
         >>> import jax, jaxsim as js
         >>> minute = js.Exponential(mean=1.0)
-        >>> line = js.ServiceNetwork([js.Station("agent", arrivals=minute, service=minute, patience=minute)])
-        >>> summary = js.summarize(js.measure(jax.random.key(0), line, 32), line)
-        >>> print(summary.method, f"{summary.get('abandoned').mean:.2f}")
-        exact-start 0.37
+        >>> shop = js.ServiceNetwork([js.Station("till", arrivals=minute, service=minute, room=2)])
+        >>> summary = js.summarize(js.measure(jax.random.key(0), shop, 32), shop)
+        >>> print(summary.method, f"{summary.get('lost').mean:.2f}")
+        lagged 0.25
     """
 
     def runs(key: Array, model: Any, times: dict[str, Any]) -> Draws:

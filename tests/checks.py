@@ -93,15 +93,20 @@ def compiling_at_most(count):
         yield
 
 
-def assert_contract(verb, n=24):
-    """`verb(key, n, **options)` keeps the contract. It compiles twice: one lane, and masked lanes."""
+SLOW_IF_TRACED = pytest.mark.parametrize("traced", [False, pytest.param(True, marks=pytest.mark.slow)])
+"""For the contract of a verb whose masked lanes another test compiles, and compares with one lane."""
+
+
+def assert_contract(verb, n=24, traced=True):
+    """`verb(key, n, **options)` keeps the contract, in one lane and, if `traced`, masked under `vmap`."""
     key = jax.random.key(11)
     draws = verb(key, n)
     assert draws.ok.all()
     assert_same_draws(verb(key, n // 2), rows(draws, slice(n // 2)))
     assert_same_draws(verb(jax.random.fold_in(key, 3), None), rows(draws, 3))
-    both = jax.jit(jax.vmap(lambda key: verb(key, n, lanes=4)))(jnp.stack([jax.random.key(12), key]))
-    assert_same_draws(rows(both, 1), draws)
+    if traced:
+        both = jax.jit(jax.vmap(lambda key: verb(key, n, lanes=4)))(jnp.stack([jax.random.key(12), key]))
+        assert_same_draws(rows(both, 1), draws)
 
     budget = int(np.max(draws.steps)) - 1
     with pytest.raises(js.UnfinishedError, match="max_steps") as error:

@@ -6,14 +6,17 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxsim.core import batch, program
+from jaxsim.core import batch, chunks, program
+from tests.programs import Programs
 
 # Most of the suite's time goes into compiling code that runs once, so it optimises little: the samplers'
 # untraced programs lightly, and the rest not at all. `XLA_FLAGS= pytest` compiles everything as users do.
 _FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 # XLA aborts on a flag that it does not know, and later versions lack this one.
 _FLAGS += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+_PROGRAMS = Programs()
 if os.environ.setdefault("XLA_FLAGS", _FLAGS) == _FLAGS:
+    chunks.program_store.set(_PROGRAMS)
     program.compiler_options = lambda platform: {"xla_backend_optimization_level": 1}
 gc.set_threshold(100_000, 20, 100)
 # For the workers and the processes that tests start. Idle threads of BLAS spin on the other workers' cores.
@@ -28,6 +31,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )  # fmt: skip
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    _PROGRAMS.brief = bool(item.get_closest_marker("brief")) and not item.get_closest_marker("slow")
 
 
 @pytest.fixture

@@ -25,13 +25,9 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem != "README"))
-        for page in PAGES
-        if blocks(page, "python")
-    ],
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 def test_python_examples(page, monkeypatch):
     monkeypatch.chdir(ROOT)
@@ -83,8 +79,8 @@ def test_the_docstring_of_sample_has_every_option():
 
 # Each example runs beside the tests whose compiled programs it shares.
 VERBS = {
-    "sample": "queues", "sample_sojourn": "queues", "sample_at": "fluid", "sample_path": "fluid",
-    "sample_maximum": "walks", "sample_departures": "infinite_server", "measure": "service",
+    "sample": "cli", "sample_sojourn": "cli", "sample_at": "fluid", "sample_path": "fluid",
+    "sample_maximum": "walks", "sample_departures": "infinite_server", "measure": "cli",
 }  # fmt: skip
 
 
@@ -96,6 +92,7 @@ VERBS = {
         if verb.__module__ == "jaxsim.api"
     ],
 )
+@pytest.mark.brief
 def test_a_verbs_example_prints_what_it_shows(verb):
     example = doctest.DocTestParser().get_doctest(verb.__doc__, {}, verb.__name__, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)

@@ -11,6 +11,8 @@ import jaxsim as js
 from jaxsim.cli.service import running
 from jaxsim.service.measuring import Study
 
+pytestmark = pytest.mark.brief
+
 SHIFTS = (
     'kind = "queue"', 'kind = "queue"\ntime_unit = "hours"\nperiod = "1 day"',
     "servers = 1", "servers = [1, 2]\nroom = 5", "desk", "=<b>desk",
@@ -61,7 +63,8 @@ def entry(result, quantity, station=None, part=None):
 
 
 @pytest.mark.parametrize(
-    ("text", "counts"), [(REST, {"desk": 1, "rest": 5}), (GATE, {"gate": 0, "desk": 2.770})]
+    ("text", "counts"),
+    [(REST, {"desk": 1, "rest": 5}), pytest.param(GATE, {"gate": 0, "desk": 2.770}, marks=pytest.mark.slow)],
 )
 def test_unlimited_and_instant_stations_need_no_warm_up(jaxsim, tmp_path, text, counts):
     (tmp_path / "model.toml").write_text(text)
@@ -175,7 +178,7 @@ def test_check_gives_loads_by_class_and_part(jaxsim, examples, desk):
 
 
 def test_a_long_pilot_says_so_once(jaxsim, desk, monkeypatch):
-    line = "measure", desk(), "--method", "lagged", "-n", 4, "--length", 100
+    line = "measure", desk("servers = 1", "room = 5"), "-n", 4, "--length", 100
     assert "pilot" not in jaxsim(*line).err
     monkeypatch.setattr("jaxsim.cli.forecast._LONG_PILOT_STEPS", 100)
     assert jaxsim(*line).err.count("A pilot is looking for the steady state") == 1

@@ -96,8 +96,13 @@ jaxsim.cli.main()
     assert process.returncode == 130
 
 
-@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
-def test_the_installed_command_runs_outside_the_checkout(start, jaxsim, line, examples, tmp_path, source):
+@pytest.mark.parametrize(
+    ("source", "measuring"),
+    [("wheel", False), *(pytest.param(source, True, marks=pytest.mark.slow) for source in ("wheel", "git"))],
+)
+def test_the_installed_command_runs_outside_the_checkout(
+    start, jaxsim, line, examples, tmp_path, source, measuring
+):
     if source == "wheel":
         subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, ROOT], check=True)
         (package,) = tmp_path.glob("jaxsim_queues-*.whl")
@@ -115,6 +120,9 @@ def test_the_installed_command_runs_outside_the_checkout(start, jaxsim, line, ex
     assert installed("sample", line().name) == jaxsim("sample", line()).out
     log = examples / "calls.csv", "--arrival", "Date,Time", "--service", "Talk"
     installed("fit", *log, "--where", "Outcome=answered", "--out", "desk.toml")
+    assert jaxsim("check", tmp_path / "desk.toml").code == 0
+    if not measuring:
+        return
     results = json.loads(installed("measure", "desk.toml", "--horizon", "24 h", "-n", 32, "--json"))[
         "results"
     ]

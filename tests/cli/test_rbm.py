@@ -5,6 +5,8 @@ import pytest
 import jaxsim as js
 from jaxsim.rbm import theory
 
+pytestmark = pytest.mark.brief
+
 
 @pytest.mark.parametrize("tolerance", [None, 0.1, 0])
 def test_the_example_gives_the_draws_of_the_library(jaxsim, examples, tmp_path, tolerance):

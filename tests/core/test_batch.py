@@ -124,7 +124,7 @@ def test_new_numbers_do_not_recompile_and_a_new_shape_does():
     with compiling_at_most(0):
         geometric(jax.random.key(5), 300, 0.4, max_steps=10**12, devices=None, lanes=1)
         with pytest.raises(AssertionError, match="traced"):
-            geometric(KEY, 100, lanes=1, capacity=77)
+            geometric(KEY, 100, lanes=1, first_capacity=77)
 
 
 def test_a_kernel_must_give_a_row_for_each_slot():

@@ -16,8 +16,8 @@ TEN_RATES = 1.55 - 0.05 * np.arange(10)
 PLANNED, FORCED = Tuning(), Tuning(chance=0.9, horizon=2, wait_for_empty=-1)
 
 
-def draw(net, n, tuning=PLANNED, key=KEY):
-    return jax.device_get(run(key, n, stationary_task(net, Options(), tuning), Options()))
+def draw(net, n, tuning=PLANNED, key=KEY, lanes=None):
+    return jax.device_get(run(key, n, stationary_task(net, Options(), tuning), Options(lanes=lanes)))
 
 
 def line(rates, job=UNIT, rate=1.0):

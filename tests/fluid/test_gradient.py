@@ -22,7 +22,7 @@ def test_line_against_its_closed_form():
     numbers = jnp.array([1.55, 1.5, 1, 1, 1])
     expected = jax.jacfwd(means)(numbers)
     assert expected[:, 0].tolist() == pytest.approx([-3.3058, 3.3058], abs=1e-4)
-    assert_mean(jax.jacfwd(workloads)(numbers), expected)
+    assert_mean(optimised(jax.jacfwd(workloads))(numbers), expected)
 
 
 @pytest.mark.slow

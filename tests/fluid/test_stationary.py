@@ -15,6 +15,7 @@ from jaxsim.fluid import coupling, theory
 from jaxsim.fluid.plan import Tuning
 from jaxsim.fluid.stationary import stationary_task
 from tests.checks import (
+    SLOW_IF_TRACED,
     assert_contract,
     assert_law,
     assert_lowers,
@@ -141,6 +142,7 @@ def test_sandwich_on_separate_stations(tuning):
     assert_mean(first * second, 4 * 1)
 
 
+@pytest.mark.brief
 def test_skipping_the_crossing_test_is_caught():
     # With so low a ceiling, only the tilted steps of the crossing test make the sandwich exact.
     net = js.FluidNetwork([js.Input(0.8, {0: UNIT}), js.Input(0.0, {1: js.Deterministic(1)})], [1, 1])
@@ -169,6 +171,7 @@ def test_feedback_agrees_with_a_long_run(tuning, either_lanes):
     draws = draw(pair(), 60_000, tuning)
     assert_agrees(draws.value, long_run("pair"))
     assert draws.error_bound.max() < 1e-12
+    assert_same_draws(rows(draws, slice(500)), draw(pair(), 500, tuning, lanes=1))
 
 
 @pytest.mark.slow
@@ -204,13 +207,15 @@ def test_a_faster_station_never_adds_work(faster, station):
     assert ((before - after) @ inverse.T >= -1e-10).all()
 
 
+@pytest.mark.brief
 def test_no_input_gives_an_empty_network():
     assert not draw(pair(inputs=(0, 0)), 5).value.workload.any()
     assert not draw(line(TEN_RATES, rate=0), 5).value.workload.any()
 
 
-def test_contract():
-    assert_contract(lambda key, n, **options: js.sample(key, pair(), n, **options))
+@SLOW_IF_TRACED
+def test_contract(traced):
+    assert_contract(lambda key, n, **options: js.sample(key, pair(), n, **options), traced=traced)
 
 
 @pytest.mark.slow

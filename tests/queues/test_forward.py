@@ -8,7 +8,7 @@ from scipy import linalg
 
 import jaxsim as js
 from jaxsim.queues.clocks import Clock
-from tests.checks import assert_contract, assert_counts, assert_mean, assert_same_law, rows
+from tests.checks import SLOW_IF_TRACED, assert_contract, assert_counts, assert_mean, assert_same_law, rows
 from tests.queues.networks import GAMMA, KEY, pair
 
 OTHER_KEY = jax.random.key(1)
@@ -25,6 +25,7 @@ def transient_law(net, start, time, size=24):
 
 
 @pytest.mark.parametrize("start", [None, [4, 1]])
+@pytest.mark.brief
 def test_an_overloaded_pair_follows_its_generator(start):
     net = pair((0.5, 1.2), ((0.2, 0.3), (0.4, 0)))
     law = transient_law(net, start or [0, 0], 3.0)
@@ -54,6 +55,7 @@ def test_no_time_changes_no_clock():
         np.testing.assert_array_equal(getattr(after, field), getattr(before, field))
 
 
+@pytest.mark.brief
 def test_a_deterministic_path_by_hand():
     fixed = js.Deterministic
     net = js.QueueNetwork([fixed(2.25), None], [fixed(1), fixed(0.3)], [[0, 1], [0, 0]], [2, 1])
@@ -79,14 +81,18 @@ def test_bad_starts_are_refused(start, message):
         js.sample_at(KEY, pair(), time=1.0, start=start)
 
 
+@pytest.mark.brief
 def test_a_start_from_other_servers_is_refused():
     draw = rows(js.sample_at(KEY, pair(), 2, time=1.0), 0)
     with pytest.raises(js.ModelError, match="same servers"):
         js.sample_at(KEY, pair()._with(servers=(2, 1)), time=1.0, start=draw)
 
 
-def test_contract():
-    assert_contract(lambda key, n, **options: js.sample_at(key, pair(), n, time=30.0, **options))
+@SLOW_IF_TRACED
+def test_contract(traced):
+    assert_contract(
+        lambda key, n, **options: js.sample_at(key, pair(), n, time=30.0, **options), traced=traced
+    )
 
 
 def test_float32_clocks_keep_time(float32):

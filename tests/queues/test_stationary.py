@@ -14,6 +14,7 @@ from jaxsim.core.program import choose_program
 from jaxsim.queues import theory
 from jaxsim.queues.tasks import stationary_task
 from tests.checks import (
+    SLOW_IF_TRACED,
     assert_contract,
     assert_counts,
     assert_law,
@@ -48,7 +49,9 @@ def test_product_form_with_rare_branches_forced(name):
 
 @pytest.mark.parametrize("name", pairs({"table 1, first column", "self-loops", "line with a zero rate"}))
 def test_product_form_in_masked_lanes(name):
-    assert_product_form(PAIRS[name], planned(PAIRS[name], 5000, lanes=64).value.customers)
+    masked = planned(PAIRS[name], 5000, lanes=64)
+    assert_product_form(PAIRS[name], masked.value.customers)
+    assert_same_draws(rows(masked, slice(500)), planned(PAIRS[name], 500))
 
 
 def test_whole_state_of_exponential_stations():
@@ -182,8 +185,9 @@ def test_keeping_the_quickest_draws_is_caught():
         assert_product_form(net, draws.value.customers[draws.steps <= np.quantile(draws.steps, 0.25)])
 
 
-def test_contract():
-    assert_contract(lambda key, n, **options: js.sample(key, pair(), n, **options), n=40)
+@SLOW_IF_TRACED
+def test_contract(traced):
+    assert_contract(lambda key, n, **options: js.sample(key, pair(), n, **options), n=40, traced=traced)
 
 
 @pytest.mark.parametrize("lanes", [None, pytest.param(8, marks=pytest.mark.slow)])

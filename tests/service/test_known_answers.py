@@ -49,6 +49,7 @@ def test_erlang_b_holds_for_any_service_with_no_room_or_no_patience(way, room, p
     assert not found.wait.any() and not found.in_line.any()
 
 
+@pytest.mark.brief
 def test_a_station_overflows_from_one_pool_to_the_next():
     station = js.Station(
         arrivals=js.Exponential(rate=3), pools=["own", "spare"], room=0, service=js.Uniform(0, 2)
@@ -59,7 +60,9 @@ def test_a_station_overflows_from_one_pool_to_the_next():
 
 
 @pytest.mark.parametrize(
-    "stations", [["desk", "desk"], ["left", "right"]], ids=["one station", "a shared pool"]
+    "stations",
+    [["desk", "desk"], pytest.param(["left", "right"], marks=pytest.mark.brief)],
+    ids=["one station", "a shared pool"],
 )
 def test_cobhams_priorities(stations):
     laws = js.LogNormal(1, 1), js.Triangular(1, 2, 3)
@@ -86,6 +89,7 @@ def test_a_periodic_queue_follows_its_forward_equations():
     assert_mean(found.by_part.arrived[:, :, 0, 0], [0.76, 3.04])
 
 
+@pytest.mark.brief
 def test_kept_beds_are_a_queue_of_their_own():
     beds = js.Station("bed", arrivals=js.Exponential(rate=2), servers=3, keep_until="stay", route={"stay": 1})
     found = runs(js.ServiceNetwork([beds, js.Station("stay", servers="unlimited", service=UNIT)]), 1000)
@@ -101,6 +105,7 @@ def test_a_line_that_blocks():
     assert_mean(found.in_line[:, 0], [1.742, 1.656, 1.293], 0.002)
 
 
+@pytest.mark.slow
 def test_the_emergency_department():
     found = runs(EMERGENCY, 1440 * 20)
     assert_mean(found.in_line.sum(axis=1), [0.1638, 3.40, 0.441], [0.0004, 0.01, 0.002])
@@ -108,6 +113,7 @@ def test_the_emergency_department():
     assert_ratio(found.abandoned[:, 1, 1], found.arrived[:, 1, 1], 0.0622, 0.0002)
 
 
+@pytest.mark.brief
 def test_one_factor_holds_for_a_whole_period_and_batches_come_whole():
     station = js.Station(arrivals=js.Poisson([5, 0, 20]), batch=2, servers="unlimited", service=UNIT)
     net = js.ServiceNetwork(station, period=3, demand_factor=js.Gamma(1.5, 0.25))

@@ -44,15 +44,20 @@ def queue(arrivals, service=UNIT, servers=1):
     return js.QueueNetwork([arrivals], [service], servers=servers)
 
 
+@jax.jit
+def piece_and_next(lags, piece):
+    return _piece(lags, piece), _next_piece(lags, piece)
+
+
 @given(st.integers(1, 40), st.integers(1, 400))
 def test_a_difference_weighs_as_many_measured_times_as_lie_whole_lags_before_it(lag, length):
     lags, began, piece = Lags.of(float(lag), length / 4), 0.0, np.int32(-3)
     while piece < 120:
-        end, measured, weight = _piece(lags, piece)
+        (end, measured, weight), following = jax.device_get(piece_and_next(lags, piece))
         middle = (began + end) / 2
         assert end > began and measured == (middle < length / 4)
         assert weight == sum(0 <= middle - lag * j < length / 4 for j in range(1, 10))
-        began, piece = end, _next_piece(lags, piece)
+        began, piece = end, following
 
 
 @pytest.mark.parametrize(("lag", "length"), [(10, 20), (7, 3)])
@@ -116,6 +121,7 @@ def test_clocked_streams_have_independent_phases():
     assert_ratio(found.wait, found.started, 1 / 8)
 
 
+@pytest.mark.brief
 def test_a_clocked_stream_keeps_its_ties_whatever_its_phase():
     # The second service ends exactly as the next customer has finished the first, who must find it free.
     stations = [
@@ -126,6 +132,7 @@ def test_a_clocked_stream_keeps_its_ties_whatever_its_phase():
     assert not found.lost.any() and (found.in_service[:, 0, 1] > 0.99).all()
 
 
+@pytest.mark.brief
 def test_services_that_end_together_go_on_in_the_order_in_which_they_began():
     def kind(name, gap, service):
         return js.CustomerClass(name, arrivals={"first": js.Deterministic(gap)}, service={"first": service})
@@ -308,6 +315,7 @@ def test_copies_that_do_not_meet_are_unfinished():
         ),
     ],
 )
+@pytest.mark.brief
 def test_a_model_with_no_steady_state_in_reach_is_refused_with_its_cause(model, cause, monkeypatch):
     monkeypatch.setattr("jaxsim.service.pilot._MOST_EVENTS", 2**11)
     with pytest.raises(js.ModelError, match=f"{cause}.*run from empty.*--horizon"):

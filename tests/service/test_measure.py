@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from tests.checks import assert_contract, assert_lowers, assert_mean, assert_same_draws, rows
+from tests.checks import SLOW_IF_TRACED, assert_contract, assert_lowers, assert_mean, assert_same_draws, rows
 from tests.service.networks import random_network
+
+pytestmark = pytest.mark.brief
 
 KEY = jax.random.key(0)
 UNIT = js.Exponential(mean=1.0)
@@ -21,8 +23,11 @@ def desk(rate=1.5, servers=2):
     )
 
 
-def test_the_contract():
-    assert_contract(lambda key, n, **options: js.measure(key, desk(), n, horizon=30, **options))
+@SLOW_IF_TRACED
+def test_the_contract(traced):
+    assert_contract(
+        lambda key, n, **options: js.measure(key, desk(), n, horizon=30, **options), traced=traced
+    )
 
 
 @pytest.mark.slow

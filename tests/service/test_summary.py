@@ -16,6 +16,8 @@ TRUTH = {
     "throughput": 0.6, "service_level": 1 - 0.6 * np.exp(-0.8), "wait_p90": np.log(6) / 0.4,
     "sojourn_p50": np.log(2) / 0.4,
 }  # fmt: skip
+# The command's tests have compiled its sampler.
+WITH_A_SINGLE_QUEUE = pytest.mark.xdist_group("cli")
 
 
 @pytest.fixture(scope="module")
@@ -23,6 +25,7 @@ def runs():
     return jax.device_get(js.measure(KEY, QUEUE, 10_000, length=200, answer_within=2, lanes=1, capacity=256))
 
 
+@WITH_A_SINGLE_QUEUE
 def test_every_quantity_of_a_simple_queue(runs):
     summary = js.summarize(runs, QUEUE, level=1 - ALPHA)
     for name, truth in TRUTH.items():
@@ -33,6 +36,7 @@ def test_every_quantity_of_a_simple_queue(runs):
     assert "stationary process" in summary.promise and summary.promise in repr(summary)
 
 
+@WITH_A_SINGLE_QUEUE
 def test_intervals_hold_the_truth_about_as_often_as_they_say(runs):
     summaries = [
         js.summarize(rows(runs, slice(first, first + 50)), QUEUE, 0.8) for first in range(0, 10_000, 50)
