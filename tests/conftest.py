@@ -10,12 +10,22 @@ from jaxsim.core import batch, chunks, program
 from tests.programs import Programs
 
 # Most of the suite's time goes into compiling code that runs once, so it optimises little: the samplers'
-# untraced programs lightly, and the rest not at all. `XLA_FLAGS= pytest` compiles everything as users do.
+# untraced programs lightly, and the rest not at all. `XLA_FLAGS= pytest` compiles and runs as users do.
 _FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 # XLA aborts on a flag that it does not know, and later versions lack this one.
 _FLAGS += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
 _PROGRAMS = Programs()
+
+
+def _keep_to_one_core():
+    """With a worker for each core, the threads of XLA and of a batch only take time from the others."""
+    worker, workers = (os.environ.get(f"PYTEST_XDIST_{name}") for name in ("WORKER", "WORKER_COUNT"))
+    if worker and hasattr(os, "sched_setaffinity") and int(workers) >= len(cores := os.sched_getaffinity(0)):
+        os.sched_setaffinity(0, {sorted(cores)[int(worker.removeprefix("gw")) % len(cores)]})
+
+
 if os.environ.setdefault("XLA_FLAGS", _FLAGS) == _FLAGS:
+    _keep_to_one_core()
     chunks.program_store.set(_PROGRAMS)
     program.compiler_options = lambda platform: {"xla_backend_optimization_level": 1}
 gc.set_threshold(100_000, 20, 100)

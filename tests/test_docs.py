@@ -84,15 +84,16 @@ VERBS = {
 }  # fmt: skip
 
 
+def beside_its_family(verb):
+    group = VERBS[verb.__name__]
+    # Tests of the law go on to draw much from the other groups' programs.
+    marks = [pytest.mark.xdist_group(group), *[pytest.mark.brief] * (group in ("cli", "fluid"))]
+    return pytest.param(verb, marks=marks, id=verb.__name__)
+
+
 @pytest.mark.parametrize(
-    "verb",
-    [
-        pytest.param(verb, marks=pytest.mark.xdist_group(VERBS[verb.__name__]), id=verb.__name__)
-        for verb in FUNCTIONS
-        if verb.__module__ == "jaxsim.api"
-    ],
+    "verb", [beside_its_family(one) for one in FUNCTIONS if one.__module__ == "jaxsim.api"]
 )
-@pytest.mark.brief
 def test_a_verbs_example_prints_what_it_shows(verb):
     example = doctest.DocTestParser().get_doctest(verb.__doc__, {}, verb.__name__, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)

@@ -62,9 +62,9 @@ def entry(result, quantity, station=None, part=None):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("text", "counts"),
-    [(REST, {"desk": 1, "rest": 5}), pytest.param(GATE, {"gate": 0, "desk": 2.770}, marks=pytest.mark.slow)],
+    ("text", "counts"), [(REST, {"desk": 1, "rest": 5}), (GATE, {"gate": 0, "desk": 2.770})]
 )
 def test_unlimited_and_instant_stations_need_no_warm_up(jaxsim, tmp_path, text, counts):
     (tmp_path / "model.toml").write_text(text)

@@ -5,7 +5,8 @@ import pytest
 import jaxsim as js
 from jaxsim.rbm import theory
 
-pytestmark = pytest.mark.brief
+# It shares that family's programs.
+pytestmark = pytest.mark.xdist_group("rbm")
 
 
 @pytest.mark.parametrize("tolerance", [None, 0.1, 0])

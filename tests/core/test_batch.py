@@ -135,7 +135,7 @@ def test_a_kernel_must_give_a_row_for_each_slot():
         run(KEY, 8, Task(one_value, ()), Options())
 
 
-def test_threads_use_the_program_that_the_caller_compiled(monkeypatch):
+def test_threads_use_the_program_that_the_caller_compiled_and_change_no_draw(monkeypatch):
     monkeypatch.setattr(chunks, "usable_cores", lambda: 2)
     traces = []
 
@@ -143,8 +143,9 @@ def test_threads_use_the_program_that_the_caller_compiled(monkeypatch):
         traces.append(chance)
         return kernel(chance, batch)
 
-    run(KEY, 50_000, Task(counted, 0.2), Options())
+    draws = run(KEY, 50_000, Task(counted, 0.2), Options())
     assert len(traces) == 1
+    assert_same_draws(draws, geometric(KEY, 50_000, 0.2, devices=1))
 
 
 def test_progress_reaches_the_total():

@@ -206,6 +206,7 @@ def test_float32(float32):
         assert_lowers(verb)
 
 
+@pytest.mark.slow
 def test_traced_models_and_starts():
     def draw(patience, spread, **options):
         book = js.OrderBook(20, 1, HALVING, patience=patience, inside=2)

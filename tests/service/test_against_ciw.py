@@ -57,8 +57,7 @@ def ciw_batches(network, seed, length, batches=100):
     ("seed", "length"),
     [
         (0, 15_000),
-        (1, 15_000),
-        *(pytest.param(seed, 100_000, marks=pytest.mark.slow) for seed in range(2, 8)),
+        *(pytest.param(seed, 100_000, marks=pytest.mark.slow) for seed in range(1, 8)),
     ],
 )
 def test_a_random_network_agrees(seed, length):

@@ -114,6 +114,7 @@ def trace(plan, key):
     return lax.scan(record, State.opened(plan, stream, None, 128), length=1000)[1]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_what_holds_at_every_step(seed):
     net = random_network(seed)

@@ -35,6 +35,7 @@ def test_erlang_a():
     assert_ratio(found.abandoned + found.delayed, found.arrived, 0.59172)
 
 
+@pytest.mark.slow
 def test_whitts_call_centre():
     found = runs(CALL_CENTRE, 400)
     assert_mean(found.in_line, 11.44, 0.025)
@@ -61,7 +62,7 @@ def test_a_station_overflows_from_one_pool_to_the_next():
 
 @pytest.mark.parametrize(
     "stations",
-    [["desk", "desk"], pytest.param(["left", "right"], marks=pytest.mark.brief)],
+    [["desk", "desk"], pytest.param(["left", "right"], marks=pytest.mark.slow)],
     ids=["one station", "a shared pool"],
 )
 def test_cobhams_priorities(stations):

@@ -293,7 +293,7 @@ def test_copies_that_do_not_meet_are_unfinished():
             ),
             '"desk" is overloaded.*on average',
         ),
-        (
+        pytest.param(
             # Each has a load of 0.9, but the first is blocked for much of its time.
             js.ServiceNetwork(
                 [
@@ -302,6 +302,7 @@ def test_copies_that_do_not_meet_are_unfinished():
                 ]
             ),
             'the line at "saw" keeps growing',
+            marks=pytest.mark.slow,
         ),
         pytest.param(
             js.ServiceNetwork(

@@ -85,6 +85,7 @@ def test_an_overloaded_network_runs_from_empty_and_serves_everyone():
     assert (found.finished.mean() < 2) and found.wait.mean() / 4 > 10
 
 
+@pytest.mark.slow
 def test_float32_keeps_its_precision_in_a_long_run(float32):
     station = js.Station(arrivals=js.Deterministic(0.7), service=js.Deterministic(0.3), batch=2)
     found = js.measure(KEY, js.ServiceNetwork(station), horizon=2e5, quantiles=False).value

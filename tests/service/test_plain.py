@@ -26,6 +26,8 @@ def disguised(second_service=1.0, **more):
     )
 
 
+# The command's tests have compiled the sampler of a single queue.
+@pytest.mark.xdist_group("cli")
 def test_it_gives_the_draws_of_the_plain_network():
     plain = js.QueueNetwork([js.Exponential(rate=0.5)], [UNIT], names=["desk"])
     assert_same_draws(js.sample(KEY, disguised(), 50), js.sample(KEY, plain, 50))

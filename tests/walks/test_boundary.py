@@ -7,7 +7,14 @@ import jaxsim as js
 from jaxsim.core.batch import run
 from jaxsim.core.options import Options
 from jaxsim.walks.boundary import boundary_task
-from tests.checks import assert_contract, assert_lowers, assert_mean, assert_probability, assert_same_law
+from tests.checks import (
+    SLOW_IF_TRACED,
+    assert_contract,
+    assert_lowers,
+    assert_mean,
+    assert_probability,
+    assert_same_law,
+)
 
 KEY = jax.random.key(0)
 N = 200_000
@@ -90,8 +97,9 @@ def curved(key, n, **options):
     return js.sample_maximum(key, EXPONENTIAL, n, boundary=js.Power(0.7), **options)
 
 
-def test_contract():
-    assert_contract(curved)
+@SLOW_IF_TRACED
+def test_contract(traced):
+    assert_contract(curved, traced=traced)
 
 
 def test_lowers(float32):

@@ -8,6 +8,7 @@ from jaxsim.core.batch import run
 from jaxsim.core.options import Options
 from jaxsim.walks.maximum import maximum_task
 from tests.checks import (
+    SLOW_IF_TRACED,
     assert_contract,
     assert_counts,
     assert_law,
@@ -72,8 +73,9 @@ def verb(key, n, **options):
     return js.sample_maximum(key, js.RandomWalk(js.Exponential(1.0), drift=-1.1), n, **options)
 
 
-def test_contract():
-    assert_contract(verb)
+@SLOW_IF_TRACED
+def test_contract(traced):
+    assert_contract(verb, traced=traced)
 
 
 def test_lowers(float32):
