@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxsim import fluid, infinite_server, order_book, paths, queues, rbm, walks
 from jaxsim.core.batch import run
-from jaxsim.core.compiler.settings import full_precision
+from jaxsim.core.precision import full_precision
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError

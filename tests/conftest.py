@@ -1,20 +1,19 @@
 import dataclasses
 import gc
+import logging
 import os
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxsim.core import batch, chunks, program
-from tests.programs import Programs
+from jaxsim.core import batch
 
-# Most of the suite's time goes into compiling code that runs once, so it optimises little: the samplers'
-# untraced programs lightly, and the rest not at all. `XLA_FLAGS= pytest` compiles and runs as users do.
+# Most of the suite's time goes into compiling code that runs once, so XLA optimises none of it. Kernels are
+# made as users get them. `XLA_FLAGS= pytest` compiles and runs as users do.
 _FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 # XLA aborts on a flag that it does not know, and later versions lack this one.
 _FLAGS += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
-_PROGRAMS = Programs()
 
 
 def _keep_to_one_core():
@@ -26,8 +25,6 @@ def _keep_to_one_core():
 
 if os.environ.setdefault("XLA_FLAGS", _FLAGS) == _FLAGS:
     _keep_to_one_core()
-    chunks.program_store.set(_PROGRAMS)
-    program.compiler_options = lambda platform: {"xla_backend_optimization_level": 1}
 gc.set_threshold(100_000, 20, 100)
 # For the workers and the processes that tests start. Idle threads of BLAS spin on the other workers' cores.
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
@@ -43,9 +40,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_runtest_setup(item):
-    _PROGRAMS.brief = bool(item.get_closest_marker("brief")) and not item.get_closest_marker("slow")
+@pytest.fixture(autouse=True)
+def no_pass_leaves_the_kernel(caplog):
+    """The plain path gives the same draws many times more slowly, so no other check would notice."""
+    caplog.set_level(logging.INFO, "jaxsim.core.compiler")
+    yield
+    causes = [record.getMessage() for record in caplog.get_records("call") if record.name.startswith("jaxsim")]
+    assert not [cause for cause in causes if "exported" not in cause and "differentiated" not in cause]
 
 
 @pytest.fixture

@@ -87,7 +87,7 @@ VERBS = {
 def beside_its_family(verb):
     group = VERBS[verb.__name__]
     # Tests of the law go on to draw much from the other groups' programs.
-    marks = [pytest.mark.xdist_group(group), *[pytest.mark.brief] * (group in ("cli", "fluid"))]
+    marks = [pytest.mark.xdist_group(group)]
     return pytest.param(verb, marks=marks, id=verb.__name__)
 
 

@@ -5,15 +5,12 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 
 from jaxsim.cli.output import tell
 
 MOST_FILES = 500
-JAX_ENTRIES = "jaxsim-xla"
-"""The subfolder that JAX's own cache fills for us. Its name keeps it apart from a user's cache of JAX."""
-_PROGRAM, _JAX_ENTRY = re.compile(r"program-[0-9a-f]{64}"), re.compile(r"(.+)-[0-9a-f]{64}-cache")
+_PROGRAM = re.compile(r"program-[0-9a-f]{64}")
 
 
 def cache_folder() -> Path | None:
@@ -23,7 +20,7 @@ def cache_folder() -> Path | None:
         return None
     try:
         folder = (Path(chosen) if chosen else _users_cache() / "jaxsim").resolve()
-        for place in (*reversed(folder.parents), folder, folder / JAX_ENTRIES):
+        for place in (*reversed(folder.parents), folder):
             if not place.exists():
                 place.mkdir(mode=0o700, exist_ok=True)
             # Above the folder the sticky bit is enough, since it keeps others from replacing what is ours.
@@ -74,16 +71,9 @@ def program_path(folder: Path, digest: str) -> Path:
     return folder / f"program-{digest}"
 
 
-def jax_entries(folder: Path, function: str | None = None) -> Iterator[Path]:
-    """The files of JAX's cache, or those for the jitted functions of one name."""
-    for path in folder.glob(f"{JAX_ENTRIES}/*"):
-        if (match := _JAX_ENTRY.fullmatch(path.name)) and function in (None, match[1]):
-            yield path
-
-
 def prune(folder: Path) -> None:
     """Keep the newest MOST_FILES of our files, and every file that is not ours."""
-    ours = [*(path for path in folder.iterdir() if _PROGRAM.fullmatch(path.name)), *jax_entries(folder)]
+    ours = [path for path in folder.iterdir() if _PROGRAM.fullmatch(path.name)]
     for path in sorted(ours, key=os.path.getmtime)[:-MOST_FILES]:
         with contextlib.suppress(OSError):
             path.unlink()

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.chunks import Request, concrete_settings, run_chunks
-from jaxsim.core.compiler.settings import full_precision
+from jaxsim.core.precision import full_precision
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.lanes import take
-from jaxsim.core.memory import MOST_NUMBERS, blaming_memory, require_memory
+from jaxsim.core.memory import MOST_NUMBERS, blaming_memory, placed, require_memory
 from jaxsim.core.numbers import float_type, is_traced, namespace, whole_number
 from jaxsim.core.options import MOST_DRAWS, MOST_STEPS, Options
 from jaxsim.core.program import Program, choose_program, fill_traced, first_device
@@ -52,7 +52,7 @@ def run(key: Array, n: int | None, task: Task, options: Options) -> Draws:
         key, indices, _inputs_by_draw(task, n), MOST_STEPS if options.max_steps is None else options.max_steps
     )
     # Under `jit` even concrete arguments give traced results, so ask a result.
-    if is_traced(task.plan, request.inputs, request.max_steps, status, draw_streams(key, None)):
+    if is_traced(task.plan, request.inputs, request.max_steps, status, key, jnp.zeros(())):
         draws = _draw_traced(program, task, request, status)
         return take(draws, 0) if n is None else draws
 
@@ -62,7 +62,7 @@ def run(key: Array, n: int | None, task: Task, options: Options) -> Draws:
         request = request._replace(key=jax.random.wrap_key_data(words, impl=jax.random.key_impl(key)))
         draws = _draw_concrete(program, task, request, options)
         draws = draws if status == 0 else _with_status(draws, status)
-        draws = jax.device_put(take(draws, 0) if n is None else draws)
+        draws = placed(take(draws, 0) if n is None else draws, first_device(None))
     if options.throw:
         raise_if_unfinished(draws)
     return draws

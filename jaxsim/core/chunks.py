@@ -12,24 +12,26 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxsim.core.compiler.settings import full_precision
+from jaxsim.core.precision import full_precision
+from jaxsim.core.compiler.kernel.cpu import MASKED
 from jaxsim.core.draws import Draws
 from jaxsim.core.lanes import take
 from jaxsim.core.memory import require_memory
 from jaxsim.core.numbers import float_type
-from jaxsim.core.program import Program, compiled_fill, first_device
-from jaxsim.core.streams import draw_streams
+from jaxsim.core.program import Program, fill_chunk, first_device
 from jaxsim.core.task import Task
 
 _NUMBERS_PER_CHUNK = 2**20
 # Every call pays for all its slots, so the larger number suits only draws that hold next to nothing.
-_LONE_SLOTS, _MOST_LONE_SLOTS, _NARROW = 2**12, 2**14, 8
+_SLOTS, _MOST_SLOTS, _NARROW, _EVEN_SLOTS = 2**12, 2**14, 8, 64
+# On an accelerator, empty slots cost little while they are no more than this, or hold no more numbers.
+_LEAST_WIDE_SLOTS, _CHEAP_NUMBERS = 256, 2**24
 # A fraction of a second, so that progress shows and an interrupt leaves little running.
 _STEPS_PER_CHUNK = 2**21
 # Some milliseconds, which is what a call takes with its slots empty.
 _LEAST_STEPS_PER_CHUNK = 2**16
 # With this many, the wait for the last draws of a call idles the lanes little.
-_DRAWS_PER_LANE = 256
+_DRAWS_PER_LANE = 4
 
 program_store: ContextVar[Callable[..., Draws] | None] = ContextVar("program_store", default=None)
 """If set, `store(fill, program, *arguments)` stands in for `fill(program, *arguments)` on one device.
@@ -67,9 +69,9 @@ def run_chunks(program: Program, task: Task, request: Request, advance: Callable
     """Concrete draws as NumPy arrays, made a chunk at a time in bounded memory."""
     devices, threads = _workers(program, request.size)
     program = program._replace(devices=devices)
-    slots, least, most = _layout(program, task, request.size, threads)
-    chunk = _chunk_maker(program, task, request, slots)
-    if request.size <= least:
+    layout = _layout(program, task, request.size, threads)
+    chunk = _chunk_maker(program, task, request, layout.slots)
+    if request.size <= layout.least:
         results = chunk(0, request.size)
         advance(request.size)
         return results
@@ -87,48 +89,53 @@ def run_chunks(program: Program, task: Task, request: Request, advance: Callable
             whole[first:last] = part
         return last - first
 
-    for finished in _map(store, _spans(request.size, least, most, threads), threads):
+    for finished in _map(store, _spans(request.size, layout, threads), threads):
         advance(finished)
     return results
 
 
-def _layout(program: Program, task: Task, count: int, threads: int) -> tuple[int, int, int]:
-    """The slots of a call, and a chunk's least and most draws. One lane has slots that serve every count."""
+class _Layout(NamedTuple):
+    """The slots of a call, and a chunk's least and most draws. Chunks come in a whole `round` of lanes or several."""
+
+    slots: int
+    least: int
+    most: int
+    round: int = 1
+
+
+def _layout(program: Program, task: Task, count: int, threads: int) -> _Layout:
+    """As far as it is cheap, one number of slots serves every count, so that a new one compiles nothing."""
     spread, work = len(program.devices or [None]), max(1.0, float(task.cost.steps))
     width = task.cost.width + (task.buffer.width * (program.capacity or 0) if task.buffer else 0)
-    room = _NUMBERS_PER_CHUNK * (1 if program.platform == "cpu" else 256) // width
-    if program.lanes == 1:
-        slots = max(1, min(_MOST_LONE_SLOTS if width <= _NARROW else _LONE_SLOTS, room))
-        least, most = int(_LEAST_STEPS_PER_CHUNK / work), int(_STEPS_PER_CHUNK / work)
-    elif task.cost.even:
-        slots = least = most = program.lanes
-    else:
-        slots = min(
-            program.lanes * _DRAWS_PER_LANE, max(program.lanes, 8 * room), 1 << (count - 1).bit_length()
-        )
-        calls = threads * spread * max(1, -(-count // (threads * spread * slots)))
-        least = most = max(-(-count // calls), program.lanes)
-    least, most = (spread * min(max(size, 1), slots) for size in (least, most))
-    return spread * slots, most if threads == 1 else least, most
+    if program.platform != "cpu":
+        # A call holds its results a few times over.
+        room = program.lanes.scratch_bytes // (4 * float_type().itemsize * width)
+        asked = 1 if count == 1 else max(count, _LEAST_WIDE_SLOTS, _CHEAP_NUMBERS // width)
+        slots = max(1, min(1 << (asked - 1).bit_length(), _DRAWS_PER_LANE * program.lanes.most, room))
+        return _Layout(spread * slots, spread * slots, spread * slots)
+    lanes = MASKED.lanes if program.lanes.masked else 1
+    most_slots = _EVEN_SLOTS if task.cost.even else _MOST_SLOTS if width <= _NARROW else _SLOTS
+    slots = max(min(most_slots, _NUMBERS_PER_CHUNK // width) // lanes, 1) * lanes
+    fewest = lanes * (1 if task.cost.even or lanes == 1 else _DRAWS_PER_LANE)
+    least, most = (
+        spread * min(max(int(steps / work), fewest), slots) for steps in (_LEAST_STEPS_PER_CHUNK, _STEPS_PER_CHUNK)
+    )
+    return _Layout(spread * slots, most if threads == 1 else least, most, spread * lanes)
 
 
 def _chunk_maker(program: Program, task: Task, request: Request, slots: int) -> Callable[[int, int], Draws]:
     several = len(program.devices or ()) > 1
     plan = jax.device_get(task.plan) if several else jax.device_put(task.plan, first_device(program.devices))
-    fill, valid = compiled_fill(program.platform), bool(task.valid)
+    fill: Callable[..., Draws] = fill_chunk
     if program.devices is None and (kept := program_store.get()):
         fill = functools.partial(kept, fill)
 
     def chunk(first: int, last: int) -> Draws:
-        if request.indices is None:
-            streams = jax.tree.map(lambda x: np.repeat(np.asarray(x), slots), draw_streams(request.key, None))
-        else:
-            part = request.indices[first:last]
-            indices = np.arange(part.start, part.stop) if isinstance(part, range) else np.asarray(part)
-            streams = jax.device_get(draw_streams(request.key, _padded(indices.astype(np.uint32), slots)))
-        active = (np.arange(slots) < last - first) & valid
+        part = [-1] if request.indices is None else request.indices[first:last]
+        indices = np.arange(part.start, part.stop) if isinstance(part, range) else np.asarray(part)
         given = jax.tree.map(lambda x: _padded(x[first:last], slots), request.inputs)
-        draws = fill(program, plan, (streams, given), active, np.int32(request.max_steps))
+        count, budget = np.int32((last - first) * bool(task.valid)), np.int32(request.max_steps)
+        draws = fill(program, plan, request.key, _padded(indices.astype(np.int32), slots), given, count, budget)
         # Unlike a copy to the host, this wait gives way to an interrupt.
         draws = jax.block_until_ready(draws._replace(value=task.pick(draws.value)))
         return take(jax.device_get(draws), slice(last - first))
@@ -136,11 +143,12 @@ def _chunk_maker(program: Program, task: Task, request: Request, slots: int) -> 
     return chunk
 
 
-def _spans(count: int, least: int, most: int, threads: int) -> Iterator[tuple[int, int]]:
+def _spans(count: int, layout: _Layout, threads: int) -> Iterator[tuple[int, int]]:
     """Where each chunk starts and stops. They shrink toward the end, so that threads finish together."""
     first = 0
     while first < count:
-        size = min(max((count - first) // (2 * threads), least), most)
+        size = min(max((count - first) // (2 * threads), layout.least), layout.most)
+        size -= size % layout.round
         yield first, min(first + size, count)
         first += size
 

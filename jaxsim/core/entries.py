@@ -6,16 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsim.core.compiler.scatter import Mode, scatter
-from jaxsim.core.compiler.sharing import never, once
-
 _FEW = 16
 
 
 def entry(tree: Any, index: Array) -> Any:
     """Each leaf at `index`, which is clipped to its range."""
     return jax.tree.map(
-        lambda x: once(lax.dynamic_index_in_dim(x, index, keepdims=False, allow_negative_indices=False)), tree
+        lambda x: lax.dynamic_index_in_dim(x, index, keepdims=False, allow_negative_indices=False), tree
     )
 
 
@@ -28,24 +25,12 @@ def window(tree: Any, first: Array, length: int) -> Any:
 
 def put(tree: Any, index: Array, values: Any) -> Any:
     """Each leaf with a new value at `index`, which is clipped to its range."""
-    return jax.tree.map(
-        lambda x, value: lax.dynamic_update_index_in_dim(x, value, index, 0, allow_negative_indices=False),
-        tree,
-        values,
-    )
 
+    def one(x: Array, value: Any) -> Array:
+        value = lax.convert_element_type(value, x.dtype)
+        return lax.dynamic_update_index_in_dim(x, value, index, 0, allow_negative_indices=False)
 
-def put_together(tree: Any, index: Array, values: Any, *, spare: bool = False) -> Any:
-    """`put` for long vectors of one length, and an index in range. Masked lanes find its places only once.
-
-    They are faster still if the last entry is a `spare`, which may be written over at any time.
-    """
-    return _written(tree, index, values, Mode.PUT_OR_SPARE if spare else Mode.PUT)
-
-
-def _written(tree: Any, indices: Array, values: Any, mode: Mode) -> Any:
-    vectors, structure = jax.tree.flatten(tree)
-    return jax.tree.unflatten(structure, scatter(vectors, indices, jax.tree.leaves(values), mode=mode))
+    return jax.tree.map(one, tree, values)
 
 
 def add(vector: Array, index: Array, amount: Any) -> Array:
@@ -53,50 +38,35 @@ def add(vector: Array, index: Array, amount: Any) -> Array:
 
 
 def add_at(tree: Any, indices: Array, amounts: Any) -> Any:
-    """Vectors of one length, each with a block of amounts added at the same indices, all in range."""
-    return _written(tree, indices, amounts, Mode.ADD)
-
-
-def after(index: Array, *reads: Any) -> Array:
-    """`index`, as if it depended on `reads`. A write there waits for them, and so copies no vector."""
-    for read in jax.tree.leaves(reads):
-        index = jnp.where(never(read), 0, index)
-    return once(index)
+    """Vectors, each with a block of amounts added in order at the same indices, which are clipped."""
+    numbers, places = lax.ScatterDimensionNumbers((), (0,), (0,)), indices[..., None]
+    return jax.tree.map(
+        lambda x, amount: lax.scatter_add(x, places, amount.astype(x.dtype), numbers, mode="clip"), tree, amounts
+    )
 
 
 def tally(counts: Array, indices: Array) -> Array:
     """`counts`, with 1 added at each of a few indices."""
     if len(counts) > _FEW:
-        return lax.scan(lambda counts, index: (add(counts, index, 1), None), counts, indices)[0]
-    return sum((index == jnp.arange(len(counts), dtype=indices.dtype) for index in indices), counts)
+        return add_at(counts, indices, jnp.ones_like(indices))
+    return counts + (indices[None, :] == jnp.arange(len(counts), dtype=indices.dtype)[:, None]).sum(1, counts.dtype)
 
 
-def look_up(table: Any, index: Array, first: int = 0, length: int | None = None) -> Array:
-    """The entries at any array of indices, all in range, of the part of a table that starts at `first`."""
-    return _entries(table, _in_range(index, length or len(table)) + first)
+def look_up(vector: Any, index: Array) -> Array:
+    """The entries at any array of indices, which are clipped."""
+    if index.ndim == 0:
+        return entry(vector, index)
+    numbers = lax.GatherDimensionNumbers((), (0,), (0,))
+    return lax.gather(vector, index[..., None], numbers, (1,), mode="clip")
 
 
-def look_up_row(table: Any, index: Array, width: int) -> list[Array]:
+def look_up_row(table: Array, index: Array, width: int) -> list[Array]:
     """The columns of some rows of a flattened table."""
-    first = _in_range(index, len(table) // width) * width
-    return [_entries(table, first + column) for column in range(width)]
+    if index.ndim == 0:
+        return list(jnp.unstack(row_of(table, index, width)))
+    return [look_up(column, index) for column in jnp.unstack(table.reshape(-1, width), axis=1)]
 
 
 def row_of(table: Array, index: Array, width: int) -> Array:
-    """One row of a flattened table. Masked lanes read a few columns fastest one by one."""
-    if len(table) == width:
-        return table
-    if width > _FEW:
-        return look_up(table, index * width + jnp.arange(width, dtype=index.dtype))
-    return jnp.stack([once(column) for column in look_up_row(table, index, width)])
-
-
-def _in_range(index: Array, length: int) -> Array:
-    """XLA clips every index, unless its bits show that it is in range. So a power of two is the fastest."""
-    return index & length - 1 if length.bit_count() == 1 else index
-
-
-def _entries(table: Any, index: Array) -> Array:
-    if index.ndim == 0:
-        return lax.dynamic_index_in_dim(table, index, 0, False, allow_negative_indices=False)
-    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    """One row of a flattened table."""
+    return entry(table.reshape(-1, width), index)

@@ -12,8 +12,9 @@ from jaxsim.core.errors import ModelError
 
 MOST_NUMBERS = 2**29
 """The size up to which an output is grown unasked."""
-SCRATCH_BYTES = 3 * 2**29
-"""What the lanes of one call may keep as scratch, unless a single lane needs more."""
+_MOST_SCRATCH_OF_A_HOST = 3 * 2**29
+# What XLA says of a lack of memory on a CPU or a GPU, and on a TPU.
+_EXHAUSTED = ("out of memory", "resource_exhausted", "error allocating device buffer")
 
 _REMEDY = "draw in parts with offset=, or lower capacity= or lanes= if you gave them"
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -32,6 +33,26 @@ def total_bytes(device: Any = None) -> float:
     return min(limits)
 
 
+def scratch_bytes(device: Any) -> int:
+    """What the lanes of one call may keep as scratch, unless a single lane needs more."""
+    share = total_bytes(device) / 4
+    return int(share if device.platform != "cpu" and share < float("inf") else min(share, _MOST_SCRATCH_OF_A_HOST))
+
+
+def host_device() -> Any:
+    """The CPU, or None if JAX has been told not to use it."""
+    with contextlib.suppress(RuntimeError):
+        return jax.local_devices(backend="cpu")[0]
+    return None
+
+
+def placed(results: Any, device: Any) -> Any:
+    """NumPy's arrays as JAX's: on the default device, or on the host if they would crowd an accelerator."""
+    size = sum(x.nbytes for x in jax.tree.leaves(results))
+    crowds = device.platform != "cpu" and size > scratch_bytes(device)
+    return jax.device_put(results, host_device() if crowds else None)
+
+
 def require_memory(needed: float, what: str, device: Any = None) -> None:
     if needed > 2**28 and needed > (present := total_bytes(device)):
         raise ModelError(
@@ -46,6 +67,6 @@ def blaming_memory(count: int) -> Iterator[None]:
     try:
         yield
     except (MemoryError, jax.errors.JaxRuntimeError) as error:
-        if not isinstance(error, MemoryError) and "out of memory" not in str(error).lower():
+        if not isinstance(error, MemoryError) and not any(x in str(error).lower() for x in _EXHAUSTED):
             raise
         raise ModelError(f"The memory ran out for {count:,} draws: {_REMEDY}.") from error

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import os
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from jaxsim.core.numbers import is_traced, static_number, whole_number
 MOST_STEPS = 2_000_000_000
 """Steps are counted in 32 bits, so a larger `max_steps` acts as this one."""
 MOST_DRAWS = 2**31 - 1
+_KERNEL_SETTINGS = {"": None, "on": True, "off": False}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Options:
     capacity: int | None = None
     tolerance: float | None = None
     offset: int = 0
+    kernel: bool | None = None
 
     @classmethod
     def read(cls, given: dict[str, Any]) -> Self:
@@ -39,6 +42,19 @@ class Options:
             if value is not None:
                 checked[name] = _READERS.get(name, lambda _, value: value)(name, value)
         return cls(**checked)
+
+    def forced_kernel(self) -> bool | None:
+        """The option `kernel`, or else what JAXSIM_KERNEL says."""
+        setting = os.environ.get("JAXSIM_KERNEL", "")
+        if setting not in _KERNEL_SETTINGS:
+            raise ModelError(f'JAXSIM_KERNEL is {setting!r:.60}: give "on" or "off", or leave it unset.')
+        return _KERNEL_SETTINGS[setting] if self.kernel is None else self.kernel
+
+
+def _read_switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ModelError(f"{name} is {value!r:.60}: give True or False, or leave it out.")
+    return value
 
 
 def _read_budget(name: str, value: Any) -> Any:
@@ -60,6 +76,7 @@ def _read_devices(name: str, value: Any) -> tuple[Any, ...]:
 _READERS: dict[str, Callable[[str, Any], Any]] = {
     "max_steps": _read_budget,
     "lanes": whole_number,
+    "kernel": _read_switch,
     "devices": _read_devices,
     "capacity": whole_number,
     "tolerance": static_number,

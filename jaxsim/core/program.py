@@ -10,20 +10,23 @@ import jax.numpy as jnp
 from jax import Array
 from jax.sharding import PartitionSpec
 
-from jaxsim.core.compiler.settings import compiler_options, full_precision
+from jaxsim.core.precision import full_precision
+from jaxsim.core.compiler.passes import Lanes
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch
-from jaxsim.core.memory import SCRATCH_BYTES, require_memory
+from jaxsim.core.memory import require_memory, scratch_bytes
 from jaxsim.core.meshes import mesh_of
 from jaxsim.core.numbers import float_type
 from jaxsim.core.options import MOST_STEPS, Options
-from jaxsim.core.streams import Stream
+from jaxsim.core.streams import Stream, draw_streams
 from jaxsim.core.task import Task
 
-ACCELERATOR_LANES = 4096
-_LEAST_DRAWS_PER_LANE = 64
+# An accelerator has a lane for each so many bytes of its scratch. The most fill an H100 once.
+_BYTES_PER_LANE, _FEWEST_LANES, _MOST_LANES = 2**18, 2**10, 2**15
+# Masked lanes take longer to compile, and a few long draws leave most of them idle.
+_LEAST_MASKED_DRAWS, _LEAST_MASKED_EVEN_DRAWS = 2**14, 5
 # The length of a scratch. It is the same for most models, since a change recompiles.
-_SCRATCH_OF_A_LONE_LANE, _SCRATCH_OF_MANY_LANES, _LONGEST_FIRST_SCRATCH = 2**18, 2**14, 2**26
+_SCRATCH_ON_A_CPU, _SCRATCH_ON_AN_ACCELERATOR, _LONGEST_FIRST_SCRATCH = 2**18, 2**14, 2**26
 
 
 class Program(NamedTuple):
@@ -31,7 +34,7 @@ class Program(NamedTuple):
 
     kernel: Callable[..., Draws]
     capacity: int | None
-    lanes: int
+    lanes: Lanes
     platform: str
     devices: tuple[Any, ...] | None
 
@@ -43,34 +46,38 @@ def first_device(devices: tuple[Any, ...] | None) -> Any:
 
 
 def choose_program(task: Task, options: Options, n: int | None) -> Program:
-    device, count, buffer = first_device(options.devices), n or 1, task.buffer
-    lanes = ACCELERATOR_LANES if device.platform != "cpu" else task.cost.cpu_lanes
-    few = 2 * count <= lanes if task.cost.even else count < _LEAST_DRAWS_PER_LANE * lanes
-    lanes = 1 if device.platform == "cpu" and few else lanes
-    # Lanes beyond the number of draws would have nothing to do.
-    lanes = min(options.lanes or lanes, 1 << (count - 1).bit_length())
+    device, buffer = first_device(options.devices), task.buffer
+    room, on_a_cpu = scratch_bytes(device), device.platform == "cpu"
+    most = options.lanes or min(max(_power_of_two_within(room // _BYTES_PER_LANE), _FEWEST_LANES), _MOST_LANES)
+    many = (n or 1) >= (_LEAST_MASKED_EVEN_DRAWS if task.cost.even else _LEAST_MASKED_DRAWS)
+    masked = task.cost.masked and many if options.lanes is None else options.lanes > 1
     capacity = buffer and (options.capacity or buffer.capacity)
     if buffer and buffer.scratch_bytes:
-        lone = device.platform == "cpu" and (options.lanes or lanes) == 1
-        lanes = _lanes_that_fit(lanes, buffer.capacity // 4 * buffer.scratch_bytes, options.lanes is not None)
-        capacity = options.capacity or _first_scratch(buffer.capacity, lone)
+        capacity = options.capacity or _first_scratch(buffer.capacity, on_a_cpu)
+        if not on_a_cpu:
+            most = _lanes_that_fit(most, buffer.capacity // 4 * buffer.scratch_bytes, room, options.lanes is not None)
     if buffer and capacity:
         each = buffer.scratch_bytes + buffer.width * float_type().itemsize
         require_memory(capacity * each, f"A draw with a capacity of {capacity:,}", device)
+    lanes = Lanes(masked and on_a_cpu, most, room, options.forced_kernel())
     return Program(task.kernel, capacity, lanes, device.platform, None if n is None else options.devices)
 
 
-def _first_scratch(least: int, lone: bool) -> int:
-    capacity = _SCRATCH_OF_A_LONE_LANE if lone else _SCRATCH_OF_MANY_LANES
+def _power_of_two_within(number: int) -> int:
+    return 1 << max(number, 1).bit_length() - 1
+
+
+def _first_scratch(least: int, on_a_cpu: bool) -> int:
+    capacity = _SCRATCH_ON_A_CPU if on_a_cpu else _SCRATCH_ON_AN_ACCELERATOR
     while capacity < min(least, _LONGEST_FIRST_SCRATCH):
         capacity *= 4
     return capacity
 
 
-def _lanes_that_fit(lanes: int, bytes_each: int, asked: bool) -> int:
-    if lanes == 1 or lanes * bytes_each <= SCRATCH_BYTES:
+def _lanes_that_fit(lanes: int, bytes_each: int, room: int, asked: bool) -> int:
+    if lanes == 1 or lanes * bytes_each <= room:
         return lanes
-    fewer = 1 << max(SCRATCH_BYTES // bytes_each, 1).bit_length() - 1
+    fewer = _power_of_two_within(room // bytes_each)
     if asked:
         warnings.warn(
             f"{lanes:,} lanes would need {lanes * bytes_each / 1e9:,.1f} GB for this model, so {fewer:,} are "
@@ -95,7 +102,7 @@ def _fill(program: Program, plan: Any, jobs: tuple[Stream, Any], active: Array, 
     keywords = {"capacity": program.capacity} if program.capacity else {}
 
     def on_one_device(plan: Any, jobs: tuple[Stream, Any], active: Array, max_steps: Array) -> Draws:
-        batch = Batch(*jobs, active, max_steps, program.lanes, program.platform == "cpu")
+        batch = Batch(*jobs, active, max_steps, program.lanes, program.platform)
         draws = program.kernel(plan, batch, **keywords)
         _check_slots(active, jobs, draws)
         status = status_if(draws.steps > max_steps, Status.OUT_OF_STEPS, draws.status)
@@ -124,10 +131,14 @@ def _fill(program: Program, plan: Any, jobs: tuple[Stream, Any], active: Array, 
     return jax.tree.map(lambda x: x.reshape(len(active), *x.shape[2:]), draws)
 
 
-@functools.cache
-def compiled_fill(platform: str) -> Callable[..., Draws]:
-    """`fill(program, plan, (streams, inputs), active, max_steps)`, for a call outside tracing."""
-    return jax.jit(_fill, static_argnums=0, compiler_options=compiler_options(platform))
+@functools.partial(jax.jit, static_argnums=0)
+def fill_chunk(
+    program: Program, plan: Any, key: Array, indices: Array, inputs: Any, count: Array, max_steps: Array
+) -> Draws:
+    """The draws of `key` with the first `count` of these indices. −1 stands for its single draw."""
+    single, folded = draw_streams(key, None), draw_streams(key, indices)
+    streams = jax.tree.map(functools.partial(jnp.where, indices < 0), single, folded)
+    return _fill(program, plan, (streams, inputs), jnp.arange(len(indices)) < count, max_steps)
 
 
 @functools.partial(jax.jit, static_argnums=0)

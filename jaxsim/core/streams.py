@@ -14,13 +14,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsim.core import elementary
-from jaxsim.core.compiler.sharing import once
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import epsilon
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
-# Under this size the code generator merges repeats of the generator by itself.
-_LEAST_BLOCK = 8
 _ANGLE_SLOT = np.uint32(1 << 31)
 
 
@@ -30,7 +27,7 @@ def _word(x: ArrayLike) -> Array:
 
 @jax.jit
 def threefry(key0: Array, key1: Array, x0: Array, x1: Array) -> tuple[Array, Array]:
-    """Threefry-2x32 with 20 rounds: JAX's own generator, written out so that XLA can fuse it."""
+    """Threefry-2x32 with 20 rounds: JAX's own generator, written out in operations that a kernel has."""
     key0, key1, x0, x1 = jnp.broadcast_arrays(key0, key1, x0, x1)
     keys = key0, key1, key0 ^ key1 ^ np.uint32(0x1BD11BDA)
     x0, x1 = x0 + key0, x1 + key1
@@ -114,8 +111,7 @@ class Stream(NamedTuple):
         """Uniform on (0, 1), ends excluded. Values near 0 keep all 64 bits, in float32 too."""
         high, low = self.bits(counter, slot)
         value = (high.astype(float) + (low.astype(float) + 0.5) * 2.0**-32) * 2.0**-32
-        value = jnp.minimum(value, 1 - epsilon() / 2)
-        return once(value) if value.size >= _LEAST_BLOCK else value
+        return jnp.minimum(value, 1 - epsilon() / 2)
 
     def signed_share(self, counter: ArrayLike = 0, slot: ArrayLike = 0) -> Array:
         """Uniform on (−½, ½), never nearer 0 than 2⁻⁶⁵: a tail, and a chance in it with all its bits."""
@@ -124,7 +120,7 @@ class Stream(NamedTuple):
             (high >> 1).astype(jnp.int32).astype(float) + (low.astype(float) + 0.5) * 2.0**-32
         ) * 2.0**-32
         value = jnp.minimum(value, 0.5 - epsilon() / 4)
-        return once(jnp.where(high & 1, value, -value))
+        return jnp.where(high & 1, value, -value)
 
     def integer(self, bound: ArrayLike, counter: ArrayLike = 0, slot: ArrayLike = 0) -> Array:
         """Uniform on 0, …, bound − 1, to within 2⁻⁶⁴ for each value, in float32 too."""
@@ -135,7 +131,7 @@ class Stream(NamedTuple):
 
     def exponential(self, counter: ArrayLike = 0, slot: ArrayLike = 0) -> Array:
         """Exponential with mean 1. It is above 0 and reaches 45."""
-        return -elementary.log(self.uniform(counter, slot))
+        return -jnp.log(self.uniform(counter, slot))
 
     def normal_pair(self, counter: ArrayLike = 0, slot: ArrayLike = 0) -> tuple[Array, Array]:
         """Two independent standard normals, by Box and Muller's transform."""

@@ -9,9 +9,6 @@ from jaxsim.core.draws import Draws
 from jaxsim.core.numbers import is_traced
 from jaxsim.core.options import Options
 
-CPU_LANES = 256
-"""Enough lanes to fill a CPU's vector units, and few enough for its caches."""
-
 
 class Cost(NamedTuple):
     """What one draw is predicted to take.
@@ -21,7 +18,7 @@ class Cost(NamedTuple):
         remedy: what to change if those are hopeless.
         width: about how many numbers it holds, apart from its buffer.
         admit: called with the number of draws, to refuse too large a batch with advice of its own.
-        cpu_lanes: the lanes in which a large batch was measured to be fastest on a CPU.
+        masked: whether a large batch was measured to be fastest on a CPU in masked lanes.
         even: whether all draws take about as long, so that lanes are well used with one draw each.
     """
 
@@ -29,7 +26,7 @@ class Cost(NamedTuple):
     remedy: str = "Lower the load"
     width: int = 64
     admit: Callable[[int], None] = lambda count: None
-    cpu_lanes: int = 1
+    masked: bool = False
     even: bool = False
 
 

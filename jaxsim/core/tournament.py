@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsim.core.compiler.sharing import once
-from jaxsim.core.entries import put_together, window
+from jaxsim.core.entries import put, window
 from jaxsim.core.record import Record
 
 _MOST_IN_THE_FINAL = 16
@@ -52,10 +51,8 @@ class Tournament(Record):
         for winners in self.rounds:
             entrant >>= self.group.bit_length() - 1
             members = [entrant * self.group + place for place in range(self.group)]
-            rivals, owners, order = jax.tree.map(
-                lambda x: list(once(x)), window(below, members[0], self.group)
-            )
-            below = put_together(winners, entrant, _least(rivals, owners or members, order))
+            rivals, owners, order = jax.tree.map(list, window(below, members[0], self.group))
+            below = put(winners, entrant, _least(rivals, owners or members, order))
             rounds.append(below)
         return self._with(times=times, ranks=ranks, rounds=tuple(rounds))
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.batch import run
-from jaxsim.core.compiler.settings import full_precision
+from jaxsim.core.precision import full_precision
 from jaxsim.core.estimate import read_level
 from jaxsim.core.numbers import is_traced, namespace, whole_number
 from jaxsim.core.options import Options

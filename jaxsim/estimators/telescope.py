@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from jaxsim.core.compiler.settings import full_precision
+from jaxsim.core.precision import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import read_level
 from jaxsim.core.numbers import is_traced, non_negative, positive

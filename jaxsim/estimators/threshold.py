@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.batch import run
-from jaxsim.core.compiler.settings import full_precision
+from jaxsim.core.precision import full_precision
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.draws import Draws, make_draws
 from jaxsim.core.errors import ModelError

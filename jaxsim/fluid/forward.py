@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsim.core.compiler.settings import full_precision
+from jaxsim.core.precision import full_precision
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import Batch, Machine
@@ -18,7 +18,7 @@ from jaxsim.core.options import Options
 from jaxsim.core.planning import planner
 from jaxsim.core.reflection import reflect
 from jaxsim.core.streams import Stream
-from jaxsim.core.task import CPU_LANES, Buffer, Cost, Starts, Task, output_capacity
+from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
 from jaxsim.fluid.drain import Drain, Stepper
 from jaxsim.fluid.environment import stationary_law, switching
 from jaxsim.fluid.events import Event, Source, running_rates
@@ -196,7 +196,7 @@ def _task(kernel: Callable[..., Draws], net: FluidNetwork, time: Any, start: Any
     plan, valid, work = _make_plan(net, time)
     # With feedback, masked lanes wait for the slowest reflection at each event.
     masked = kernel is _state_kernel and not is_traced(net.routing) and not np.tril(net.routing, -1).any()
-    cost = Cost(work, "Use a shorter time", 64 + net.stations, cpu_lanes=CPU_LANES if masked else 1)
+    cost = Cost(work, "Use a shorter time", 64 + net.stations, masked=masked)
     return Task(kernel, plan, valid, cost, starts=Starts(start, start.workload.ndim == 2))
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxsim.core.compiler.settings import full_precision
+from jaxsim.core.precision import full_precision
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.lanes import Batch, take
 from jaxsim.core.planning import alike, stacked
@@ -114,7 +114,6 @@ def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
     changes = dict(enumerate(jax.tree.leaves(tangents[1])))
     changes = {place: change for place, change in changes.items() if not isinstance(change, SymbolicZero)}
     moving = jax.tree.unflatten(structure, [place in changes for place in range(len(leaves))])
-    batch = batch.for_derivatives()
 
     def replay(chosen: dict[int, Array]) -> Array:
         changed = jax.tree.unflatten(

@@ -9,7 +9,7 @@ from jaxsim.core.lanes import Batch
 from jaxsim.core.numbers import is_traced
 from jaxsim.core.options import Options
 from jaxsim.core.routing import station
-from jaxsim.core.task import CPU_LANES, Cost, Task
+from jaxsim.core.task import Cost, Task
 from jaxsim.fluid.coupling import couple
 from jaxsim.fluid.gradient import guard, with_derivative
 from jaxsim.fluid.model import FluidNetwork, FluidState
@@ -31,11 +31,11 @@ def _kernel(numbers: tuple[Plan, FluidNetwork | None], batch: Batch) -> Draws:
     return make_draws(value, draws.steps, error_bound=draws.error_bound)
 
 
-def _cpu_lanes(net: FluidNetwork, plan: Plan) -> int:
+def _gains_masked(net: FluidNetwork, plan: Plan) -> bool:
     """Masked lanes gain only for many stations, one plain walk, and jobs no more varied than exponential."""
     if is_traced(net) or len(plan.walk.stations) > 1 or plan.walk.source.states > 1 or net.stations < 8:
-        return 1
-    return CPU_LANES if all(law.variance <= 1.01 * law.mean**2 for *_, law in net.jobs) else 1
+        return False
+    return all(law.variance <= 1.01 * law.mean**2 for *_, law in net.jobs)
 
 
 def stationary_task(net: FluidNetwork, options: Options, tuning: Tuning | None = None) -> Task:
@@ -48,7 +48,7 @@ def stationary_task(net: FluidNetwork, options: Options, tuning: Tuning | None =
     if not traced:
         cause += f" of {station(net.names, int(net.loads.argmax()))}, which is {net.loads.max():.7g}"
     numbers = plan, guard(net) if traced else None
-    cost = Cost(work, cause, 64 + 4 * net.stations, cpu_lanes=_cpu_lanes(net, plan))
+    cost = Cost(work, cause, 64 + 4 * net.stations, masked=_gains_masked(net, plan))
     return Task(_kernel, numbers, valid, cost)
 
 

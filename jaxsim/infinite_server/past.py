@@ -15,7 +15,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsim.core.compiler.sharing import apart
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.streams import Stream
@@ -78,8 +77,7 @@ def look_back(plan: Plan, stream: Stream, at: Position, departures: bool) -> tup
         thin = (first > 0) & (log_chance < math.log(0.5))
         return lax.cond(thin, lambda c: candidates_only(c, log_start, log_chance), every_arrival, counter)
 
-    # As one piece with the sums below, the block never finishes compiling.
-    leaving, recent, growth = apart(draw_block, at.steps)
+    leaving, recent, growth = draw_block(at.steps)
     counts = recent & (leaving > 0) & (leaving <= (plan.window if departures else jnp.inf))
     log_age, lost = add_carefully(at.log_age, at.lost, growth)
     moved = Position(log_age, lost, at.steps + BLOCK, at.count + jnp.sum(counts, dtype=jnp.int32))
@@ -87,10 +85,9 @@ def look_back(plan: Plan, stream: Stream, at: Position, departures: bool) -> tup
 
 
 def _to_front(values: Array, kept: Array) -> Array:
-    """The kept values in their order, then infinity. A scatter would stop the loop from being fused."""
-    places = jnp.where(kept, jnp.cumsum(kept, dtype=jnp.int32) - 1, -1)
-    lands = places[:, None] == jnp.arange(len(values), dtype=jnp.int32)[None, :]
-    return jnp.min(jnp.where(lands, values[:, None], jnp.inf), axis=0)
+    """The kept values in their order, then infinity."""
+    places = jnp.where(kept, jnp.cumsum(kept, dtype=jnp.int32) - 1, len(values))
+    return jnp.full_like(values, jnp.inf).at[places].set(values, mode="drop")
 
 
 def walk_back(plan: Plan, batch: Batch, departures: bool, capacity: int) -> tuple[Position, Array]:
@@ -101,18 +98,12 @@ def walk_back(plan: Plan, batch: Batch, departures: bool, capacity: int) -> tupl
 
     def advance(stream: Stream, state: tuple[Position, Array]) -> tuple[Position, Array]:
         at, listed = state
-        moved, found = lax.cond(
-            finished(at),
-            lambda: (at, jnp.full(BLOCK, jnp.inf, float)),
-            lambda: look_back(plan, stream, at, departures),
-        )
+        moved, found = look_back(plan, stream, at, departures)
         return moved, lax.dynamic_update_slice(listed, found, (jnp.minimum(at.count, capacity),))
 
-    # A masked lane copies its list at each step, so a step does work in proportion to the list's length.
-    blocks = 1 + capacity // (16 * BLOCK)
     machine = Machine(
         init=lambda stream: (start(plan, stream), jnp.full(capacity + BLOCK, jnp.inf, float)),
-        step=lambda stream, state: lax.fori_loop(0, blocks, lambda _, state: advance(stream, state), state),
+        step=advance,
         done=lambda stream, state: finished(state[0]),
         result=lambda stream, state: (state[0], state[1][:capacity]),
     )

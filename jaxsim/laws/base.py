@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsim.core.compiler.settings import full_precision
+from jaxsim.core.precision import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, finite, is_non_negative, is_traced, non_negative, positive
 from jaxsim.core.planning import planner

@@ -28,7 +28,7 @@ def standard_gamma(stream: Stream, counter: ArrayLike, shape: ArrayLike) -> Arra
         step = normal * lax.rsqrt(9 * centre)
         # The log acceptance is 3·centre·(log1p(s) − s + s²/2 − s³/3), which cancels for a large shape.
         series = -(step**4) * elementary.polynomial([1 / k for k in range(4, 14)], -step)
-        exact = elementary.log1p(step) - step * (1 - step * (1 / 2 - step / 3))
+        exact = jnp.log1p(step) - step * (1 - step * (1 / 2 - step / 3))
         log_acceptance = 3 * centre * jnp.where(jnp.abs(step) < 0.03, series, exact)
         return centre * (1 + step) ** 3, (step <= -1) | (-stream.exponential(counter, 1) > log_acceptance)
 

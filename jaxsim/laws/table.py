@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsim.core import elementary
-from jaxsim.core.compiler.sharing import once
+from jaxsim.core.compiler.bisection import first_at_least
 from jaxsim.core.entries import look_up, look_up_row
 from jaxsim.core.numbers import Numbers, float_type, namespace
 from jaxsim.core.record import Record
@@ -26,7 +25,7 @@ _SPARE_CURVES, _MOST_SPARE_CURVES, _LEAST_PARTS = 3, 64, 2**13
 class LawTable(Record):
     """Laws numbered from 0. A *part* is a curve or an atom, and the parts of all laws lie end to end.
 
-    A compiled loop pays at every step for each array that it holds, so the columns are packed into two:
+    A call pays for each array that it is given, so the columns are packed into two:
 
     - For each law: its `kind`, its first curve (`own`), its `first` part and their `count`, and the `low`
       and `high` ends of its support. An exponential law also has the `scale` that would be its mean if it
@@ -83,9 +82,12 @@ class LawTable(Record):
             packed[whole].append(column.astype(np.int32) if whole else column)
         self._set(_packed=tuple(map(xp.concatenate, packed)), _places=tuple(places))
 
+    def _column(self, name: str) -> Array:
+        whole, first, length = next(place[1:] for place in self._places if place[0] == name)
+        return lax.slice(self._packed[whole], [first], [first + length])
+
     def _at(self, column: str, index: Array) -> Array:
-        whole, first, length = next(place[1:] for place in self._places if place[0] == column)
-        return look_up(self._packed[whole], index, first, length)
+        return look_up(self._column(column), index)
 
     def draw(
         self,
@@ -111,7 +113,7 @@ class LawTable(Record):
             return evaluate(look_up_row(self.coefficients, curve * 2 * PIECES + piece, TERMS), place)
 
         def mixed() -> Array:
-            part = self._choose(*jnp.broadcast_arrays(which, once(stream.uniform(counter, slot + 1))))
+            part = self._choose(*jnp.broadcast_arrays(which, stream.uniform(counter, slot + 1)))
 
             def any_part() -> Array:
                 value = on_curve(self._at("curve", part))
@@ -137,7 +139,7 @@ class LawTable(Record):
         def by_logarithm() -> Array:
             cut = self._at("cut", which)
             chance = cut + stream.uniform(counter, slot) * (1 - cut)
-            return jnp.abs(elementary.log(chance)) * self._at("scale", which)
+            return jnp.abs(jnp.log(chance)) * self._at("scale", which)
 
         return (
             tabulated() if self.exponential is None else lax.cond(self.exponential, by_logarithm, tabulated)
@@ -147,15 +149,8 @@ class LawTable(Record):
         """The part in which the uniform falls. The search takes log₂ of the parts in a cell of the guide."""
         first, count = self._at("first", which), self._at("count", which)
         cell = first + jnp.minimum((uniform * count).astype(jnp.int32), count - 1)
-
-        def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            low, high = ends
-            middle = (low + high) >> 1
-            beyond = (self._at("cumulative", middle) < uniform) & (low < high)
-            return jnp.where(beyond, middle + 1, low), jnp.where(beyond, high, middle)
-
         ends = self._at("guide", cell), self._at("guide", cell + 1)
-        return lax.while_loop(lambda ends: (ends[0] < ends[1]).any(), halve, ends)[0]
+        return first_at_least(self._column("cumulative"), uniform, *ends)
 
 
 def _locate(share: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsim.core.compiler.settings import full_precision
+from jaxsim.core.precision import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import (
     Numbers,

@@ -69,14 +69,13 @@ def grid(stream: Stream, length: Array, drift: Array, factor: Array, depth: int)
     """The path from 0 at the 2^depth + 1 ends of the nodes at `depth`, made a whole level at a time."""
     size = len(drift)
     noise = jnp.matmul(normals(stream, jnp.arange(1 << depth), size), factor.T, precision="highest")
-    # Without the barrier XLA copies the generator into every level.
-    noise = lax.optimization_barrier(noise * jnp.sqrt(length))
+    noise *= jnp.sqrt(length)
     end = (drift * length + noise[0])[None]
     starts = jnp.zeros_like(end)
     for level in range(depth):
         ends = jnp.concatenate([starts[1:], end])
         middles = (starts + ends + noise[1 << level : 2 << level] * 2.0 ** (-level / 2)) / 2
-        starts = lax.optimization_barrier(jnp.stack([starts, middles], axis=1).reshape(-1, size))
+        starts = jnp.stack([starts, middles], axis=1).reshape(-1, size)
     return jnp.concatenate([starts, end])
 
 
@@ -109,7 +108,7 @@ class Walk(NamedTuple):
         `tag` goes to the halves, or to the node that stays.
         """
         early, late = lax.cond(split, lambda: halves(self.node, factor), lambda: (self.node, self.node))
-        # Writing above the top is harmless, and one write before one read lets XLA work in place.
+        # Writing above the top is harmless.
         words = put(self.words, self.pending, jnp.stack([*late.stream, late.number, tag.astype(jnp.uint32)]))
         numbers = put(self.numbers, self.pending, jnp.append(late.move, late.length))
         leaves = ~(split | stay)

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core import elementary
 from jaxsim.core.entries import entry
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.queues.clocks import one_hot
@@ -98,5 +97,5 @@ class Autonomous(Streams):
 
 def _log_weight(slope: Array, cut: Array, duration: Array) -> Array:
     """The log of the factor on a duration's density: exp(slope·duration), plus exp(slope·cut) past a cut."""
-    beyond = slope * cut + elementary.log1p(jnp.exp(jnp.minimum(slope * (duration - cut), 0)))
+    beyond = slope * cut + jnp.log1p(jnp.exp(jnp.minimum(slope * (duration - cut), 0)))
     return jnp.where(duration > cut, beyond, slope * duration)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxsim.core.entries import entry, put
 from jaxsim.core.lanes import select
@@ -58,14 +58,7 @@ class Calendar(NamedTuple):
 
     def moved_twice(self, first: tuple[Array, Clock], second: tuple[Array, Clock], both: Array) -> "Calendar":
         """The calendar after the `first` move, and after the `second` too if `both`."""
-        if not self.tournament.rounds:
-            return self.moved(*first).moved(*select(both, second, first))
-
-        # As a loop, one move has read its groups before the next writes, and no clock is copied.
-        def move(turn: Array, calendar: Calendar) -> Calendar:
-            return calendar.moved(*select(turn == 0, first, second))
-
-        return lax.fori_loop(jnp.int32(0), 1 + both.astype(jnp.int32), move, self)
+        return self.moved(*first).moved(*select(both, second, first))
 
 
 def one_hot(index: Array, size: int) -> Array:

@@ -167,7 +167,7 @@ def _round(walk: Streams, batch: Batch, jobs: Job, room: int, horizon: Array, se
 def _search(plan: Plan, batch: Batch, jobs: Job, capacity: int, search: _Search) -> _Search:
     """Rounds of ever longer horizons, until no draw with this plan is open or the horizon is too long."""
 
-    def rounds(batch: Batch, room: int, first: tuple[Array, _Search]) -> tuple[Array, _Search]:
+    def rounds(room: int, first: tuple[Array, _Search]) -> tuple[Array, _Search]:
         def going(carry: tuple[Array, _Search]) -> Array:
             return carry[1].open.any() & (carry[0] <= jnp.minimum(batch.max_steps, room))
 
@@ -180,10 +180,8 @@ def _search(plan: Plan, batch: Batch, jobs: Job, capacity: int, search: _Search)
         return lax.while_loop(going, one, first)
 
     carry = _in_blocks(plan.horizon), search._replace(open=batch.active & plan.used)
-    for narrowed, room in batch.within_memory(
-        min(capacity, MOST_STEPS // 2), bytes_per_event(plan.walk.nodes)
-    ):
-        carry = rounds(narrowed, room, carry)
+    for room in batch.within_memory(min(capacity, MOST_STEPS // 2), bytes_per_event(plan.walk.nodes)):
+        carry = rounds(room, carry)
     horizon, search = carry
     return search._replace(
         drawn=search.drawn._replace(steps=jnp.where(search.open, horizon, search.drawn.steps))

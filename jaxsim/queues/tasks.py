@@ -13,7 +13,7 @@ from jaxsim.core.numbers import Numbers, is_non_negative, is_traced, namespace, 
 from jaxsim.core.options import Options
 from jaxsim.core.planning import planner
 from jaxsim.core.routing import station, total_flow
-from jaxsim.core.task import CPU_LANES, Buffer, Cost, Starts, Task, output_capacity
+from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
 from jaxsim.laws import Exponential
 from jaxsim.laws.base import check_tail
 from jaxsim.laws.tabulated import tabulate
@@ -108,7 +108,7 @@ def state_task(net: QueueNetwork, options: Options, time: Any, start: Any) -> Ta
     start = read_start(net, start)
     plan, valid, work = _forward_plan(net, non_negative("time", time))
     few = sum(net.servers) <= _FEW_SERVERS
-    cost = Cost(work, "Use a shorter time", _width(net), cpu_lanes=CPU_LANES if few else 1)
+    cost = Cost(work, "Use a shorter time", _width(net), masked=few)
     return Task(state_kernel, plan, valid, cost, starts=Starts(start, start.customers.ndim == 2))
 
 
@@ -125,4 +125,4 @@ def path_task(net: QueueNetwork, options: Options, horizon: float, start: Any) -
         return events + 8 * events**0.5 + 16
 
     entries = Buffer(output_capacity(options, likely_most, net), len(net.servers) + 4)
-    return task._replace(kernel=path_kernel, cost=task.cost._replace(cpu_lanes=1), buffer=entries)
+    return task._replace(kernel=path_kernel, cost=task.cost._replace(masked=False), buffer=entries)

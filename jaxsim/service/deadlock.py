@@ -47,7 +47,7 @@ def deadlocked(plan: Plan, stream: Stream, state: State) -> Array:
         unserved = ~plan.at_any(~taken)
         shut = unserved & (count(shape.stations, station, stuck & (waiting == 1)) >= plan.rooms)
         still = stuck & jnp.where(waiting == 1, look_up(unserved, wants), look_up(shut, wants))
-        return still, count(1, 0 * wants, still != stuck)[0] > 0
+        return still, (still != stuck).any()
 
     first = state.inside & (state.timers.times == jnp.inf), jnp.bool_(True)
     stuck = lax.while_loop(lambda carry: carry[1], let_go, first)[0]

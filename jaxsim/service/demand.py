@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core import elementary
 from jaxsim.core.entries import entry, row_of
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
@@ -143,7 +142,7 @@ def _factor(plan: Plan, stream: Stream, period: Array) -> Array:
 
 def _gap(plan: Plan, own: Stream, number: Array, source: Array, share: Array) -> Array:
     if plan.gaps is None:
-        return jnp.abs(elementary.log(as_uniform(share), in_lanes=True))
+        return jnp.abs(jnp.log(as_uniform(share)))
     return plan.gaps.draw(own, number, source, slot=GAP, share=share, any_law=True)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsim.core.entries import after, entry, put_together
+from jaxsim.core.entries import entry, put
 from jaxsim.core.lanes import select
 from jaxsim.core.packing import pack, unpack
 from jaxsim.core.streams import Stream
@@ -111,11 +111,8 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
     # Someone who is offered a server at the very end of their patience takes it.
     timer *= jnp.where(turn.queues & (timer > due.now) & shape.patience, 1 + jnp.finfo(timer.dtype).eps, 1)
     ticket = state.steps if shape.tickets else None
-    customers, dues, tickets = put_together(
-        (state.customers, state.timers.times, state.timers.ranks),
-        after(who, old),
-        (new, timer, ticket),
-        spare=True,
+    customers, dues, tickets = put(
+        (state.customers, state.timers.times, state.timers.ranks), who, (new, timer, ticket)
     )
 
     first = entry(plan.priorities, source) * shape.stations

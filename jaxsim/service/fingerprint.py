@@ -43,10 +43,8 @@ def fingerprint(shape: Shape, stream: Stream, state: State) -> tuple[Array, Arra
     in_line = (unpack(state.customers.place, Place.sizes(shape))[-1] == 1) | (timers.times == jnp.inf)
     behind = jnp.where(state.inside & in_line & ~last, lines.behind, slots)
     bits = own.bits(look_up(own.key0, behind), look_up(own.key1, behind))
-    # A plain sum of many numbers would keep the loop from being fused.
-    zeros = (jnp.zeros(1, jnp.uint32),) * 2
-    high, low = add_at(zeros, 0 * behind, tuple(jnp.where(state.inside, word, 0) for word in bits))
-    return high[0], low[0]
+    high, low = (jnp.where(state.inside, word, 0).sum(dtype=jnp.uint32) for word in bits)
+    return high, low
 
 
 def _words(field: Array) -> tuple[Array, ...]:

@@ -15,8 +15,10 @@ from jaxsim.service.sizes import event_rate, likely_slots, typical_time
 from jaxsim.service.tallies import RANGE, numbers_held
 
 GROWTH = 8
-# More lanes, or lanes that hold more numbers, outgrow the caches.
-_CPU_LANES, _MOST_HELD_IN_LANES = 64, 2**17
+# Masked lanes that hold more numbers outgrow a CPU's caches.
+_MOST_HELD_IN_LANES = 2**17
+# The runs that hold their slots at once on a host with eight cores.
+_HOLDERS = 64
 _STEPS_PER_EVENT = 1.3
 
 
@@ -62,9 +64,8 @@ class Forward(NamedTuple):
         else:
             valid &= is_positive(window.end - window.start)
         width = numbers_held(plan.shape)
-        lanes = _CPU_LANES if width <= _MOST_HELD_IN_LANES else 1
-        cost = Cost(self.rate * span * _STEPS_PER_EVENT, remedy, width, cpu_lanes=lanes, even=True)
-        slots = Buffer(capacity, numbers_per_slot(plan.shape), growth=GROWTH, holders=_CPU_LANES)
+        cost = Cost(self.rate * span * _STEPS_PER_EVENT, remedy, width, masked=width <= _MOST_HELD_IN_LANES, even=True)
+        slots = Buffer(capacity, numbers_per_slot(plan.shape), growth=GROWTH, holders=_HOLDERS)
         empty = Origin(None, np.int32(0), np.int32(0))  # type: ignore[arg-type]
         return Task(run_kernel, plan, valid, cost, slots, Starts(empty))
 

@@ -1,16 +1,14 @@
 """Lines of customers, as lists linked through the slots that hold them. Free slots are a stack."""
 
-import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsim.core.entries import after, entry, put_together
+from jaxsim.core.entries import entry, put
 from jaxsim.queues.clocks import one_hot
 
 NOBODY = -1
-_put = functools.partial(put_together, spare=True)
 
 
 class Lines(NamedTuple):
@@ -55,14 +53,14 @@ class Lines(NamedTuple):
         heads = jnp.where(joins & (self.heads == NOBODY), who, heads)
         frees, takes = leaves & ~enters, enters & ~leaves
         linked = jnp.where(frees, who, jnp.where(tail == NOBODY, self.spare, tail))
-        links = _put(self.behind, after(linked, behind), jnp.where(frees, self.free, who))
+        links = put(self.behind, linked, jnp.where(frees, self.free, who))
         tails, backward = jnp.where(joins, who, self.tails), None
         if ahead is not None:
             inside, last = (quits & ~is_first).any(), (quits & is_last).any()
             tails = jnp.where(quits & is_last, ahead, tails)
-            links = _put(links, jnp.where(inside, ahead, self.spare), behind)
+            links = put(links, jnp.where(inside, ahead, self.spare), behind)
             changed = jnp.where(inside & ~last, behind, jnp.where(new == NOBODY, self.spare, who))
-            backward = _put(self.ahead, changed, jnp.where(inside, ahead, tail))
+            backward = put(self.ahead, changed, jnp.where(inside, ahead, tail))
         return Lines(
             heads, tails, links, backward, jnp.where(frees, who, jnp.where(takes, behind, self.free))
         )

@@ -4,6 +4,7 @@ The pilot has one fixed key, so the lag depends on the model alone, and cannot b
 """
 
 import math
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -81,7 +82,7 @@ class _Pairs:
 
     def __init__(self, forward: Forward, capacity: int, options: Options, shares_program: bool) -> None:
         self.forward, self.shares_program = forward, shares_program
-        self.lanes, self.devices = options.lanes, options.devices
+        self.options = Options(lanes=options.lanes, devices=options.devices, kernel=options.kernel)
         self.capacity, self.most_slots = capacity, max(_LONG_LINE, GROWTH * capacity)
         self.on_a_cpu = first_device(options.devices).platform == "cpu"
 
@@ -97,7 +98,7 @@ class _Pairs:
         return meeting
 
     def _run(self, lag: float) -> Meeting:
-        forward, lanes, first = self.forward, self.lanes, _PAIRS
+        forward, lanes, first = self.forward, self.options.lanes, _PAIRS
         if not self.shares_program:
             forward = forward._replace(answer_within=None, quantiles=False)
             if self.on_a_cpu:
@@ -107,7 +108,7 @@ class _Pairs:
         groups, done, apart = [], 0, 0
         while done < _PAIRS and apart <= _MOST_APART:
             count = min(max(first, done // 4 * 2), _PAIRS - done)
-            options = Options(lanes=lanes, devices=self.devices, capacity=self.capacity, offset=done)
+            options = dataclasses.replace(self.options, lanes=lanes, capacity=self.capacity, offset=done)
             # A concrete model has its pilot at once, even while its runs are being traced.
             with jax.core.eval_context():
                 key = jax.random.key(_SEED, impl="threefry2x32")

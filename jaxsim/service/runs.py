@@ -9,14 +9,13 @@ from jax import Array, lax
 
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch
-from jaxsim.core.numbers import float_type
 from jaxsim.core.streams import Stream
 from jaxsim.service.blocks import Ledger, advance
 from jaxsim.service.deadlock import deadlocked
 from jaxsim.service.lagged import lagged_run
 from jaxsim.service.plan import Plan, Shape
 from jaxsim.service.state import Start, State
-from jaxsim.service.tallies import BINS, numbers_held, part_lengths, rates_of
+from jaxsim.service.tallies import BINS, part_lengths, rates_of
 
 _FORWARD = 103
 _FEWEST_SLOTS = 8
@@ -56,8 +55,7 @@ def run_kernel(plan: Plan, batch: Batch, *, capacity: int) -> Draws:
     """
     shape, origin = plan.shape, batch.inputs
     capacity = max(1 << (capacity - 1).bit_length(), _FEWEST_SLOTS)
-    numbers = capacity * numbers_per_slot(shape) + 4 * numbers_held(shape)
-    totals, stuck, steps, status, meeting = batch.narrowed(numbers * float_type().itemsize).each(
+    totals, stuck, steps, status, meeting = batch.each(
         functools.partial(_run, plan, capacity, batch.max_steps), (batch.streams, origin), origin.status == 0
     )
     rates, by_part = jax.vmap(functools.partial(rates_of, plan))(totals.sums)

@@ -130,7 +130,7 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move, weight: A
         (period, part, spent), (last_period, last_part, tail) = times.place(since), times.place(until)
         first = cell(part, station, _stays(shape), column, where)
         if shape.parts == 1:
-            return add(stays, first, until - since)
+            return add(stays, first, (until - since,))
         crosses = (period != last_period) | (part != last_part)
         head = jnp.where(crosses, times.length - spent, until - since)
         stays = *add(stays[:2], first, (head, crosses)), stays[2]

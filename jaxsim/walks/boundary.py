@@ -18,7 +18,7 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import Batch, Machine, select, take
 from jaxsim.core.numbers import is_traced, namespace
 from jaxsim.core.streams import Stream, choose
-from jaxsim.core.task import CPU_LANES, Cost, Task, specialise
+from jaxsim.core.task import Cost, Task, specialise
 from jaxsim.laws.base import check_exponential_moment
 from jaxsim.walks.boundary_plan import BLOCKS, Curve, Power, block_starts, is_not_positive, make_curve
 from jaxsim.walks.maximum import Maximum
@@ -149,5 +149,5 @@ def boundary_task(walk: RandomWalk, boundary: Power, chance: float = 0.5, stride
     works = stride + xp.exp(log_work)
     # Longer work is also more skewed, and masked lanes then wait for a few long draws.
     even = not is_traced(works) and works.max() < 1.5 * stride
-    cost = Cost(works.sum(), cause, width=8, cpu_lanes=CPU_LANES if even else 1)
+    cost = Cost(works.sum(), cause, width=8, masked=bool(even))
     return Task(kernel, (list(curves), chance, covered.all()), valid.all(), cost)

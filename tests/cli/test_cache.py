@@ -49,7 +49,6 @@ def test_a_relative_setting_is_ignored(home, monkeypatch, name, value):
         (".cache/jaxsim", 0o707, False),
         (".cache/jaxsim", 0o770, False),
         (".cache/jaxsim", 0o1777, False),
-        (f".cache/jaxsim/{cache_folder.JAX_ENTRIES}", 0o777, False),
         (".cache", 0o777, False),
         (".cache", 0o1777, True),
     ],
@@ -82,12 +81,8 @@ def test_another_users_folder_is_refused(home, monkeypatch):
 
 def test_pruning_takes_our_oldest_files_and_no_others(home, monkeypatch):
     folder, digests = cache_folder.cache_folder(), [digit * 64 for digit in "0123"]
-    entries = folder / cache_folder.JAX_ENTRIES
-    theirs = [folder / "program-notes.txt", folder / f"program-{digests[0]}.bak", entries / "my-cache"]
-    ours = [
-        *(cache_folder.program_path(folder, digest) for digest in digests[:2]),
-        *(entries / f"jit_f-{digest}-cache" for digest in digests[2:]),
-    ]
+    theirs = [folder / "program-notes.txt", folder / f"program-{digests[0]}.bak", folder / "my-cache"]
+    ours = [cache_folder.program_path(folder, digest) for digest in digests]
     for age, path in enumerate(theirs + ours):
         path.touch()
         os.utime(path, (age, age))
@@ -104,8 +99,7 @@ class _Leaves:
 
 
 @pytest.mark.parametrize(("mode", "loaded"), [(0o600, True), (0o666, False)])
-def test_a_program_that_others_can_write_to_is_never_loaded(home, monkeypatch, mode, loaded):
-    monkeypatch.setattr(cache, "_compile", lambda lowered: lowered.compile())
+def test_a_program_that_others_can_write_to_is_never_loaded(home, mode, loaded):
     folder, fill = cache_folder.cache_folder(), jax.jit(lambda step, x: x + step, static_argnums=0)
     assert cache.ProgramStore(folder)(fill, 1, np.ones(())) == 2
     (program,) = folder.glob("program-*")

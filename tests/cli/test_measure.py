@@ -11,7 +11,6 @@ import jaxsim as js
 from jaxsim.cli.service import running
 from jaxsim.service.measuring import Study
 
-pytestmark = pytest.mark.brief
 
 SHIFTS = (
     'kind = "queue"', 'kind = "queue"\ntime_unit = "hours"\nperiod = "1 day"',

@@ -128,18 +128,3 @@ def test_the_installed_command_runs_outside_the_checkout(
     ]
     arrivals = next(found for found in results if found["quantity"] == "arrivals" and found["part"] is None)
     assert abs(arrivals["mean"] - 3793 / 15 / 1440) < 5 * arrivals["stderr"]  # the log's calls a minute
-
-
-def test_a_truncated_entry_of_jax_is_made_again(start, tmp_path):
-    program = """
-import jax
-from jaxsim.cli.cache import keep_compiled_programs
-keep_compiled_programs()
-print(jax.jit(lambda x: x + 1)(1))
-"""
-    python = {"command": (sys.executable, "-c", program), "JAXSIM_CACHE": str(tmp_path)}
-    assert finish(start(**python)) == ("2\n", "")
-    (entry,) = tmp_path.glob("*/*lambda*")
-    entry.write_bytes(entry.read_bytes()[:100])
-    assert finish(start(**python)) == ("2\n", "")
-    assert entry.stat().st_size > 100

@@ -64,7 +64,6 @@ def test_stored_draws_are_the_librarys_draws(jaxsim, line, tmp_path):
 
 
 @pytest.mark.parametrize(("precision", "dtype"), [("single", np.float32), ("double", np.float64)])
-@pytest.mark.brief
 def test_every_bit_of_the_seed_counts_in_either_precision(jaxsim, line, tmp_path, precision, dtype):
     def draws(seed):
         jaxsim(

@@ -162,7 +162,6 @@ def test_closed_parts_get_no_servers_and_the_files_hold_the_plan(staff, tmp_path
         assert "<b>" not in text and html.escape("Servers at =<b>") in text
 
 
-@pytest.mark.brief
 def test_a_horizon_plans_a_run_from_empty_and_says_so(staff):
     found = staff(*AT_ONCE, "--horizon", 4, "-n", 10_000, "--level", 1 - ALPHA, "--json").json
     plan = found["servers"]

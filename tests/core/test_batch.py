@@ -10,10 +10,10 @@ from scipy import stats
 import jaxsim as js
 from jaxsim.core import chunks, program
 from jaxsim.core.batch import run
-from jaxsim.core.compiler.fusion import fused
-from jaxsim.core.compiler.settings import compiler_options
+
+
 from jaxsim.core.draws import make_draws, status_if
-from jaxsim.core.lanes import Machine, masked_lanes
+from jaxsim.core.lanes import Machine
 from jaxsim.core.memory import blaming_memory
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream

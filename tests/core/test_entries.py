@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxsim.core.compiler.sharing import once
+
 from jaxsim.core.entries import add, entry, put
 
 

@@ -9,7 +9,6 @@ from tests.checks import assert_contract, assert_lowers, assert_same_draws, rows
 from tests.fluid import reference
 from tests.fluid.networks import KEY, MODULATED, MODULATED_JOBS, assert_agrees, pair
 
-pytestmark = pytest.mark.brief
 
 
 def test_state_at_a_time_agrees_with_a_plain_run():

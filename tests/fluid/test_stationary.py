@@ -142,7 +142,6 @@ def test_sandwich_on_separate_stations(tuning):
     assert_mean(first * second, 4 * 1)
 
 
-@pytest.mark.brief
 def test_skipping_the_crossing_test_is_caught():
     # With so low a ceiling, only the tilted steps of the crossing test make the sandwich exact.
     net = js.FluidNetwork([js.Input(0.8, {0: UNIT}), js.Input(0.0, {1: js.Deterministic(1)})], [1, 1])
@@ -207,7 +206,6 @@ def test_a_faster_station_never_adds_work(faster, station):
     assert ((before - after) @ inverse.T >= -1e-10).all()
 
 
-@pytest.mark.brief
 def test_no_input_gives_an_empty_network():
     assert not draw(pair(inputs=(0, 0)), 5).value.workload.any()
     assert not draw(line(TEN_RATES, rate=0), 5).value.workload.any()

@@ -25,7 +25,6 @@ def transient_law(net, start, time, size=24):
 
 
 @pytest.mark.parametrize("start", [None, [4, 1]])
-@pytest.mark.brief
 def test_an_overloaded_pair_follows_its_generator(start):
     net = pair((0.5, 1.2), ((0.2, 0.3), (0.4, 0)))
     law = transient_law(net, start or [0, 0], 3.0)
@@ -55,7 +54,6 @@ def test_no_time_changes_no_clock():
         np.testing.assert_array_equal(getattr(after, field), getattr(before, field))
 
 
-@pytest.mark.brief
 def test_a_deterministic_path_by_hand():
     fixed = js.Deterministic
     net = js.QueueNetwork([fixed(2.25), None], [fixed(1), fixed(0.3)], [[0, 1], [0, 0]], [2, 1])
@@ -81,7 +79,6 @@ def test_bad_starts_are_refused(start, message):
         js.sample_at(KEY, pair(), time=1.0, start=start)
 
 
-@pytest.mark.brief
 def test_a_start_from_other_servers_is_refused():
     draw = rows(js.sample_at(KEY, pair(), 2, time=1.0), 0)
     with pytest.raises(js.ModelError, match="same servers"):

@@ -31,7 +31,6 @@ def test_three_service_times_at_load_nine_tenths():
     assert_mean(found.finished, 0.9)
 
 
-@pytest.mark.brief
 def test_a_renewal_stream_keeps_its_phase():
     # D/M/1: an arrival finds a geometric number, whose ratio solves r = exp(−1.5 (1 − r)).
     ratio = 0.4171883561
@@ -48,7 +47,6 @@ def test_the_clinic():
     assert_ratio(found.wait[:, 0], found.started[:, 0], [2.999, 5.11, 5.39], [0.004, 0.01, 0.01])
 
 
-@pytest.mark.brief
 def test_an_unlimited_station_behind_a_queue_is_full_from_the_first():
     desk = js.Station("desk", arrivals=js.Poisson([0.5]), service=UNIT, route={"rest": 1})
     rest = js.Station("rest", servers=np.inf, service=js.Uniform(0, 20))
@@ -56,7 +54,6 @@ def test_an_unlimited_station_behind_a_queue_is_full_from_the_first():
     assert_mean((found.in_line + found.in_service)[:, 0], [1, 5])
 
 
-@pytest.mark.brief
 def test_a_station_that_takes_no_time_only_routes():
     gate = js.Station("gate", arrivals=js.Exponential(mean=200), service=0, route={"desk": 0.25, "gate": 0.5})
     found = runs(js.ServiceNetwork([gate, js.Station("desk", service=js.Deterministic(330))]), 10_000, 500)

@@ -50,7 +50,6 @@ def test_erlang_b_holds_for_any_service_with_no_room_or_no_patience(way, room, p
     assert not found.wait.any() and not found.in_line.any()
 
 
-@pytest.mark.brief
 def test_a_station_overflows_from_one_pool_to_the_next():
     station = js.Station(
         arrivals=js.Exponential(rate=3), pools=["own", "spare"], room=0, service=js.Uniform(0, 2)
@@ -90,7 +89,6 @@ def test_a_periodic_queue_follows_its_forward_equations():
     assert_mean(found.by_part.arrived[:, :, 0, 0], [0.76, 3.04])
 
 
-@pytest.mark.brief
 def test_kept_beds_are_a_queue_of_their_own():
     beds = js.Station("bed", arrivals=js.Exponential(rate=2), servers=3, keep_until="stay", route={"stay": 1})
     found = runs(js.ServiceNetwork([beds, js.Station("stay", servers="unlimited", service=UNIT)]), 1000)
@@ -114,7 +112,6 @@ def test_the_emergency_department():
     assert_ratio(found.abandoned[:, 1, 1], found.arrived[:, 1, 1], 0.0622, 0.0002)
 
 
-@pytest.mark.brief
 def test_one_factor_holds_for_a_whole_period_and_batches_come_whole():
     station = js.Station(arrivals=js.Poisson([5, 0, 20]), batch=2, servers="unlimited", service=UNIT)
     net = js.ServiceNetwork(station, period=3, demand_factor=js.Gamma(1.5, 0.25))

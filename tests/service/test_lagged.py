@@ -121,7 +121,6 @@ def test_clocked_streams_have_independent_phases():
     assert_ratio(found.wait, found.started, 1 / 8)
 
 
-@pytest.mark.brief
 def test_a_clocked_stream_keeps_its_ties_whatever_its_phase():
     # The second service ends exactly as the next customer has finished the first, who must find it free.
     stations = [
@@ -132,7 +131,6 @@ def test_a_clocked_stream_keeps_its_ties_whatever_its_phase():
     assert not found.lost.any() and (found.in_service[:, 0, 1] > 0.99).all()
 
 
-@pytest.mark.brief
 def test_services_that_end_together_go_on_in_the_order_in_which_they_began():
     def kind(name, gap, service):
         return js.CustomerClass(name, arrivals={"first": js.Deterministic(gap)}, service={"first": service})
@@ -316,7 +314,6 @@ def test_copies_that_do_not_meet_are_unfinished():
         ),
     ],
 )
-@pytest.mark.brief
 def test_a_model_with_no_steady_state_in_reach_is_refused_with_its_cause(model, cause, monkeypatch):
     monkeypatch.setattr("jaxsim.service.pilot._MOST_EVENTS", 2**11)
     with pytest.raises(js.ModelError, match=f"{cause}.*run from empty.*--horizon"):

@@ -123,7 +123,7 @@ def _parts(
 def _chunks(study: Study, n: int) -> list[tuple[int, int]]:
     """Each chunk's first run and size. A small remainder would need another program, so the last takes it."""
     cost = study.forward.cost
-    lanes = cost.cpu_lanes if jax.default_backend() == "cpu" else 1024
+    lanes = 1024 if jax.default_backend() != "cpu" else 64 if cost.masked else 1
     rounds = min(_NUMBERS_PER_CHUNK / cost.width, _EVENTS_PER_CHUNK / float(cost.steps)) / lanes
     size = lanes * 2 * max(int(rounds / 2), 1)
     firsts = range(0, max(n - lanes // 2, 1), size)

@@ -1,8 +1,7 @@
-"""How a sampler's steps become fast code. Nothing here changes a value, and no sampler needs to know of it.
+"""How a pass becomes fast code. Nothing here changes a value beyond rounding, and no sampler knows of it.
 
-- `vectorise` turns the steps of one draw into those of many lanes, with `rules` for single operations.
-- `fusion` compiles a loop as one CPU kernel.
-- `scatter` writes to many places in a form that such a kernel can hold.
-- `sharing` says which values XLA must compute only once.
-- `settings` has the compiler's options, and the versions of JAX on which the undocumented ones are used.
+- `stages` traces a pass for one job, into the `steps` that both paths read. `varying` says which of their
+  values differ between lanes.
+- `passes` has the primitive that runs it, and chooses the path: `kernel` on a CPU or CUDA, and else `plain`.
+- `bisection` is the one search that the two paths make differently.
 """

@@ -78,12 +78,8 @@ def attempt(
         reader, who, span = walk.reader.read(plan, stream, time)
         (envelope, fate), now = serve(walk.envelope, who), walk.reader.age(plan)
         there = who.come & fate.maybe_in & (fate.latest_exit(who) > now)
-        # Unlike a branch, a loop that runs once or never writes the lists in place in masked lanes.
-        present = lax.fori_loop(
-            0,
-            there.any().astype(jnp.int32),
-            lambda _, lists: lists.with_block(who, fate, now, there),
-            walk.present,
+        present = lax.cond(
+            there.any(), lambda lists: lists.with_block(who, fate, now, there), lambda lists: lists, walk.present
         )
         certain = walk.certain & ~(there & ~fate.is_known(who)).any()
         return _Walk(reader, jax.tree.map(lambda x: x - span, envelope), present, certain, walk.steps + BLOCK)

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsim.core.compiler.sharing import once
 from jaxsim.service.centre.past import Customers
 
 GROUP = 4
@@ -115,16 +114,15 @@ def serve(envelope: Envelope, customers: Customers) -> tuple[Envelope, Fate]:
     structure: Any = jax.tree.structure(envelope)
 
     def serve_group(vectors: list[Array], group: Customers) -> tuple[list[Array], list[Array]]:
-        heads = [[once(vector[i]) for i in range(GROUP)] for vector in vectors]
+        heads = [[vector[i] for i in range(GROUP)] for vector in vectors]
         news: list[list[Array]] = [[] for _ in vectors]
         seen = []
         for turn in range(GROUP):
             seen.append([head[0] for head in heads])
             who = jax.tree.map(lambda x, turn=turn: x[turn], group)
-            found = list(map(once, jax.tree.leaves(_replacements(structure.unflatten(seen[-1]), who))))
+            found = jax.tree.leaves(_replacements(structure.unflatten(seen[-1]), who))
             heads = [_with(head, new)[1:-1] for head, new in zip(heads, found, strict=True)]
             news = list(map(_with, news, found))
-        news = jax.tree.map(once, news)
         return list(map(_merged, vectors, news)), [jnp.stack(firsts) for firsts in zip(*seen, strict=True)]
 
     groups = jax.tree.map(lambda x: x.reshape(-1, GROUP), customers)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsim.core.compiler.sharing import once
 from jaxsim.core.entries import entry, look_up
 from jaxsim.core.numbers import epsilon
 from jaxsim.core.streams import Stream
@@ -91,14 +90,14 @@ class Reader(NamedTuple):
         limit = self.left - jnp.maximum(self.record, 0)
         arrivals = jnp.cumsum(own.exponential(numbers, _GAP)) / (plan.rate * (1 - self.floor) ** 2)
         before = (arrivals < limit).sum(dtype=jnp.int32)
-        is_record, arrivals = pending & (places == before), once(jnp.minimum(arrivals, limit))
+        is_record, arrivals = pending & (places == before), jnp.minimum(arrivals, limit)
         kind = kind_at(plan, own, numbers, time - self.age(plan) + arrivals)
         classes, by_service = plan.shares.shape[1], own.uniform(0, _WHICH) < 0.5
 
         def variate(first_law: int, slot: int, least: Array) -> Array:
             share = _above(self.floor, jnp.where(least, LEAST_CHANCE, own.signed_share(numbers, slot)))
             law = first_law + (jnp.minimum(kind, classes - 1) if classes > 1 else 0)
-            return once(plan.times.draw(own, numbers, law, slot=slot, share=share, any_law=True))
+            return plan.times.draw(own, numbers, law, slot=slot, share=share, any_law=True)
 
         service = variate(0, _SERVICE, is_record & by_service)
         deadline = arrivals + variate(classes, _PATIENCE, is_record & ~by_service)
@@ -131,7 +130,7 @@ def kind_at(plan: Centre, stream: Stream, numbers: Array, times: Array) -> Array
         stream.uniform(numbers, _CLASS),
     )
     passed = (look_up(plan.shares.ravel(), row + kind) < uniform for kind in range(classes))
-    return once(sum((one.astype(jnp.int32) for one in passed), jnp.zeros_like(numbers)))
+    return sum((one.astype(jnp.int32) for one in passed), jnp.zeros_like(numbers))
 
 
 def _above(floor: Array, share: Array) -> Array:
@@ -140,4 +139,4 @@ def _above(floor: Array, share: Array) -> Array:
     lower = (1 - floor) * jnp.where(share > 0, 1 - share, -share)
     is_upper = lower > 0.5
     size = jnp.where(is_upper, jnp.where(share > 0, upper, 1 - lower), lower)
-    return once(jnp.where(is_upper, 1, -1) * jnp.clip(size, LEAST_CHANCE, 0.5 - epsilon() / 4))
+    return jnp.where(is_upper, 1, -1) * jnp.clip(size, LEAST_CHANCE, 0.5 - epsilon() / 4)

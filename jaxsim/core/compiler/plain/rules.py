@@ -15,17 +15,13 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from jaxsim.core.compiler.scatter import Mode, halves, scatter
-from jaxsim.core.compiler.sharing import once
-
 _MOST_SHARED_CHOICES = 6
 _MOST_CHOICES = 16
-_MOST_SINGLE_READS = 8
 _MOST_TERMS = 16
 _ELEMENTWISE = {
     "abs", "add", "add_any", "and", "clamp", "convert_element_type", "div", "eq", "exp", "exp2", "expm1",
     "floor", "ceil", "ge", "gt", "integer_pow", "is_finite", "le", "log", "log1p", "logistic", "lt", "max",
-    "min", "mul", "ne", "neg", "not", "once", "or", "pow", "rem", "round", "rsqrt", "select_n", "shift_left",
+    "min", "mul", "ne", "neg", "not", "or", "pow", "rem", "round", "rsqrt", "select_n", "shift_left",
     "shift_right_arithmetic", "shift_right_logical", "sign", "sqrt", "square", "stop_gradient", "sub", "xor",
 }  # fmt: skip
 _COMBINE = {
@@ -81,8 +77,6 @@ def apply(equation: core.JaxprEqn, lanes: Lanes, values: list[Value]) -> list[Va
     if name in _ELEMENTWISE:
         shape = _shape(equation)
         return [Value(bind(equation, *(lanes.spread(value, shape) for value in values))[0], True)]
-    if name == "write_places":
-        return _write_places(equation, lanes, *values)
     result = _RULES[name](equation, lanes, *values) if name in _RULES else None
     if result is not None:
         return [result if isinstance(result, Value) else Value(result, True)]
@@ -126,13 +120,6 @@ def _reduce(equation: core.JaxprEqn, lanes: Lanes, value: Value) -> Array:
     for axis in sorted(axes, reverse=True):
         array = functools.reduce(_COMBINE[equation.primitive.name], _rows(array, axis))
     return array
-
-
-def _running_sum(equation: core.JaxprEqn, lanes: Lanes, value: Value) -> Array | None:
-    if equation.params["axis"] or equation.params["reverse"]:
-        return None
-    zero = jnp.zeros_like(value.array[0])
-    return lax.scan(lambda total, row: (total + row,) * 2, zero, value.array)[1]
 
 
 def _product(equation: core.JaxprEqn, lanes: Lanes, left: Value, right: Value) -> Array | None:
@@ -186,21 +173,7 @@ def _shared_starts(starts: Sequence[Value], lane_axis: bool) -> list[Any]:
 
 def _gathered(array: Array, places: Array) -> Array:
     numbers = lax.GatherDimensionNumbers((), (0,), (0,))
-    return lax.gather(array.ravel(), places[..., None], numbers, (1,), mode="promise_in_bounds")
-
-
-def _gathered_window(lanes: Lanes, whole: Value, starts: Sequence[Value], sizes: Sequence[int]) -> Array:
-    def at(places: Array) -> Array:
-        # XLA clips every index, unless its bits show that it is in range.
-        count = whole.array.size
-        return _gathered(whole.array, places & count - 1 if count.bit_count() == 1 else places)
-
-    places = _places(lanes, whole, starts, sizes)
-    if not whole.varies or len(sizes) > 1 or sizes[0] > _MOST_SINGLE_READS:
-        return at(places)
-    # The places of a whole window would be worked out one at a time.
-    first = once(places[0])
-    return jnp.stack([once(at(first + row * lanes.count)) for row in range(sizes[0])])
+    return lax.gather(array.ravel(), places[..., None], numbers, (1,), mode="clip")
 
 
 def _read(equation: core.JaxprEqn, lanes: Lanes, whole: Value, *starts: Value) -> Array:
@@ -210,7 +183,7 @@ def _read(equation: core.JaxprEqn, lanes: Lanes, whole: Value, *starts: Value) -
     if moving and not whole.varies and sizes == (1,) and whole.shape[0] > most:
         return _gathered(whole.array, starts[0].array)[None]
     if len(moving) > 1 or any(sizes[axis] > 1 or whole.shape[axis] > most for axis in moving):
-        return _gathered_window(lanes, whole, starts, sizes)
+        return _gathered(whole.array, _places(lanes, whole, starts, sizes))
     kept = [whole.shape[axis] if axis in moving else size for axis, size in enumerate(sizes)]
     window = whole.array
     if tuple(kept) != whole.shape:
@@ -253,37 +226,45 @@ def _write(equation: core.JaxprEqn, lanes: Lanes, whole: Value, update: Value, *
         return Value(flat.reshape(array.shape), True, whole.origin)
     first = _shared_starts(starts, True)
     old = lax.dynamic_slice(array, first, (*sizes, lanes.count), allow_negative_indices=False)
-    window = once(lanes.where(lanes.mask, update, Value(old, True)))
+    window = lanes.where(lanes.mask, update, Value(old, True))
     return Value(
         lax.dynamic_update_slice(array, window, first, allow_negative_indices=False), True, whole.origin
     )
 
 
-def _write_places(equation: core.JaxprEqn, lanes: Lanes, places: Value, *operands: Value) -> list[Value]:
-    (wholes, values), indices = halves(operands), lanes.spread(places)
-    arrays, written = [lanes.spread(whole) for whole in wholes], [lanes.spread(value) for value in values]
-    mask, mode = lanes.spread(Value(lanes.mask, True), places.shape), equation.params["mode"]
-    if mode is Mode.ADD:
-        written = [jnp.where(mask, value, 0) for value in written]
+def _add_at(equation: core.JaxprEqn, lanes: Lanes, whole: Value, indices: Value, amounts: Value) -> Value | None:
+    """The common case: amounts added to entries of a vector, in place.
+
+    A GPU would add those for one entry in no fixed order, so floats take turns, and a key repeats its sums.
+    """
+    if len(whole.shape) != 1 or indices.shape != (*amounts.shape, 1):
+        return None
+    array, length = lanes.spread(whole), whole.shape[0]
+    at, added = (lanes.spread(one).reshape(-1, lanes.count) for one in (indices, amounts))
+    if equation.params["mode"] == lax.GatherScatterMode.CLIP:
+        at = jnp.clip(at, 0, length - 1)
+    lane = lax.broadcasted_iota(jnp.int32, at.shape, 1)
+    # A place outside the array is dropped.
+    counted = lanes.mask[None, :] & (at >= 0) & (at <= min(length - 1, jnp.iinfo(at.dtype).max))
+    places = jnp.where(counted, at.astype(jnp.int32) * lanes.count + lane, ~lane)[..., None]
+    add = functools.partial(lax.scatter_add, dimension_numbers=lax.ScatterDimensionNumbers((), (0,), (0,)), mode="drop")
+    if array.dtype.kind == "f":
+        flat = lax.scan(lambda flat, row: (add(flat, *row, unique_indices=True), None), array.ravel(), (places, added))[0]
     else:
-        indices = jnp.where(mask, indices, -1 if mode is Mode.PUT else len(arrays[0]) - 1)
-    own = indices * lanes.count + lax.broadcasted_iota(jnp.int32, indices.shape, indices.ndim - 1)
-    flat = scatter([array.ravel() for array in arrays], own, written, mode=mode)
-    return [
-        Value(new.reshape(-1, lanes.count), True, old.origin) for new, old in zip(flat, wholes, strict=True)
-    ]
+        flat = add(array.ravel(), places, added)
+    return Value(flat.reshape(array.shape), True, whole.origin)
 
 
 def _gather(equation: core.JaxprEqn, lanes: Lanes, whole: Value, indices: Value) -> Array | None:
     """The common case: entries of one vector that all the lanes share."""
-    inside = equation.params["mode"] == lax.GatherScatterMode.PROMISE_IN_BOUNDS
-    if whole.varies or len(whole.shape) != 1 or indices.shape != (*_shape(equation), 1) or not inside:
+    fills = equation.params["mode"] == lax.GatherScatterMode.FILL_OR_DROP
+    if whole.varies or len(whole.shape) != 1 or indices.shape != (*_shape(equation), 1) or fills:
         return None
     return _gathered(whole.array, indices.array.reshape(*_shape(equation), lanes.count))
 
 
 _RULES: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": _broadcast, "reshape": _reshape, "squeeze": _reshape, "concatenate": _join,
-    "stack": _join, "cumsum": _running_sum, "dot_general": _product, "dynamic_slice": _read,
+    "stack": _join, "scatter-add": _add_at, "dot_general": _product, "dynamic_slice": _read,
     "dynamic_update_slice": _write, "gather": _gather, **dict.fromkeys(_COMBINE, _reduce),
 }  # fmt: skip

@@ -1,0 +1,149 @@
+"""Elementary functions from arithmetic alone, so that they fill vectors and are the same on every target.
+
+Each is within a few units of rounding. As in XLA, a subnormal argument or result may count as 0.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from jaxsim.core.compiler.kernel.ir import Value, where
+
+# log 2 in two parts. The first has so few bits that its product with any exponent is exact.
+_LOG_2_HIGH, _LOG_2_LOW = 355 / 512, -2.1219444005469058276787854182e-4
+# erfc(x)·exp(x²)·(x + this) is a smooth function of (x − this)/(x + this).
+_ERFC_CENTRE = 3.0
+
+
+def _terms(x: Value, single: int, double: int) -> range:
+    return range(single if x.dtype.itemsize == 4 else double)
+
+
+def _polynomial(coefficients: Sequence[float], x: Value) -> Value:
+    """By Estrin's scheme, whose products do not wait for one another."""
+    terms: list = list(coefficients)
+    while len(terms) > 1:
+        terms = [low + x * high for low, high in zip(terms[::2], terms[1::2], strict=False)] + (
+            terms[-1:] * (len(terms) % 2)
+        )
+        x = x * x
+    return terms[0]
+
+
+def _is_nan(x: Value) -> Value:
+    return x.differs(x)
+
+
+def _within(x: Value, reach: float) -> Value:
+    """`x` clipped to ±reach. NaN stays."""
+    x = where(x > reach, reach, x)
+    return where(x < -reach, -reach, x)
+
+
+def _high_half(x: Value) -> Value:
+    return (x.bits_as("i") & -(1 << np.finfo(x.dtype).nmant // 2 + 1)).bits_as("f")
+
+
+def _times_power_of_two(x: Value, whole: Value) -> Value:
+    """In two factors, so that it overflows only if the result does. `whole` is under twice the range."""
+    info = np.finfo(x.dtype)
+
+    def power(exponent: Value) -> Value:
+        return ((exponent + (2.0**info.nmant + info.maxexp - 1)).bits_as("i") << info.nmant).bits_as("f")
+
+    half = (whole * 0.5).call("floor")
+    return x * power(half) * power(whole - half)
+
+
+def _small_expm1(x: Value) -> Value:
+    """For x within log(2)/2 of 0."""
+    return x + x * x * _polynomial([1 / math.factorial(k + 2) for k in _terms(x, 6, 12)], x)
+
+
+def _reduced(x: Value) -> tuple[Value, Value]:
+    """The whole n nearest to x/log 2, and exp(x)/2ⁿ − 1."""
+    x = _within(x, np.finfo(x.dtype).maxexp)
+    whole = (x * (1 / math.log(2))).call("rint")
+    return whole, _small_expm1(x - whole * _LOG_2_HIGH - whole * _LOG_2_LOW)
+
+
+def exp(x: Value) -> Value:
+    whole, rest = _reduced(x)
+    return _times_power_of_two(1 + rest, whole)
+
+
+def expm1(x: Value) -> Value:
+    whole, rest = _reduced(x)
+    return where(whole.equals(0), where(x.equals(0), x, rest), _times_power_of_two(1 + rest, whole) - 1)
+
+
+def _split_log(x: Value) -> tuple[Value, Value]:
+    """For a normal x above 0, the whole n and the r within log(2)/2 of 0 with log x = n·log 2 + r."""
+    info, bits = np.finfo(x.dtype), x.bits_as("u")
+    root_half, one, large = (
+        int(np.array(number, x.dtype).view(bits.dtype)) for number in (0.5**0.5, 1, 2.0**info.nmant)
+    )
+    moved = bits + (one - root_half)
+    whole = (moved >> info.nmant | large).bits_as("f") - (2.0**info.nmant + info.maxexp - 1)
+    excess = ((moved & (1 << info.nmant) - 1) + root_half).bits_as("f") - 1
+    ratio = excess / (2 + excess)
+    square = ratio * ratio
+    series = square * _polynomial([2 / (2 * k + 3) for k in _terms(x, 4, 10)], square)
+    return whole, excess - ratio * (excess - series)
+
+
+def log(x: Value) -> Value:
+    whole, rest = _split_log(x)
+    unusual = where(x < 0, math.nan, where(x < np.finfo(x.dtype).tiny, -math.inf, x))
+    return where(
+        (x >= np.finfo(x.dtype).tiny) & (x < math.inf), whole * _LOG_2_HIGH + (rest + whole * _LOG_2_LOW), unusual
+    )
+
+
+def log1p(x: Value) -> Value:
+    total = 1 + x
+    lost = where((total > 0) & (total < math.inf), (x - (total - 1)) / total, 0)
+    return where(total.equals(1), x, log(total) + lost)
+
+
+def power(base: Value, exponent: Value) -> Value:
+    """Exact for a base of 2 and a whole exponent. In float64 the error grows as a third of the exponent."""
+    if base.dtype.itemsize == 4:
+        return power(base.cast("fpext", float), exponent.cast("fpext", float)).cast("fptrunc", base.dtype)
+    size, bounded = abs(base), _within(exponent, 2.0**70)
+    (whole, rest), high = _split_log(size), _high_half(bounded)
+    exact, rounded = high * whole, (bounded - high) * whole + bounded * rest * (1 / math.log(2))
+    scale = _within(exact + rounded, 2000).call("rint")
+    value = _times_power_of_two(1 + _small_expm1(_within(exact - scale + rounded, 1) * math.log(2)), scale)
+    infinite, zero = size.equals(math.inf), size < np.finfo(float).tiny
+    limit = where(infinite.equals(exponent > 0), base.code.constant(math.inf, base.dtype), 0)
+    value = where(infinite | zero, limit, value)
+    is_whole, half = exponent.call("floor").equals(exponent), exponent * 0.5
+    value = where((base.bits_as("i") < 0) & is_whole & half.call("floor").differs(half), -value, value)
+    value = where((base < 0) & ~infinite & ~is_whole | _is_nan(base) | _is_nan(exponent), math.nan, value)
+    return where(exponent.equals(0) | base.equals(1), 1, value)
+
+
+@functools.cache
+def _scaled_erfc(terms: int) -> list[float]:
+    def scaled(place: np.ndarray) -> np.ndarray:
+        x = _ERFC_CENTRE * (1 + place) / (1 - place)
+        return special.erfcx(x) * (x + _ERFC_CENTRE)
+
+    return list(np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(scaled, terms - 1)))
+
+
+def erfc(x: Value) -> Value:
+    size = _within(abs(x), 30)
+    high, inverse = _high_half(size), 1 / (size + _ERFC_CENTRE)
+    scaled = _polynomial(_scaled_erfc(len(_terms(x, 12, 25))), (size - _ERFC_CENTRE) * inverse) * inverse
+    tail = exp(-high * high) * (exp((high - size) * (high + size)) * scaled)
+    return where(x < 0, 2 - tail, tail)
+
+
+def erf(x: Value) -> Value:
+    series = [2 / math.pi**0.5 * (-1) ** k / math.factorial(k) / (2 * k + 1) for k in _terms(x, 11, 19)]
+    return where(abs(x) < 1, x * _polynomial(series, x * x), 1 - erfc(x))

@@ -1,0 +1,131 @@
+"""A whole pass as one function of LLVM IR, in which a lane that finishes a job takes the next."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsim.core.compiler.kernel.arrays import Shape, View
+from jaxsim.core.compiler.kernel.control import Writer, hold, release
+from jaxsim.core.compiler.kernel.frame import SMALL, Frame, Layout
+from jaxsim.core.compiler.kernel.ir import BOOL, INT32, NoRule, Value, checked_type, where
+from jaxsim.core.compiler.kernel.memory import Buffer, Index, clipped
+from jaxsim.core.compiler.kernel.scalars import convert
+from jaxsim.core.compiler.stages import Stages
+
+# Slots are counted in 32 bits, and each thread counts past the last.
+_MOST_SLOTS = 2**30
+
+
+class Source(NamedTuple):
+    """A module with the function `@lane(i32 thread, i32 threads, ptr buffer, ...)`.
+
+    Its `buffers` are the flags of the wanted slots, the operands, the results and the arena. That has
+    `arena_bytes` for each thread, in whole warps.
+    """
+
+    text: str
+    buffers: int
+    arena_bytes: int
+
+
+def write_pass(stages: Stages, shapes: list[Shape], layout: Layout) -> Source:
+    """`shapes` are those of the flags and the operands, which begin with the axes of the slots, or with 1."""
+    lanes = _Lanes(stages, shapes, Frame(layout))
+    lanes.write()
+    code, count, warp = lanes.frame.code, len(lanes.arguments) + 1, layout.warp
+    arena_bytes = lanes.frame.arena_bytes
+    lines = [
+        *code.definitions.values(),
+        f"define internal void @lane(i32 %thread, i32 %threads{''.join(f', ptr noalias %buffer{k}' for k in range(count))}) nounwind {{",
+        "%nowhere = alloca i64",
+        "%number = zext i32 %thread to i64",
+        f"%column = urem i64 %number, {warp}",
+        f"%warp = udiv i64 %number, {warp}",
+        f"%arena = getelementptr [{warp * arena_bytes} x i8], ptr %buffer{count - 1}, i64 %warp",
+        *code.prologue,
+        *code.lines,
+        "ret void\n}\n",
+    ]
+    return Source("\n".join(lines), count, arena_bytes)
+
+
+class _Lanes:
+    def __init__(self, stages: Stages, shapes: list[Shape], frame: Frame) -> None:
+        self.stages, self.frame, self.writer = stages, frame, Writer(frame)
+        self.grid, self.slots = shapes[0], math.prod(shapes[0])
+        if self.slots > _MOST_SLOTS:
+            raise NoRule(f"it has over {_MOST_SLOTS:,} slots")
+        types = [BOOL, *(one.dtype for one in stages.operands + stages.result.outputs)]
+        shapes = shapes + [self.grid + one.shape for one in stages.result.outputs]
+        self.arguments = [self._argument(*row) for row in zip(range(len(types)), types, shapes, strict=True)]
+        self.masked = frame.layout.lanes > 1
+
+    def _argument(self, number: int, dtype: np.dtype, shape: Shape) -> View:
+        buffer = Buffer(self.frame.code, checked_type(dtype), math.prod(shape), private=False)
+        buffer.pointer = f"%buffer{number}"
+        return View.of(buffer, shape)
+
+    def _variable(self, first: Value, varies: bool = True) -> View:
+        return self.frame.copy(View.of(first, ()), varies and self.masked)
+
+    def _row(self, whole: View, slot: Value) -> View:
+        """A slot's part of an argument."""
+        for axis, length in enumerate(self.grid):
+            index: Index = 0
+            if whole.shape[0] > 1:
+                along = slot / math.prod(self.grid[axis + 1 :])
+                index = clipped(along % length if axis else along, length - 1)
+            whole = whole.row(index)
+        return whole
+
+    def write(self) -> None:
+        frame, code, stages, writer = self.frame, self.frame.code, self.stages, self.writer
+        (wanted, *operands), results = self.arguments[: 1 + len(stages.operands)], self.arguments[1 + len(stages.operands) :]
+        # A lane keeps its own copy of a small operand that differs between slots.
+        copies = {
+            number: hold([frame.blank(like, self.masked)])[0]
+            for number, (like, whole) in enumerate(zip(stages.operands, operands, strict=True))
+            if self.masked and math.prod(like.shape) < whole.size and math.prod(like.shape) <= 4 * SMALL
+        }
+        state, scratch = ([frame.blank(one, self.masked) for one in some] for some in (stages.state, stages.scratch))
+        running, slot = self._variable(code.constant(False, BOOL)), self._variable(code.constant(-1, INT32))
+        dealt = self._variable(Value(code, "%thread", INT32), varies=False)
+
+        def given() -> list[View]:
+            return hold([copies.get(number) or self._row(x, slot.at()) for number, x in enumerate(operands)])
+
+        with code.loop() as go_on_if:
+            with frame.where(~running.at() & (slot.at() < self.slots)):
+                with frame.where(slot.at() >= 0):
+                    found = release(writer.run(stages.result, given() + hold(state)))
+                    for whole, result in zip(results, found, strict=True):
+                        frame.assign(self._row(whole, slot.at()), result)
+                self._take_slots(wanted, slot, dealt)
+                with frame.where(slot.at() < self.slots):
+                    for number, copy in copies.items():
+                        frame.assign(copy, self._row(operands[number], slot.at()))
+                    writer.move([*state, running], writer.run(stages.begin, given()))
+            go_on_if((slot.at() < self.slots).any())
+            with frame.where(running.at()):
+                # An idle lane's scratch means nothing, so a write need not spare it.
+                for view in scratch:
+                    view.source.mask = frame.mask  # type: ignore[union-attr]
+                writer.move([*state, *scratch, running], writer.run(stages.step, given() + hold(state + scratch)))
+
+    def _take_slots(self, wanted: View, slot: View, dealt: View) -> None:
+        """Give each lane at work its next wanted slot, or one past the last. Threads take turns at the slots."""
+        frame, code = self.frame, self.frame.code
+        seeking = self._variable(frame.mask or code.constant(True, BOOL))
+        with code.loop() as go_on_if:
+            asks = seeking.at()
+            ahead, count = code.constant(0, INT32), Value(code, "%threads", INT32)
+            if self.masked:
+                bits = convert(asks.packed(), INT32)
+                ahead = (bits & code.vector([(1 << lane) - 1 for lane in range(asks.width)])).call("ctpop")
+                count = bits.call("ctpop")
+            frame.store(slot, (), taken := where(asks, dealt.at() + ahead, slot.at()))
+            frame.store(dealt, (), dealt.at() + count)
+            asks &= (taken < self.slots) & ~self._row(wanted, taken).at()
+            frame.store(seeking, (), asks)
+            go_on_if(asks.any())
