@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jaxsim.cli import options
+from jaxsim.cli.devices import advise_on_float64
 from jaxsim.cli.drawing import Run
 from jaxsim.cli.options import Precision
 from jaxsim.files.document import ModelFile
@@ -20,6 +21,8 @@ class Drawing(NamedTuple):
     max_steps: options.MaxSteps = None
 
     def run(self, n: int | None, within: str | None = None, of: str | None = None) -> Run:
+        if self.precision is Precision.double:
+            advise_on_float64()
         return Run(n, within, of, *self)
 
 

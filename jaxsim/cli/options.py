@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from typer import Argument, Option
 
+from jaxsim.cli.devices import keep_float64_off_a_tpu
 from jaxsim.cli.output import tell
 from jaxsim.core.errors import ModelError
 from jaxsim.files.document import ModelFile, read_model_file
@@ -25,6 +26,8 @@ class Precision(enum.StrEnum):
     single = "single"
 
     def in_force(self) -> contextlib.AbstractContextManager[Any]:
+        if self is Precision.double:
+            keep_float64_off_a_tpu()
         return jax.enable_x64(self is Precision.double)
 
 

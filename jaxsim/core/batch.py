@@ -22,6 +22,7 @@ from jaxsim.core.program import Program, choose_program, fill_traced, first_devi
 from jaxsim.core.progress import reporting
 from jaxsim.core.streams import draw_streams, read_key
 from jaxsim.core.task import Task
+from jaxsim.core.trial import after_probe, after_trial
 
 HOPELESS_WORK = 5e7
 """Predicted steps for one draw above which a call with no `max_steps` is refused."""
@@ -53,7 +54,7 @@ def run(key: Array, n: int | None, task: Task, options: Options) -> Draws:
     )
     # Under `jit` even concrete arguments give traced results, so ask a result.
     if is_traced(task.plan, request.inputs, request.max_steps, status, key, jnp.zeros(())):
-        draws = _draw_traced(program, task, request, status)
+        draws = _draw_traced(after_probe(program), task, request, status)
         return take(draws, 0) if n is None else draws
 
     # The key may lie on the caller's mesh.
@@ -90,6 +91,7 @@ def _draw_concrete(program: Program, task: Task, request: Request, options: Opti
     # Even the least draw has a value, a status, a bound and a count of steps, and is copied once.
     require_memory(2 * request.size * (9 + 2 * float_type().itemsize), f"{request.size:,} draws")
     before_drawing.get()(min(float(task.cost.steps), request.max_steps))
+    program = after_trial(program, task, request)
     with reporting(options.progress, request.size) as advance:
         draws = run_chunks(program, task, request, advance)
         while task.buffer and program.capacity and options.capacity is None and (full := _full(draws)).size:

@@ -27,7 +27,7 @@ _SLOTS, _MOST_SLOTS, _NARROW, _EVEN_SLOTS = 2**12, 2**14, 8, 64
 # On an accelerator, empty slots cost little while they are no more than this, or hold no more numbers.
 _LEAST_WIDE_SLOTS, _CHEAP_NUMBERS = 256, 2**24
 # A fraction of a second, so that progress shows and an interrupt leaves little running.
-_STEPS_PER_CHUNK = 2**21
+_STEPS_PER_CHUNK = 2**22
 # Some milliseconds, which is what a call takes with its slots empty.
 _LEAST_STEPS_PER_CHUNK = 2**16
 # With this many, the wait for the last draws of a call idles the lanes little.

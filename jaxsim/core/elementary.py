@@ -1,6 +1,8 @@
 """Polynomials, and sines made of them, which need no rule of a kernel's and fill its vectors."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,12 +10,13 @@ from jax import Array
 _SIN_PI = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
 
 
-def polynomial(coefficients: list[float], x: Array) -> Array:
-    """Σ coefficients[k]·xᵏ, written out rather than looped over."""
-    value = jnp.full_like(x, coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        value = value * x + coefficient
-    return value
+def polynomial(coefficients: Sequence[Any], x: Any) -> Any:
+    """Σ coefficients[k]·xᵏ, for arrays or a kernel's values. Estrin's scheme lets its products overlap."""
+    terms = list(coefficients)
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        terms, x = [low + x * high for low, high in pairs] + terms[len(terms) & ~1 :], x * x
+    return terms[0]
 
 
 def on_circle(turns: Array) -> tuple[Array, Array]:

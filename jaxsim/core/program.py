@@ -16,15 +16,15 @@ from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch
 from jaxsim.core.memory import require_memory, scratch_bytes
 from jaxsim.core.meshes import mesh_of
-from jaxsim.core.numbers import float_type
+from jaxsim.core.numbers import float_type, is_traced
 from jaxsim.core.options import MOST_STEPS, Options
 from jaxsim.core.streams import Stream, draw_streams
-from jaxsim.core.task import Task
+from jaxsim.core.task import Cost, Task
 
 # An accelerator has a lane for each so many bytes of its scratch. The most fill an H100 once.
 _BYTES_PER_LANE, _FEWEST_LANES, _MOST_LANES = 2**18, 2**10, 2**15
-# Masked lanes take longer to compile, and a few long draws leave most of them idle.
-_LEAST_MASKED_DRAWS, _LEAST_MASKED_EVEN_DRAWS = 2**14, 5
+# On a CPU, masked lanes would mostly be idle with fewer draws, or with draws so long that a chunk has few.
+_LEAST_MASKED_DRAWS, _LEAST_MASKED_EVEN_DRAWS, _MOST_MASKED_STEPS = 128, 5, 2**15
 # The length of a scratch. It is the same for most models, since a change recompiles.
 _SCRATCH_ON_A_CPU, _SCRATCH_ON_AN_ACCELERATOR, _LONGEST_FIRST_SCRATCH = 2**18, 2**14, 2**26
 
@@ -48,9 +48,9 @@ def first_device(devices: tuple[Any, ...] | None) -> Any:
 def choose_program(task: Task, options: Options, n: int | None) -> Program:
     device, buffer = first_device(options.devices), task.buffer
     room, on_a_cpu = scratch_bytes(device), device.platform == "cpu"
-    most = options.lanes or min(max(_power_of_two_within(room // _BYTES_PER_LANE), _FEWEST_LANES), _MOST_LANES)
-    many = (n or 1) >= (_LEAST_MASKED_EVEN_DRAWS if task.cost.even else _LEAST_MASKED_DRAWS)
-    masked = task.cost.masked and many if options.lanes is None else options.lanes > 1
+    most = options.lanes or default_lanes(device)
+    # A batch that goes on from an earlier one keeps its program.
+    masked = options.lanes > 1 if options.lanes else _gains_masked(task.cost, n + options.offset if n else 1)
     capacity = buffer and (options.capacity or buffer.capacity)
     if buffer and buffer.scratch_bytes:
         capacity = options.capacity or _first_scratch(buffer.capacity, on_a_cpu)
@@ -61,6 +61,17 @@ def choose_program(task: Task, options: Options, n: int | None) -> Program:
         require_memory(capacity * each, f"A draw with a capacity of {capacity:,}", device)
     lanes = Lanes(masked and on_a_cpu, most, room, options.forced_kernel())
     return Program(task.kernel, capacity, lanes, device.platform, None if n is None else options.devices)
+
+
+def _gains_masked(cost: Cost, count: int) -> bool:
+    if cost.even:
+        return cost.masked and count >= _LEAST_MASKED_EVEN_DRAWS
+    short = is_traced(cost.steps) or float(cost.steps) <= _MOST_MASKED_STEPS
+    return cost.masked and short and count >= _LEAST_MASKED_DRAWS
+
+
+def default_lanes(device: Any) -> int:
+    return min(max(_power_of_two_within(scratch_bytes(device) // _BYTES_PER_LANE), _FEWEST_LANES), _MOST_LANES)
 
 
 def _power_of_two_within(number: int) -> int:

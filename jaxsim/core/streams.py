@@ -11,32 +11,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.random import threefry2x32_p
 from jax.typing import ArrayLike
 
 from jaxsim.core import elementary
+from jaxsim.core.compiler.threefry import threefry
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import epsilon
 
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _ANGLE_SLOT = np.uint32(1 << 31)
 
 
 def _word(x: ArrayLike) -> Array:
     return jnp.asarray(np.uint32(x) if isinstance(x, int) else x).astype(jnp.uint32)
-
-
-@jax.jit
-def threefry(key0: Array, key1: Array, x0: Array, x1: Array) -> tuple[Array, Array]:
-    """Threefry-2x32 with 20 rounds: JAX's own generator, written out in operations that a kernel has."""
-    key0, key1, x0, x1 = jnp.broadcast_arrays(key0, key1, x0, x1)
-    keys = key0, key1, key0 ^ key1 ^ np.uint32(0x1BD11BDA)
-    x0, x1 = x0 + key0, x1 + key1
-    for group in range(1, 6):
-        for bits in _ROTATIONS[(group - 1) % 2]:
-            x0 = x0 + x1
-            x1 = (x1 << bits | x1 >> 32 - bits) ^ x0
-        x0, x1 = x0 + keys[group % 3], x1 + keys[(group + 1) % 3] + group
-    return x0, x1
 
 
 def read_key(key: Any) -> Array:
@@ -55,7 +42,7 @@ def fold_in(key: Array, indices: Array) -> Array:
     if jax.random.key_impl(key) != "threefry2x32":
         # Under `vmap`, `unsafe_rbg` would use the first index alone.
         return jax.lax.map(lambda index: jax.random.fold_in(key, index), indices)
-    words = threefry(*jax.random.key_data(key), _word(0), _word(indices))
+    words = threefry(*jax.random.key_data(key), jnp.zeros(indices.shape, jnp.uint32), _word(indices))
     return jax.random.wrap_key_data(jnp.stack(words, axis=-1), impl="threefry2x32")
 
 
@@ -105,7 +92,8 @@ class Stream(NamedTuple):
 
     def bits(self, counter: ArrayLike = 0, slot: ArrayLike = 0) -> tuple[Array, Array]:
         """Two words of 32 random bits."""
-        return threefry(self.key0, self.key1, _word(counter), _word(slot))
+        high, low = threefry2x32_p.bind(*jnp.broadcast_arrays(*self, _word(counter), _word(slot)))
+        return high, low
 
     def uniform(self, counter: ArrayLike = 0, slot: ArrayLike = 0) -> Array:
         """Uniform on (0, 1), ends excluded. Values near 0 keep all 64 bits, in float32 too."""

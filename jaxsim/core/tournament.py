@@ -1,76 +1,80 @@
 """Many times in a knockout tournament, so that changing one and finding the least cost a logarithm."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsim.core.entries import put, window
-from jaxsim.core.record import Record
+from jaxsim.core.entries import look_up, put, row_of
 
-_MOST_IN_THE_FINAL = 16
+_GROUP, _MOST_IN_THE_FINAL = 4, 8
 
 
-class Tournament(Record):
-    """Of equal times the lowest rank wins, or without ranks the first.
+class Tournament(NamedTuple):
+    """Of equal finite times the lowest rank wins, or without ranks the first.
 
     Attributes:
-        times, ranks: the entrants', and then infinite times that fill the last group.
-        rounds: for each round, the least time in each group of the round below, whose it is, and their rank.
+        times, ranks: the entrants'. Infinite times fill the last group.
+        rounds: for each round, the least time in each group of the round below, and whose it is.
             A few entrants need none.
-        group: the size of a group, a power of two.
     """
 
-    _static = ("group",)
     times: Array
     ranks: Array | None
-    rounds: tuple[tuple[Any, ...], ...]
-    group: int
+    rounds: tuple[tuple[Array, Array], ...]
 
-    def __init__(self, times: Array, group: int, ranks: Array | None = None) -> None:
-        rounds: list[Any] = [(times, jnp.arange(len(times), dtype=jnp.int32), ranks)]
+    @classmethod
+    def of(cls, times: Array, ranks: Array | None = None) -> "Tournament":
+        rounds = [(times, jnp.arange(len(times), dtype=jnp.int32))]
         while len(rounds[-1][0]) > _MOST_IN_THE_FINAL:
-            (times, *others), spare = rounds[-1], (0, -len(rounds[-1][0]) % group)
-            others = jax.tree.map(functools.partial(jnp.pad, pad_width=spare), others)
-            rounds[-1] = jnp.pad(times, spare, constant_values=jnp.inf), *others
-            rounds.append(_least(*jax.tree.map(lambda x: [x[i::group] for i in range(group)], rounds[-1])))
-        self._set(times=rounds[0][0], ranks=rounds[0][2], rounds=tuple(rounds[1:]), group=group)
+            (times, owners), spare = rounds[-1], (0, -len(rounds[-1][0]) % _GROUP)
+            rounds[-1] = times, owners = jnp.pad(times, spare, constant_values=jnp.inf), jnp.pad(owners, spare)
+            rivals, owned = ([x[place::_GROUP] for place in range(_GROUP)] for x in (times, owners))
+            least = _minimum(rivals)
+            rounds.append((least, _winner([one <= least for one in rivals], owned, ranks)))
+        return cls(rounds[0][0], ranks, tuple(rounds[1:]))
 
     def earliest(self) -> tuple[Array, Array]:
         """The winner, and its time."""
-        entrants = self.times, jnp.arange(len(self.times), dtype=jnp.int32), self.ranks
-        time, winner, _ = _least(*jax.tree.map(list, self.rounds[-1] if self.rounds else entrants))
+        times, owners = self.rounds[-1] if self.rounds else (self.times, None)
+        time, winner = _match(times, jnp.int32(0), owners, self.ranks)
         return winner, time
 
     def moved(self, times: Array, entrant: Array, ranks: Array | None = None) -> "Tournament":
         """The tournament of `times` and `ranks`, which are the present ones but for this entrant's."""
-        below: tuple[Any, ...] = times, None, ranks
-        rounds: list[Any] = []
+        rounds: list[Any] = [(times, None)]
         for winners in self.rounds:
-            entrant >>= self.group.bit_length() - 1
-            members = [entrant * self.group + place for place in range(self.group)]
-            rivals, owners, order = jax.tree.map(list, window(below, members[0], self.group))
-            below = put(winners, entrant, _least(rivals, owners or members, order))
-            rounds.append(below)
-        return self._with(times=times, ranks=ranks, rounds=tuple(rounds))
+            entrant, (below, owners) = entrant >> _GROUP.bit_length() - 1, rounds[-1]
+            rounds.append(put(winners, entrant, _match(row_of(below, entrant, _GROUP), entrant * _GROUP, owners, ranks)))
+        return Tournament(times, ranks, tuple(rounds[1:]))
 
 
-def _least(times: list[Array], owners: list[Array], ranks: list[Array] | None) -> tuple[Array, Array, Any]:
-    time, rank = _minimum(times), None
-    wins = [one <= time for one in times[:-1]]
+def _match(times: Array, first: Array, owners: Array | None, ranks: Array | None) -> tuple[Array, Array]:
+    """The least of a round's `times` from place `first` on, and whose it is. Only a tie reads the ranks."""
+
+    def owner(place: Array) -> Array:
+        return first + place if owners is None else look_up(owners, first + place)
+
+    rivals = list(jnp.unstack(times))
+    least, places = _minimum(rivals), [jnp.int32(place) for place in range(len(rivals))]
+    wins = [one <= least for one in rivals]
+    place = _winner(wins, places, None)
+    if ranks is None:
+        return least, owner(place)
+    tied = (place != _winner(wins[::-1], places[::-1], None)) & (least < jnp.inf)
+    return least, lax.cond(tied, lambda: _winner(wins, list(map(owner, places)), ranks), lambda: owner(place))
+
+
+def _winner(wins: list[Array], owners: list[Array], ranks: Array | None) -> Array:
+    """Of the owners who have the least time, the one of lowest rank, or the first."""
     if ranks is not None:
         last = jnp.iinfo(jnp.int32).max
-        ranks = [jnp.where(one <= time, own, last) for one, own in zip(times, ranks, strict=True)]
-        rank = _minimum(ranks)
-        wins = [own == rank for own in ranks[:-1]]
-    places = reversed(range(len(wins)))
-    return (
-        time,
-        functools.reduce(lambda later, i: lax.select(wins[i], owners[i], later), places, owners[-1]),
-        rank,
-    )
+        own = [jnp.where(won, look_up(ranks, one), last) for won, one in zip(wins, owners, strict=True)]
+        lowest = _minimum(own)
+        wins = [rank == lowest for rank in own]
+    places = reversed(range(len(wins) - 1))
+    return functools.reduce(lambda later, i: lax.select(wins[i], owners[i], later), places, owners[-1])
 
 
 def _minimum(values: list[Array]) -> Array:

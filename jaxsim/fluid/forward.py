@@ -194,9 +194,7 @@ def _read_start(net: FluidNetwork, start: Any) -> FluidState:
 def _task(kernel: Callable[..., Draws], net: FluidNetwork, time: Any, start: Any) -> Task:
     start = _read_start(net, start)
     plan, valid, work = _make_plan(net, time)
-    # With feedback, masked lanes wait for the slowest reflection at each event.
-    masked = kernel is _state_kernel and not is_traced(net.routing) and not np.tril(net.routing, -1).any()
-    cost = Cost(work, "Use a shorter time", 64 + net.stations, masked=masked)
+    cost = Cost(work, "Use a shorter time", 64 + net.stations, masked=kernel is _state_kernel)
     return Task(kernel, plan, valid, cost, starts=Starts(start, start.workload.ndim == 2))
 
 

@@ -16,6 +16,8 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxsim.core.precision import full_precision
+from jax.flatten_util import ravel_pytree
+
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.lanes import Batch, take
 from jaxsim.core.planning import alike, stacked
@@ -79,8 +81,8 @@ def _follow(laws: list[Law], sizes: Array, jobs: Array) -> Array:
     return followed
 
 
-def _replay(net: FluidNetwork, moving: FluidNetwork, plan: Plan, batch: Batch, jobs: Rerun) -> Array:
-    """The workloads again, as a function of `net`. `moving` marks the numbers that have tangents."""
+def _drained(net: FluidNetwork, moving: FluidNetwork, workload: Array, block: Events, count: Array) -> Array:
+    """The workloads after a block, as a function of `net`. `moving` marks the numbers that have tangents."""
     laws = [law for _, _, law in net.jobs]
     sizes_move = any(jax.tree.leaves([law for _, _, law in moving.jobs]))
     reflection = jnp.eye(net.stations) - net.routing.T
@@ -92,12 +94,9 @@ def _replay(net: FluidNetwork, moving: FluidNetwork, plan: Plan, batch: Batch, j
         free = workload + event.work(jnp.arange(net.stations)) - event.row(falls) * event.gap * stretch
         return reflect_by_elimination(free, reflection)
 
-    def consume(workload: Array, block: Events, count: Array) -> Array:
-        if sizes_move:
-            block = block._replace(sizes=_follow(laws, block.sizes, block.jobs))
-        return replay_block(Stepper(workload, step, lambda workload: workload), block, count)
-
-    return batch.run(replay_machine(plan.walk, consume), jobs)[0]
+    if sizes_move:
+        block = block._replace(sizes=_follow(laws, block.sizes, block.jobs))
+    return replay_block(Stepper(workload, step, lambda workload: workload), block, count)
 
 
 @jax.custom_jvp
@@ -114,13 +113,18 @@ def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
     changes = dict(enumerate(jax.tree.leaves(tangents[1])))
     changes = {place: change for place, change in changes.items() if not isinstance(change, SymbolicZero)}
     moving = jax.tree.unflatten(structure, [place in changes for place in range(len(leaves))])
+    numbers, unravel = ravel_pytree({place: leaves[place] for place in changes})
 
-    def replay(chosen: dict[int, Array]) -> Array:
-        changed = jax.tree.unflatten(
-            structure, [chosen.get(place, leaf) for place, leaf in enumerate(leaves)]
-        )
-        return _replay(changed, moving, plan, batch, jobs)
+    def consume(carried: tuple[Array, Array], block: Events, count: Array) -> tuple[Array, Array]:
+        """The columns of the Jacobian go along with the workloads, and so share their events."""
 
-    jacobians = jax.jacfwd(replay)({place: leaves[place] for place in changes})
-    terms = (jnp.tensordot(jacobians[place], change, change.ndim) for place, change in changes.items())
-    return workload, sum(terms, jnp.zeros_like(workload))
+        def after(shift: Array) -> tuple[Array, Array]:
+            chosen = unravel(numbers + shift)
+            changed = structure.unflatten([chosen.get(place, leaf) for place, leaf in enumerate(leaves)])
+            return (_drained(changed, moving, carried[0] + carried[1] @ shift, block, count),) * 2
+
+        return jax.jacfwd(after, has_aux=True)(jnp.zeros_like(numbers))[::-1]
+
+    start = jobs.start, jnp.zeros((*workload.shape, len(numbers)))
+    (_, jacobians), _ = batch.run(replay_machine(plan.walk, consume), jobs._replace(start=start))
+    return workload, jacobians @ ravel_pytree(changes)[0]

@@ -32,8 +32,8 @@ def _kernel(numbers: tuple[Plan, FluidNetwork | None], batch: Batch) -> Draws:
 
 
 def _gains_masked(net: FluidNetwork, plan: Plan) -> bool:
-    """Masked lanes gain only for many stations, one plain walk, and jobs no more varied than exponential."""
-    if is_traced(net) or len(plan.walk.stations) > 1 or plan.walk.source.states > 1 or net.stations < 8:
+    """Masked lanes gain only for many stations or several that take in work, and jobs of little variance."""
+    if is_traced(net) or plan.walk.source.states > 1 or len(plan.walk.stations) == 1 and net.stations < 8:
         return False
     return all(law.variance <= 1.01 * law.mean**2 for *_, law in net.jobs)
 

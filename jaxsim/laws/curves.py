@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxsim.core.elementary import polynomial
 from jaxsim.core.numbers import Numbers, constant, float_type, namespace
+from jaxsim.core.elementary import polynomial
 from jaxsim.core.planning import planner, running_max, while_loop
 from jaxsim.laws.shapes import Shape, softplus
 
@@ -182,7 +184,7 @@ def _interpolate(xp: Any, places: Numbers, values: Numbers) -> Numbers:
 
 def _errors(xp: Any, coefficients: Numbers, places: Numbers, values: Numbers, shape: Shape) -> Numbers:
     """Each piece's error in units of the bound, measured at its two ends, where interpolation is worst."""
-    missed = xp.abs(evaluate([coefficients[:, power, None] for power in range(TERMS)], places) - values).max(
+    missed = xp.abs(polynomial([coefficients[:, power, None] for power in range(TERMS)], places) - values).max(
         axis=1
     )
     sizes = xp.abs(values).max(axis=1)
@@ -203,18 +205,10 @@ def typical_size(xp: Any, coefficients: Numbers) -> Numbers:
     return top * xp.sqrt(xp.sum((coefficients[:, 0] / top) ** 2 * fixed(xp, 2 * _RADII)))
 
 
-def evaluate(coefficients: list[Numbers], place: Numbers) -> Numbers:
-    """Σ coefficients[k]·placeᵏ."""
-    value = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        value = value * place + coefficient
-    return value
-
-
 def quantile(xp: Any, coefficients: Numbers, upper: Numbers, chance: Numbers) -> Numbers:
     """One curve's value with this `chance` beyond it, in the `upper` tail or the lower."""
     mantissa, exponent = xp.frexp(xp.clip(chance, LEAST_CHANCE, 0.5))
     piece = xp.minimum((exponent + OCTAVES) * 8 + xp.floor(16 * mantissa - 8).astype(np.int32), PIECES - 1)
     place = (chance - fixed(xp, _CENTRES)[piece]) / fixed(xp, _RADII)[piece]
     rows = coefficients[piece + PIECES * upper]
-    return evaluate([rows[..., power] for power in range(TERMS)], place)
+    return polynomial([rows[..., power] for power in range(TERMS)], place)

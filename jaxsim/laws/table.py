@@ -9,11 +9,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsim.core.compiler.bisection import first_at_least
+from jaxsim.core.elementary import polynomial
 from jaxsim.core.entries import look_up, look_up_row
 from jaxsim.core.numbers import Numbers, float_type, namespace
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream
-from jaxsim.laws.curves import LEAST_CHANCE, PIECE_BITS, PIECES, TERMS, evaluate
+from jaxsim.laws.curves import LEAST_CHANCE, PIECE_BITS, PIECES, TERMS
 from jaxsim.laws.tabulated import Tabulated
 
 _PLAIN, _MIXED, _ATOMS, _NO_LOGS = range(4)
@@ -110,7 +111,7 @@ class LawTable(Record):
 
         def on_curve(curve: Array) -> Array:
             piece, place = _locate(stream.signed_share(counter, slot) if share is None else share)
-            return evaluate(look_up_row(self.coefficients, curve * 2 * PIECES + piece, TERMS), place)
+            return polynomial(look_up_row(self.coefficients, curve * 2 * PIECES + piece, TERMS), place)
 
         def mixed() -> Array:
             part = self._choose(*jnp.broadcast_arrays(which, stream.uniform(counter, slot + 1)))

@@ -9,7 +9,6 @@ from jaxsim.core.entries import entry, put
 from jaxsim.core.lanes import select
 from jaxsim.core.tournament import Tournament
 
-_GROUP = 4
 
 
 class Clock(NamedTuple):
@@ -44,7 +43,7 @@ class Calendar(NamedTuple):
 
     @classmethod
     def of(cls, clocks: Clock) -> "Calendar":
-        return cls(Tournament(clocks.time, _GROUP), clocks.error)
+        return cls(Tournament.of(clocks.time), clocks.error)
 
     def earliest(self) -> tuple[Array, Clock]:
         """The stream whose clock is least, and that clock. Of equal ones it is the first."""

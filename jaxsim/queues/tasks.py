@@ -27,7 +27,8 @@ from jaxsim.queues.trip import choose_sources, follow_trips
 
 # Room for a draw eight times as long as predicted is seldom outgrown, which would recompile.
 _STORED_PER_PREDICTED = 8
-_FEW_SERVERS = 8
+# With more, masked lanes on a CPU gain nothing.
+_FEW_SERVERS = 64
 
 
 class _Wanted(NamedTuple):
@@ -70,7 +71,7 @@ def stationary_task(net: QueueNetwork, options: Options, crossing_bound: float =
         remedy += f", or cut the service law of {station(net.names, heavy[0])} with upper=" if heavy else ""
         stored = int(min(_STORED_PER_PREDICTED * work, 2**30))
     store = Buffer(stored, scratch_bytes=bytes_per_event(plans[0].walk.nodes))
-    cost = Cost(work, remedy, _width(net))
+    cost = Cost(work, remedy, _width(net), masked=sum(net.servers) <= _FEW_SERVERS)
     wanted = _Wanted(np.True_, np.False_, np.False_)
     return Task(_stationary_kernel, (plans, wanted), valid, cost, store, pick=operator.itemgetter(0))
 

@@ -9,6 +9,7 @@ from jaxsim.core.draws import Draws
 from jaxsim.core.lanes import Batch
 from jaxsim.core.options import Options
 from jaxsim.core.reflection import reflect
+from jaxsim.core.streams import Stream
 from jaxsim.core.task import Task
 from jaxsim.paths.brownian import GridPlan, free_path, grid_draws, grid_task
 from jaxsim.paths.limits import refuse_exact
@@ -52,12 +53,10 @@ def _paths(plan: GridPlan, batch: Batch, capacity: int) -> Draws:
     def chord_step(state: Array, move: Array) -> tuple[Array, Array]:
         return reflect(state + move, reflection), state
 
-    def reflected(job: tuple[BrownianPath, Array]) -> ReflectedPath:
-        free, start = job
+    def reflected(job: tuple[Stream, Array]) -> ReflectedPath:
+        free = free_path(plan, job[0], capacity)
         moves = jnp.diff(free.values, axis=0, append=free.values[-1:])
-        _, values = lax.scan(chord_step, start, jnp.where(jnp.isfinite(moves), moves, 0))
+        _, values = lax.scan(chord_step, job[1], jnp.where(jnp.isfinite(moves), moves, 0))
         return ReflectedPath(free.times, values, free.count, free=free.values, reflection=reflection)
 
-    # The grid is made by wide operations, which would keep the loop of chord steps from being fused.
-    free = batch.each(lambda stream: free_path(plan, stream, capacity), batch.streams)
-    return grid_draws(plan, batch.each(reflected, (free, batch.inputs)))
+    return grid_draws(plan, batch.each(reflected, (batch.streams, batch.inputs)))

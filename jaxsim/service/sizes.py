@@ -8,7 +8,7 @@ from jaxsim.service.loads import Loads, serving
 from jaxsim.service.model import ServiceNetwork
 
 # Few sizes, so that similar models and staffing levels share a program. Past the last, any power of two.
-_SLOTS, _MOST_FIRST_SLOTS = (64, 128, 1024, 8192), 2**20
+_SLOTS, _MOST_FIRST_SLOTS = (64, 128, 512, 1024, 8192), 2**20
 # About the log of the chances to overflow that a batch of runs has.
 _RARITY = 16.0
 _MOST_SCV = 8.0

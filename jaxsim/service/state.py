@@ -13,9 +13,6 @@ from jaxsim.service.demand import Clockwork, Demand
 from jaxsim.service.lines import NOBODY, Lines
 from jaxsim.service.plan import Plan, Shape
 
-# Masked lanes pay more for a round than for a larger group.
-_GROUP = 8
-
 
 class Place(NamedTuple):
     """Who a customer is and where, packed into a word.
@@ -142,7 +139,7 @@ class State(NamedTuple):
         return cls(
             now=jnp.zeros(()),
             customers=customers,
-            timers=Tournament(due, _GROUP, slots - capacity if shape.tickets else None),
+            timers=Tournament.of(due, slots - capacity if shape.tickets else None),
             lines=Lines.of(
                 jnp.pad(firsts + serving, others), jnp.pad(ends, others), ends[-1], capacity, shape.patience
             ),

@@ -50,11 +50,6 @@ servers = inf
 """
 
 
-@pytest.fixture(autouse=True)
-def lone_lane(monkeypatch):
-    monkeypatch.setattr("jaxsim.service.forward._CPU_LANES", 1)
-
-
 def entry(result, quantity, station=None, part=None):
     wanted = {"quantity": quantity, "station": station, "class": None, "part": part}
     (found,) = (one for one in result.json["results"] if wanted.items() <= one.items())

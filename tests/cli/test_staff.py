@@ -28,11 +28,6 @@ AT_ONCE = "--target", "70% wait under 1e-9"
 QUICK = "-n", 48, "--level", 1 - ALPHA
 
 
-@pytest.fixture(autouse=True)
-def lone_lane(monkeypatch):
-    monkeypatch.setattr("jaxsim.service.forward._CPU_LANES", 1)
-
-
 @pytest.fixture
 def staff(jaxsim, tmp_path, monkeypatch):
     """Staffs `DAY`, after replacements (old, new, ...)."""

@@ -19,11 +19,6 @@ SHORT = "--length", 100, "-n", 100
 SURE = "--level", 1 - ALPHA
 
 
-@pytest.fixture(autouse=True)
-def lone_lane(monkeypatch):
-    monkeypatch.setattr("jaxsim.service.forward._CPU_LANES", 1)
-
-
 def erlang_a(servers, room=20, rate=4, impatience=0.5):
     """The shares who abandon and who are lost, from the chain of births and deaths."""
     counts = np.arange(servers + room + 1)

@@ -7,20 +7,6 @@ import pytest
 from jaxsim.core.entries import add, entry, put
 
 
-@pytest.mark.parametrize(
-    "values",
-    [
-        np.array([0.1, -0.0, np.inf, -np.inf, np.nan, 1e300, 1e-300]),
-        np.array([1 / 3, -np.inf, np.nan, 3e38], np.float32),
-        np.array([-(2**31), -1, 0, 2**31 - 1], np.int32),
-        np.array([True, False]),
-    ],
-)
-def test_once_changes_no_bit(values):
-    kept = np.asarray(jax.jit(once)(values))
-    assert kept.dtype == values.dtype and kept.tobytes() == values.tobytes()
-
-
 @pytest.mark.parametrize("mapping", [jax.vmap, lambda f: lambda x: jax.lax.map(f, x)])
 def test_an_index_out_of_range_is_clipped_alone_and_in_lanes(mapping):
     vector, indices = jnp.array([10, 20, 30]), jnp.array([-1, 1, 5], jnp.int32)

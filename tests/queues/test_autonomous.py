@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
+from jaxsim.core.compiler.passes import Lanes
 from jaxsim.core.lanes import Batch
 from jaxsim.core.streams import draw_streams
 from jaxsim.queues.clocks import Calendar, Clock
@@ -29,7 +30,7 @@ NODES, AGES = [0, 0, 1, 2], np.array([0.3, 0.6, 0.5, 0.05])
 def ask(walk, context, room):
     streams = draw_streams(KEY, jnp.arange(TESTS))
     question = jax.vmap(lambda stream: Question(stream, jnp.int32(0), context, room, jnp.int32(10**6)))
-    batch = Batch(streams, None, jnp.ones(TESTS, bool), jnp.int32(0), 1)
+    batch = Batch(streams, None, jnp.ones(TESTS, bool), jnp.int32(0), Lanes(False, 1, 2**30), "cpu")
     return batch.run(crossing_machine(walk), question(streams))
 
 

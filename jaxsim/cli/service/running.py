@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsim.cli.drawing import MOST_NUMBERS, Run, read_within
@@ -13,6 +12,7 @@ from jaxsim.cli.options import seed_key
 from jaxsim.cli.output import number, tell
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
+from jaxsim.core.program import default_lanes, first_device
 from jaxsim.estimators.performance import QUANTILES, Pooled
 from jaxsim.estimators.summary import Summary
 from jaxsim.files.fields import Fields, fields_of, join
@@ -27,7 +27,9 @@ _MARGIN = 1.3
 # A run costs about an event for every so many numbers that it returns, which counts if it is short.
 _NUMBERS_PER_EVENT = 8
 _NUMBERS_PER_CHUNK, _EVENTS_PER_CHUNK = 2**23, 2**25
-_SECONDS_PER_STEP = 1.5e-7
+# On a CPU a chunk is pairs of so many runs. On an accelerator it fills the lanes, if the host can pool that much.
+_CPU_ROUND, _NUMBERS_PER_WIDE_CHUNK = 64, 2**27
+_SECONDS_PER_STEP = 1e-7
 USUAL_AIMS = ("customers", "wait", "sojourn")
 
 
@@ -122,8 +124,10 @@ def _parts(
 
 def _chunks(study: Study, n: int) -> list[tuple[int, int]]:
     """Each chunk's first run and size. A small remainder would need another program, so the last takes it."""
-    cost = study.forward.cost
-    lanes = 1024 if jax.default_backend() != "cpu" else 64 if cost.masked else 1
+    cost, device = study.forward.cost, first_device(None)
+    lanes = _CPU_ROUND if cost.masked else 1
+    if device.platform != "cpu":
+        lanes = max(min(default_lanes(device), _NUMBERS_PER_WIDE_CHUNK // cost.width) // 2, 1)
     rounds = min(_NUMBERS_PER_CHUNK / cost.width, _EVENTS_PER_CHUNK / float(cost.steps)) / lanes
     size = lanes * 2 * max(int(rounds / 2), 1)
     firsts = range(0, max(n - lanes // 2, 1), size)

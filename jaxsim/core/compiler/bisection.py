@@ -18,7 +18,7 @@ def first_at_least(vector: Array, level: Array, low: Array, high: Array) -> Arra
 def _halve(vector: Array, level: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
     low, high = ends
     middle = (low + high) >> 1
-    beyond = (vector.at[middle].get(mode="clip", wrap_negative_indices=False) < level) & (low < high)
+    beyond = (jnp.asarray(vector).at[middle].get(mode="clip", wrap_negative_indices=False) < level) & (low < high)
     return jnp.where(beyond, middle + 1, low), jnp.where(beyond, high, middle)
 
 

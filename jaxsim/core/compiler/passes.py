@@ -20,8 +20,8 @@ from jaxsim.core.compiler.stages import Stages
 from jaxsim.core.errors import ModelError
 
 _log = logging.getLogger("jaxsim.core.compiler")
-# In more, the plain path outgrows a CPU's caches.
-_MOST_PLAIN_CPU_LANES = 256
+# On a CPU the plain path is fastest in few lanes, and it clears their scratch for each pass.
+_MOST_PLAIN_CPU_LANES, _MOST_PLAIN_CPU_BYTES = 256, 2**27
 
 
 class Lanes(NamedTuple):
@@ -101,7 +101,10 @@ def _lower(platform: str | None, context: Any, *arguments: Any, stages: Stages, 
             return lowered(functools.partial(_kernel, platform), lanes)
         except NoRule as cause:
             _give_up(lanes, cause)
-    return lowered(_plain, lanes._replace(most=min(lanes.most, _MOST_PLAIN_CPU_LANES)) if platform == "cpu" else lanes)
+    if platform == "cpu":
+        room = min(lanes.scratch_bytes, _MOST_PLAIN_CPU_BYTES)
+        lanes = lanes._replace(most=min(lanes.most, _MOST_PLAIN_CPU_LANES), scratch_bytes=room)
+    return lowered(_plain, lanes)
 
 
 def _shapes(wanted: Any, *operands: Any, stages: Stages, lanes: Lanes) -> list[Any]:

@@ -1,5 +1,6 @@
 """A jaxpr as both paths read it: calls are inlined, and what no result needs is left out."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -80,6 +81,11 @@ def _is_key(aval: Any) -> bool:
     return jax.dtypes.issubdtype(aval.dtype, jax.dtypes.extended)
 
 
+def trace_like(function: Callable[..., Any], arrays: Sequence[Any]) -> Any:
+    """The jaxpr of a function, for arguments with the shapes and types of these."""
+    return jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(one.shape, one.dtype) for one in arrays))
+
+
 def read_steps(jaxpr: Any, closed_over: Callable[[Any, Any], Variable] = constant) -> Steps:
     """`closed_over(aval, value)` gives the variable for each array that the jaxpr itself closes over."""
     inputs = [Variable(one.aval) for one in jaxpr.jaxpr.invars]
@@ -103,6 +109,10 @@ def _inline(
         if name in _CALLS:
             called = params["call_jaxpr" if "call_jaxpr" in params else "jaxpr"]
             results = _inline(called, given, operations, constant)
+        elif name == "call_hi_primitive":
+            # Newer versions of JAX keep some functions of jax.numpy whole until they are lowered.
+            expanded = trace_like(functools.partial(equation.primitive.to_lojax, **params), given)  # type: ignore[attr-defined]
+            results = _inline(expanded, given, operations, constant)
         elif name == "cond" and None in (platforms := params.get("branches_platforms") or ()):
             # Of the forms that JAX has for different platforms, the default suits them all.
             results = _inline(params["branches"][platforms.index(None)], given[1:], operations, constant)

@@ -47,5 +47,5 @@ def kernel(plan: Plan, batch: Batch) -> Draws:
 def stationary_task(model: SpreadDiffusion, options: Options) -> Task:
     model.check_stable()
     plan, work = _plan(model, None if is_traced(model.drift) else bool(model.drift >= 0))
-    cost = Cost(work, "Lower the jump's cutoff or raise the drift", width=8)
+    cost = Cost(work, "Lower the jump's cutoff or raise the drift", width=8, masked=True)
     return Task(kernel, plan, model.is_valid & model.is_stable, cost)

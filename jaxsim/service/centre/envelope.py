@@ -100,13 +100,12 @@ def _with(times: list[Array], new: Array) -> list[Array]:
     return [*map(_lesser, later, times), later[-1]]
 
 
-def _merged(vector: Array, news: list[Array]) -> Array:
-    """A sorted vector and the sorted `news` together, less as many of the earliest."""
-    padded = jnp.concatenate([vector, jnp.full(len(news), jnp.inf)])
-    merged = padded[len(news) :]
+def _merged(padded: Array, news: list[Array]) -> Array:
+    """A sorted vector and the sorted `news` together, less as many of the earliest. As many infinities end it."""
+    merged = padded[GROUP:]
     for taken, new in enumerate(news, 1):
-        merged = _lesser(merged, _greater(padded[len(news) - taken :][: len(vector)], new))
-    return merged
+        merged = _lesser(merged, _greater(padded[GROUP - taken : -taken], new))
+    return lax.dynamic_update_slice(padded, merged, [0])
 
 
 def serve(envelope: Envelope, customers: Customers) -> tuple[Envelope, Fate]:
@@ -126,7 +125,7 @@ def serve(envelope: Envelope, customers: Customers) -> tuple[Envelope, Fate]:
         return list(map(_merged, vectors, news)), [jnp.stack(firsts) for firsts in zip(*seen, strict=True)]
 
     groups = jax.tree.map(lambda x: x.reshape(-1, GROUP), customers)
-    vectors, firsts = lax.scan(serve_group, jax.tree.leaves(envelope), groups)
-    return structure.unflatten(vectors), fate_of(
-        structure.unflatten([x.ravel() for x in firsts]), customers.arrival
-    )
+    padded = [jnp.pad(vector, (0, GROUP), constant_values=jnp.inf) for vector in jax.tree.leaves(envelope)]
+    padded, firsts = lax.scan(serve_group, padded, groups)
+    fates = fate_of(structure.unflatten([x.ravel() for x in firsts]), customers.arrival)
+    return structure.unflatten([vector[:-GROUP] for vector in padded]), fates

@@ -8,15 +8,13 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-import jax
-
 from jaxsim.core.compiler.kernel.arrays import View
 from jaxsim.core.compiler.kernel.expansions import EXPANSIONS
 from jaxsim.core.compiler.kernel.frame import Frame
 from jaxsim.core.compiler.kernel.ir import BOOL, NoRule, Value, checked_type
 from jaxsim.core.compiler.kernel.memory import below
 from jaxsim.core.compiler.kernel.rules import RULES
-from jaxsim.core.compiler.steps import Operation, Steps, Variable, read_steps
+from jaxsim.core.compiler.steps import Operation, Steps, Variable, read_steps, trace_like
 from jaxsim.core.compiler.varying import Flags, Varying
 
 # Masked lanes run a branch with fewer operations sooner than they find that none of them takes it.
@@ -82,8 +80,7 @@ class Writer:
             self.frame.flush()
             return getattr(self, f"_{name}")(operation, operands)
         if name in EXPANSIONS:
-            shapes = (jax.ShapeDtypeStruct(one.shape, one.dtype) for one in operands)
-            expanded = jax.make_jaxpr(functools.partial(EXPANSIONS[name], operation.params))(*shapes)
+            expanded = trace_like(functools.partial(EXPANSIONS[name], operation.params), operands)
             return self.run(read_steps(expanded), operands)
         if name not in RULES:
             raise NoRule(f"there is no rule for the operation {name}")

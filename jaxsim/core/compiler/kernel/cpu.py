@@ -1,6 +1,7 @@
 """A pass on a CPU: machine code that XLA calls through its foreign function interface."""
 
 import ctypes
+import functools
 import hashlib
 import threading
 from typing import Any, NamedTuple
@@ -13,8 +14,8 @@ from jaxsim.core.compiler.kernel.frame import Layout
 from jaxsim.core.compiler.kernel.ir import NoRule
 from jaxsim.core.compiler.kernel.lanes import Source
 from jaxsim.core.compiler.kernel.llvm import binding, optimised
-import os
-LONE, MASKED = Layout(vector=8), Layout(lanes=int(os.environ.get("W", 8)))
+
+LONE, MASKED = Layout(vector=8), Layout(lanes=8)
 
 # The structures are those of xla/ffi/api/c_api.h. XLA first calls a handler to ask for its version, 0.3.
 _HANDLER = """
@@ -65,7 +66,7 @@ _BUFFER = """
 
 class _Loaded(NamedTuple):
     machine_code: bytes
-    engine: Any
+    library: Any
 
 
 # XLA keeps a handler for as long as the process lives, so its code must stay too.
@@ -94,26 +95,33 @@ def _host() -> Any:
     features = llvm.get_host_cpu_features().flatten()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(
-        llvm.get_host_cpu_name(), features, opt=int(os.environ.get("CG", 2)), reloc="pic", codemodel="small", jit=True
+        llvm.get_host_cpu_name(), features, reloc="pic", codemodel="small", jit=True
     )
+
+
+@functools.cache
+def _linker() -> Any:
+    """JITLink keeps a kernel's code and constants together, as the small code model needs."""
+    llvm = binding()
+    try:
+        llvm.check_jit_execution()
+    except OSError as error:
+        raise NoRule(f"this machine runs no code that is made at run time ({error})") from error
+    return llvm.create_lljit_compiler(_host(), use_jit_link=True, suppress_errors=True)
 
 
 def load(kernels: dict[str, bytes]) -> None:
     """Make the machine code of each kernel a target of XLA's under its name."""
     with _loading:
         for name in kernels.keys() - _loaded.keys():
-            llvm = binding()
+            parts = binding().JITLibraryBuilder().add_object_img(kernels[name]).add_current_process()
             try:
-                llvm.check_jit_execution()
-            except OSError as error:
-                raise NoRule(f"this machine runs no code that is made at run time ({error})") from error
-            # This memory manager keeps code and constants together, as the small code model needs.
-            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _host(), use_lmm=True)
-            engine.add_object_file(llvm.ObjectFileRef.from_data(kernels[name]))
-            engine.finalize_object()
-            handler = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(engine.get_function_address("handler"))
+                library = parts.export_symbol("handler").link(_linker(), name)
+            except RuntimeError as error:
+                raise NoRule(f"its machine code cannot be linked ({error})") from error
+            handler = ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(library["handler"])
             jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), platform="cpu")
-            _loaded[name] = _Loaded(kernels[name], engine)
+            _loaded[name] = _Loaded(kernels[name], library)
 
 
 def kernels_named_in(program: bytes) -> dict[str, bytes]:

@@ -3,34 +3,28 @@
 Each is within a few units of rounding. As in XLA, a subnormal argument or result may count as 0.
 """
 
-import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from jaxsim.core.compiler.kernel.ir import Value, where
+from jaxsim.core.elementary import polynomial
 
 # log 2 in two parts. The first has so few bits that its product with any exponent is exact.
 _LOG_2_HIGH, _LOG_2_LOW = 355 / 512, -2.1219444005469058276787854182e-4
-# erfc(x)·exp(x²)·(x + this) is a smooth function of (x − this)/(x + this).
-_ERFC_CENTRE = 3.0
+# erfc(x)·exp(x²)·(x + 3) for x from 0 to 30, in powers of (x − 3)/(x + 3), interpolated at Chebyshev's points.
+_SCALED_ERFC = [
+    1.0740069070883398, -0.8833944531698837, 0.5902283571040996, -0.31046726190055113, 0.1195277612874256,
+    -0.026827234624975268, -0.0012124166304593995, 0.0030340620079747, -0.0005483096519579045,
+    -0.00027677789529745284, 0.00010756120544435922, 3.0398360893716322e-05, -1.7469344190918505e-05,
+    -4.7496437481981465e-06, 2.7620312003872983e-06, 9.991386031091413e-07, -4.02135940220397e-07,
+    -2.326454867537138e-07, 3.993809088771714e-08, 4.8378174879724754e-08, 2.4343988681851665e-09,
+    -6.23883442948586e-09, -1.5595816273731142e-09,
+]  # fmt: skip
 
 
 def _terms(x: Value, single: int, double: int) -> range:
     return range(single if x.dtype.itemsize == 4 else double)
-
-
-def _polynomial(coefficients: Sequence[float], x: Value) -> Value:
-    """By Estrin's scheme, whose products do not wait for one another."""
-    terms: list = list(coefficients)
-    while len(terms) > 1:
-        terms = [low + x * high for low, high in zip(terms[::2], terms[1::2], strict=False)] + (
-            terms[-1:] * (len(terms) % 2)
-        )
-        x = x * x
-    return terms[0]
 
 
 def _is_nan(x: Value) -> Value:
@@ -60,7 +54,7 @@ def _times_power_of_two(x: Value, whole: Value) -> Value:
 
 def _small_expm1(x: Value) -> Value:
     """For x within log(2)/2 of 0."""
-    return x + x * x * _polynomial([1 / math.factorial(k + 2) for k in _terms(x, 6, 12)], x)
+    return x + x * x * polynomial([1 / math.factorial(k + 2) for k in _terms(x, 6, 12)], x)
 
 
 def _reduced(x: Value) -> tuple[Value, Value]:
@@ -91,7 +85,7 @@ def _split_log(x: Value) -> tuple[Value, Value]:
     excess = ((moved & (1 << info.nmant) - 1) + root_half).bits_as("f") - 1
     ratio = excess / (2 + excess)
     square = ratio * ratio
-    series = square * _polynomial([2 / (2 * k + 3) for k in _terms(x, 4, 10)], square)
+    series = square * polynomial([2 / (2 * k + 3) for k in _terms(x, 4, 10)], square)
     return whole, excess - ratio * (excess - series)
 
 
@@ -127,23 +121,14 @@ def power(base: Value, exponent: Value) -> Value:
     return where(exponent.equals(0) | base.equals(1), 1, value)
 
 
-@functools.cache
-def _scaled_erfc(terms: int) -> list[float]:
-    def scaled(place: np.ndarray) -> np.ndarray:
-        x = _ERFC_CENTRE * (1 + place) / (1 - place)
-        return special.erfcx(x) * (x + _ERFC_CENTRE)
-
-    return list(np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(scaled, terms - 1)))
-
-
 def erfc(x: Value) -> Value:
     size = _within(abs(x), 30)
-    high, inverse = _high_half(size), 1 / (size + _ERFC_CENTRE)
-    scaled = _polynomial(_scaled_erfc(len(_terms(x, 12, 25))), (size - _ERFC_CENTRE) * inverse) * inverse
+    high, inverse = _high_half(size), 1 / (size + 3)
+    scaled = polynomial(_SCALED_ERFC, (size - 3) * inverse) * inverse
     tail = exp(-high * high) * (exp((high - size) * (high + size)) * scaled)
     return where(x < 0, 2 - tail, tail)
 
 
 def erf(x: Value) -> Value:
     series = [2 / math.pi**0.5 * (-1) ** k / math.factorial(k) / (2 * k + 1) for k in _terms(x, 11, 19)]
-    return where(abs(x) < 1, x * _polynomial(series, x * x), 1 - erfc(x))
+    return where(abs(x) < 1, x * polynomial(series, x * x), 1 - erfc(x))

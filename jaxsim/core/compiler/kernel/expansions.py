@@ -57,9 +57,16 @@ def _sort(params: dict[str, Any], *operands: Array) -> list[Array]:
     return [jnp.moveaxis(x.reshape(shape), -1, params["dimension"]) for x in rows]
 
 
+def _tile(params: dict[str, Any], x: Array) -> list[Array]:
+    for axis, copies in enumerate(params["reps"]):
+        x = jnp.concatenate([x] * copies, axis)
+    return [x]
+
+
 EXPANSIONS: dict[str, Callable[..., list[Array]]] = {
     "argmin": _first_of(jnp.min),
     "argmax": _first_of(jnp.max),
     "bisect": lambda params, *operands: [until_found(*operands)],
     "sort": _sort,
+    "tile": _tile,
 }

@@ -83,9 +83,9 @@ class Frame:
 
     def _place(self, buffer: Buffer) -> None:
         code, itemsize = self.code, buffer.stored.itemsize
-        size, buffer.pointer = buffer.size * buffer.lanes * itemsize, code.name()
+        size, buffer.pointer = (buffer.size + 1) * buffer.lanes * itemsize, code.name()
         if buffer.size <= 1 or buffer.size <= SMALL and self._stack_bytes < _MOST_STACK_BYTES:
-            kind = f"[{buffer.size} x {type_of(buffer.stored, buffer.lanes)}]"
+            kind = f"[{buffer.size + 1} x {type_of(buffer.stored, buffer.lanes)}]"
             code.prologue.append(f"{buffer.pointer} = alloca {kind}")
             self._stack_bytes += size
             return

@@ -11,7 +11,7 @@ from jaxsim.core.compiler.kernel.ir import BOOL, INT32, INT64, Code, Value, type
 from jaxsim.core.compiler.kernel.scalars import convert
 
 # Lanes choose among so few places faster than they each visit their own.
-_MOST_READ_CHOICES, _MOST_WRITE_CHOICES = 6, 12
+_MOST_CHOICES = 4
 
 
 class Term(NamedTuple):
@@ -67,7 +67,7 @@ def clipped(index: Value, most: int) -> Index:
 
 
 class Buffer:
-    """Elements in memory, `pitch` apart.
+    """Elements in memory, `pitch` apart. A private one has a spare element after them, for idle lanes.
 
     Attributes:
         pointer: None until it has been given memory.
@@ -90,7 +90,7 @@ class Buffer:
     def load(self, offset: Offset) -> Value:
         if self.held is not None:
             return self.held
-        if choices := self._choices(offset, _MOST_READ_CHOICES):
+        if choices := self._choices(offset):
             value = self.load(choices[0][1])
             for chosen, place in choices[1:]:
                 value = where(chosen, self.load(place), value)
@@ -106,10 +106,12 @@ class Buffer:
 
     def store(self, offset: Offset, value: Value, mask: Value | None = None) -> None:
         """Write `value` in the lanes of `mask`, or in all."""
-        if self.lanes > 1 and (choices := self._choices(offset, _MOST_WRITE_CHOICES)):
+        if self.lanes > 1 and (choices := self._choices(offset)):
             for chosen, place in choices:
                 self.store(place, value, chosen if mask is None else chosen & mask)
             return
+        if mask is not None and self.private and (spared := self._spared(offset, mask)):
+            offset, mask = spared, None
         pointers, width = self._pointers(offset)
         if mask is not None and len(pointers) == 1:
             value = where(mask, value, self.load(offset))
@@ -122,10 +124,17 @@ class Buffer:
             part = value.spread(width) if len(pointers) == 1 else value.lane(lane)
             self.code.lines.append(f"store {part}, ptr {pointer}, align {self.stored.itemsize}")
 
-    def _choices(self, offset: Offset, most: int) -> list[tuple[Value, Offset]]:
+    def _spared(self, offset: Offset, mask: Value) -> Offset | None:
+        """For a plain index into a vector: the same in the lanes of `mask`, and the spare element in the rest."""
+        if offset.constant or len(offset.terms) != 1 or offset.width == 1 or self.size >= 2**31:
+            return None
+        index, stride, _ = offset.terms[0]
+        return below(where(mask, convert(index, INT32) * stride, self.size), self.size + 1)
+
+    def _choices(self, offset: Offset) -> list[tuple[Value, Offset]]:
         """If the lanes' offsets can take only a few values: each value, with the lanes that have it."""
         wide = [term for term in offset.terms if term.width > 1]
-        if len(wide) != 1 or (index := wide[0].index) is None or wide[0].count > most:
+        if len(wide) != 1 or (index := wide[0].index) is None or wide[0].count > _MOST_CHOICES:
             return []
         rest = Offset(offset.constant, tuple(term for term in offset.terms if term.width == 1))
         return [(index.equals(n), rest + n * wide[0].stride) for n in range(wide[0].count)]
@@ -143,9 +152,11 @@ class Buffer:
         pointers = []
         for lane in range(width):
             pointer, constant = first, offset.constant
-            for index, stride, _ in wide:
+            for index, stride, count in wide:
                 if index is None:
                     constant += lane * stride
+                elif 0 < stride * count < 2**31:
+                    pointer = self._moved(pointer, (convert(index, INT32) * stride).lane(lane))
                 else:
                     pointer = self._moved(pointer, index.lane(lane), stride)
             pointers.append(self._moved(pointer, constant))

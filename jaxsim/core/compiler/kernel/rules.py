@@ -13,6 +13,7 @@ from jaxsim.core.compiler.kernel.frame import Frame
 from jaxsim.core.compiler.kernel.ir import BOOL, NoRule, Value, where
 from jaxsim.core.compiler.kernel.memory import Counting, Index, clipped
 from jaxsim.core.compiler.steps import Operation
+from jaxsim.core.compiler.threefry import threefry
 
 _FOLDS = {"sum": "add", "prod": "mul", "min": "min", "max": "max", "and": "and", "or": "or"}
 _SCATTERS = {"scatter": None, **{f"scatter-{name}": name for name in ("add", "mul", "min", "max")}}
@@ -26,6 +27,17 @@ def _elementwise(frame: Frame, operation: Operation, *operands: View) -> View:
     if all(isinstance(one.source, Value) for one in operands):
         return View.of(rule(*(one.at() for one in operands), *more), operation.outputs[0].shape)
     return frame.define(operation.outputs[0], lambda at: rule(*(one.at(at) for one in operands), *more), operands)
+
+
+def _threefry(frame: Frame, operation: Operation, *operands: View) -> list[View]:
+    words: list[Value] = []
+
+    def both(index: Sequence[Index]) -> Value:
+        words[:] = threefry(*(one.at(index) for one in operands))
+        return words[0]
+
+    # The two share a loop, in this order.
+    return [frame.define(operation.outputs[0], formula, operands) for formula in (both, lambda _: words[1])]
 
 
 def _varies(*views: View) -> bool:
@@ -72,7 +84,7 @@ def _join(frame: Frame, operation: Operation, *parts: View) -> View:
 
 
 def _pad(frame: Frame, operation: Operation, inner: View, padding: View) -> View:
-    lows, highs, gaps = zip(*operation.params["padding_config"], strict=True)
+    lows, highs, gaps = np.array(operation.params["padding_config"]).reshape(-1, 3).T.tolist()
     shape, cut = operation.outputs[0].shape, [max(-low, 0) for low in lows]
     # A negative padding cuts the array: it is padded whole, and a window of that is the result.
     full = tuple(n + before + max(-high, 0) for n, before, high in zip(shape, cut, highs, strict=True))
@@ -220,5 +232,5 @@ RULES: dict[str, Callable[..., View | list[View]]] = {
     "transpose": lambda frame, op, x: x.with_axes(op.params["permutation"]),
     "iota": _iota, "reshape": _reshape, "squeeze": _reshape, "slice": _slice, "rev": _reverse,
     "concatenate": _join, "stack": _join, "pad": _pad, "dynamic_slice": _read, "dynamic_update_slice": _write,
-    "gather": _gather, "dot_general": _product,
+    "gather": _gather, "threefry2x32": _threefry, "dot_general": _product,
 }  # fmt: skip

@@ -22,7 +22,8 @@ _ELEMENTWISE = {
     "abs", "add", "add_any", "and", "clamp", "convert_element_type", "div", "eq", "exp", "exp2", "expm1",
     "floor", "ceil", "ge", "gt", "integer_pow", "is_finite", "le", "log", "log1p", "logistic", "lt", "max",
     "min", "mul", "ne", "neg", "not", "or", "pow", "rem", "round", "rsqrt", "select_n", "shift_left",
-    "shift_right_arithmetic", "shift_right_logical", "sign", "sqrt", "square", "stop_gradient", "sub", "xor",
+    "shift_right_arithmetic", "shift_right_logical", "sign", "sqrt", "square", "stop_gradient", "sub",
+    "threefry2x32", "xor",
 }  # fmt: skip
 _COMBINE = {
     "reduce_sum": lax.add, "reduce_min": lax.min, "reduce_max": lax.max, "reduce_and": lax.bitwise_and,
@@ -76,7 +77,7 @@ def apply(equation: core.JaxprEqn, lanes: Lanes, values: list[Value]) -> list[Va
     name = equation.primitive.name
     if name in _ELEMENTWISE:
         shape = _shape(equation)
-        return [Value(bind(equation, *(lanes.spread(value, shape) for value in values))[0], True)]
+        return [Value(one, True) for one in bind(equation, *(lanes.spread(value, shape) for value in values))]
     result = _RULES[name](equation, lanes, *values) if name in _RULES else None
     if result is not None:
         return [result if isinstance(result, Value) else Value(result, True)]
@@ -157,9 +158,8 @@ def _places(lanes: Lanes, whole: Value, starts: Sequence[Value], sizes: Sequence
 
 
 def _clipped(start: Value, most: int) -> Value:
-    return Value(
-        lax.clamp(np.int32(0), lax.convert_element_type(start.array, np.int32), np.int32(most)), start.varies
-    )
+    inside = jnp.clip(start.array, 0, min(most, jnp.iinfo(start.array.dtype).max))
+    return Value(inside.astype(np.int32), start.varies)
 
 
 def _moving_axes(whole: Value, starts: Sequence[Value], sizes: Sequence[int]) -> list[int]:
