@@ -105,7 +105,6 @@ def main(folder: Path) -> None:
             sampling=apart("speed.command", "measure", None),
             peers=comparisons(row for name in BESIDE_PEERS for row in apart(f"speed.{name}", "measure", 1)),
             lanes=apart("speed.lanes", "measure", 1),
-            widest=apart("speed.lanes", "widest_clinic", None),
             driver=apart("speed.driver", "measure", 1),
             footprints=footprints(),
             best_gain=apart("speed.costs", "best_gain", None),

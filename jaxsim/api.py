@@ -6,13 +6,13 @@ from jax import Array
 
 from jaxsim import fluid, infinite_server, order_book, paths, queues, rbm, walks
 from jaxsim.core.batch import run
-from jaxsim.core.precision import full_precision
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
 from jaxsim.core.meshes import with_automatic_axes
 from jaxsim.core.numbers import afresh
 from jaxsim.core.options import Options
+from jaxsim.core.precision import full_precision
 from jaxsim.core.task import Samplers
 from jaxsim.service import sampling
 from jaxsim.service.measuring import prepare

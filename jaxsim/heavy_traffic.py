@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsim.core.precision import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_traced, namespace
+from jaxsim.core.precision import full_precision
 from jaxsim.core.reflection import reflect
 from jaxsim.core.routing import station, total_flow
 from jaxsim.laws import Exponential, Law

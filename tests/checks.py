@@ -118,7 +118,7 @@ def assert_contract(verb, n=24, traced=True):
 
 
 def assert_lowers(verb, platforms=("cuda", "tpu")):
-    """`verb(key, n, **options)` exports in masked lanes. `jax.export` refuses host callbacks."""
+    """`verb(key, n, **options)` exports on the plain path. `jax.export` refuses host callbacks."""
     sampler = jax.jit(lambda key: verb(key, 256, lanes=64).value)
     exported = jax.export.export(sampler, platforms=platforms)(jax.random.key(0))
     assert exported.platforms == platforms

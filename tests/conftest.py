@@ -45,7 +45,9 @@ def no_pass_leaves_the_kernel(caplog):
     """The plain path gives the same draws many times more slowly, so no other check would notice."""
     caplog.set_level(logging.INFO, "jaxsim.core.compiler")
     yield
-    causes = [record.getMessage() for record in caplog.get_records("call") if record.name.startswith("jaxsim")]
+    causes = [
+        record.getMessage() for record in caplog.get_records("call") if record.name.startswith("jaxsim")
+    ]
     assert not [cause for cause in causes if "exported" not in cause and "differentiated" not in cause]
 
 
@@ -56,36 +58,36 @@ def float32():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--masked", action="store_true", help="draw in masked lanes wherever none are asked for")
+    parser.addoption(
+        "--lanes", type=int, help="the lanes wherever none are asked for: 1 is lone, and more are masked"
+    )
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A folder's tests share compiled programs, so one worker runs them all. The contract's share none."""
+    """A folder's tests share compiled programs, so one worker runs them all. The contract's share few."""
     for item in items:
         if item.path.parent.name != "contract" and not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
 
 
-def _draw_in_masked_lanes(patch):
+def _draw_in_lanes(patch, lanes):
     choose = batch.choose_program
 
-    def masked(task, options, n):
-        return choose(task, dataclasses.replace(options, lanes=options.lanes or 64), n)
+    def chosen(task, options, n):
+        return choose(task, dataclasses.replace(options, lanes=options.lanes or lanes), n)
 
-    patch.setattr(batch, "choose_program", masked)
+    patch.setattr(batch, "choose_program", chosen)
 
 
 @pytest.fixture(scope="session", autouse=True)
 def lanes_of_the_session(request):
     with pytest.MonkeyPatch.context() as patch:
-        if request.config.getoption("--masked"):
-            _draw_in_masked_lanes(patch)
+        _draw_in_lanes(patch, request.config.getoption("--lanes"))
         yield
 
 
-@pytest.fixture(params=["default lanes", "masked lanes"])
+@pytest.fixture(params=["a lone lane", "masked lanes"])
 def either_lanes(request, monkeypatch):
-    """Runs a test of a law a second time, in masked lanes."""
-    if request.param == "masked lanes":
-        _draw_in_masked_lanes(monkeypatch)
+    """Runs a test of a law in each of a CPU's layouts."""
+    _draw_in_lanes(monkeypatch, 8 if request.param == "masked lanes" else 1)

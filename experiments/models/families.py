@@ -39,4 +39,16 @@ FAMILIES = {
     "A walk over n^0.8": _family(js.sample_maximum, js.RandomWalk(UNIT, -1), 262_144, boundary=js.Power(0.8)),
     "Stationary spread": _family(js.sample, SPREAD, 2_097_152),
 }
-WORKS = FAMILIES | {"500 servers at load 0.95, gamma service": _family(js.sample, MANY_SERVERS, 32)}
+_EMERGENCY = _family(
+    js.measure, js.load(ROOT / "examples" / "emergency.toml"), 256, lag=1440.0, length=43_200.0
+)
+WORKS = FAMILIES | {
+    "Emergency department, 30 days": _EMERGENCY,
+    "500 servers at load 0.95, gamma service": _family(js.sample, MANY_SERVERS, 32),
+}
+FIVE = {
+    name: WORKS[name]
+    for name in WORKS
+    if name.startswith(("The clinic", "Emergency", "Fluid", "RBM", "A walk"))
+}
+"""Five samplers of different shapes, by which a change to the compiler is judged."""

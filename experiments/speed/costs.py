@@ -59,9 +59,9 @@ def curves() -> dict[str, dict[str, list]]:
 def footprint(name: str) -> dict[str, float]:
     """Run this in a new process, on every core."""
     draw, n = FAMILIES[name]
-    first_call = timed(lambda: draw(KEY, 2))
+    first_call = timed(lambda: draw(KEY, 128))
     with contextlib.closing(Worker(ROOT)) as held:
-        ways = {"one": lambda: held.seconds(name, n, None), "every": lambda: timed(lambda: draw(KEY, n))}
+        ways = {"one": lambda: held.seconds(name, n), "every": lambda: timed(lambda: draw(KEY, n))}
         one, every = map(np.mean, in_turns(ways).values())
     usual = peak_megabytes()
     np.asarray(draw(KEY, 10 * n).ok)

@@ -57,14 +57,14 @@ def without_a_pilot(runs) -> dict:
 
 
 def centre_draws() -> list[float]:
-    """Milliseconds for a draw of the call centre, in one lane and in 64; and for 1,000 events of theirs."""
+    """Milliseconds for a draw of the call centre, and for 1,000 events: in a lone lane, and masked."""
 
     def draw(lanes: int) -> float:
         _pilot_of.cache_clear()
         work = partial(js.sample, jax.random.key(0), CALL_CENTRE, DRAWS, lanes=lanes)
         return timed(work, time.process_time) / DRAWS
 
-    ways = {1: partial(draw, 1), 64: partial(draw, 64)}
+    ways = {1: partial(draw, 1), 8: partial(draw, 8)}
     ways["theirs"] = lambda: 1000 * baseline.long_run(baseline.CALL_CENTRE, 0, 2000, 20)[2]
     return [1000 * min(seconds) for seconds in in_turns(ways, 3).values()]
 

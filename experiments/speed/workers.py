@@ -10,17 +10,17 @@ from experiments import ROOT
 
 
 class Worker:
-    """A process on one core that imports `jaxsim` from `source`, and times the works of `models.families`."""
+    """A process on so many `cores`, or all, that imports `jaxsim` from `source`, and times works by name."""
 
-    def __init__(self, source: Path) -> None:
+    def __init__(self, source: Path, python: str = sys.executable, cores: int | None = 1) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-m", "experiments.speed.workers"],
-            cwd=source, env=os.environ | {"PYTHONPATH": str(ROOT)},
+            [python, "-m", "experiments.speed.workers", str(cores or 0)],
+            cwd=source, env=os.environ | {"PYTHONPATH": str(ROOT), "PYTHONDONTWRITEBYTECODE": ""},
             stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True,
         )  # fmt: skip
 
-    def seconds(self, name: str, n: int, lanes: int | None) -> float:
-        print(n, lanes or 0, name, file=self._process.stdin, flush=True)
+    def seconds(self, name: str, n: int) -> float:
+        print(n, name, file=self._process.stdin, flush=True)
         return float(self._process.stdout.readline())
 
     def close(self) -> None:
@@ -33,11 +33,11 @@ def _serve() -> None:
     from experiments.models.families import WORKS
     from experiments.timing import timed, use_cores
 
-    use_cores(1)
+    use_cores(int(sys.argv[1]) or None)
     jax.config.update("jax_enable_x64", jax.default_backend() != "tpu")
     for line in sys.stdin:
-        n, lanes, name = line.rstrip().split(maxsplit=2)
-        draw = functools.partial(WORKS[name].draw, jax.random.key(0), int(n), lanes=int(lanes) or None)
+        n, name = line.rstrip().split(maxsplit=1)
+        draw = functools.partial(WORKS[name].draw, jax.random.key(0), int(n))
         print(timed(draw), flush=True)
 
 

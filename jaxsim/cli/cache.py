@@ -1,7 +1,7 @@
 """Compiled programs kept on disk, so that a second run of a model of the same shape starts at once.
 
-JAX's own cache finds a program by its lowered text, which takes tracing it and making its kernels. So programs
-are kept whole, under a name made of everything that tracing could read.
+JAX's own cache finds a program by its lowered text, which takes tracing it and making its kernels. So
+programs are kept whole, under a name made of everything that tracing could read.
 """
 
 import contextlib
@@ -90,7 +90,8 @@ def _load(stored: bytes) -> Any:
     if b"lapack" in executable:
         # JAX links LAPACK only when it first lowers a call to it.
         jax.jit(jnp.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), jnp.float32))
-    return serialize_executable.deserialize_and_load(*pickle.loads(executable), backend=first_device(None).client)
+    code, inputs, outputs = pickle.loads(executable)
+    return serialize_executable.deserialize_and_load(code, inputs, outputs, first_device(None).client)
 
 
 @functools.cache

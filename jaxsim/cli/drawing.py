@@ -218,6 +218,8 @@ def _require_room(part: Fields, n: int) -> None:
 
 def _next_size(done: int, steps: int, width: int) -> int:
     """A few seconds' work. It follows from the draws and not the clock, so a resumed run repeats it."""
-    workers = (os.cpu_count() or 1) if first_device(None).platform == "cpu" else 256 * jax.local_device_count()
+    workers = (
+        (os.cpu_count() or 1) if first_device(None).platform == "cpu" else 256 * jax.local_device_count()
+    )
     size = min(64 * done, workers * _STEPS_PER_CORE * done // max(steps, 1), _NUMBERS_PER_CHUNK // width)
     return 1 << max(size, 2 * workers).bit_length() - 1

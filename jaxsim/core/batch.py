@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.chunks import Request, concrete_settings, run_chunks
-from jaxsim.core.precision import full_precision
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.lanes import take
 from jaxsim.core.memory import MOST_NUMBERS, blaming_memory, placed, require_memory
 from jaxsim.core.numbers import float_type, is_traced, namespace, whole_number
 from jaxsim.core.options import MOST_DRAWS, MOST_STEPS, Options
+from jaxsim.core.precision import full_precision
 from jaxsim.core.program import Program, choose_program, fill_traced, first_device
 from jaxsim.core.progress import reporting
 from jaxsim.core.streams import draw_streams, read_key

@@ -12,12 +12,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxsim.core.precision import full_precision
 from jaxsim.core.compiler.kernel.cpu import MASKED
 from jaxsim.core.draws import Draws
 from jaxsim.core.lanes import take
 from jaxsim.core.memory import require_memory
 from jaxsim.core.numbers import float_type
+from jaxsim.core.precision import full_precision
 from jaxsim.core.program import Program, fill_chunk, first_device
 from jaxsim.core.task import Task
 
@@ -95,7 +95,7 @@ def run_chunks(program: Program, task: Task, request: Request, advance: Callable
 
 
 class _Layout(NamedTuple):
-    """The slots of a call, and a chunk's least and most draws. Chunks come in a whole `round` of lanes or several."""
+    """The slots of a call, and a chunk's least and most draws. A `round` fills the lanes once."""
 
     slots: int
     least: int
@@ -118,7 +118,8 @@ def _layout(program: Program, task: Task, count: int, threads: int) -> _Layout:
     slots = max(min(most_slots, _NUMBERS_PER_CHUNK // width) // lanes, 1) * lanes
     fewest = lanes * (1 if task.cost.even or lanes == 1 else _DRAWS_PER_LANE)
     least, most = (
-        spread * min(max(int(steps / work), fewest), slots) for steps in (_LEAST_STEPS_PER_CHUNK, _STEPS_PER_CHUNK)
+        spread * min(max(int(steps / work), fewest), slots)
+        for steps in (_LEAST_STEPS_PER_CHUNK, _STEPS_PER_CHUNK)
     )
     return _Layout(spread * slots, most if threads == 1 else least, most, spread * lanes)
 
@@ -135,7 +136,9 @@ def _chunk_maker(program: Program, task: Task, request: Request, slots: int) -> 
         indices = np.arange(part.start, part.stop) if isinstance(part, range) else np.asarray(part)
         given = jax.tree.map(lambda x: _padded(x[first:last], slots), request.inputs)
         count, budget = np.int32((last - first) * bool(task.valid)), np.int32(request.max_steps)
-        draws = fill(program, plan, request.key, _padded(indices.astype(np.int32), slots), given, count, budget)
+        draws = fill(
+            program, plan, request.key, _padded(indices.astype(np.int32), slots), given, count, budget
+        )
         # Unlike a copy to the host, this wait gives way to an interrupt.
         draws = jax.block_until_ready(draws._replace(value=task.pick(draws.value)))
         return take(jax.device_get(draws), slice(last - first))

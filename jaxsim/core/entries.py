@@ -41,7 +41,9 @@ def add_at(tree: Any, indices: Array, amounts: Any) -> Any:
     """Vectors, each with a block of amounts added in order at the same indices, which are clipped."""
     numbers, places = lax.ScatterDimensionNumbers((), (0,), (0,)), indices[..., None]
     return jax.tree.map(
-        lambda x, amount: lax.scatter_add(x, places, amount.astype(x.dtype), numbers, mode="clip"), tree, amounts
+        lambda x, amount: lax.scatter_add(x, places, amount.astype(x.dtype), numbers, mode="clip"),
+        tree,
+        amounts,
     )
 
 
@@ -49,7 +51,9 @@ def tally(counts: Array, indices: Array) -> Array:
     """`counts`, with 1 added at each of a few indices."""
     if len(counts) > _FEW:
         return add_at(counts, indices, jnp.ones_like(indices))
-    return counts + (indices[None, :] == jnp.arange(len(counts), dtype=indices.dtype)[:, None]).sum(1, counts.dtype)
+    return counts + (indices[None, :] == jnp.arange(len(counts), dtype=indices.dtype)[:, None]).sum(
+        1, counts.dtype
+    )
 
 
 def look_up(vector: Any, index: Array) -> Array:

@@ -77,7 +77,7 @@ class Batch(Record):
         inputs: the task's inputs for each slot, or None.
         active: the slots to fill. The others are padding, and their results are ignored.
         max_steps: the budget of one draw. A draw whose `steps` exceed it is reported as unfinished.
-        lanes, platform: how the passes run, and the platform that was planned for. A sampler never reads them.
+        lanes, platform: how the passes run, and the platform planned for. A sampler never reads them.
     """
 
     _static = ("lanes", "platform")

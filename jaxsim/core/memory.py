@@ -36,7 +36,9 @@ def total_bytes(device: Any = None) -> float:
 def scratch_bytes(device: Any) -> int:
     """What the lanes of one call may keep as scratch, unless a single lane needs more."""
     share = total_bytes(device) / 4
-    return int(share if device.platform != "cpu" and share < float("inf") else min(share, _MOST_SCRATCH_OF_A_HOST))
+    return int(
+        share if device.platform != "cpu" and share < float("inf") else min(share, _MOST_SCRATCH_OF_A_HOST)
+    )
 
 
 def host_device() -> Any:

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.sharding import PartitionSpec
 
-from jaxsim.core.precision import full_precision
 from jaxsim.core.compiler.passes import Lanes
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch
@@ -18,6 +17,7 @@ from jaxsim.core.memory import require_memory, scratch_bytes
 from jaxsim.core.meshes import mesh_of
 from jaxsim.core.numbers import float_type, is_traced
 from jaxsim.core.options import MOST_STEPS, Options
+from jaxsim.core.precision import full_precision
 from jaxsim.core.streams import Stream, draw_streams
 from jaxsim.core.task import Cost, Task
 
@@ -55,7 +55,9 @@ def choose_program(task: Task, options: Options, n: int | None) -> Program:
     if buffer and buffer.scratch_bytes:
         capacity = options.capacity or _first_scratch(buffer.capacity, on_a_cpu)
         if not on_a_cpu:
-            most = _lanes_that_fit(most, buffer.capacity // 4 * buffer.scratch_bytes, room, options.lanes is not None)
+            most = _lanes_that_fit(
+                most, buffer.capacity // 4 * buffer.scratch_bytes, room, options.lanes is not None
+            )
     if buffer and capacity:
         each = buffer.scratch_bytes + buffer.width * float_type().itemsize
         require_memory(capacity * each, f"A draw with a capacity of {capacity:,}", device)
@@ -71,7 +73,9 @@ def _gains_masked(cost: Cost, count: int) -> bool:
 
 
 def default_lanes(device: Any) -> int:
-    return min(max(_power_of_two_within(scratch_bytes(device) // _BYTES_PER_LANE), _FEWEST_LANES), _MOST_LANES)
+    return min(
+        max(_power_of_two_within(scratch_bytes(device) // _BYTES_PER_LANE), _FEWEST_LANES), _MOST_LANES
+    )
 
 
 def _power_of_two_within(number: int) -> int:

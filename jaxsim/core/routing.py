@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from jax import lax
 
-from jaxsim.core.precision import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, as_numbers, is_non_negative, is_traced, namespace, non_negative
+from jaxsim.core.precision import full_precision
 
 MOST_STATIONS = 1000
 ROUNDING = 1e-6

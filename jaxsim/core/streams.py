@@ -42,7 +42,8 @@ def fold_in(key: Array, indices: Array) -> Array:
     if jax.random.key_impl(key) != "threefry2x32":
         # Under `vmap`, `unsafe_rbg` would use the first index alone.
         return jax.lax.map(lambda index: jax.random.fold_in(key, index), indices)
-    words = threefry(*jax.random.key_data(key), jnp.zeros(indices.shape, jnp.uint32), _word(indices))
+    high, low = jax.random.key_data(key)
+    words = threefry(high, low, jnp.zeros(indices.shape, jnp.uint32), _word(indices))
     return jax.random.wrap_key_data(jnp.stack(words, axis=-1), impl="threefry2x32")
 
 

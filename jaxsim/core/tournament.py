@@ -29,7 +29,10 @@ class Tournament(NamedTuple):
         rounds = [(times, jnp.arange(len(times), dtype=jnp.int32))]
         while len(rounds[-1][0]) > _MOST_IN_THE_FINAL:
             (times, owners), spare = rounds[-1], (0, -len(rounds[-1][0]) % _GROUP)
-            rounds[-1] = times, owners = jnp.pad(times, spare, constant_values=jnp.inf), jnp.pad(owners, spare)
+            rounds[-1] = times, owners = (
+                jnp.pad(times, spare, constant_values=jnp.inf),
+                jnp.pad(owners, spare),
+            )
             rivals, owned = ([x[place::_GROUP] for place in range(_GROUP)] for x in (times, owners))
             least = _minimum(rivals)
             rounds.append((least, _winner([one <= least for one in rivals], owned, ranks)))
@@ -46,7 +49,9 @@ class Tournament(NamedTuple):
         rounds: list[Any] = [(times, None)]
         for winners in self.rounds:
             entrant, (below, owners) = entrant >> _GROUP.bit_length() - 1, rounds[-1]
-            rounds.append(put(winners, entrant, _match(row_of(below, entrant, _GROUP), entrant * _GROUP, owners, ranks)))
+            rounds.append(
+                put(winners, entrant, _match(row_of(below, entrant, _GROUP), entrant * _GROUP, owners, ranks))
+            )
         return Tournament(times, ranks, tuple(rounds[1:]))
 
 

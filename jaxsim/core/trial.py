@@ -85,7 +85,7 @@ def _agree(found: np.ndarray, expected: np.ndarray) -> bool:
 
 
 def _probe(scales: Array, batch: Batch) -> Draws:
-    """A walk to a level, with what kernels rest on: a table, an arena, a branch and a loop of uneven length."""
+    """A walk to a level, with what kernels rest on: a table, an arena, a branch and an uneven loop."""
 
     def step(stream: Stream, state: tuple[Array, Array]) -> tuple[Array, Array]:
         steps, heights = state

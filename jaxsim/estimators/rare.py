@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.batch import run
-from jaxsim.core.precision import full_precision
 from jaxsim.core.estimate import read_level
 from jaxsim.core.numbers import is_traced, namespace, whole_number
 from jaxsim.core.options import Options
+from jaxsim.core.precision import full_precision
 from jaxsim.core.streams import read_key
 from jaxsim.core.task import Buffer, Cost, Task, output_capacity, specialise
 from jaxsim.estimators.intervals import estimate

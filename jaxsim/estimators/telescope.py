@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from jaxsim.core.precision import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import read_level
 from jaxsim.core.numbers import is_traced, non_negative, positive
 from jaxsim.core.options import Options
+from jaxsim.core.precision import full_precision
 from jaxsim.core.streams import read_key
 from jaxsim.estimators.arguments import Functional, read_options
 from jaxsim.estimators.ladders import Ladder, path_ladder, stationary_ladder

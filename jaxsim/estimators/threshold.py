@@ -14,13 +14,13 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.batch import run
-from jaxsim.core.precision import full_precision
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.draws import Draws, make_draws
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import read_level
 from jaxsim.core.lanes import Batch, select
 from jaxsim.core.numbers import epsilon, is_positive, is_traced, positive, require_float64, whole_number
+from jaxsim.core.precision import full_precision
 from jaxsim.core.streams import Stream
 from jaxsim.core.task import Cost, Starts, Task, specialise
 from jaxsim.estimators.arguments import Functional, read_options

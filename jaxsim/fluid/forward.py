@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsim.core.precision import full_precision
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import Batch, Machine
-from jaxsim.core.numbers import is_non_negative, is_traced, non_negative, require, static_number
+from jaxsim.core.numbers import is_non_negative, non_negative, require, static_number
 from jaxsim.core.options import Options
 from jaxsim.core.planning import planner
+from jaxsim.core.precision import full_precision
 from jaxsim.core.reflection import reflect
 from jaxsim.core.streams import Stream
 from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity

@@ -14,13 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
-
-from jaxsim.core.precision import full_precision
 from jax.flatten_util import ravel_pytree
 
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.lanes import Batch, take
 from jaxsim.core.planning import alike, stacked
+from jaxsim.core.precision import full_precision
 from jaxsim.core.reflection import reflect_by_elimination
 from jaxsim.fluid.coupling import replay_block
 from jaxsim.fluid.drain import Stepper
@@ -120,7 +119,7 @@ def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
         def after(shift: Array) -> tuple[Array, Array]:
             chosen = unravel(numbers + shift)
-            changed = structure.unflatten([chosen.get(place, leaf) for place, leaf in enumerate(leaves)])
+            changed = jax.tree.unflatten(structure, [chosen.get(*one) for one in enumerate(leaves)])
             return (_drained(changed, moving, carried[0] + carried[1] @ shift, block, count),) * 2
 
         return jax.jacfwd(after, has_aux=True)(jnp.zeros_like(numbers))[::-1]

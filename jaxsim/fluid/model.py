@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxsim.core.precision import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import (
     Numbers,
@@ -18,6 +17,7 @@ from jaxsim.core.numbers import (
     require,
     whole_number,
 )
+from jaxsim.core.precision import full_precision
 from jaxsim.core.record import Record
 from jaxsim.core.routing import Names, read_names, read_routing, routing_is_valid, station, total_flow
 from jaxsim.fluid.environment import generator_is_valid, read_generator, stationary_law

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsim.core.precision import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, finite, is_non_negative, is_traced, non_negative, positive
 from jaxsim.core.planning import planner
+from jaxsim.core.precision import full_precision
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream, read_key
 from jaxsim.laws.poisson import Poisson

@@ -12,7 +12,6 @@ import numpy as np
 
 from jaxsim.core.elementary import polynomial
 from jaxsim.core.numbers import Numbers, constant, float_type, namespace
-from jaxsim.core.elementary import polynomial
 from jaxsim.core.planning import planner, running_max, while_loop
 from jaxsim.laws.shapes import Shape, softplus
 
@@ -184,9 +183,9 @@ def _interpolate(xp: Any, places: Numbers, values: Numbers) -> Numbers:
 
 def _errors(xp: Any, coefficients: Numbers, places: Numbers, values: Numbers, shape: Shape) -> Numbers:
     """Each piece's error in units of the bound, measured at its two ends, where interpolation is worst."""
-    missed = xp.abs(polynomial([coefficients[:, power, None] for power in range(TERMS)], places) - values).max(
-        axis=1
-    )
+    missed = xp.abs(
+        polynomial([coefficients[:, power, None] for power in range(TERMS)], places) - values
+    ).max(axis=1)
     sizes = xp.abs(values).max(axis=1)
     scale = 1.0 if shape.logarithmic else xp.maximum(typical_size(xp, coefficients), shape.least_size)
     bound = BOUNDS["float64" if xp is np else float_type().name]

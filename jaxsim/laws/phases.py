@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsim.core.precision import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import (
     Numbers,
@@ -21,6 +20,7 @@ from jaxsim.core.numbers import (
     positive,
     require,
 )
+from jaxsim.core.precision import full_precision
 from jaxsim.core.roots import largest_where
 from jaxsim.core.routing import ROUNDING, can_leave
 from jaxsim.core.streams import Stream, choose

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsim.core.precision import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import (
     Numbers,
@@ -19,6 +18,7 @@ from jaxsim.core.numbers import (
     positive,
     require,
 )
+from jaxsim.core.precision import full_precision
 from jaxsim.core.record import Record
 from jaxsim.core.roots import largest_where
 

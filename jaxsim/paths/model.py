@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxsim.core.precision import full_precision
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import (
     Numbers,
@@ -17,6 +16,7 @@ from jaxsim.core.numbers import (
     positive,
     require,
 )
+from jaxsim.core.precision import full_precision
 from jaxsim.core.record import Record
 from jaxsim.core.routing import ROUNDING, Names, read_names, station
 

@@ -10,7 +10,6 @@ from jaxsim.core.lanes import select
 from jaxsim.core.tournament import Tournament
 
 
-
 class Clock(NamedTuple):
     """Times, and in float32 the error of their rounding, which `after` feeds back.
 

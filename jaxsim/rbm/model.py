@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxsim.core.precision import full_precision
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, as_numbers, is_non_negative, is_traced, namespace, require
+from jaxsim.core.precision import full_precision
 from jaxsim.core.record import Record
 from jaxsim.core.routing import ROUNDING, Names, station
 from jaxsim.paths.model import BrownianMotion, read_square

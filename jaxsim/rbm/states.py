@@ -42,7 +42,12 @@ def _task(model: ReflectedBrownianMotion, options: Options, start: Numbers, time
     plan = make_plan(model, start, time, tolerance, refining=exact)
     work = predicted_nodes(model, time, plan)
     kernel = exactly if exact else within_tolerance
-    cost = Cost(work, "Use a larger tolerance, or multilevel for a mean", 64 + 8 * len(model.drift), masked=not exact and len(model.drift) <= 2)
+    cost = Cost(
+        work,
+        "Use a larger tolerance, or multilevel for a mean",
+        64 + 8 * len(model.drift),
+        masked=not exact and len(model.drift) <= 2,
+    )
     return Task(kernel, plan, valid, cost, starts=Starts(start, start.ndim > 1))
 
 

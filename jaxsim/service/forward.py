@@ -64,7 +64,9 @@ class Forward(NamedTuple):
         else:
             valid &= is_positive(window.end - window.start)
         width = numbers_held(plan.shape)
-        cost = Cost(self.rate * span * _STEPS_PER_EVENT, remedy, width, masked=width <= _MOST_HELD_IN_LANES, even=True)
+        cost = Cost(
+            self.rate * span * _STEPS_PER_EVENT, remedy, width, masked=width <= _MOST_HELD_IN_LANES, even=True
+        )
         slots = Buffer(capacity, numbers_per_slot(plan.shape), growth=GROWTH, holders=_HOLDERS)
         empty = Origin(None, np.int32(0), np.int32(0))  # type: ignore[arg-type]
         return Task(run_kernel, plan, valid, cost, slots, Starts(empty))

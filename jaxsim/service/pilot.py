@@ -3,8 +3,8 @@
 The pilot has one fixed key, so the lag depends on the model alone, and cannot bias any run.
 """
 
-import math
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import jax

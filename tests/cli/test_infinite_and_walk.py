@@ -5,7 +5,6 @@ from scipy import stats
 import jaxsim as js
 from tests.checks import ALPHA
 
-
 SIGMAS = stats.norm.isf(ALPHA / 2)
 RUIN = ("--ruin", 28, "--horizon", 1, "--benefit", 1.5, "--premium", 1)
 

@@ -11,7 +11,6 @@ import jaxsim as js
 from jaxsim.cli.service import running
 from jaxsim.service.measuring import Study
 
-
 SHIFTS = (
     'kind = "queue"', 'kind = "queue"\ntime_unit = "hours"\nperiod = "1 day"',
     "servers = 1", "servers = [1, 2]\nroom = 5", "desk", "=<b>desk",

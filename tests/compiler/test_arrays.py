@@ -29,56 +29,106 @@ def few(index):
 def views(x, index):
     grid = x.reshape(-1, 3)
     return (
-        grid.T.ravel(), grid[::-1, 1:], x[1::2], lax.reshape(grid, x.shape, (1, 0)), jnp.split(x, [2, 3]),
-        jnp.unstack(grid, axis=1), jnp.stack([x, -x], axis=1), jnp.concatenate([grid, grid[:, :1] + index], 1),
-        lax.pad(grid, x[0], [(1, -1, 1), (-1, 2, 0)]), jnp.broadcast_to(x, (2, len(x))).ravel(), x[:0],
-        lax.broadcasted_iota(float, grid.shape, 1)[1:] + index, jnp.diagonal(grid), jnp.copy(x),
-        lax.stop_gradient(x), lax.optimization_barrier(x), x > 0, jnp.pad(x > 0, 1), jnp.tile(grid, (2, 3)),
-    )  # fmt: skip
+        grid.T.ravel(),
+        grid[::-1, 1:],
+        x[1::2],
+        lax.reshape(grid, x.shape, (1, 0)),
+        jnp.split(x, [2, 3]),
+        jnp.unstack(grid, axis=1),
+        jnp.stack([x, -x], axis=1),
+        jnp.concatenate([grid, grid[:, :1] + index], 1),
+        lax.pad(grid, x[0], [(1, -1, 1), (-1, 2, 0)]),
+        jnp.broadcast_to(x, (2, len(x))).ravel(),
+        x[:0],
+        lax.broadcasted_iota(float, grid.shape, 1)[1:] + index,
+        jnp.diagonal(grid),
+        jnp.copy(x),
+        lax.stop_gradient(x),
+        lax.optimization_barrier(x),
+        x > 0,
+        jnp.pad(x > 0, 1),
+        jnp.tile(grid, (2, 3)),
+    )
 
 
 def reductions(x, index):
     grid, small = x.reshape(-1, 3), jnp.clip(x, -1, 1)
     return (
-        x.sum(), grid.min(0), grid.max(1), small.prod(), (grid > 0).any(1), (x > -9).all(), x[:0].sum(),
-        jnp.cumsum(grid, 0), lax.cummax(x, reverse=True), lax.cummin(grid, 1), jnp.cumprod(small),
-        jnp.argmin(x), jnp.argmax(grid, 0), grid.T @ grid, grid @ x[:3], jnp.einsum("ij,ij->i", grid, grid),
-        x.astype(jnp.int32).max(), x.astype(jnp.uint8).min(),
-    )  # fmt: skip
+        x.sum(),
+        grid.min(0),
+        grid.max(1),
+        small.prod(),
+        (grid > 0).any(1),
+        (x > -9).all(),
+        x[:0].sum(),
+        jnp.cumsum(grid, 0),
+        lax.cummax(x, reverse=True),
+        lax.cummin(grid, 1),
+        jnp.cumprod(small),
+        jnp.argmin(x),
+        jnp.argmax(grid, 0),
+        grid.T @ grid,
+        grid @ x[:3],
+        jnp.einsum("ij,ij->i", grid, grid),
+        x.astype(jnp.int32).max(),
+        x.astype(jnp.uint8).min(),
+    )
 
 
 def sorting(x, index):
     places, levels = jnp.arange(len(x)), jnp.abs(x[:4]) * 99
     low = jnp.zeros(4, jnp.int32) + few(index)
     return (
-        jnp.sort(x), jnp.argsort(x), jnp.sort(x.reshape(-1, 3), 0), lax.sort((x > 0, -x, places), num_keys=2),
+        jnp.sort(x),
+        jnp.argsort(x),
+        jnp.sort(x.reshape(-1, 3), 0),
+        lax.sort((x > 0, -x, places), num_keys=2),
         first_at_least(jnp.asarray(TABLE), levels, low, low + 2000),
-    )  # fmt: skip
+    )
 
 
 def reads(x, index):
     grid, indices = x.reshape(-1, 3), index + jnp.arange(-4, 5, dtype=jnp.int32)
     return (
-        entry(x, index), entry(x * 2, index), entry(x > 0, index), window(x + 1, index, 4), x[index], grid[index],
-        lax.dynamic_slice(grid * 2, (index, index - 1), (2, 2)), entry(jnp.asarray(TABLE), index),
-        entry(x, index.astype(jnp.uint8)), entry(x, index.astype(jnp.int64) << 20), entry(jnp.arange(9), index),
-        look_up(x, indices), look_up(jnp.asarray(TABLE), 300 * indices), jnp.take(x, indices, mode="fill"),
-        grid.at[indices, indices - 1].get(mode="clip"), grid.at[indices].get(mode="fill", fill_value=7),
+        entry(x, index),
+        entry(x * 2, index),
+        entry(x > 0, index),
+        window(x + 1, index, 4),
+        x[index],
+        grid[index],
+        lax.dynamic_slice(grid * 2, (index, index - 1), (2, 2)),
+        entry(jnp.asarray(TABLE), index),
+        entry(x, index.astype(jnp.uint8)),
+        entry(x, index.astype(jnp.int64) << 20),
+        entry(jnp.arange(9), index),
+        look_up(x, indices),
+        look_up(jnp.asarray(TABLE), 300 * indices),
+        jnp.take(x, indices, mode="fill"),
+        grid.at[indices, indices - 1].get(mode="clip"),
+        grid.at[indices].get(mode="fill", fill_value=7),
         jnp.take_along_axis(grid, jnp.full((len(grid), 1), index), 1),
-    )  # fmt: skip
+    )
 
 
 def writes(x, index):
     grid, indices = x.reshape(-1, 3), index + jnp.arange(3, dtype=jnp.int32)
     repeated = jnp.stack([index, index // 2, index])
     return (
-        put(x, index, 7), put(x > 0, index, True), lax.dynamic_update_slice(x, -x[:4], [index]),
-        lax.dynamic_update_slice(grid, jnp.ones((2, 2)), (index, index - 1)), put(jnp.zeros(20), index, x[0]),
-        x.at[indices].set(x[:3], mode="drop", wrap_negative_indices=False), grid.at[index].set(x[:3], mode="clip"),
-        x.at[repeated].add(x[:3], mode="drop"), add_at(x, repeated, x[:3]), x.at[repeated].multiply(2.0),
-        grid.at[repeated, 1].min(x[:3]), grid.at[repeated].max(1.0), x,
+        put(x, index, 7),
+        put(x > 0, index, True),
+        lax.dynamic_update_slice(x, -x[:4], [index]),
+        lax.dynamic_update_slice(grid, jnp.ones((2, 2)), (index, index - 1)),
+        put(jnp.zeros(20), index, x[0]),
+        x.at[indices].set(x[:3], mode="drop", wrap_negative_indices=False),
+        grid.at[index].set(x[:3], mode="clip"),
+        x.at[repeated].add(x[:3], mode="drop"),
+        add_at(x, repeated, x[:3]),
+        x.at[repeated].multiply(2.0),
+        grid.at[repeated, 1].min(x[:3]),
+        grid.at[repeated].max(1.0),
+        x,
         tally(jnp.zeros(len(x), jnp.int32), few(repeated) % len(x)),
-    )  # fmt: skip
+    )
 
 
 def uneven_loop(x, turns):
@@ -96,12 +146,14 @@ def loops(x, index):
         return put(carry[0], carry[1], 1.0), carry[1] + 1
 
     return (
-        uneven_loop(x, few(index)), lax.fori_loop(0, few(index), swap, (x + 1, x + 2)),
+        uneven_loop(x, few(index)),
+        lax.fori_loop(0, few(index), swap, (x + 1, x + 2)),
         lax.fori_loop(0, 3, swap, (y := x + 3, y)),
         lax.scan(lambda total, one: (total + one, (total, y)), index * 1.0, x, reverse=True),
-        lax.scan(lambda last, row: (row, last), x[:3], x.reshape(-1, 3)), lax.scan(lambda c, _: (c + 1, c), x, length=0),
+        lax.scan(lambda last, row: (row, last), x[:3], x.reshape(-1, 3)),
+        lax.scan(lambda c, _: (c + 1, c), x, length=0),
         lax.while_loop(lambda carry: carry[1] < few(index), shared_array, (jnp.zeros(20), 0)),
-    )  # fmt: skip
+    )
 
 
 def branches(x, index):
@@ -113,11 +165,14 @@ def branches(x, index):
 
     kept = x + 1
     return (
-        lax.switch(index, [jnp.abs, jnp.flip, jnp.negative], x), lax.fori_loop(0, 4, step, x),
+        lax.switch(index, [jnp.abs, jnp.flip, jnp.negative], x),
+        lax.fori_loop(0, 4, step, x),
         lax.cond(index > 1, lambda a, b: (b, put(a, index, 0)), lambda a, b: (a, b), x + 1, x + 2),
         lax.cond(index > 1, lambda a: (a, a), lambda a: (put(a, index, 0), a[::-1]), x + 3),
-        lax.cond(index > 3, lambda: put(kept, index, 0), lambda: kept), kept, on_shared(jnp.cumsum(jnp.ones(20))),
-    )  # fmt: skip
+        lax.cond(index > 3, lambda: put(kept, index, 0), lambda: kept),
+        kept,
+        on_shared(jnp.cumsum(jnp.ones(20))),
+    )
 
 
 def random_bits(x, index):

@@ -62,7 +62,24 @@ def edges(dtype):
         return np.array([False, True])
     if dtype.kind == "f":
         info = np.finfo(dtype)
-        sizes = [0, 0.5, 1, 1.5, 2, 2.5, 3, 127.5, 256, 2.0**31, 2.0**32, 2.0**63, 2.0**64, info.tiny, info.max, np.inf]
+        sizes = [
+            0,
+            0.5,
+            1,
+            1.5,
+            2,
+            2.5,
+            3,
+            127.5,
+            256,
+            2.0**31,
+            2.0**32,
+            2.0**63,
+            2.0**64,
+            info.tiny,
+            info.max,
+            np.inf,
+        ]
         return np.array([*sizes, *np.negative(sizes[:-2]), -np.inf, np.nan], dtype)
     info = np.iinfo(dtype)
     numbers = [0, 1, 2, 7, info.bits - 1, info.bits, info.bits + 1, info.max - 1, info.max]
@@ -113,7 +130,9 @@ def test_elementary_functions_are_right_to_rounding(dtype):
 @pytest.mark.parametrize("dtype", FLOATS, ids=str)
 def test_powers(dtype, way):
     assert_as_xla(powers, way, *pairs_of_edges(dtype), roundings=128)
-    given(operands(dtype))(lambda pair: assert_as_xla(powers, way, pair[0], np.clip(pair[1], -99, 99), roundings=64))()
+    given(operands(dtype))(
+        lambda pair: assert_as_xla(powers, way, pair[0], np.clip(pair[1], -99, 99), roundings=64)
+    )()
     whole = np.resize(np.arange(np.finfo(dtype).minexp, np.finfo(dtype).maxexp), 2 * ROWS)
     found = over_rows(powers, way)(np.full(2 * ROWS, 2, dtype), whole.astype(dtype))
     np.testing.assert_array_equal(found, np.ldexp(dtype.type(1), whole))

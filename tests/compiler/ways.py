@@ -38,7 +38,7 @@ def over_rows(function, way):
         stages, operands, shapes = stages_of(function, *rows)
         wanted = jnp.ones(len(operands[0]), bool)
         if way == "plain":
-            found = masked_lanes(stages, wanted, operands, None, 5)[0]
+            found = masked_lanes(stages, wanted, operands, None, 5)
         else:
             (layout, threads), given = KERNELS[way], [wanted, *operands]
             source = write_pass(stages, [one.shape for one in given], layout)
@@ -61,6 +61,8 @@ def assert_as_xla(function, way, *rows, roundings=0):
         name = f"{jax.tree_util.keystr(path)} of {rows}"
         if ours.dtype.kind == "f" and roundings:
             info = np.finfo(ours.dtype)
-            np.testing.assert_allclose(ours, theirs, roundings * info.eps, 4 * info.tiny, err_msg=name, strict=True)
+            np.testing.assert_allclose(
+                ours, theirs, roundings * info.eps, 4 * info.tiny, err_msg=name, strict=True
+            )
         else:
             np.testing.assert_array_equal(ours, theirs, name, strict=True)

@@ -1,4 +1,4 @@
-"""The driver, on a toy sampler: count uniforms until one falls under a chance."""
+"""The driver, on a toy sampler."""
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +10,11 @@ from scipy import stats
 import jaxsim as js
 from jaxsim.core import chunks, program
 from jaxsim.core.batch import run
-
-
 from jaxsim.core.draws import make_draws, status_if
 from jaxsim.core.lanes import Machine
 from jaxsim.core.memory import blaming_memory
 from jaxsim.core.options import Options
-from jaxsim.core.streams import Stream
-from jaxsim.core.task import Buffer, Cost, Task
+from jaxsim.core.task import Buffer, Task
 from tests.checks import (
     assert_contract,
     assert_counts,
@@ -26,33 +23,9 @@ from tests.checks import (
     compiling_at_most,
     rows,
 )
+from tests.core.toy import geometric, kernel
 
 KEY = jax.random.key(0)
-
-
-def waiting(chance, max_steps):
-    return Machine(
-        init=lambda stream: (jnp.int32(0), jnp.bool_(False)),
-        step=lambda stream, state: (state[0] + 1, stream.uniform(state[0]) < chance),
-        done=lambda stream, state: state[1] | (state[0] > max_steps),
-        result=lambda stream, state: state[0],
-    )
-
-
-def kernel(chance, batch, capacity=None):
-    steps = batch.run(waiting(chance, batch.max_steps), batch.streams)
-    if capacity is None:
-        return make_draws({"count": steps, "size": steps * 1.0}, steps)
-    places = jnp.arange(capacity)[None, :]
-    listed = jnp.where(places < steps[:, None], places * 1.0, jnp.inf)
-    return make_draws(listed, steps, status_if(steps > capacity, js.Status.BUFFER_FULL))
-
-
-def geometric(key, n, chance=0.2, first_capacity=None, **options):
-    task = Task(
-        kernel, chance, chance > 0, Cost(1 / abs(chance)), first_capacity and Buffer(first_capacity, 1)
-    )
-    return run(key, n, task, Options.read(options))
 
 
 def test_law():
@@ -154,34 +127,6 @@ def test_progress_reaches_the_total():
     assert len(seen) > 1 and seen == sorted(seen) and seen[-1] == (10_000, 10_000)
 
 
-def test_lanes_refill():
-    streams = Stream.from_key(jax.random.split(KEY, 6400))
-    machine, wanted = waiting(0.05, 10**6), jnp.ones(6400, bool)
-    steps, usage = masked_lanes(machine, streams, wanted, jnp.zeros(6400, jnp.int32), 64)
-    assert usage.useful / usage.rounds > 0.85 > steps.mean() / steps.max()
-
-
-def test_the_longest_jobs_go_first():
-    lengths = jnp.ones(64, jnp.int32).at[-1].set(20)
-    machine = Machine(lambda _: jnp.int32(0), lambda _, count: count + 1, lambda job, count: count >= job)
-    rounds = []
-    for ordered in (machine, machine._replace(length=lambda job: job)):
-        counts, usage = masked_lanes(ordered, lengths, lengths > 0, 0 * lengths, 4)
-        np.testing.assert_array_equal(counts, lengths)
-        rounds.append(usage.rounds)
-    assert rounds[1] <= 22 < 35 <= rounds[0]
-
-
-def test_lanes_asked_for_are_used_or_the_user_is_told():
-    def lanes(events, asked):
-        task = Task(kernel, 0.2, buffer=Buffer(events, scratch_bytes=18))
-        return program.choose_program(task, Options(lanes=asked), 10**6).lanes
-
-    assert lanes(4096, 4096) == 4096 and lanes(4096, 3000) == 3000
-    with pytest.warns(RuntimeWarning, match="4,096 lanes would need 77.3 GB.*so 64 are used"):
-        assert lanes(2**22, 4096) == 64
-
-
 def test_a_batch_too_large_for_memory_is_refused():
     with pytest.raises(js.ModelError, match="10,000,000 draws would take .* GB of memory.*offset="):
         geometric(KEY, 10**7, first_capacity=2**19)
@@ -194,37 +139,6 @@ def test_a_failed_allocation_is_a_model_error():
         np.empty(2**60, np.uint8)
 
 
-def test_an_untested_version_of_jax_gets_no_undocumented_attribute(monkeypatch):
-    def lowered():
-        jax.clear_caches()
-        return jax.jit(lambda key: geometric(key, 9, lanes=1)).lower(KEY).as_text()
-
-    monkeypatch.setattr(jax, "__version_info__", (0, 10, 0))
-    assert "xla_cpu_small_call" in lowered()
-    monkeypatch.setattr(jax, "__version_info__", (9, 0, 0))
-    assert "frontend_attributes" not in lowered() and not compiler_options("cpu")
-    plain = jax.jit(lambda key: geometric(key, 9))(KEY)
-    monkeypatch.undo()
-    jax.clear_caches()
-    assert_same_draws(plain, geometric(KEY, 9))
-
-
-@pytest.mark.parametrize("body", [jnp.sort, lambda x: x / x.sum(), lambda x: x.at[jnp.arange(3)].add(1)])
-def test_loops_that_cannot_be_fused_still_run(body):
-    start = jnp.arange(5000.0)[::-1]
-    looped = jax.jit(lambda x: fused(lambda: lax.fori_loop(0, 2, lambda _, x: body(x), x)))(start)
-    np.testing.assert_allclose(looped, body(body(start)))
-
-
-def test_fused_loop_with_an_argument_that_xla_simplifies_away():
-    def loop(x, only, index):
-        return fused(
-            lambda: lax.fori_loop(0, 3, lambda _, x: x * x + lax.dynamic_slice(only, [index], [1]), x)
-        )
-
-    assert jax.jit(loop)(jnp.ones(1), jnp.ones(1), np.uint32(0)) == 26
-
-
 @pytest.mark.parametrize(
     ("key", "n", "options", "message"),
     [
@@ -234,6 +148,7 @@ def test_fused_loop_with_an_argument_that_xla_simplifies_away():
         (KEY, 2.5, {}, "whole number"),
         (KEY, 2**31, {}, "at most"),
         (KEY, 3, {"lanes": 0}, "lanes is 0"),
+        (KEY, 3, {"kernel": "cuda"}, "True or False"),
         (KEY, 3, {"devices": 99}, "JAX sees"),
     ],
 )
@@ -247,9 +162,9 @@ def test_mistyped_option():
         geometric(KEY, 3, maxsteps=5)
 
 
-@pytest.mark.parametrize("lanes", [1, 4])
-def test_scratch_is_kept_by_a_lane_and_grown_when_full(lanes, monkeypatch):
-    monkeypatch.setattr(program, "_first_scratch", lambda least, lone: least)
+@pytest.mark.parametrize("options", [{"lanes": 1}, {"lanes": 4}, {"lanes": 4, "kernel": False}], ids=str)
+def test_scratch_is_kept_by_a_lane_and_grown_when_full(options, monkeypatch):
+    monkeypatch.setattr(program, "_first_scratch", lambda least, on_a_cpu: least)
 
     def summing(chance, batch, capacity):
         def step(stream, state, scratch):
@@ -266,6 +181,6 @@ def test_scratch_is_kept_by_a_lane_and_grown_when_full(lanes, monkeypatch):
         steps, _, total = batch.run(machine, batch.streams)
         return make_draws(total, steps, status_if(steps > capacity, js.Status.BUFFER_FULL))
 
-    draws = run(KEY, 50, Task(summing, 0.2, buffer=Buffer(8, scratch_bytes=4)), Options(lanes=lanes))
+    draws = run(KEY, 50, Task(summing, 0.2, buffer=Buffer(8, scratch_bytes=4)), Options(**options))
     assert draws.steps.max() > 8
     np.testing.assert_array_equal(draws.value, draws.steps * (draws.steps + 1) // 2)

@@ -9,7 +9,7 @@ from jaxsim.core.program import choose_program
 from jaxsim.fluid.forward import state_task
 from jaxsim.fluid.stationary import stationary_task
 from jaxsim.walks.boundary import boundary_task
-from tests.fluid.networks import line, pair
+from tests.fluid.networks import line
 
 RATES = np.linspace(3, 2, 10)
 WALK = js.RandomWalk(js.Exponential(mean=1), drift=-1)
@@ -17,16 +17,18 @@ SKEWED = js.LogNormal(mean=1, scv=4, upper=200)
 
 
 @pytest.mark.parametrize(
-    ("task", "lanes"),
+    ("task", "masked"),
     [
-        (lambda: boundary_task(WALK, js.Power(0.8)), 256),
-        (lambda: boundary_task(WALK, js.Power(0.6)), 1),
-        (lambda: stationary_task(line(RATES), Options()), 256),
-        (lambda: stationary_task(line(RATES[:2]), Options()), 1),
-        (lambda: stationary_task(line(RATES, SKEWED), Options()), 1),
-        (lambda: state_task(line(RATES), Options(), 5.0, None), 256),
-        (lambda: state_task(pair(), Options(), 5.0, None), 1),
+        (lambda: boundary_task(WALK, js.Power(0.8)), True),
+        (lambda: boundary_task(WALK, js.Power(0.6)), False),
+        (lambda: stationary_task(line(RATES), Options()), True),
+        (lambda: stationary_task(line(RATES[:2]), Options()), False),
+        (lambda: stationary_task(line(RATES, SKEWED), Options()), False),
+        (lambda: state_task(line(RATES), Options(), 5.0, None), True),
+        (lambda: state_task(line(RATES), Options(), 1e6, None), False),
     ],
 )
-def test_default_lanes(task, lanes):
-    assert [choose_program(task(), Options(), n).lanes for n in (10**5, 1000)] == [lanes, 1]
+def test_default_lanes(task, masked):
+    batches = [(1000, 0), (10, 1000), (10, 0)]
+    chosen = [choose_program(task(), Options(offset=offset), n).lanes.masked for n, offset in batches]
+    assert chosen == [masked, masked, False]

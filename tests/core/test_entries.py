@@ -3,7 +3,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-
 from jaxsim.core.entries import add, entry, put
 
 

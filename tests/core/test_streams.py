@@ -5,7 +5,8 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from jaxsim.core.streams import Stream, choose, fold_in, threefry
+from jaxsim.core.compiler.threefry import threefry
+from jaxsim.core.streams import Stream, choose, fold_in
 from tests.checks import assert_counts, assert_law, assert_mean
 
 COUNTERS = np.arange(200_000)

@@ -10,7 +10,6 @@ from tests.fluid import reference
 from tests.fluid.networks import KEY, MODULATED, MODULATED_JOBS, assert_agrees, pair
 
 
-
 def test_state_at_a_time_agrees_with_a_plain_run():
     start = [4.0, 0.0, 1.0]
     expected = reference.forward(MODULATED, MODULATED_JOBS, time=3, n=40_000, start=start)

@@ -8,7 +8,7 @@ from tests.checks import assert_mean, optimised
 from tests.fluid.networks import KEY, UNIT, line
 
 
-def test_line_against_its_closed_form():
+def test_line_against_its_closed_form(caplog):
     def means(numbers):
         """Y₁ and Y₂ of a line of gamma jobs, from Pollaczek and Khinchine's formula."""
         first, second, rate, mean, scv = numbers
@@ -23,6 +23,17 @@ def test_line_against_its_closed_form():
     expected = jax.jacfwd(means)(numbers)
     assert expected[:, 0].tolist() == pytest.approx([-3.3058, 3.3058], abs=1e-4)
     assert_mean(optimised(jax.jacfwd(workloads))(numbers), expected)
+    # The derivative of an incomplete gamma function has no rule, so the replay takes the plain path.
+    assert all("gamma" in message for message in caplog.messages)
+    caplog.clear()
+
+
+def test_rates_of_a_line_in_reverse_mode():
+    def total(rates):
+        return js.sample(KEY, line(rates), 20_000).value.workload.sum(axis=1).reshape(200, -1).mean(axis=1)
+
+    # The total is that of the slower station alone: 1/(rate − 1).
+    assert_mean(optimised(jax.jacrev(total))(jnp.array([2, 1.5])), [0, -4])
 
 
 @pytest.mark.slow

@@ -80,7 +80,7 @@ def test_tandem(tolerance, n):
 
 
 @pytest.mark.parametrize(
-    "either_lanes", ["default lanes", pytest.param("masked lanes", marks=pytest.mark.slow)], indirect=True
+    "either_lanes", ["masked lanes", pytest.param("a lone lane", marks=pytest.mark.slow)], indirect=True
 )
 def test_product_form(either_lanes):
     np.testing.assert_allclose(theory.product_form_means(PRODUCT), [0.5, 2])

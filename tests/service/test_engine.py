@@ -22,7 +22,6 @@ from tests.checks import assert_same_draws, optimised, rows
 from tests.service.networks import random_network
 from tests.service.reference import Reference
 
-
 TIMES = {"horizon": 65.0, "warm_up": 7.0, "answer_within": 0.8}
 KEY = jax.random.key(0)
 

@@ -11,7 +11,6 @@ import jaxsim as js
 from tests.checks import SLOW_IF_TRACED, assert_contract, assert_lowers, assert_mean, assert_same_draws, rows
 from tests.service.networks import random_network
 
-
 KEY = jax.random.key(0)
 UNIT = js.Exponential(mean=1.0)
 

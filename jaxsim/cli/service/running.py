@@ -27,7 +27,7 @@ _MARGIN = 1.3
 # A run costs about an event for every so many numbers that it returns, which counts if it is short.
 _NUMBERS_PER_EVENT = 8
 _NUMBERS_PER_CHUNK, _EVENTS_PER_CHUNK = 2**23, 2**25
-# On a CPU a chunk is pairs of so many runs. On an accelerator it fills the lanes, if the host can pool that much.
+# On a CPU a chunk is pairs of so many runs. On an accelerator it fills the lanes, within so many numbers.
 _CPU_ROUND, _NUMBERS_PER_WIDE_CHUNK = 64, 2**27
 _SECONDS_PER_STEP = 1e-7
 USUAL_AIMS = ("customers", "wait", "sojourn")

@@ -1,4 +1,4 @@
-"""Bisection in a sorted vector. A kernel stops when it is done; XLA takes every turn, and so needs no loop."""
+"""Bisection in a sorted vector. A kernel stops when it is done; XLA takes every turn, with no loop."""
 
 import functools
 from typing import Any
@@ -18,7 +18,9 @@ def first_at_least(vector: Array, level: Array, low: Array, high: Array) -> Arra
 def _halve(vector: Array, level: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
     low, high = ends
     middle = (low + high) >> 1
-    beyond = (jnp.asarray(vector).at[middle].get(mode="clip", wrap_negative_indices=False) < level) & (low < high)
+    beyond = (jnp.asarray(vector).at[middle].get(mode="clip", wrap_negative_indices=False) < level) & (
+        low < high
+    )
     return jnp.where(beyond, middle + 1, low), jnp.where(beyond, high, middle)
 
 

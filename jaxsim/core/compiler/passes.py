@@ -61,15 +61,19 @@ def _give_up(lanes: Lanes, cause: object) -> None:
 
 
 def _plain(wanted: Array, *operands: Array, stages: Stages, lanes: Lanes) -> list[Array]:
+    if not wanted.size:
+        return [jnp.zeros(wanted.shape + one.shape, one.dtype) for one in stages.result.outputs]
     if wanted.ndim > 1:
         members, axes = len(wanted), [None if len(one) == 1 else 0 for one in operands]
-        inner = functools.partial(_plain, stages=stages, lanes=lanes._replace(scratch_bytes=lanes.scratch_bytes // members))
+        inner = functools.partial(
+            _plain, stages=stages, lanes=lanes._replace(scratch_bytes=lanes.scratch_bytes // members)
+        )
         given = (one[0] if axis is None else one for one, axis in zip(operands, axes, strict=True))
         return jax.vmap(inner, (0, *axes))(wanted, *given)
     count = len(stages.operands)
     lengths = operands[count] if len(operands) > count else None
     most = lanes_that_fit(stages, min(lanes.most, len(wanted)), lanes.scratch_bytes)
-    return masked_lanes(stages, wanted, operands[:count], lengths, most)[0]
+    return masked_lanes(stages, wanted, operands[:count], lengths, most)
 
 
 def _kernel(platform: str, wanted: Array, *operands: Array, stages: Stages, lanes: Lanes) -> list[Array]:
@@ -111,7 +115,9 @@ def _shapes(wanted: Any, *operands: Any, stages: Stages, lanes: Lanes) -> list[A
     return [jax.core.ShapedArray(wanted.shape + one.shape, one.dtype) for one in stages.result.outputs]
 
 
-def _batched(arguments: Sequence[Array], axes: Sequence[int | None], **params: Any) -> tuple[list[Array], list[int]]:
+def _batched(
+    arguments: Sequence[Array], axes: Sequence[int | None], **params: Any
+) -> tuple[list[Array], list[int]]:
     """The members of a `vmap` are more slots. An operand that they share gets an axis of length 1."""
     members = next(one.shape[axis] for one, axis in zip(arguments, axes, strict=True) if axis is not None)
     sizes = [members] + [1 if axis is None else members for axis in axes[1:]]

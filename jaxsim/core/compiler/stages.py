@@ -66,5 +66,7 @@ def trace_stages(
         steps.inputs[own:own] = [variable for variable, _ in closed_over.values()]
     before, after = following.inputs[len(first.inputs) :], following.outputs[:-1]
     if [(one.shape, one.dtype) for one in before] != [(one.shape, one.dtype) for one in after]:
-        raise TypeError("A step must return a state and a scratch with the shapes and types that it was given.")
+        raise TypeError(
+            "A step must return a state and a scratch with the shapes and types that it was given."
+        )
     return stages, [value for _, value in closed_over.values()], shapes

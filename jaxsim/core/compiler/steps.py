@@ -102,7 +102,9 @@ def _inline(
     known.update((one, closed_over(one.aval, x)) for one, x in zip(jaxpr.constvars, values, strict=True))
 
     def read(atoms: Sequence[Any]) -> list[Variable]:
-        return [known[atom] if isinstance(atom, core.Var) else constant(atom.aval, atom.val) for atom in atoms]
+        return [
+            known[atom] if isinstance(atom, core.Var) else constant(atom.aval, atom.val) for atom in atoms
+        ]
 
     for equation in jaxpr.eqns:
         name, params, given = equation.primitive.name, equation.params, read(equation.invars)
@@ -111,7 +113,8 @@ def _inline(
             results = _inline(called, given, operations, constant)
         elif name == "call_hi_primitive":
             # Newer versions of JAX keep some functions of jax.numpy whole until they are lowered.
-            expanded = trace_like(functools.partial(equation.primitive.to_lojax, **params), given)  # type: ignore[attr-defined]
+            whole: Any = equation.primitive
+            expanded = trace_like(functools.partial(whole.to_lojax, **params), given)
             results = _inline(expanded, given, operations, constant)
         elif name == "cond" and None in (platforms := params.get("branches_platforms") or ()):
             # Of the forms that JAX has for different platforms, the default suits them all.

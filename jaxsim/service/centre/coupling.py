@@ -79,7 +79,10 @@ def attempt(
         (envelope, fate), now = serve(walk.envelope, who), walk.reader.age(plan)
         there = who.come & fate.maybe_in & (fate.latest_exit(who) > now)
         present = lax.cond(
-            there.any(), lambda lists: lists.with_block(who, fate, now, there), lambda lists: lists, walk.present
+            there.any(),
+            lambda lists: lists.with_block(who, fate, now, there),
+            lambda lists: lists,
+            walk.present,
         )
         certain = walk.certain & ~(there & ~fate.is_known(who)).any()
         return _Walk(reader, jax.tree.map(lambda x: x - span, envelope), present, certain, walk.steps + BLOCK)

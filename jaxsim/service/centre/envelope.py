@@ -101,7 +101,7 @@ def _with(times: list[Array], new: Array) -> list[Array]:
 
 
 def _merged(padded: Array, news: list[Array]) -> Array:
-    """A sorted vector and the sorted `news` together, less as many of the earliest. As many infinities end it."""
+    """A sorted vector and the sorted `news` together, less as many of the earliest. Infinities pad it."""
     merged = padded[GROUP:]
     for taken, new in enumerate(news, 1):
         merged = _lesser(merged, _greater(padded[GROUP - taken : -taken], new))

@@ -64,7 +64,7 @@ class View(NamedTuple):
     def place(self, index: Sequence[Index]) -> Offset:
         """An axis of length 1 takes any index, so that operands broadcast. So does a lack of axes."""
         axes = zip(index, self.shape, self.strides, strict=False)
-        return sum((at * stride for at, length, stride in axes if length > 1), self.offset)
+        return self.offset + sum(at * stride for at, length, stride in axes if length > 1)
 
     def at(self, index: Sequence[Index] = ()) -> Value:
         return self.source if isinstance(self.source, Value) else self.source.load(self.place(index))

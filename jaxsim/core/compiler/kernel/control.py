@@ -55,7 +55,9 @@ class Writer:
             release(views)
 
         def read(variables: Sequence[Variable]) -> list[View]:
-            return [known[one] if one.constant is None else self.frame.constant(one.constant) for one in variables]
+            return [
+                known[one] if one.constant is None else self.frame.constant(one.constant) for one in variables
+            ]
 
         bind(steps.inputs, inputs)
         for operation in steps.operations:
@@ -121,11 +123,11 @@ class Writer:
             with frame.block(inside.at() if inside else frame.mask):
                 (going,) = release(self.run(test, hold(tested + hold(carried))))
                 release(carried)
-                mask = going.at() & frame.mask if inside else frame.mask
-            go_on_if((mask if inside else going.at()).any())
+                staying = going.at() & frame.mask if inside else going.at()
+            go_on_if(staying.any())
             if inside:
-                frame.store(inside, (), mask)
-            with frame.block(mask):
+                frame.store(inside, (), staying)
+            with frame.block(staying if inside else frame.mask):
                 self.move(carried, self.run(body, hold(constant + carried)))
                 for seen, shared in zip(last, carried, strict=True):
                     if seen is not shared:
@@ -160,7 +162,7 @@ class Writer:
         return hold(targets)
 
     def _targets(self, cond: Operation, given: list[View], flags: Flags) -> list[View]:
-        """Where the branches leave their results: in an operand that one of them returns, if it may change."""
+        """Where the branches leave results: in an operand that one of them returns, if it may change."""
         uses, targets = collections.Counter(view.source for view in given), []
         for number, (result, varies) in enumerate(zip(cond.outputs, flags, strict=True)):
             returned = (

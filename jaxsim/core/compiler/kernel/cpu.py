@@ -76,9 +76,13 @@ _loading = threading.Lock()
 
 def call(source: Source, operands: list[Array], results: list[Any], threads: int = 1) -> list[Array]:
     """Run a kernel. Several `threads` take turns, which tries a GPU's layout on a CPU."""
-    places = [("operands", k) for k in range(len(operands))] + [("results", k) for k in range(len(results) + 1)]
+    places = [("operands", k) for k in range(len(operands))] + [
+        ("results", k) for k in range(len(results) + 1)
+    ]
     text = source.text + _HANDLER.format(
-        buffers="".join(_BUFFER.format(k=k, list=name, place=place) for k, (name, place) in enumerate(places)),
+        buffers="".join(
+            _BUFFER.format(k=k, list=name, place=place) for k, (name, place) in enumerate(places)
+        ),
         arguments="".join(f", ptr %data{k}" for k in range(source.buffers)),
         threads=threads,
     )

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxsim.core.compiler.kernel.frame import Layout
 from jaxsim.core.compiler.kernel.ir import NoRule
-from jaxsim.core.compiler.kernel.lanes import Source
+from jaxsim.core.compiler.kernel.lanes import Source, parameters
 from jaxsim.core.compiler.kernel.llvm import binding, optimised
 
 THREADS = Layout(warp=32)
@@ -43,7 +43,8 @@ def call(source: Source, operands: list[Array], results: list[Any], lanes: int) 
     blocks = -(-lanes // block)
     warps = -(-blocks * block // THREADS.warp)
     arena = jax.ShapeDtypeStruct((warps, THREADS.warp, max(source.arena_bytes, 1)), np.uint8)
-    sizes = dict(grid_x=blocks, grid_y=1, grid_z=1, block_x=block, block_y=1, block_z=1, shared_mem_bytes=0)
+    sizes = {"grid_x": blocks, "block_x": block, "shared_mem_bytes": 0}
+    sizes |= dict.fromkeys(("grid_y", "grid_z", "block_y", "block_z"), 1)
     found = jax.ffi.ffi_call(_TARGET, [*results, arena])(
         *operands,
         name="lanes",
@@ -55,11 +56,10 @@ def call(source: Source, operands: list[Array], results: list[Any], lanes: int) 
 
 
 def ptx(source: Source, block: int, threads: int) -> str:
-    parameters = ", ".join(f"ptr noalias %buffer{k}" for k in range(source.buffers))
     try:
         target = binding().Target.from_triple("nvptx64-nvidia-cuda")
     except RuntimeError as error:
         raise NoRule("this build of llvmlite has no target for CUDA") from error
     machine = target.create_target_machine(_OLDEST_CARD, codemodel="default")
-    entry = _ENTRY.format(parameters=parameters, block=block, threads=threads)
+    entry = _ENTRY.format(parameters=parameters(source.buffers), block=block, threads=threads)
     return machine.emit_assembly(optimised(source.text + entry, machine))

@@ -12,7 +12,7 @@ from jaxsim.core.elementary import polynomial
 
 # log 2 in two parts. The first has so few bits that its product with any exponent is exact.
 _LOG_2_HIGH, _LOG_2_LOW = 355 / 512, -2.1219444005469058276787854182e-4
-# erfc(x)·exp(x²)·(x + 3) for x from 0 to 30, in powers of (x − 3)/(x + 3), interpolated at Chebyshev's points.
+# erfc(x)·exp(x²)·(x + 3) for x from 0 to 30, in powers of (x − 3)/(x + 3), fitted at Chebyshev's points.
 _SCALED_ERFC = [
     1.0740069070883398, -0.8833944531698837, 0.5902283571040996, -0.31046726190055113, 0.1195277612874256,
     -0.026827234624975268, -0.0012124166304593995, 0.0030340620079747, -0.0005483096519579045,
@@ -93,7 +93,9 @@ def log(x: Value) -> Value:
     whole, rest = _split_log(x)
     unusual = where(x < 0, math.nan, where(x < np.finfo(x.dtype).tiny, -math.inf, x))
     return where(
-        (x >= np.finfo(x.dtype).tiny) & (x < math.inf), whole * _LOG_2_HIGH + (rest + whole * _LOG_2_LOW), unusual
+        (x >= np.finfo(x.dtype).tiny) & (x < math.inf),
+        whole * _LOG_2_HIGH + (rest + whole * _LOG_2_LOW),
+        unusual,
     )
 
 

@@ -31,7 +31,9 @@ def _merge_sort(columns: list[Array], keys: int) -> list[Array]:
     length = len(columns[0])
 
     def at(some: list[Array], place: Array) -> list[Array]:
-        return [lax.dynamic_index_in_dim(x, place, keepdims=False, allow_negative_indices=False) for x in some]
+        return [
+            lax.dynamic_index_in_dim(x, place, keepdims=False, allow_negative_indices=False) for x in some
+        ]
 
     def merge_runs(level: Array, old: list[Array]) -> list[Array]:
         run = jnp.int32(1) << level
@@ -53,11 +55,14 @@ def _merge_sort(columns: list[Array], keys: int) -> list[Array]:
 def _sort(params: dict[str, Any], *operands: Array) -> list[Array]:
     moved = [jnp.moveaxis(x, params["dimension"], -1) for x in operands]
     shape = moved[0].shape
-    rows = lax.map(lambda row: _merge_sort(row, params["num_keys"]), [x.reshape(-1, shape[-1]) for x in moved])
+    rows = lax.map(
+        lambda row: _merge_sort(row, params["num_keys"]), [x.reshape(-1, shape[-1]) for x in moved]
+    )
     return [jnp.moveaxis(x.reshape(shape), -1, params["dimension"]) for x in rows]
 
 
-def _tile(params: dict[str, Any], x: Array) -> list[Array]:
+def _tile(params: dict[str, Any], *operands: Array) -> list[Array]:
+    (x,) = operands
     for axis, copies in enumerate(params["reps"]):
         x = jnp.concatenate([x] * copies, axis)
     return [x]

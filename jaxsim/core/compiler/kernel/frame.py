@@ -47,9 +47,11 @@ class _Waiting(NamedTuple):
 
 
 class Frame:
-    """Attributes:
-    mask: the lanes at work; None if they all are.
-    arena_bytes: the size of one thread's arena.
+    """The arrays of the function that is being written.
+
+    Attributes:
+        mask: the lanes at work; None if they all are.
+        arena_bytes: the size of one thread's arena.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -90,7 +92,9 @@ class Frame:
             self._stack_bytes += size
             return
         start, buffer.pitch = code.name(), buffer.lanes * self.layout.warp
-        code.prologue.append(f"{start} = getelementptr i8, ptr %arena, i64 {self._arena_top * self.layout.warp}")
+        code.prologue.append(
+            f"{start} = getelementptr i8, ptr %arena, i64 {self._arena_top * self.layout.warp}"
+        )
         code.prologue.append(f"{buffer.pointer} = getelementptr [{itemsize} x i8], ptr {start}, i64 %column")
         self._arena_top += -(-size // 64) * 64
         self.arena_bytes = max(self.arena_bytes, self._arena_top)
@@ -124,7 +128,7 @@ class Frame:
             yield
 
     def indices(self, shape: Shape, work: int = 1, vectors: bool = False) -> Iterator[list[Index]]:
-        """Loops over a shape, for a body of so much `work`. A body that takes `vectors` may see an element twice."""
+        """Loops over a shape, for a body of so much `work`. With `vectors` an element may come twice."""
         if not shape or 0 in shape:
             yield from [[]] * (not shape)
             return
@@ -137,8 +141,8 @@ class Frame:
                 first = min(turn * step, length - step) + along
                 yield from ([first, *rest] for rest in self.indices(tuple(inner), work, vectors))
             return
-        with self.code.repeat(turns) as turn:
-            start = (turn * step).call("umin", length - step) if length % step else turn
+        with self.code.repeat(turns) as counter:
+            start = (counter * step).call("umin", length - step) if length % step else counter
             first = below(start, length) * (1 if length % step else step) + along
             yield from ([first, *rest] for rest in self.indices(tuple(inner), work, vectors))
 
@@ -162,7 +166,9 @@ class Frame:
     def may_change(self, view: View, varies: bool, uses: int = 1) -> bool:
         """Whether the holder of so many `uses` of an array may change it in place."""
         buffer = view.buffer
-        if not (buffer and buffer.private and buffer.uses == uses and view.is_whole and view.varies == varies):
+        if not (
+            buffer and buffer.private and buffer.uses == uses and view.is_whole and view.varies == varies
+        ):
             return False
         # Under a new mask, the other lanes still need a shared array, and a small one is cheaper to copy.
         return buffer.mask is self.mask or varies and buffer.size > SMALL
@@ -177,7 +183,9 @@ class Frame:
     ) -> View:
         """The array of `formula(index)`, which reads `aligned` arrays at that index and `others` anywhere."""
         shape = squeezed(like.shape)
-        in_step = [one.is_whole and squeezed(one.shape) == shape == self._shapes.get(one.source) for one in aligned]
+        in_step = [
+            one.is_whole and squeezed(one.shape) == shape == self._shapes.get(one.source) for one in aligned
+        ]
         self.ready(*others, *(one for one, joins in zip(aligned, in_step, strict=True) if not joins))
         if not shape:
             return View.of(formula([0] * len(like.shape)), like.shape)

@@ -29,15 +29,19 @@ class Source(NamedTuple):
     arena_bytes: int
 
 
+def parameters(buffers: int) -> str:
+    return ", ".join(f"ptr noalias %buffer{number}" for number in range(buffers))
+
+
 def write_pass(stages: Stages, shapes: list[Shape], layout: Layout) -> Source:
     """`shapes` are those of the flags and the operands, which begin with the axes of the slots, or with 1."""
     lanes = _Lanes(stages, shapes, Frame(layout))
     lanes.write()
     code, count, warp = lanes.frame.code, len(lanes.arguments) + 1, layout.warp
-    arena_bytes = lanes.frame.arena_bytes
+    arena_bytes, buffers = lanes.frame.arena_bytes, parameters(count)
     lines = [
         *code.definitions.values(),
-        f"define internal void @lane(i32 %thread, i32 %threads{''.join(f', ptr noalias %buffer{k}' for k in range(count))}) nounwind {{",
+        f"define internal void @lane(i32 %thread, i32 %threads, {buffers}) nounwind {{",
         "%nowhere = alloca i64",
         "%number = zext i32 %thread to i64",
         f"%column = urem i64 %number, {warp}",
@@ -81,14 +85,19 @@ class _Lanes:
 
     def write(self) -> None:
         frame, code, stages, writer = self.frame, self.frame.code, self.stages, self.writer
-        (wanted, *operands), results = self.arguments[: 1 + len(stages.operands)], self.arguments[1 + len(stages.operands) :]
+        (wanted, *operands), results = (
+            self.arguments[: 1 + len(stages.operands)],
+            self.arguments[1 + len(stages.operands) :],
+        )
         # A lane keeps its own copy of a small operand that differs between slots.
         copies = {
             number: hold([frame.blank(like, self.masked)])[0]
             for number, (like, whole) in enumerate(zip(stages.operands, operands, strict=True))
             if self.masked and math.prod(like.shape) < whole.size and math.prod(like.shape) <= 4 * SMALL
         }
-        state, scratch = ([frame.blank(one, self.masked) for one in some] for some in (stages.state, stages.scratch))
+        state, scratch = (
+            [frame.blank(one, self.masked) for one in some] for some in (stages.state, stages.scratch)
+        )
         running, slot = self._variable(code.constant(False, BOOL)), self._variable(code.constant(-1, INT32))
         dealt = self._variable(Value(code, "%thread", INT32), varies=False)
 
@@ -111,10 +120,12 @@ class _Lanes:
                 # An idle lane's scratch means nothing, so a write need not spare it.
                 for view in scratch:
                     view.source.mask = frame.mask  # type: ignore[union-attr]
-                writer.move([*state, *scratch, running], writer.run(stages.step, given() + hold(state + scratch)))
+                writer.move(
+                    [*state, *scratch, running], writer.run(stages.step, given() + hold(state + scratch))
+                )
 
     def _take_slots(self, wanted: View, slot: View, dealt: View) -> None:
-        """Give each lane at work its next wanted slot, or one past the last. Threads take turns at the slots."""
+        """Give each lane at work its next wanted slot, or one past the last. Threads take them in turn."""
         frame, code = self.frame, self.frame.code
         seeking = self._variable(frame.mask or code.constant(True, BOOL))
         with code.loop() as go_on_if:

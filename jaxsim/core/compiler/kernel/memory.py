@@ -117,7 +117,10 @@ class Buffer:
             value = where(mask, value, self.load(offset))
         elif mask is not None:
             pairs = ((mask.lane(lane), pointer) for lane, pointer in enumerate(pointers))
-            pointers = [self.code.shared(f"select {on}, ptr {at}, ptr %nowhere, !unpredictable !{{}}") for on, at in pairs]
+            pointers = [
+                self.code.shared(f"select {on}, ptr {at}, ptr %nowhere, !unpredictable !{{}}")
+                for on, at in pairs
+            ]
         if self.dtype == BOOL:
             value = value.cast("sext" if self.lanes > 1 else "zext", self.stored)
         for lane, pointer in enumerate(pointers):
@@ -125,10 +128,11 @@ class Buffer:
             self.code.lines.append(f"store {part}, ptr {pointer}, align {self.stored.itemsize}")
 
     def _spared(self, offset: Offset, mask: Value) -> Offset | None:
-        """For a plain index into a vector: the same in the lanes of `mask`, and the spare element in the rest."""
+        """For a plain index into a vector: itself in the lanes of `mask`, and the spare in the rest."""
         if offset.constant or len(offset.terms) != 1 or offset.width == 1 or self.size >= 2**31:
             return None
         index, stride, _ = offset.terms[0]
+        assert index is not None
         return below(where(mask, convert(index, INT32) * stride, self.size), self.size + 1)
 
     def _choices(self, offset: Offset) -> list[tuple[Value, Offset]]:
@@ -142,7 +146,9 @@ class Buffer:
     def _pointers(self, offset: Offset) -> tuple[list[str], int]:
         """An address for each lane, or one if their elements are neighbours; and the number of lanes."""
         offset *= self.pitch
-        wide = [term for term in offset.terms if term.width > 1] + [Term(None, 1, self.lanes)] * (self.lanes > 1)
+        wide = [term for term in offset.terms if term.width > 1] + [Term(None, 1, self.lanes)] * (
+            self.lanes > 1
+        )
         first = str(self.pointer)
         for term in offset.terms:
             first = self._moved(first, term.index, term.stride) if term.width == 1 else first

@@ -26,7 +26,9 @@ def _elementwise(frame: Frame, operation: Operation, *operands: View) -> View:
         raise NoRule(f"there is no rule for {operation.name} with an out_dtype")
     if all(isinstance(one.source, Value) for one in operands):
         return View.of(rule(*(one.at() for one in operands), *more), operation.outputs[0].shape)
-    return frame.define(operation.outputs[0], lambda at: rule(*(one.at(at) for one in operands), *more), operands)
+    return frame.define(
+        operation.outputs[0], lambda at: rule(*(one.at(at) for one in operands), *more), operands
+    )
 
 
 def _threefry(frame: Frame, operation: Operation, *operands: View) -> list[View]:
@@ -46,7 +48,15 @@ def _varies(*views: View) -> bool:
 
 def _iota(frame: Frame, operation: Operation) -> View:
     result, axis = operation.outputs[0], operation.params["dimension"]
-    return View(Counting(frame.code, result.dtype), (result.shape[axis],), (1,)).broadcast(result.shape, [axis])
+    if result.shape[axis] >= 2**31:
+        raise NoRule("there is no rule for counting past 32 bits")
+    return View(Counting(frame.code, result.dtype), (result.shape[axis],), (1,)).broadcast(
+        result.shape, [axis]
+    )
+
+
+def _broadcast(frame: Frame, operation: Operation, operand: View) -> View:
+    return operand.broadcast(operation.outputs[0].shape, operation.params["broadcast_dimensions"])
 
 
 def _reshape(frame: Frame, operation: Operation, whole: View) -> View:
@@ -149,14 +159,20 @@ def _gather(frame: Frame, operation: Operation, whole: View, indices: View) -> V
 def _scatter(frame: Frame, operation: Operation, whole: View, indices: View, updates: View) -> View:
     """In the order of the updates, so that a sum at a repeated place is always rounded alike."""
     whole, combine = frame.own(whole, _varies(whole, indices, updates)), _SCATTERS[operation.name]
-    if combine is None and operation.params["update_jaxpr"] is not None and operation.params["update_jaxpr"].eqns:
+    if (
+        combine is None
+        and operation.params["update_jaxpr"] is not None
+        and operation.params["update_jaxpr"].eqns
+    ):
         raise NoRule("there is no rule for a scatter that applies a function")
     for index in frame.indices(updates.shape, work=8):
         place, inside = _locate(whole, indices, index, updates.shape, operation.params["dimension_numbers"])
         value = updates.at(index)
         if combine:
             value = _combining(combine, whole.dtype)(whole.at(place), value)
-        frame.store(whole, place, value, None if operation.params["mode"] == lax.GatherScatterMode.CLIP else inside)
+        frame.store(
+            whole, place, value, None if operation.params["mode"] == lax.GatherScatterMode.CLIP else inside
+        )
     return whole
 
 
@@ -167,7 +183,13 @@ def _combining(name: str, dtype: np.dtype) -> Callable[[Value, Value], Value]:
 def _identity(frame: Frame, name: str, dtype: np.dtype) -> View:
     """The number that an operation leaves others alone with."""
     if name in ("min", "max"):
-        ends = (-np.inf, np.inf) if dtype.kind == "f" else (0, 1) if dtype == BOOL else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        ends = (
+            (-np.inf, np.inf)
+            if dtype.kind == "f"
+            else (0, 1)
+            if dtype == BOOL
+            else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        )
         return View.of(frame.code.constant(ends[name == "min"], dtype), ())
     return View.of(frame.code.constant({"mul": 1, "and": -1}.get(name, 0), dtype), ())
 
@@ -192,7 +214,9 @@ def _others(view: View, *taken: int) -> list[int]:
 
 def _reduce(frame: Frame, operation: Operation, whole: View) -> View:
     axes, name = operation.params["axes"], _FOLDS[operation.name.removeprefix("reduce_")]
-    return _fold(frame, operation, name, whole.with_axes(axes).shape, whole.with_axes([*_others(whole, *axes), *axes]))
+    return _fold(
+        frame, operation, name, whole.with_axes(axes).shape, whole.with_axes([*_others(whole, *axes), *axes])
+    )
 
 
 def _product(frame: Frame, operation: Operation, left: View, right: View) -> View:
@@ -228,9 +252,8 @@ RULES: dict[str, Callable[..., View | list[View]]] = {
     **dict.fromkeys(("cumsum", "cumprod", "cummin", "cummax"), _accumulate),
     **dict.fromkeys(_SCATTERS, _scatter),
     **dict.fromkeys(("split", "unstack"), lambda frame, op, x: _parts(x, op.params["axis"], op.outputs)),
-    "broadcast_in_dim": lambda frame, op, x: x.broadcast(op.outputs[0].shape, op.params["broadcast_dimensions"]),
     "transpose": lambda frame, op, x: x.with_axes(op.params["permutation"]),
     "iota": _iota, "reshape": _reshape, "squeeze": _reshape, "slice": _slice, "rev": _reverse,
     "concatenate": _join, "stack": _join, "pad": _pad, "dynamic_slice": _read, "dynamic_update_slice": _write,
-    "gather": _gather, "threefry2x32": _threefry, "dot_general": _product,
+    "broadcast_in_dim": _broadcast, "gather": _gather, "threefry2x32": _threefry, "dot_general": _product,
 }  # fmt: skip

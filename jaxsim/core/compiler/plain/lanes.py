@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -16,13 +15,6 @@ from jaxsim.core.errors import ModelError
 
 # The lanes' copies of an array are addressed together, in 32 bits.
 _MOST_PLACES = 2**31 - 1
-
-
-class Usage(NamedTuple):
-    """The `rounds` that the lanes took, and the sum over them of the share of lanes that advanced a draw."""
-
-    useful: Array
-    rounds: Array
 
 
 class _Crew(NamedTuple):
@@ -47,8 +39,8 @@ def lanes_that_fit(stages: Stages, lanes: int, scratch_bytes: int) -> int:
 
 def masked_lanes(
     stages: Stages, wanted: Array, operands: Sequence[Array], lengths: Array | None, lanes: int
-) -> tuple[list[Array], Usage]:
-    """The results, and how well the lanes were used. An operand has a row for each slot, or one for all."""
+) -> list[Array]:
+    """The results of the wanted slots. An operand has a row for each slot, or one for all."""
     slots, queue = len(wanted), _queue(wanted, lengths)
     own = [number for number, operand in enumerate(operands) if len(operand) > 1]
 
@@ -75,13 +67,12 @@ def masked_lanes(
         return _Crew(held, jnp.minimum(taken[-1], slots), jobs, state, running), results
 
     def advance(carry: tuple) -> tuple:
-        crew, scratch, results, usage = carry
+        crew, scratch, results = carry
         due = (~crew.running & ((crew.slots < slots) | (queue[crew.taken] < slots))).any()
         crew, results = lax.cond(due, refill, lambda *kept: kept, crew, results)
-        usage = Usage(usage.useful + jnp.mean(crew.running, dtype=float), usage.rounds + 1)
         kept, count = in_lanes([*crew.state, *scratch, crew.running]), len(crew.state)
         *after, running = vectorise(stages.step, crew.running, given(crew.jobs) + kept[:-1], kept)
-        return crew._replace(state=after[:count], running=running), after[count:], results, usage
+        return crew._replace(state=after[:count], running=running), after[count:], results
 
     idle = _Crew(
         slots=jnp.full(lanes, slots, jnp.int32),
@@ -91,11 +82,11 @@ def masked_lanes(
         running=jnp.zeros(lanes, bool),
     )
     empty = [jnp.zeros((slots, *one.shape), one.dtype) for one in stages.result.outputs]
-    first: Any = idle, zeros(stages.scratch), empty, Usage(jnp.zeros(()), jnp.zeros(()))
-    *_, results, usage = lax.while_loop(
+    first: Any = idle, zeros(stages.scratch), empty
+    *_, results = lax.while_loop(
         lambda carry: (carry[0].slots < slots).any() | (queue[carry[0].taken] < slots), advance, first
     )
-    return results, usage
+    return results
 
 
 def _queue(wanted: Array, lengths: Array | None) -> Array:

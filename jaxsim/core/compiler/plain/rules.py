@@ -232,7 +232,9 @@ def _write(equation: core.JaxprEqn, lanes: Lanes, whole: Value, update: Value, *
     )
 
 
-def _add_at(equation: core.JaxprEqn, lanes: Lanes, whole: Value, indices: Value, amounts: Value) -> Value | None:
+def _add_at(
+    equation: core.JaxprEqn, lanes: Lanes, whole: Value, indices: Value, amounts: Value
+) -> Value | None:
     """The common case: amounts added to entries of a vector, in place.
 
     A GPU would add those for one entry in no fixed order, so floats take turns, and a key repeats its sums.
@@ -247,9 +249,13 @@ def _add_at(equation: core.JaxprEqn, lanes: Lanes, whole: Value, indices: Value,
     # A place outside the array is dropped.
     counted = lanes.mask[None, :] & (at >= 0) & (at <= min(length - 1, jnp.iinfo(at.dtype).max))
     places = jnp.where(counted, at.astype(jnp.int32) * lanes.count + lane, ~lane)[..., None]
-    add = functools.partial(lax.scatter_add, dimension_numbers=lax.ScatterDimensionNumbers((), (0,), (0,)), mode="drop")
+    add = functools.partial(
+        lax.scatter_add, dimension_numbers=lax.ScatterDimensionNumbers((), (0,), (0,)), mode="drop"
+    )
     if array.dtype.kind == "f":
-        flat = lax.scan(lambda flat, row: (add(flat, *row, unique_indices=True), None), array.ravel(), (places, added))[0]
+        flat = lax.scan(
+            lambda flat, row: (add(flat, *row, unique_indices=True), None), array.ravel(), (places, added)
+        )[0]
     else:
         flat = add(array.ravel(), places, added)
     return Value(flat.reshape(array.shape), True, whole.origin)
