@@ -66,6 +66,7 @@ nav:
       - walks.md
       - order-book.md
       - jax.md
+      - accelerators.md
   - Reference:
       - command.md
       - model-files.md

@@ -76,7 +76,8 @@ def sample(key: Array, model: Any, n: int | None = None, **options: Any) -> Draw
             with infinity. By default it is chosen, and outside tracing it grows as needed.
         tolerance (float): for Brownian and Lévy models, the distance allowed from an exact draw. 0 asks for
             the exact method. The default is a small share of the model's scale.
-        lanes (int): the most draws that advance together on a device. It changes no draw.
+        lanes (int): the most draws that advance together on a device. A CPU's kernel has 1, or else 8. It
+            changes no draw.
         kernel (bool): True insists on generated kernels, and False on the plain XLA path. It changes no
             draw. By default `JAXSIM_KERNEL` decides, and without that a CPU and CUDA get kernels.
         devices (int | list): the devices that share the batch, or their number. They change no draw.

@@ -101,7 +101,7 @@ def multilevel(
         lipschitz: the most that f changes for each unit of distance in the uniform norm. With it the bias
             is guaranteed, and without it estimated. A stationary mean has no such guarantee.
         level: the confidence of the interval.
-        **options: `max_steps`, `lanes`, `devices` and `progress`, as for `sample`.
+        **options: `max_steps`, `lanes`, `kernel`, `devices` and `progress`, as for `sample`.
 
     Returns:
         The estimate, with its interval widened by its `bias`, and the table of `levels`.

@@ -73,7 +73,7 @@ def unbiased(
         n: the number of values.
         lipschitz: a bound on |f(x) − f(y)| / maxᵢ |xᵢ − yᵢ|, for each value of f. A sum of d entries has d.
         level: the confidence of the interval.
-        **options: `max_steps`, `lanes`, `devices` and `progress`, as for `sample`.
+        **options: `max_steps`, `lanes`, `kernel`, `devices` and `progress`, as for `sample`.
 
     Returns:
         The estimate, with the `values` themselves. They have the mean of f, and not its law.

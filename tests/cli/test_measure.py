@@ -101,6 +101,7 @@ def test_every_output_says_its_promise(jaxsim, desk, tmp_path):
 
 def test_a_run_that_is_cut_short_resumes(jaxsim, desk, tmp_path, monkeypatch):
     monkeypatch.setattr(running, "_EVENTS_PER_CHUNK", 1500)
+    monkeypatch.setattr(running, "_CPU_ROUND", 8)
     line = "measure", desk(*SHIFTS), *DAYS, "-n", 100, "--json"
     whole, runs = jaxsim(*line), Study.runs
 

@@ -73,6 +73,7 @@ def test_every_output_says_its_promise_and_the_report_repeats(jaxsim, desk, tmp_
 
 def test_a_sweep_resumes_without_repeating_pilots_or_runs(jaxsim, desk, tmp_path, monkeypatch):
     monkeypatch.setattr(running, "_EVENTS_PER_CHUNK", 2**16)
+    monkeypatch.setattr(running, "_CPU_ROUND", 8)
     line = "sweep", desk(*CENTRE), "servers", "4,5", "--of", "abandoned", *SHORT, "--json"
     calls, runs = [], Study.runs
 

@@ -45,8 +45,10 @@ EVERY_CALL = [pytest.param(*call.values, id=call.id) for call in CALLS]
 
 
 @pytest.mark.parametrize("call", CALLS)
-def test_kernels_give_the_draws_of_the_plain_path(call):
-    plain = call(KEY, kernel=False, lanes=4)
+def test_kernels_give_the_draws_of_the_plain_path(call, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(passes, "_kernel", lambda *_, **__: pytest.fail("Even a pilot must heed the option."))
+        plain = call(KEY, kernel=False, lanes=4)
     assert plain.ok.all()
     assert_same_draws(call(KEY, kernel=True, lanes=1), plain)
 

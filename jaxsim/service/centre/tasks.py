@@ -77,7 +77,8 @@ def centre_task(net: ServiceNetwork, options: Options, time: Any) -> Task:
     task = Task(specialise(_kernel, sizes=sizes), (centre, request), valid, cost, Buffer(capacity, 6))
     if not is_traced(task.plan):
         budget = min(_PILOT_STEPS, _PILOT_CHANGES // sum(sizes))
-        first, steps = _pilot_of(task.kernel, task.buffer, cost.width, budget)(task.plan)
+        settings = Options(max_steps=budget, throw=False, kernel=options.kernel)
+        first, steps = _pilot_of(task.kernel, task.buffer, cost.width, settings)(task.plan)
         if steps > _MOST_MEAN_STEPS and options.max_steps is None:
             raise ModelError(
                 f'Exact draws of this model are out of reach: "{net.names[0]}" is so seldom idle, or has '
@@ -110,7 +111,7 @@ def _with_servers(state: CentreState, servers: int | None) -> CentreState:
 
 
 @functools.lru_cache(maxsize=64)
-def _pilot_of(kernel: Any, buffer: Buffer, width: int, budget: int) -> Any:
+def _pilot_of(kernel: Any, buffer: Buffer, width: int, options: Options) -> Any:
     """A planner, so that each model has its pilot only once."""
 
     @planner
@@ -121,12 +122,11 @@ def _pilot_of(kernel: Any, buffer: Buffer, width: int, budget: int) -> Any:
         task = Task(
             kernel, slowly, cost=Cost(width=width), buffer=buffer, pick=lambda values: values.stretches
         )
-        options = Options(max_steps=budget, throw=False)
         for count in _PILOT_DRAWS:
             draws = jax.device_get(
                 run(jax.random.key(_PILOT_SEED, impl="threefry2x32"), count, task, options)
             )
-            if np.mean(draws.steps > budget) > 0.5:
+            if np.mean(draws.steps > options.max_steps) > 0.5:
                 return request.tries[0], np.inf
         arrivals = centre.edges * centre.rate
         needed = np.where(draws.ok, draws.value, np.searchsorted(arrivals, draws.steps / 2))
