@@ -41,9 +41,8 @@ CARD = f"""
 def compiled(function: Callable[[Any], Any]) -> Any:
     target = f'gpu_device_info {{ {CARD} }} platform_name: "CUDA"'
     (device,) = topologies.get_topology_desc(platform="cuda", target_config=target, topology="1x1x1").devices
-    key = jax.ShapeDtypeStruct(
-        (), jax.random.key(0).dtype, sharding=jax.sharding.SingleDeviceSharding(device)
-    )
+    on_it = jax.NamedSharding(jax.sharding.Mesh([device], "card"), jax.P())
+    key = jax.ShapeDtypeStruct((), jax.random.key(0).dtype, sharding=on_it)
     card = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": MEMORY * 3 // 4})
     with mock.patch.object(program, "first_device", lambda devices: card):
         return jax.jit(function).lower(key).compile()

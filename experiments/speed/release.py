@@ -43,6 +43,7 @@ def compare(name: str, places: list[tuple[Path, str]]) -> list[str]:
             min(calls) - work for calls, work in zip(zip(*turns, strict=True), drawing, strict=True)
         )
         cells.append(" / ".join(f"{seconds / before:.2f}" for seconds in now))
+    print(name, *cells, sep=" | ", file=sys.stderr)
     return [name, *cells]
 
 

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
-from jaxsim.core.lanes import Batch, Machine, select
+from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.streams import Stream
 from jaxsim.paths.tree import REACH, Walk
 from jaxsim.rbm.corners import visit
 from jaxsim.rbm.model import BrownianState
-from jaxsim.rbm.past import Look, ceiling, cell_root, pilot
+from jaxsim.rbm.past import Look, Past, ceiling, cell_root, pilot
 from jaxsim.rbm.plan import Plan, deepest_level
 
 _NODES_PER_STEP = 64
@@ -58,6 +58,17 @@ class _Sweep(NamedTuple):
     steps: Array
 
 
+class _Round(NamedTuple):
+    """Pass `number` over a draw, with the verdict on those before it."""
+
+    number: Array
+    job: _Job
+    begun: Array
+    sweep: _Sweep
+    verdict: Any
+    final: Array
+
+
 def within_tolerance(plan: Plan, batch: Batch) -> Draws:
     """The kernel of `sample` and `sample_at` for a tolerance above 0."""
 
@@ -78,53 +89,59 @@ def narrow(
     The batch's inputs are the starts, which are 0 for a stationary state. With `stop_short` the boxes
     are for a moment before 0 after which no coordinate can touch 0.
     """
-    motion, past, one_tolerance = plan.motion, plan.past, len(plan.bounds) == 1
+    past, one_tolerance, budget = plan.past, len(plan.bounds) == 1, batch.max_steps
     rounds = _ROUNDS_AT_ONE_TOLERANCE if one_tolerance and past is not None else len(plan.bounds)
 
-    def unsettled(jobs: _Job, final: Array) -> Array:
-        return batch.active & ~final & (jobs.steps <= batch.max_steps)
+    def sweep(number: Array) -> Machine:
+        return _sweep(plan, number, stop_short, budget)
 
-    def go_on(carry: tuple) -> Array:
-        number, jobs, _, final = carry
-        return unsettled(jobs, final).any() & (number < rounds) & plan.honoured[_rung(plan, number)]
-
-    def one_round(carry: tuple) -> tuple:
-        number, jobs, verdicts, final = carry
-        wanted, rung = unsettled(jobs, final), _rung(plan, number)
-        if past is not None:
-            cells = jobs.horizons[:, jnp.maximum(number - 1, 0)]
-            apart = 2 * (jobs.earlier.radius - plan.bounds[jnp.maximum(rung - 1, 0)][None, :])
-            longer = one_tolerance | (apart > plan.gaps[rung][None, :]).any(axis=1)
-            cells = jnp.where(number == 0, past.fewest_cells, cells + longer * (cells // 2 + 1))
-            guide = pilot(
-                motion, past, plan.length, plan.gaps[rung] * plan.caution, stop_short, batch.max_steps
-            )
-            cells, steps = batch.run(guide, Look(jobs.stream, cells, jobs.steps), wanted, (cells, jobs.steps))
-            bound = ceiling(motion, past, plan.length, batch.max_steps)
-            top, steps = batch.run(bound, Look(jobs.stream, cells, steps), wanted, (jobs.top, steps))
-            jobs = jobs._replace(horizons=jobs.horizons.at[:, number].set(cells), top=top, steps=steps)
-        sweep = _sweep(plan, number, stop_short, batch.max_steps)
-        boxes, steps = batch.run(sweep, jobs, wanted, (jobs.earlier, jobs.steps))
-        judged = jax.vmap(judge, (0, None, 0, 0))(jobs.stream, number, boxes, verdicts)
-        return (
-            number + 1,
-            jobs._replace(earlier=boxes, steps=steps),
-            *select(wanted, judged, (verdicts, final)),
-        )
-
-    def first(stream: Stream, start: Array) -> tuple[_Job, Any, Array]:
-        horizons, no = jnp.full(rounds, int(past is None), jnp.int32), jnp.bool_(False)
+    def init(given: tuple[Stream, Array]) -> _Round:
+        (stream, start), first, no = given, jnp.int32(0), jnp.bool_(False)
+        horizons = jnp.full(rounds, int(past is None), jnp.int32)
         box = Box(start, jnp.zeros_like(start), plan.length, no)
-        return _Job(stream, start, horizons, start, box, jnp.int32(0)), verdict, no
+        job = _Job(stream, start, horizons, start, box, jnp.int32(0))
+        return _Round(first, job, no, sweep(first).init(job), verdict, no)
 
-    carry = jnp.int32(0), *jax.vmap(first)(batch.streams, batch.inputs)
-    _, jobs, verdicts, final = lax.while_loop(go_on, one_round, carry)
-    return verdicts, jobs.steps, status_if(~final, Status.OUT_OF_PRECISION)
+    def begin(now: _Round) -> _Round:
+        job = now.job if past is None else _look_back(plan, past, now.number, now.job, stop_short, budget)
+        return now._replace(job=job, begun=jnp.bool_(True), sweep=sweep(now.number).init(job))
+
+    def end(now: _Round) -> _Round:
+        box, steps = sweep(now.number).result(now.job, now.sweep)
+        judged = judge(now.job.stream, now.number, box, now.verdict)
+        job = now.job._replace(earlier=box, steps=steps)
+        return _Round(now.number + 1, job, jnp.bool_(False), now.sweep, *judged)
+
+    def step(_: Any, now: _Round) -> _Round:
+        now = lax.cond(now.begun, lambda now: now, begin, now)
+        now = now._replace(sweep=sweep(now.number).step(now.job, now.sweep))
+        return lax.cond(sweep(now.number).done(now.job, now.sweep), end, lambda now: now, now)
+
+    def done(_: Any, now: _Round) -> Array:
+        finest = (now.number >= rounds) | ~plan.honoured[_rung(plan, now.number)]
+        return now.final | finest | (now.job.steps > budget)
+
+    def result(_: Any, now: _Round) -> tuple[Any, Array, Array]:
+        return now.verdict, now.job.steps, status_if(~now.final, Status.OUT_OF_PRECISION)
+
+    return batch.run(Machine(init, step, done, result), (batch.streams, batch.inputs))
+
+
+def _look_back(plan: Plan, past: Past, number: Array, job: _Job, stop_short: bool, max_steps: Array) -> _Job:
+    """The job with the horizon of pass `number`, and a ceiling on the state there."""
+    rung, cells = _rung(plan, number), job.horizons[jnp.maximum(number - 1, 0)]
+    apart = 2 * (job.earlier.radius - plan.bounds[jnp.maximum(rung - 1, 0)])
+    longer = (len(plan.bounds) == 1) | (apart > plan.gaps[rung]).any()
+    cells = jnp.where(number == 0, past.fewest_cells, cells + longer * (cells // 2 + 1))
+    guide = pilot(plan.motion, past, plan.length, plan.gaps[rung] * plan.caution, stop_short, max_steps)
+    cells, steps = guide.run(Look(job.stream, cells, job.steps))
+    top, steps = ceiling(plan.motion, past, plan.length, max_steps).run(Look(job.stream, cells, steps))
+    return job._replace(horizons=job.horizons.at[number].set(cells), top=top, steps=steps)
 
 
 def _rung(plan: Plan, number: Array) -> Array:
     """The row of the plan's tables that pass `number` uses."""
-    return jnp.minimum(number, len(plan.bounds) - 1)
+    return jnp.minimum(number, len(plan.bounds) - 1) if len(plan.bounds) > 1 else jnp.int32(0)
 
 
 def _sweep(plan: Plan, number: Array, stop_short: bool, max_steps: Array) -> Machine:
@@ -194,4 +211,4 @@ def _sweep(plan: Plan, number: Array, stop_short: bool, max_steps: Array) -> Mac
     def result(job: _Job, state: _Sweep) -> tuple[Box, Array]:
         return box_of(job, state)[0], state.steps
 
-    return Machine(init, step, done, result, length=lambda job: job.horizons[number])
+    return Machine(init, step, done, result)
