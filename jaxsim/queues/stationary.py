@@ -56,12 +56,11 @@ class Drawn(NamedTuple):
 
 
 class _Attempt(NamedTuple):
-    """The streams at the horizon, and the late and early copies at time 0 with the events that they took."""
+    """The late copy at time 0, whether the early one agrees, and the crossing test that would prove it."""
 
-    renewals: Renewals
-    closed: Array
-    copies: Network
-    events: Array
+    drawn: Drawn
+    agreed: Array
+    question: Question
 
 
 class _Search(NamedTuple):
@@ -131,18 +130,24 @@ def _attempt(
     # Waiting for the next arrival only makes the late copy later still.
     late = jnp.min(sandwich.held[sum(nodes.servers) :], initial=0)
     copies, events = lax.map(real_copy, jnp.stack([late, -jnp.inf]))
-    return _Attempt(renewals, sandwich.closed, copies, events.max()), (tape, supply.lists)
+    coarse = renewals.now * epsilon() * jnp.max(walk.rates / nodes.sizes) > 0.25
+    drawn = Drawn(take(copies, 0), events.max(), status_if(coarse, Status.OUT_OF_PRECISION))
+    context, room = walk.question(renewals, past.strictness)
+    question = Question(job.stream.child(_PAST), horizon, context, room, budget - horizon)
+    return _Attempt(drawn, sandwich.closed & _agree(copies), question), (tape, supply.lists)
 
 
 def _agree(copies: Network) -> Array:
-    """Whether the late and early copies, on the second axis, are in one state.
+    """Whether the late and early copies are in one state.
 
     They may use different servers. But in sorted order each late clock is at least the early one, and so is
     its bit pattern, so the patterns have the same sum only if every pair is equal.
     """
-    patterns = lax.bitcast_convert_type(copies.ends(), jnp.uint16).sum(axis=2, dtype=jnp.int32)
-    prints = jnp.concatenate([patterns, copies.customers, copies.started], axis=2)
-    return (prints[:, 0] == prints[:, 1]).all(axis=1)
+    width = 8 * float_type().itemsize
+    bits = lax.bitcast_convert_type(copies.ends(), np.dtype(f"uint{width}"))
+    # Sixteen bits at a time, so that no sum overflows.
+    sums = [(bits >> shift & 0xFFFF).astype(jnp.int32).sum(axis=1) for shift in range(0, width, 16)]
+    return jnp.stack([(x[0] == x[1]).all() for x in (*sums, copies.customers, copies.started)]).all()
 
 
 def _round(walk: Streams, batch: Batch, jobs: Job, room: int, horizon: Array, search: _Search) -> _Search:
@@ -150,17 +155,10 @@ def _round(walk: Streams, batch: Batch, jobs: Job, room: int, horizon: Array, se
     wanted = search.open & (search.past.known <= horizon)
     attempt = functools.partial(_attempt, walk, horizon, batch.max_steps)
     found = batch.each(attempt, (jobs, search.past), wanted, lambda: _scratch(walk.nodes, room))
-    agreed = wanted & found.closed & _agree(found.copies)
-
-    contexts, rooms = jax.vmap(walk.question)(found.renewals, search.past.strictness)
-    starts = jnp.full(wanted.shape, horizon)
-    questions = Question(jobs.stream.child(_PAST), starts, contexts, rooms, batch.max_steps - starts)
-    tests = batch.run(crossing_machine(walk), questions, agreed)
-
-    steps = jnp.maximum(jnp.maximum(search.drawn.steps, horizon), jnp.maximum(found.events, tests.position))
-    coarse = found.renewals.now * epsilon() * jnp.max(walk.rates / walk.nodes.sizes) > 0.25
-    drawn = Drawn(take(found.copies, np.s_[:, 0]), steps, status_if(coarse, Status.OUT_OF_PRECISION))
-    again = (~agreed | tests.crossed) & (steps <= batch.max_steps)
+    tests = batch.run(crossing_machine(walk), found.question, wanted & found.agreed)
+    steps = jnp.maximum(search.drawn.steps, horizon)
+    drawn = found.drawn._replace(steps=jnp.maximum(steps, jnp.maximum(found.drawn.steps, tests.position)))
+    again = (~found.agreed | tests.crossed) & (drawn.steps <= batch.max_steps)
     return select(wanted, _Search(again, jax.vmap(Past.keep)(search.past, tests), drawn), search)
 
 

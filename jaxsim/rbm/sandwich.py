@@ -7,7 +7,6 @@ replay the earlier ones beside their own copies, so that they all see one Browni
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
