@@ -40,8 +40,9 @@ class Program(NamedTuple):
 
 
 def first_device(devices: tuple[Any, ...] | None) -> Any:
-    """The first of the devices chosen, or else the one that `jax.default_device` or JAX itself prefers."""
-    default = devices[0] if devices else jax.config.jax_default_device  # type: ignore[attr-defined]
+    """This process's first among those chosen, or else the one that `jax.default_device` or JAX prefers."""
+    ours = (device for device in devices or () if device.process_index == device.client.process_index())
+    default = next(ours, jax.config.jax_default_device)  # type: ignore[attr-defined]
     return jax.local_devices(backend=default)[0] if default is None or isinstance(default, str) else default
 
 

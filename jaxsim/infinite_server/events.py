@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import Numbers, epsilon, namespace, non_negative, positive
+from jaxsim.core.numbers import Numbers, epsilon, float_type, namespace, non_negative, positive
 from jaxsim.core.record import Record
 
 
@@ -123,7 +123,7 @@ class Additive(Event):
         super().__init__(level, horizon, at_horizon=at_horizon)
         wanted = "give a function of (arrival, service, time) that works elementwise with jax.numpy"
         try:
-            result = jax.eval_shape(payoff, *[jax.ShapeDtypeStruct((2, 3), float)] * 3)
+            result = jax.eval_shape(payoff, *[jax.ShapeDtypeStruct((2, 3), float_type())] * 3)
         except (TypeError, ValueError) as error:
             reason = str(error).splitlines()[0]
             raise ModelError(f"Additive's payoff cannot be called on arrays ({reason}): {wanted}.") from error

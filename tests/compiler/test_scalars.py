@@ -24,7 +24,16 @@ SHIFTS = [lax.shift_left, lax.shift_right_logical, lax.shift_right_arithmetic]
 ELEMENTARY = {
     lax.exp: np.exp, lax.expm1: np.expm1, lax.log: np.log, lax.log1p: np.log1p, lax.logistic: special.expit,
     lax.erf: special.erf, lax.erfc: special.erfc, lax.rsqrt: lambda x: 1 / np.sqrt(x),
+    lax.tanh: np.tanh, lax.exp2: np.exp2, lax.sin: np.sin, lax.cos: np.cos, lax.tan: np.tan,
+    lax.asin: np.arcsin, lax.acos: np.arccos, lax.atan: np.arctan, lax.sinh: np.sinh, lax.cosh: np.cosh,
 }  # fmt: skip
+# Operations that newer versions of JAX have, and use in functions such as `ndtr`.
+NEWER = {
+    "log2": lambda a, b: lax.log2(a),
+    "one_minus_square": lambda a, b: lax.one_minus_square(a),
+    "fmuladd": lambda a, b: lax.fmuladd(abs(a), abs(b), abs(a)),
+    "polynomial": lambda a, b: lax.polynomial(abs(a), [2.0, abs(b), 0.25, 3.0]),
+}
 
 
 def exact(a, b):
@@ -50,7 +59,8 @@ def exact(a, b):
 
 
 def rounded(a, b):
-    return {rule.__name__: rule(a) for rule in ELEMENTARY}
+    newer = {name: rule(a, b) for name, rule in NEWER.items() if hasattr(lax, f"{name}_p")}
+    return {rule.__name__: rule(a) for rule in ELEMENTARY} | newer
 
 
 def powers(a, b):
@@ -151,4 +161,4 @@ def test_every_rule_is_tried():
         for function, dtype in [(exact, "i4"), (exact, "f8"), (rounded, "f8"), (powers, "f8")]
         for operation in stages_of(function, *np.zeros((2, 1), dtype))[0].step.everything()
     }
-    assert scalars.RULES.keys() <= tried
+    assert scalars.RULES.keys() <= tried | {name for name in NEWER if not hasattr(lax, f"{name}_p")}

@@ -20,6 +20,11 @@ KEY, GB = jax.random.key(0), 10**9
 class Card(NamedTuple):
     size: float
     platform: str = "gpu"
+    process_index: int = 0
+
+    @property
+    def client(self):
+        return jax.devices()[0].client
 
     def memory_stats(self):
         return {"bytes_limit": self.size}

@@ -74,6 +74,17 @@ def test_an_operation_with_no_rule_takes_the_plain_path_and_is_logged(caplog):
         run(KEY, 9, Task(kernel, 2.0), Options(kernel=True))
 
 
+def test_only_a_cpus_kernel_calls_the_c_library(caplog):
+    sines = jax.jit(lambda angles: over(Machine(jnp.sin, lambda _, x: x, lambda _, x: x < 2), angles))
+    traced = sines.trace(jnp.ones(3))
+    assert "@jaxsim_" in traced.lower().as_text() and not caplog.messages
+    assert "custom_call" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert caplog.messages == [
+        "A pass takes the plain path, since there is no rule for the operation sin on CUDA."
+    ]
+    caplog.clear()
+
+
 def test_without_llvmlite_the_draws_are_the_same():
     program = """
 import sys; sys.modules["llvmlite"] = None
@@ -151,4 +162,4 @@ def test_plain_lanes_are_as_many_as_can_be_held_and_addressed():
 
 def test_a_step_must_keep_the_type_of_its_state():
     with pytest.raises(TypeError, match="shapes and types"):
-        over(Machine(lambda _: 0, lambda _, count: count + 0.5, lambda _, count: count > 1), jnp.zeros(2))
+        over(Machine(jnp.int32, lambda _, count: count + 0.5, lambda _, count: count > 1), jnp.zeros(2))

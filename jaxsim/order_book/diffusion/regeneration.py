@@ -142,7 +142,7 @@ def draw(plan: Plan, batch: Batch, where: Array) -> tuple[Array, Array]:
     first = _restart(plan, streams.uniform(0, 0), jnp.ones(len(where), jnp.int32))
 
     def with_uniforms(stream: Stream, trial: Trial) -> tuple[Array, Trial]:
-        # Carried from one step to the next, they are made as one vector. Otherwise XLA makes each alone.
+        # Carried from one step to the next, they are made as one vector, ahead of their use.
         return stream.uniform(trial.steps, jnp.arange(8)), trial
 
     machine = Machine(

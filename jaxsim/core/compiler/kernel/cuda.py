@@ -10,6 +10,7 @@ from jaxsim.core.compiler.kernel.frame import Layout
 from jaxsim.core.compiler.kernel.ir import NoRule
 from jaxsim.core.compiler.kernel.lanes import Source, parameters
 from jaxsim.core.compiler.kernel.llvm import binding, optimised
+from jaxsim.core.compiler.kernel.scalars import FROM_THE_C_LIBRARY
 
 THREADS = Layout(warp=32)
 # XLA's own call for PTX. It is not a documented one, which is one reason for the check at first use.
@@ -56,6 +57,10 @@ def call(source: Source, operands: list[Array], results: list[Any], lanes: int) 
 
 
 def ptx(source: Source, block: int, threads: int) -> str:
+    # LLVM would abort the process.
+    for name in FROM_THE_C_LIBRARY:
+        if f"@llvm.{name}." in source.text:
+            raise NoRule(f"there is no rule for the operation {name} on CUDA")
     try:
         target = binding().Target.from_triple("nvptx64-nvidia-cuda")
     except RuntimeError as error:

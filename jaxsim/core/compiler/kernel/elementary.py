@@ -74,6 +74,11 @@ def expm1(x: Value) -> Value:
     return where(whole.equals(0), where(x.equals(0), x, rest), _times_power_of_two(1 + rest, whole) - 1)
 
 
+def tanh(x: Value) -> Value:
+    rise = expm1(2 * _within(x, 20))
+    return rise / (rise + 2)
+
+
 def _split_log(x: Value) -> tuple[Value, Value]:
     """For a normal x above 0, the whole n and the r within log(2)/2 of 0 with log x = n·log 2 + r."""
     info, bits = np.finfo(x.dtype), x.bits_as("u")
@@ -89,14 +94,20 @@ def _split_log(x: Value) -> tuple[Value, Value]:
     return whole, excess - ratio * (excess - series)
 
 
+def _with_ends(x: Value, logarithm: Value) -> Value:
+    """`logarithm` where x is normal and above 0, and what every logarithm is elsewhere."""
+    unusual = where(x < 0, math.nan, where(x < np.finfo(x.dtype).tiny, -math.inf, x))
+    return where((x >= np.finfo(x.dtype).tiny) & (x < math.inf), logarithm, unusual)
+
+
 def log(x: Value) -> Value:
     whole, rest = _split_log(x)
-    unusual = where(x < 0, math.nan, where(x < np.finfo(x.dtype).tiny, -math.inf, x))
-    return where(
-        (x >= np.finfo(x.dtype).tiny) & (x < math.inf),
-        whole * _LOG_2_HIGH + (rest + whole * _LOG_2_LOW),
-        unusual,
-    )
+    return _with_ends(x, whole * _LOG_2_HIGH + (rest + whole * _LOG_2_LOW))
+
+
+def log2(x: Value) -> Value:
+    whole, rest = _split_log(x)
+    return _with_ends(x, whole + rest * (1 / math.log(2)))
 
 
 def log1p(x: Value) -> Value:

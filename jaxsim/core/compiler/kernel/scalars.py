@@ -1,5 +1,6 @@
 """The rule for one element of each elementwise operation, with XLA's result wherever LLVM has none."""
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -113,6 +114,13 @@ def _sign(x: Value) -> Value:
     return where(x > 0, 1, where(x < 0, -1, x))
 
 
+def _horner(x: Value, *coefficients: Value) -> Value:
+    return functools.reduce(lambda total, lower: total * x + lower, reversed(coefficients))
+
+
+FROM_THE_C_LIBRARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh")
+"""No sampler needs these, but a user's function may. Only a CPU has that library."""
+
 PARAMETERS = {
     "convert_element_type": "new_dtype",
     "bitcast_convert_type": "new_dtype",
@@ -138,4 +146,8 @@ RULES: dict[str, Callable[..., Value]] = {
     "exp": elementary.exp, "expm1": elementary.expm1, "log": elementary.log, "log1p": elementary.log1p,
     "pow": lambda x, y: elementary.power(x, convert(y, x.dtype)),
     "logistic": lambda x: 1 / (1 + elementary.exp(-x)), "erf": elementary.erf, "erfc": elementary.erfc,
+    "tanh": elementary.tanh, "exp2": lambda x: elementary.power(x.code.constant(2, x.dtype), x),
+    "log2": elementary.log2, "one_minus_square": lambda x: (1 - x) * (1 + x),
+    "fmuladd": lambda x, y, z: x * y + z, "polynomial": _horner,
+    **{name: operator.methodcaller("call", name) for name in FROM_THE_C_LIBRARY},
 }  # fmt: skip
