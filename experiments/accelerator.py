@@ -70,7 +70,7 @@ def laws() -> dict[str, Law]:
             0.0,
             n=2**10,
         ),
-        "Call centre": Law(of(js.sample, centre), lambda x: x.customers, 5.0),
+        "Call centre": Law(of(js.sample, centre), lambda x: x.customers.sum(axis=1), 5.0),
         "measure": Law(
             of(js.measure, centre, lag=8.0, length=64.0),
             lambda x: (x.in_line + x.in_service)[:, 0, 0],
@@ -141,7 +141,10 @@ def report() -> Iterator[str]:
     yield f"{device.device_kind}, JAX {jax.__version__}, {jax.numpy.zeros(()).dtype}\n"
     yield table(["Family", "Mean", "Known", "Law holds", "The CPU's draws", "Repeats", "No fallback"], [])
     for name, law in laws().items():
-        yield f"| {' | '.join(checks(name, law, host))} |"
+        try:
+            yield f"| {' | '.join(checks(name, law, host))} |"
+        except (jax.errors.JaxRuntimeError, js.ModelError, js.UnfinishedError) as error:
+            yield f"| {name} | **NO**: {error!r:.300} |"
     yield "\n" + table(["Work", "Path", "Lanes", "Draws/s", "Over one core", "Compiling"], [])
     for row in timings(device, host, deadline):
         yield f"| {' | '.join(row)} |"
