@@ -27,10 +27,11 @@ def row(name: str) -> str:
     use_cores(1)
     jax.config.update("jax_enable_x64", True)
     net, times = NETWORKS[name], [time.process_time()]
-    for count in (2, DRAWS):
-        draws = js.sample(jax.random.key(0), net, count)
+    for _ in range(2):
+        draws = js.sample(jax.random.key(0), net, DRAWS)
         times.append(time.process_time())
-    compiling, drawing = np.diff(times)
+    first, drawing = np.diff(times)
+    compiling = first - drawing
     total = js.estimate(draws.value.customers.sum(axis=1))
     return (
         f"| {name} | {np.mean(draws.steps):,.0f} | {drawing:.1f} | {compiling:.0f} | {peak_megabytes():,.0f} "

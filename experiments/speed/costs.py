@@ -27,14 +27,13 @@ def seconds_a_draw(model: object, **options: float) -> float:
     """From a batch of at least 16 draws, grown until it takes half a second."""
 
     def batch(n: int) -> float:
-        return timed(lambda: js.sample(KEY, model, n, devices=1, **options))
+        """The better of two, since the first may compile."""
+        return min(timed(lambda: js.sample(KEY, model, n, devices=1, **options)) for _ in range(2))
 
-    batch(2)
     n = 16
     while (elapsed := batch(n)) < 0.5:
         n = int(n * min(16, 0.8 / elapsed))
-    # That one may have compiled masked lanes.
-    return min(elapsed, batch(n)) / n
+    return elapsed / n
 
 
 def curves() -> dict[str, dict[str, list]]:

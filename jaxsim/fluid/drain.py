@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.numbers import namespace
+from jaxsim.core.numbers import is_traced, namespace
 from jaxsim.core.reflection import reflect
 from jaxsim.core.routing import reachable
 from jaxsim.fluid.events import Event
@@ -15,6 +15,7 @@ from jaxsim.fluid.model import FluidNetwork
 
 # Up to here a sweep is written out on scalars, which is three times as fast; its code grows as the square.
 _UNROLLED_STATIONS = 12
+_MOST_MASKED_WITH_FEEDBACK = 16
 
 
 class Stepper(NamedTuple):
@@ -35,14 +36,14 @@ class Drain(NamedTuple):
     """A network's stations, with self-loops folded into their rates.
 
     Attributes:
-        reflection: R = I − Qᵀ.
+        pushes: the columns of R = I − Qᵀ, as rows, which is how a product reads them fastest.
         falls: R·r, [state, station].
         order: the stations, each after all that feed it, unless there is `feedback`.
         places: where each station stands in that order.
         rates, routing: [state, station] and [from, to], with the stations in that order.
     """
 
-    reflection: Array
+    pushes: Array
     falls: Array
     feedback: Array
     order: Array
@@ -61,7 +62,12 @@ class Drain(NamedTuple):
         order = xp.argsort(reach.sum(axis=0), stable=True).astype(np.int32)
         feedback = (reach & reach.T & others).any()
         ordered = order, xp.argsort(order), rates[:, order], routing[order][:, order]
-        return cls(reflection, rates @ reflection.T, feedback, *ordered)
+        return cls(reflection.T, rates @ reflection.T, feedback, *ordered)
+
+    @property
+    def suits_masked_lanes(self) -> bool:
+        """A large network with feedback does not: a lone lane's products are vectors already."""
+        return len(self.order) <= _MOST_MASKED_WITH_FEEDBACK or not (is_traced(self) or self.feedback)
 
     def run(self, workload: Array, loop: Callable[[Stepper], Any]) -> Any:
         """`loop` over events, with the fastest stepper for this network. The choice is made outside it."""
@@ -74,7 +80,7 @@ class Drain(NamedTuple):
     def _reflecting(self, workload: Array) -> Stepper:
         def step(workload: Array, event: Event) -> Array:
             work = event.work(jnp.arange(len(workload)))
-            return reflect(workload + work - event.row(self.falls) * event.gap, self.reflection)
+            return reflect(workload + work - event.row(self.falls) * event.gap, self.pushes.T)
 
         return Stepper(workload, step, lambda workload: workload)
 

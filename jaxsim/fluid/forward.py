@@ -167,7 +167,7 @@ def _path_kernel(plan: _Plan, batch: Batch, *, capacity: int) -> Draws:
 
         fields = map(close, run.kept, (plan.time, run.workload, _states(run)), (jnp.inf, jnp.inf, -1))
         times, values, states = fields
-        return FluidPath(times, values, states, run.events + 2, plan.drain.falls, plan.drain.reflection)
+        return FluidPath(times, values, states, run.events + 2, plan.drain.falls, plan.drain.pushes.T)
 
     run = _simulate(plan, batch, keep, first_entry)
     full = status_if(run.events + 2 > capacity, Status.BUFFER_FULL)
@@ -194,7 +194,8 @@ def _read_start(net: FluidNetwork, start: Any) -> FluidState:
 def _task(kernel: Callable[..., Draws], net: FluidNetwork, time: Any, start: Any) -> Task:
     start = _read_start(net, start)
     plan, valid, work = _make_plan(net, time)
-    cost = Cost(work, "Use a shorter time", 64 + net.stations, masked=kernel is _state_kernel)
+    masked = kernel is _state_kernel and plan.drain.suits_masked_lanes
+    cost = Cost(work, "Use a shorter time", 64 + net.stations, masked=masked)
     return Task(kernel, plan, valid, cost, starts=Starts(start, start.workload.ndim == 2))
 
 

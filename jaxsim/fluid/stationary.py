@@ -35,7 +35,7 @@ def _gains_masked(net: FluidNetwork, plan: Plan) -> bool:
     """Masked lanes gain only for many stations or several that take in work, and jobs of little variance."""
     if is_traced(net) or plan.walk.source.states > 1 or len(plan.walk.stations) == 1 and net.stations < 8:
         return False
-    return all(law.variance <= 1.01 * law.mean**2 for *_, law in net.jobs)
+    return plan.drain.suits_masked_lanes and all(law.variance <= 1.01 * law.mean**2 for *_, law in net.jobs)
 
 
 def stationary_task(net: FluidNetwork, options: Options, tuning: Tuning | None = None) -> Task:

@@ -57,19 +57,20 @@ def coupled_levels(model: ReflectedBrownianMotion, level: int) -> Task:
 
 def _ends(plan: _Plan, batch: Batch) -> Draws:
     motion, size = plan.motion, len(plan.motion.drift)
-    reflection = motion.pushes.T
+    # A product reads a matrix fastest by rows. Transposed out here, it is laid out so; inside, it is a view.
+    mixing = motion.factor.T
 
     def step(stream: Stream, state: tuple) -> tuple:
         steps, fine, coarse = state
 
         def fine_step(carry: tuple[Array, Array], noise: Array) -> tuple[tuple[Array, Array], None]:
-            move = motion.drift * plan.length + jnp.sqrt(plan.length) * (motion.factor @ noise)
-            return (reflect(carry[0] + move, reflection), carry[1] + move), None
+            move = motion.drift * plan.length + jnp.sqrt(plan.length) * (noise @ mixing)
+            return (reflect(carry[0] + move, motion.pushes.T), carry[1] + move), None
 
         noises = normals(stream, steps + jnp.arange(_FINE_PER_COARSE), size)
         (fine, free), _ = lax.scan(fine_step, (fine, coarse), noises)
         begun = steps // _FINE_PER_COARSE >= plan.period
-        return steps + _FINE_PER_COARSE, fine, reflect(jnp.where(begun, free, 0), reflection)
+        return steps + _FINE_PER_COARSE, fine, reflect(jnp.where(begun, free, 0), motion.pushes.T)
 
     machine = Machine(
         init=lambda stream: (jnp.int32(0), jnp.zeros(size), jnp.zeros(size)),

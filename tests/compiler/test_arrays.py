@@ -70,6 +70,9 @@ def reductions(x, index):
         grid.T @ grid,
         grid @ x[:3],
         jnp.einsum("ij,ij->i", grid, grid),
+        (wide := jnp.outer(jnp.arange(9.0), x)).T @ wide[:, 0],
+        wide @ x,
+        wide[:, :2].T @ wide[:, 1:],
         x.astype(jnp.int32).max(),
         x.astype(jnp.uint8).min(),
     )

@@ -16,6 +16,11 @@ WALK = js.RandomWalk(js.Exponential(mean=1), drift=-1)
 SKEWED = js.LogNormal(mean=1, scv=4, upper=200)
 
 
+def ring(stations):
+    source = js.Input(1, {0: js.Exponential(mean=1)})
+    return js.FluidNetwork([source], [4] * stations, np.roll(np.eye(stations), 1, axis=1) / 2)
+
+
 @pytest.mark.parametrize(
     ("task", "masked"),
     [
@@ -25,6 +30,9 @@ SKEWED = js.LogNormal(mean=1, scv=4, upper=200)
         (lambda: stationary_task(line(RATES[:2]), Options()), False),
         (lambda: stationary_task(line(RATES, SKEWED), Options()), False),
         (lambda: state_task(line(RATES), Options(), 5.0, None), True),
+        (lambda: state_task(ring(16), Options(), 5.0, None), True),
+        (lambda: state_task(ring(17), Options(), 5.0, None), False),
+        (lambda: stationary_task(ring(17), Options()), False),
         (lambda: state_task(line(RATES), Options(), 1e6, None), False),
     ],
 )

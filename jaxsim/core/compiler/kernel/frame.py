@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxsim.core.compiler.kernel.arrays import Shape, View, squeezed
 from jaxsim.core.compiler.kernel.ir import Code, Value, checked_type, type_of
-from jaxsim.core.compiler.kernel.memory import Buffer, Index, Offset, Term, below
+from jaxsim.core.compiler.kernel.memory import Buffer, Index, below, vector_of
 from jaxsim.core.compiler.steps import Variable
 
 SMALL = 16
@@ -128,23 +128,31 @@ class Frame:
             yield
 
     def indices(self, shape: Shape, work: int = 1, vectors: bool = False) -> Iterator[list[Index]]:
-        """Loops over a shape, for a body of so much `work`. With `vectors` an element may come twice."""
+        """Loops over a shape, for a body of so much `work`. With `vectors` it takes several at once."""
         if not shape or 0 in shape:
             yield from [[]] * (not shape)
             return
         (length, *inner), width = shape, self.layout.vector
         step = width if vectors and not inner and length > width else 1
-        turns, along = -(-length // step), Offset(0, (Term(None, 1, step),)) if step > 1 else 0
         elements = math.prod(shape)
-        if turns == 1 or elements <= SMALL and elements // step * work <= _MOST_UNROLLED:
-            for turn in range(turns):
-                first = min(turn * step, length - step) + along
-                yield from ([first, *rest] for rest in self.indices(tuple(inner), work, vectors))
-            return
-        with self.code.repeat(turns) as counter:
-            start = (counter * step).call("umin", length - step) if length % step else counter
-            first = below(start, length) * (1 if length % step else step) + along
-            yield from ([first, *rest] for rest in self.indices(tuple(inner), work, vectors))
+        unrolled = elements <= SMALL and elements // step * work <= _MOST_UNROLLED
+        for first, count in self.stretches(length, step, unrolled):
+            for rest in self.indices(tuple(inner), work, vectors):
+                yield [first + vector_of(count), *rest]
+
+    def stretches(self, length: int, step: int, unrolled: bool = False) -> Iterator[tuple[Index, int]]:
+        """Loops over the start and the length of each stretch of `step`, and then of what is left.
+
+        They do not overlap, since a processor stalls on reading what two recent writes each gave a part of.
+        """
+        turns, left = divmod(length, step)
+        if turns <= 1 or unrolled:
+            yield from ((turn * step, step) for turn in range(turns))
+        else:
+            with self.code.repeat(turns) as counter:
+                yield below(counter, turns) * step, step
+        if left:
+            yield turns * step, left
 
     def store(self, to: View, index: Sequence[Index], value: Value, only: Value | None = None) -> None:
         """Write an element in the lanes at work, or in those of them that have the flag `only`."""

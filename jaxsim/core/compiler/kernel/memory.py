@@ -58,6 +58,11 @@ def below(index: Value, count: int) -> Offset:
     return Offset(0, (Term(index, 1, count),))
 
 
+def vector_of(width: int) -> Index:
+    """So many neighbouring indices at once, from 0."""
+    return Offset(0, (Term(None, 1, width),)) if width > 1 else 0
+
+
 def clipped(index: Value, most: int) -> Index:
     """Any index, brought into the range from 0 to `most`. Every address that a draw computes passes here."""
     if index.number is not None or most == 0:

@@ -1,7 +1,8 @@
 """The rule for each operation on arrays that has no control flow: `rule(frame, operation, *operands)`."""
 
 import functools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from jaxsim.core.compiler.kernel import scalars
 from jaxsim.core.compiler.kernel.arrays import View, squeezed
 from jaxsim.core.compiler.kernel.frame import Frame
 from jaxsim.core.compiler.kernel.ir import BOOL, NoRule, Value, where
-from jaxsim.core.compiler.kernel.memory import Counting, Index, clipped
+from jaxsim.core.compiler.kernel.memory import Counting, Index, clipped, vector_of
 from jaxsim.core.compiler.steps import Operation
 from jaxsim.core.compiler.threefry import threefry
 
 _FOLDS = {"sum": "add", "prod": "mul", "min": "min", "max": "max", "and": "and", "or": "or"}
+_SHORT_FOLD, _FOLDS_ABREAST = 6, 4
 _SCATTERS = {"scatter": None, **{f"scatter-{name}": name for name in ("add", "mul", "min", "max")}}
 
 
@@ -199,13 +201,38 @@ def _fold(frame: Frame, operation: Operation, name: str, shape: tuple[int, ...],
     frame.ready(*terms)
     result = frame.new(operation.outputs[0], _varies(*terms))
     first, combine = _identity(frame, name, result.dtype), _combining(name, result.dtype)
-    for outer in frame.indices(result.shape, work=max(np.prod(shape, dtype=int), 1)):
-        total = frame.copy(first, result.varies)
-        for inner in frame.indices(shape):
-            factors = (scalars.convert(term.at([*outer, *inner]), result.dtype) for term in terms)
-            frame.store(total, (), combine(total.at(), functools.reduce(scalars.RULES["mul"], factors)))
-        frame.store(result, outer, total.at())
+    for places in _abreast(frame, result, math.prod(shape), terms):
+        sums = [
+            (outer, frame.copy(first.broadcast((width,), ()), result.varies), [vector_of(width)])
+            for outer, width in places
+        ]
+        for inner in frame.indices(shape, work=len(places)):
+            for outer, total, whole in sums:
+                factors = (scalars.convert(term.at([*outer, *inner]), result.dtype) for term in terms)
+                product = functools.reduce(scalars.RULES["mul"], factors)
+                frame.store(total, whole, combine(total.at(whole), product))
+        for outer, total, whole in sums:
+            frame.store(result, outer, total.at(whole))
     return result
+
+
+def _abreast(
+    frame: Frame, result: View, length: int, terms: Sequence[View]
+) -> Iterator[list[tuple[list[Index], int]]]:
+    """Loops over groups of a fold's results: for each vector of them, its index and its width.
+
+    Each step of a fold waits for the last, so those of a product of matrices are taken several at a time.
+    """
+    if len(terms) == 1 or length <= _SHORT_FOLD or not result.shape or not result.size:
+        yield from ([(outer, 1)] for outer in frame.indices(result.shape, work=max(length, 1)))
+        return
+    *rows, last = result.shape
+    neighbours = all(term.strides[len(rows)] in (0, 1) for term in terms)
+    most = frame.layout.vector if neighbours and last >= frame.layout.vector else 1
+    for outer in frame.indices(tuple(rows), work=last * length):
+        for first, count in frame.stretches(last, most * _FOLDS_ABREAST):
+            vectors = frame.stretches(count, most, unrolled=True)
+            yield [([*outer, first + start + vector_of(width)], width) for start, width in vectors]
 
 
 def _others(view: View, *taken: int) -> list[int]:
