@@ -34,7 +34,7 @@ def measure(load: float) -> tuple[list[float], list[float]]:
     seed = round(1000 * load) * RUNS * INTERVALS
     runs = [run_ciw(net, HORIZON, seed + index) for index in range(RUNS * INTERVALS)]
     means = [[run.averages(np.array([warm_up, HORIZON])) for run in runs] for warm_up in WARM_UPS]
-    js.sample(jax.random.key(seed), net, 2, devices=1)
+    js.sample(jax.random.key(seed), net, 128, devices=1)  # Enough to compile masked lanes.
     start = time.process_time()
     exact = js.sample(jax.random.key(seed), net, DRAWS * INTERVALS, devices=1).value.customers
     costs = sum(run.seconds for run in runs), time.process_time() - start
