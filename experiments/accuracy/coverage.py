@@ -5,6 +5,7 @@ one is over 100 draws. It writes docs/images/coverage.png.
 """
 
 import time
+from functools import partial
 
 import jax
 import numpy as np
@@ -14,6 +15,7 @@ import jaxsim as js
 from experiments import IMAGES
 from experiments.models.queues import one_station
 from experiments.peers.ciw_run import run_ciw
+from experiments.timing import timed
 
 LOADS = 0.5, 0.7, 0.8, 0.9, 0.95, 0.97
 INTERVALS, RUNS, HORIZON, DRAWS = 100, 10, 500, 100
@@ -34,10 +36,9 @@ def measure(load: float) -> tuple[list[float], list[float]]:
     seed = round(1000 * load) * RUNS * INTERVALS
     runs = [run_ciw(net, HORIZON, seed + index) for index in range(RUNS * INTERVALS)]
     means = [[run.averages(np.array([warm_up, HORIZON])) for run in runs] for warm_up in WARM_UPS]
-    js.sample(jax.random.key(seed), net, 128, devices=1)  # Enough to compile masked lanes.
-    start = time.process_time()
-    exact = js.sample(jax.random.key(seed), net, DRAWS * INTERVALS, devices=1).value.customers
-    costs = sum(run.seconds for run in runs), time.process_time() - start
+    sample = partial(js.sample, jax.random.key(seed), net, DRAWS * INTERVALS, devices=1)
+    exact = sample().value.customers
+    costs = sum(run.seconds for run in runs), timed(sample, time.process_time)
     return [covered(np.asarray(x), truth) for x in (*means, exact)], [cost / INTERVALS for cost in costs]
 
 

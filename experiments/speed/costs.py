@@ -15,7 +15,7 @@ from experiments.models.families import FAMILIES, PLANAR_RBM
 from experiments.models.fluid import UNIT, even_fluid
 from experiments.models.queues import one_station, spread
 from experiments.speed.workers import Worker
-from experiments.timing import in_turns, peak_megabytes, timed, use_cores
+from experiments.timing import in_turns, peak_megabytes, seconds, timed, use_cores
 
 KEY = jax.random.key(0)
 LOADS = [0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99]
@@ -27,8 +27,7 @@ def seconds_a_draw(model: object, **options: float) -> float:
     """From a batch of at least 16 draws, grown until it takes half a second."""
 
     def batch(n: int) -> float:
-        """The better of two, since the first may compile."""
-        return min(timed(lambda: js.sample(KEY, model, n, devices=1, **options)) for _ in range(2))
+        return seconds(lambda: js.sample(KEY, model, n, devices=1, **options), 1)
 
     n = 16
     while (elapsed := batch(n)) < 0.5:

@@ -115,6 +115,7 @@ def _sign(x: Value) -> Value:
 
 
 def _horner(x: Value, *coefficients: Value) -> Value:
+    """Not our `polynomial`, whose powers of x round differently and can overflow where this does not."""
     return functools.reduce(lambda total, lower: total * x + lower, reversed(coefficients))
 
 
