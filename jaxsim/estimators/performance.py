@@ -124,6 +124,7 @@ class Pooled:
         present[..., 0] -= each(sums.kept)[..., 0]
         yield "customers", present, time
         yield "in_line", each(sums.in_line), time
+        yield "blocked", each(sums.blocked), time
         yield "utilisation", *self._utilisation(np.asarray(sums.in_service), lengths)
         yield "arrivals", arrived, time
         yield "wait", each(sums.wait), started

@@ -51,13 +51,15 @@ class Happening(NamedTuple):
 class Move(NamedTuple):
     """A step's record for the tallies, with its `Place` and `Happening` packed.
 
-    `released` has the kept servers that the customer gave up or went back to.
+    `released` has the kept servers that the customer gave up or went back to. `asked` is when they came to
+    the station that they go `to`, or were blocked from it; it is None where nobody can be blocked.
     """
 
     place: Array
     happening: Array
     entered: Array
     since: Array
+    asked: Array | None
     now: Array
     released: tuple[Kept, ...]
 
@@ -101,10 +103,12 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
 
     visits += turn.queues | event.starts & ~due.calls
     place = Place(source, jnp.minimum(event.to, shape.stations - 1), turn.team, turn.queues)
+    asked = None if old.asked is None else jnp.where(at.waiting | due.unblocks, old.asked, due.now)
     new = old._replace(
         place=jnp.where(turn.blocks, old.place, pack(place, Place.sizes(shape))),
         visit=jnp.where(event.leaves & (shape.may_deadlock or shape.lagged), 0, visits << 1 | old.visit & 1),
         since=jnp.where(turn.blocks, old.since, due.now),
+        asked=asked,
         kept=kept,
     )
     timer = due.now + _duration(plan, own, new, cells + event.to, event.starts, turn.queues)
@@ -139,7 +143,7 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
         full=state.full | enters & ~event.lost & (who == state.lines.spare),
     )
     return state, Move(
-        old.place, pack(event, Happening.sizes(shape)), old.entered, old.since, due.now, released
+        old.place, pack(event, Happening.sizes(shape)), old.entered, old.since, asked, due.now, released
     )
 
 
@@ -153,6 +157,7 @@ def _customer(plan: Plan, state: State, due: Agenda, who: Array) -> Customer:
         visit=jnp.int32(0) if plan.shape.lagged else early.astype(jnp.int32),
         entered=due.now,
         since=due.now,
+        asked=due.now if plan.shape.blocking else None,
         kept=(Kept(jnp.int32(NOBODY), due.now),) * plan.shape.keepers,
     )
     return select(due.fires, fresh, stored)
@@ -208,7 +213,8 @@ def _servers(
     for keeper, until, (team, since) in zip(plan.keepers, plan.untils, kept, strict=True):
         begins = steps_off & (at.station == keeper) & ~event.leaves
         returns = turn.resumes & (event.to == keeper)
-        gives_up = event.leaves | turn.done & (at.station == until)
+        # Someone who goes straight back must not be blocked by the server that they keep.
+        gives_up = event.leaves | (at.station == until) & (steps_off | turn.done & (event.to == keeper))
         frees, busy = frees & ~begins, busy - _at(team, len(busy), gives_up)
         released.append(Kept(jnp.where(gives_up | returns, team, NOBODY), since))
         team = jnp.where(returns, NOBODY, jnp.where(begins, at.team, jnp.where(gives_up, NOBODY, team)))

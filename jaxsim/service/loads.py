@@ -103,17 +103,36 @@ def _sure_work(net: ServiceNetwork, loads: Loads) -> np.ndarray:
     return work
 
 
+def _overtime(net: ServiceNetwork) -> np.ndarray:
+    """For each team, a bound on the mean number of servers who are finishing a service past their shift.
+
+    By Lorden's inequality, the service that spans a shift's end has at most E S²/E S left on average.
+    """
+    levels = np.minimum(net.by_part(net.teams), np.finfo(np.float32).max)
+    falls = np.maximum(np.roll(levels, 1, axis=0) - levels, 0).sum(axis=0)
+    if not falls.any():
+        return falls
+    left = [
+        np.inf
+        if station.keep_until
+        else max((law.mean + law.variance / law.mean for law in laws if law and law.mean), default=0.0)
+        for station, laws in zip(net.stations, zip(*net.laws("service"), strict=True), strict=True)
+    ]
+    longest = np.where(serving(net) & (falls > 0), np.array(left)[:, None], 0).max(axis=0)
+    return np.minimum(falls * longest / net.period, levels.max(axis=0) - levels.mean(axis=0))
+
+
 def check_stable(net: ServiceNetwork) -> None:
     """Raise `ModelError` if some servers are surely overloaded. Passing does not prove a steady state."""
     if is_traced(net):
         return
     work, teams = _sure_work(net, loads_of(net)), serving(net)
-    levels = net.by_part(net.teams).mean(axis=0)
+    levels, overtime = net.by_part(net.teams).mean(axis=0), _overtime(net)
     linked = reachable(teams.astype(float) @ teams.T) @ teams
     for chosen in np.unique(np.concatenate([teams, linked]), axis=0):
         within = ~teams[:, ~chosen].any(axis=1)
-        asked, present = work[within].sum(), levels[chosen].sum()
-        if asked >= present * FULL_LOAD:
+        asked, present, extra = work[within].sum(), levels[chosen].sum(), overtime[chosen].sum()
+        if asked >= (present + extra) * FULL_LOAD:
             names = [f'"{name}"' for name in np.array(net.names)[within]]
             subject = f"station {names[0]} is" if len(names) == 1 else f"stations {', '.join(names)} are"
             raise ModelError(

@@ -171,6 +171,13 @@ class ServiceNetwork(Record):
         entries = [name in self.kinds[kind].arrivals for name in self.names]
         return np.asarray(self.leads(kind)[entries].any(axis=0))
 
+    @property
+    def blocking(self) -> np.ndarray:
+        """[class, station, station], whether someone may be held at the first for want of room at the next."""
+        blocks = np.array([one.room is not None and one.when_full == "block" for one in self.stations])
+        kinds = range(len(self.kinds))
+        return np.stack([(self.steps(k) > 0) & self.visits(k)[:, None] & blocks[None, :] for k in kinds])
+
     def laws(self, key: str) -> list[list[Law | None]]:
         """`[class][station]`: the law of "service" or "patience"; None where it has none or never comes."""
 

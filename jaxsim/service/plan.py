@@ -37,6 +37,7 @@ class Shape(NamedTuple):
         keepers: the stations with a `keep_until`.
         pooled: whether any team is a pool. If not, team i serves station i.
         tickets: whether the order of steps is kept, for the lines of a pool or for times that may tie.
+        blocking: whether there are both rooms and routes, so that someone may be blocked.
         lagged: whether a run is a pair of copies, which tally what ends in each leg with a weight.
         ticking: whether time is cut into ticks, at which a part, a period or an epoch may begin.
         epochs: whether the clocks start again from 0 now and then, as float32 needs.
@@ -55,6 +56,7 @@ class Shape(NamedTuple):
     lagged: bool
     patience: bool
     rooms: bool
+    blocking: bool
     may_deadlock: bool
     factor: bool
     ticking: bool
@@ -203,6 +205,7 @@ class Plan(Record):
 
 def _shape(net: ServiceNetwork, quantiles: bool, lagged: bool) -> Shape:
     epochs, factor = float_type() != np.float64, net.demand_factor is not None
+    rooms = any(station.room is not None for station in net.stations)
     return Shape(
         classes=len(net.kinds),
         stations=len(net.stations),
@@ -216,7 +219,8 @@ def _shape(net: ServiceNetwork, quantiles: bool, lagged: bool) -> Shape:
         tickets=bool(net.pools) or _may_tie(net),
         lagged=lagged,
         patience=any(law is not None for row in net.laws("patience") for law in row),
-        rooms=any(station.room is not None for station in net.stations),
+        rooms=rooms,
+        blocking=rooms and any(net.steps(kind).any() for kind in range(len(net.kinds))),
         may_deadlock=may_deadlock(net),
         factor=factor,
         ticking=epochs or net.part_length is not None,

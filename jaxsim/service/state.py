@@ -48,6 +48,7 @@ class Customer(NamedTuple):
         visit: twice the visits begun, plus 1 if they entered before the tallies' end. In a lagged
             run, or where a deadlock is possible, a free slot has under 2.
         entered, since: when they entered the network, and their present line or server.
+        asked: where there is blocking, when they came to their line or were first blocked from it.
         kept: an entry for each station with a `keep_until`.
     """
 
@@ -56,6 +57,7 @@ class Customer(NamedTuple):
     visit: Array
     entered: Array
     since: Array
+    asked: Array | None
     kept: tuple[Kept, ...]
 
 
@@ -133,6 +135,7 @@ class State(NamedTuple):
             visit=jnp.where(slots < ends[-1], 3, none),
             entered=before,
             since=before,
+            asked=before if shape.blocking else None,
             kept=(Kept(none + NOBODY, before),) * shape.keepers,
         )
         others = 0, shape.lines - shape.stations

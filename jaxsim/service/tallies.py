@@ -30,8 +30,8 @@ class Sums(NamedTuple):
 
     Attributes:
         counts, times: for each outcome, how many had it and their waits or sojourns.
-        stays: the time in line, on each team's server, and keeping each team's server. With parts there are
-            three: the time in parts that a stay does not fill; the change after each part in how many stays
+        stays: the time in line, on each team's server, keeping each team's server, and blocked. With parts
+            there are three: the time in parts that a stay does not fill; the change after each part in how many stays
             fill one; and the periods' ends that they cross while they do.
     """
 
@@ -63,7 +63,7 @@ def _rows(shape: Shape) -> int:
 
 
 def _stays(shape: Shape) -> int:
-    return 1 + shape.choices * (1 + bool(shape.keepers))
+    return 1 + shape.choices * (1 + bool(shape.keepers)) + shape.blocking
 
 
 class _Timetable(NamedTuple):
@@ -148,6 +148,10 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move, weight: A
         stays = with_stay(stays, keeper, column, since, held != NOBODY)
 
     joined = jnp.where((waiting == 1) & vacates, moves.since, now)
+    if moves.asked is not None:
+        joined = moves.asked
+        stays = with_stay(stays, station, _stays(shape) - 1, joined, vacates & (waiting == 0))
+
     ends = (abandons | lost | finishes) & times.holds(joined)
     column = jnp.where(lost, _LOST, jnp.where(abandons, _ABANDONED, _FINISHED))
     counts = add(totals.sums.counts, cell(times.place(joined)[1], to, len(_OUTCOMES), column, ends), ends)
@@ -186,9 +190,10 @@ class Rates(NamedTuple):
         arrived: visits that began. Each was `lost`, `abandoned` or `started`, then or later.
         delayed, answered: of those that started, the ones that had to wait, and the ones that waited no more
             than `answer_within`, if that was given.
-        wait: the time in line of those that started.
+        wait: the time that those who started spent in line, or blocked on their way to it.
         in_line, in_service: the mean numbers there. The second counts blocked and kept servers.
         kept: the servers in `in_service` whose customers are at a later station.
+        blocked: the servers in `in_service` whose customers wait for room at their next station.
         by_pool: [class, station, choice], `in_service` by the station's pools, in its order.
         entered: [class], those who came in and were not lost at the door.
         sojourn: [class], their time until they left, by any way.
@@ -205,6 +210,7 @@ class Rates(NamedTuple):
     in_line: Array
     in_service: Array
     kept: Array
+    blocked: Array
     by_pool: Array | None
     entered: Array
     sojourn: Array
@@ -239,7 +245,8 @@ def rates_of(plan: Plan, sums: Sums) -> tuple[Rates, Rates]:
         # Only a lagged run's correction is below 0 by more than rounding.
         stays = stays if shape.lagged else jnp.maximum(stays, 0)
     cells, whole, stays = counts[:, :, :-1], counts[:, :, -1], stays[:, :, :-1]
-    serving, kept = stays[..., 1 : 1 + shape.choices], stays[..., 1 + shape.choices :]
+    held = stays[..., 1 : _stays(shape) - shape.blocking]
+    serving, kept = held[..., : shape.choices], held[..., shape.choices :]
     by_pool = serving + kept if shape.keepers else serving
     delayed = cells[..., _PROMPT] + cells[..., _LATE]
     started = cells[..., _AT_ONCE] + delayed
@@ -254,6 +261,7 @@ def rates_of(plan: Plan, sums: Sums) -> tuple[Rates, Rates]:
         in_line=stays[..., 0],
         in_service=by_pool.sum(axis=-1),
         kept=kept.sum(axis=-1),
+        blocked=stays[..., _stays(shape) - shape.blocking :].sum(axis=-1),
         by_pool=by_pool if shape.pooled else None,
         entered=whole[..., _ENTERED],
         sojourn=times[:, :, -1, _ENTERED],

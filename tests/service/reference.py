@@ -130,7 +130,7 @@ class Reference:
 
     def enter(self, who, station):
         if self.admits(station):
-            who.entered, self.inside = self.now, self.inside + 1
+            who.entered, who.asked, self.inside = self.now, self.now, self.inside + 1
             self.join(who, station)
         else:
             self.count("lost", self.now, who, station)
@@ -165,9 +165,9 @@ class Reference:
         self.stay("in_line", who.since, who, who.station)
 
     def start(self, who, team):
-        wait = self.now - who.since
+        wait = self.now - who.asked
         amounts = {"started": 1, "delayed": wait > 0, "wait": wait, "answered": wait <= self.answer_within}
-        if all([self.count(name, who.since, who, who.station, amount) for name, amount in amounts.items()]):  # noqa: C419
+        if all([self.count(name, who.asked, who, who.station, amount) for name, amount in amounts.items()]):  # noqa: C419
             self.waits.append(wait)
         self.seen["has a second choice"] += team != self.teams[who.station][0]
         who.team, who.since, self.busy[team] = team, self.now, self.busy[team] + 1
@@ -177,7 +177,7 @@ class Reference:
         if who.visit == visit and any(who is other for other in self.lines[who.station]):
             self.seen["abandons and frees a kept server"] += bool(who.kept)
             self.seen["abandons from inside a line"] += who is not self.lines[who.station][0]
-            self.count("abandoned", who.since, who, who.station)
+            self.count("abandoned", who.asked, who, who.station)
             self.quit_line(who)
             self.leave(who)
 
@@ -187,8 +187,9 @@ class Reference:
         to = int(np.searchsorted(np.cumsum(self.net.routing(who.kind)[here]), share % 1))
         self.seen["works overtime"] += self.busy[who.team] > self.levels[who.team]
         admitted = to < len(stations) and (self.admits(to) or self.makes_room(who, to))
-        for keeper in [j for j in who.kept if stations[j].keep_until == stations[here].name]:
-            self.give_up(who, keeper)
+        who.asked = self.now
+        if to in who.kept and stations[to].keep_until == stations[here].name:
+            self.give_up(who, to)
         if to == len(stations):
             self.count("finished", self.now, who)
             self.step_off(who)
@@ -214,6 +215,11 @@ class Reference:
         self.join(who, to)
 
     def step_off(self, who):
+        here = self.net.stations[who.station].name
+        self.stay("blocked", who.asked, who, who.station)
+        for keeper in [j for j in who.kept if self.net.stations[j].keep_until == here]:
+            self.seen["keeps a server while blocked"] += who.asked < self.now
+            self.give_up(who, keeper)
         self.stay(f"pool {self.teams[who.station].index(who.team)}", who.since, who, who.station)
         if self.net.stations[who.station].keep_until:
             who.kept[who.station] = who.team, self.now

@@ -33,6 +33,7 @@ def assert_same_run(run, reference):
     expected |= {
         "in_line": sums["in_line"],
         "kept": sums["kept"],
+        "blocked": sums["blocked"],
         "in_service": sums["pool 0"] + sums["pool 1"],
     }
     expected |= {"by_pool": np.stack([sums["pool 0"], sums["pool 1"]], axis=-1)}
@@ -60,7 +61,7 @@ def test_every_tally_of_random_networks_is_the_plain_simulators():
             assert_same_run(run.value, reference)
             seen += reference.seen
         seen["deadlocks" if reference.inside else "ends"] += 1
-    assert len(seen) == 10, seen
+    assert len(seen) == 11, seen
 
 
 @pytest.mark.slow
