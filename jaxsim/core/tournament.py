@@ -4,6 +4,7 @@ import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.entries import look_up, put, row_of
@@ -11,11 +12,16 @@ from jaxsim.core.entries import look_up, put, row_of
 _GROUP, _MOST_IN_THE_FINAL = 4, 8
 
 
+def never(dtype: Any) -> Any:
+    """The time that does not come: infinity, or the largest whole number."""
+    return np.array(np.inf if np.dtype(dtype).kind == "f" else np.iinfo(dtype).max, dtype)[()]
+
+
 class Tournament(NamedTuple):
-    """Of equal finite times the lowest rank wins, or without ranks the first.
+    """Of equal times before `never` the lowest rank wins, or without ranks the first.
 
     Attributes:
-        times, ranks: the entrants'. Infinite times fill the last group.
+        times, ranks: the entrants'. Times that never come fill the last group.
         rounds: for each round, the least time in each group of the round below, and whose it is.
             A few entrants need none.
     """
@@ -30,7 +36,7 @@ class Tournament(NamedTuple):
         while len(rounds[-1][0]) > _MOST_IN_THE_FINAL:
             (times, owners), spare = rounds[-1], (0, -len(rounds[-1][0]) % _GROUP)
             rounds[-1] = times, owners = (
-                jnp.pad(times, spare, constant_values=jnp.inf),
+                jnp.pad(times, spare, constant_values=never(times.dtype)),
                 jnp.pad(owners, spare),
             )
             rivals, owned = ([x[place::_GROUP] for place in range(_GROUP)] for x in (times, owners))
@@ -67,7 +73,7 @@ def _match(times: Array, first: Array, owners: Array | None, ranks: Array | None
     place = _winner(wins, places, None)
     if ranks is None:
         return least, owner(place)
-    tied = (place != _winner(wins[::-1], places[::-1], None)) & (least < jnp.inf)
+    tied = (place != _winner(wins[::-1], places[::-1], None)) & (least < never(least.dtype))
     return least, lax.cond(tied, lambda: _winner(wins, list(map(owner, places)), ranks), lambda: owner(place))
 
 

@@ -12,13 +12,14 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.entries import look_up, row_of
+from jaxsim.service.grid import END_OF_TIME, instant
 from jaxsim.service.lines import NOBODY
 from jaxsim.service.plan import Plan, Shape
 from jaxsim.service.state import State
 
 
 class Agenda(NamedTuple):
-    """The next step and its time. One of its five kinds is true, or none if the run is over or must pause.
+    """The next step and its time. One of its five kinds is true, or none if the run is over.
 
     Attributes:
         line, slot, source: whose turn it is, for a call or an unblocking, a timer, and an arrival.
@@ -49,13 +50,10 @@ class Agenda(NamedTuple):
             shape, state, jnp.concatenate([staffed] * shape.priorities + [admits] * shape.rooms)
         )
         slot, timer = state.timers.earliest()
-        source, arrival = state.demand.next(plan, clock)
+        timer, (source, arrival) = instant(timer) if shape.patience else timer, state.demand.next(plan)
         soonest, at_once = jnp.minimum(jnp.minimum(timer, arrival), clock.next), line < shape.lines
-        now = jnp.where(at_once | (soonest < state.now), state.now, soonest)
-        going = (
-            (now < jnp.inf) & ((state.early > 0) | (now < clock.read(plan, plan.window.end))) & ~state.full
-        )
-        going &= ~state.ends_epoch(plan) if shape.epochs else True
+        now = jnp.where(at_once, state.now, soonest)
+        going = (now < END_OF_TIME) & ((state.early > 0) | (now < plan.window.end)) & ~state.full
         blocked, timed = (line >= shape.first_blocked) & shape.rooms, going & ~at_once
         ticks = timed & (clock.next <= soonest) & shape.ticking
         rings = timed & ~ticks & (timer <= arrival)

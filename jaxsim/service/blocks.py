@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.streams import Stream
@@ -24,7 +25,7 @@ class Ledger(NamedTuple):
     @classmethod
     def opened(cls, shape: Shape) -> "Ledger":
         totals = Totals.zero(shape)
-        return cls(totals, totals.sums if shape.epochs else None)
+        return cls(totals, totals.sums if shape.floats == np.float32 else None)
 
     def flush(self) -> "Ledger":
         flushed = jax.tree.map(jnp.add, self.flushed, self.totals.sums)
@@ -49,13 +50,12 @@ def advance(
     def block(run: _Run) -> _Run:
         first, ledger, _ = run
         state, moves = lax.scan(lambda state, _: step(plan, stream, state), first, length=STEPS_PER_BLOCK)
-        ledger = ledger._replace(totals=tallied(plan, state.clock, ledger.totals, moves, weight))
+        ledger = ledger._replace(totals=tallied(plan, ledger.totals, moves, weight))
         return state, ledger, (state.steps - first.steps == STEPS_PER_BLOCK) & (state.steps <= budget)
 
-    def epoch_block(run: _Run) -> _Run:
-        state, ledger, _ = lax.fori_loop(0, _BLOCKS_PER_FLUSH, lambda _, run: block(run), run)
-        going = (state.steps > run[0].steps) & (state.steps <= budget)
-        return state.in_next_epoch(plan), ledger.flush(), going
+    def flushed_blocks(run: _Run) -> _Run:
+        state, ledger, going = lax.fori_loop(0, _BLOCKS_PER_FLUSH, lambda _, run: block(run), run)
+        return state, ledger.flush(), going
 
-    body = epoch_block if plan.shape.epochs else block
+    body = block if ledger.flushed is None else flushed_blocks
     return lax.while_loop(lambda run: run[2], body, (state, ledger, state.steps <= budget))[:2]

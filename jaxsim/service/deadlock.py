@@ -30,7 +30,8 @@ def deadlocked(plan: Plan, stream: Stream, state: State) -> Array:
     """
     shape, who = plan.shape, state.customers
     source, station, team, waiting = unpack(who.place, Place.sizes(shape))
-    share = stream.child(source).signed_share(who.number, (who.visit >> 1) * PER_VISIT + ROUTE)
+    with shape.drawing():
+        share = stream.child(source).signed_share(who.number, (who.visit >> 1) * PER_VISIT + ROUTE)
     cell = look_up(plan.kinds, source) * shape.stations + station
     routed = jax.vmap(next_station, (None, 0, 0))(plan, cell, as_uniform(share))
     wants = jnp.where(waiting == 1, station, jnp.minimum(routed, shape.stations - 1))
@@ -49,7 +50,7 @@ def deadlocked(plan: Plan, stream: Stream, state: State) -> Array:
         still = stuck & jnp.where(waiting == 1, look_up(unserved, wants), look_up(shut, wants))
         return still, (still != stuck).any()
 
-    first = state.inside & (state.timers.times == jnp.inf), jnp.bool_(True)
+    first = state.inside & (state.timers.times == shape.never), jnp.bool_(True)
     stuck = lax.while_loop(lambda carry: carry[1], let_go, first)[0]
     return count(shape.stations, wants, stuck & (functools.reduce(jnp.maximum, held) != NOBODY)) > 0
 

@@ -1,4 +1,4 @@
-"""One step of a service network. It moves at most one customer, and has no branch.
+"""One step of a service network. It moves at most one customer.
 
 A customer's random numbers are addressed by their source, their number there and their visit, so they never
 depend on the order of events.
@@ -7,7 +7,7 @@ depend on the order of events.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxsim.core.entries import entry, put
 from jaxsim.core.lanes import select
@@ -91,11 +91,14 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
     own, cells, visits = stream.child(source), entry(plan.kinds, source) * shape.stations, old.visit >> 1
 
     # An arrival needs the next gap, and the end of a service needs the next station.
-    share = own.signed_share(old.number, jnp.where(due.fires, GAP, visits * PER_VISIT + ROUTE))
-    demand, enters = state.demand.arrived(plan, own, due.source, due.fires, share)
-    demand, clock = (
-        demand.ticked(plan, stream, state.clock, due.ticks) if shape.ticking else (demand, state.clock)
-    )
+    with shape.drawing():
+        share = own.signed_share(old.number, jnp.where(due.fires, GAP, visits * PER_VISIT + ROUTE))
+    demand, enters = state.demand.arrived(plan, own, state.clock, due.now, due.source, due.fires, share)
+    clock = state.clock
+    if shape.ticking:
+        demand, clock = lax.cond(
+            due.ticks, lambda: state.demand.ticked(plan, stream, state.clock), lambda: (demand, state.clock)
+        )
     event, turn = _decide(
         plan, due, at, old.kept, enters, next_station(plan, cells + station, as_uniform(share))
     )
@@ -111,9 +114,7 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
         asked=asked,
         kept=kept,
     )
-    timer = due.now + _duration(plan, own, new, cells + event.to, event.starts, turn.queues)
-    # Someone who is offered a server at the very end of their patience takes it.
-    timer *= jnp.where(turn.queues & (timer > due.now) & shape.patience, 1 + jnp.finfo(timer.dtype).eps, 1)
+    timer = _timer(plan, own, new, cells + event.to, event.starts, turn.queues, due.now)
     ticket = state.steps if shape.tickets else None
     customers, dues, tickets = put(
         (state.customers, state.timers.times, state.timers.ranks), who, (new, timer, ticket)
@@ -149,7 +150,7 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
 
 def _customer(plan: Plan, state: State, due: Agenda, who: Array) -> Customer:
     """The customer in a slot, or the one who comes from outside."""
-    stored, early = entry(state.customers, who), due.now < state.clock.read(plan, plan.window.end)
+    stored, early = entry(state.customers, who), due.now < plan.window.end
     place = Place(due.source, entry(plan.entries, due.source), jnp.int32(0), jnp.int32(0))
     fresh = Customer(
         place=pack(place, Place.sizes(plan.shape)),
@@ -223,12 +224,18 @@ def _servers(
     return busy, tuple(keeping), tuple(released)
 
 
-def _duration(plan: Plan, own: Stream, who: Customer, cell: Array, starts: Array, queues: Array) -> Array:
-    """The service of someone who `starts`, or the patience of someone who `queues`. Otherwise infinity."""
+def _timer(
+    plan: Plan, own: Stream, who: Customer, cell: Array, starts: Array, queues: Array, now: Array
+) -> Array:
+    """When the service ends of someone who `starts`, or the patience of someone who `queues`."""
     frets = queues & entry(plan.impatient, cell) & plan.shape.patience
     law = jnp.where(starts, cell, jnp.where(frets, plan.shape.cells + cell, 0))
     slot = (who.visit >> 1) * PER_VISIT + jnp.where(frets, PATIENCE, SERVICE)
-    return jnp.where(starts | frets, plan.times.draw(own, who.number, law, slot=slot, any_law=True), jnp.inf)
+    with plan.shape.drawing():
+        duration = plan.times.draw(own, who.number, law, slot=slot, any_law=True)
+    # Someone who is offered a server at the very end of their patience takes it.
+    end = now + frets.astype(now.dtype) + plan.grid.reading(duration)
+    return jnp.where(starts | frets, end, plan.shape.never)
 
 
 def _at(index: Array, size: int, where: Array) -> Array:

@@ -40,7 +40,7 @@ def fingerprint(shape: Shape, stream: Stream, state: State) -> tuple[Array, Arra
 
     filled = lines.heads != NOBODY
     last = add_at(jnp.zeros_like(slots), jnp.where(filled, lines.tails, 0), filled) > 0
-    in_line = (unpack(state.customers.place, Place.sizes(shape))[-1] == 1) | (timers.times == jnp.inf)
+    in_line = (unpack(state.customers.place, Place.sizes(shape))[-1] == 1) | (timers.times == shape.never)
     behind = jnp.where(state.inside & in_line & ~last, lines.behind, slots)
     bits = own.bits(look_up(own.key0, behind), look_up(own.key1, behind))
     high, low = (jnp.where(state.inside, word, 0).sum(dtype=jnp.uint32) for word in bits)
@@ -50,5 +50,5 @@ def fingerprint(shape: Shape, stream: Stream, state: State) -> tuple[Array, Arra
 def _words(field: Array) -> tuple[Array, ...]:
     if field.dtype.itemsize == 4:
         return (lax.bitcast_convert_type(field, jnp.uint32),)
-    bits = lax.bitcast_convert_type(field, jnp.uint64)
+    bits = lax.bitcast_convert_type(field, jnp.int64) if field.dtype.kind == "f" else field
     return bits.astype(jnp.uint32), (bits >> 32).astype(jnp.uint32)

@@ -52,7 +52,7 @@ class Forward(NamedTuple):
     def task(self, times: Window | Lags, capacity: int, remedy: str) -> Task:
         """Runs from empty. `remedy` says what to change if they are too long."""
         window = times.window if isinstance(times, Lags) else times
-        plan = Plan(self.net, times, self.rate, self.answer_within, self._least_time(window))
+        plan = Plan(self.net, times, self.loads.services.max(), self.answer_within, self._least_time(window))
         valid = self.net.is_valid & plan.fits & is_non_negative(window.start)
         valid &= self.answer_within is None or is_non_negative(self.answer_within)
         span = window.end

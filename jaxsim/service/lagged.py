@@ -23,6 +23,7 @@ from jaxsim.core.streams import Stream
 from jaxsim.service.blocks import STEPS_PER_BLOCK, Ledger, advance
 from jaxsim.service.deadlock import deadlocked
 from jaxsim.service.fingerprint import have_met
+from jaxsim.service.grid import quotient
 from jaxsim.service.plan import COUNTLESS, STRIDES, Lags, Plan
 from jaxsim.service.state import Place, State
 from jaxsim.service.tallies import Totals
@@ -85,8 +86,8 @@ def _piece(lags: Lags, piece: Array) -> tuple[Array, Array, Array]:
     stride, past_cut = jnp.maximum(piece, 0) >> 1, jnp.maximum(piece, 0) & 1 | uncut
     since_end = stride + past_cut - 1 - lags.strides
     weight = stride // STRIDES - jnp.maximum(since_end, 0) // STRIDES
-    end = (stride + past_cut) * lags.stride + jnp.where(past_cut, 0, lags.rest)
-    return end / (1 << halvings), since_end < 0, weight
+    end = (stride + past_cut).astype(lags.stride.dtype) * lags.stride + jnp.where(past_cut, 0, lags.rest)
+    return quotient(end, 1 << halvings), since_end < 0, weight
 
 
 def _next_piece(lags: Lags, piece: Array) -> Array:
@@ -106,8 +107,8 @@ def lagged_run(
         end, measured, weight = _piece(lags, pair.piece)
         weight = jnp.where(together, jnp.where(pair.elders_turn, weight + measured, -weight), stage == _ALONE)
         until = jnp.where(together, window.start + end, jnp.where(stage == _ALONE, window.end, window.start))
-        apart = pair.met == jnp.inf
-        until = jnp.where(together & ~pair.elders_turn & ~apart, -jnp.inf, until)
+        apart = pair.met == shape.never
+        until = jnp.where(together & ~pair.elders_turn & ~apart, -1, until)
         left = budget - (pair.steps - pair.next.steps)
         state, ledger = advance(
             plan._with(window=window._replace(end=until)), stream, pair.next, pair.ledger, left, weight
@@ -122,14 +123,14 @@ def lagged_run(
             met=jnp.where(have_met(shape, stream, state, pair.last, compared & apart), end, pair.met),
             stuck=deadlocked(plan, stream, state) if shape.may_deadlock else pair.stuck,
             checks=pair.checks + STEPS_PER_BLOCK,
-            weighed=pair.weighed + jnp.abs(weight).astype(float) * (state.steps - pair.next.steps),
+            weighed=pair.weighed + jnp.abs(weight).astype(shape.floats) * (state.steps - pair.next.steps),
         )
 
     def take_stage(stage: Array, pair: _Pair) -> _Pair:
         # Masked lanes wait for one another after each stage, so they take the long last leg together. The
         # slowest pair takes about a lag to meet, and meanwhile the others' elders get on with their lengths.
         def due(now: _Pair) -> Array:
-            strides = jnp.where(now.met == jnp.inf, lags.most, jnp.minimum(lags.strides, STRIDES))
+            strides = jnp.where(now.met == shape.never, lags.most, jnp.minimum(lags.strides, STRIDES))
             wanted = jnp.where(stage == _SIDE_BY_SIDE, now.piece >> 1 < strides, now.checks == pair.checks)
             return wanted & (now.steps <= budget) & ~now.full & ~now.stuck.any()
 
@@ -141,15 +142,18 @@ def lagged_run(
 
     empty = State.opened(plan, stream, None, capacity)
     first = _Pair(
-        empty, empty, Ledger.opened(shape), -lags.halvings, jnp.bool_(False), jnp.full((), jnp.inf),
-        jnp.zeros(shape.stations, bool), jnp.int32(0), jnp.zeros(()),
+        empty, empty, Ledger.opened(shape), -lags.halvings, jnp.bool_(False), jnp.asarray(shape.never),
+        jnp.zeros(shape.stations, bool), jnp.int32(0), jnp.zeros((), shape.floats),
     )  # fmt: skip
     pair = lax.fori_loop(0, len(_STAGES), take_stage, first)
     overflows = (pair.weighed > _MOST_IN_A_BIN) & shape.quantiles
     status = status_if(pair.full, Status.BUFFER_FULL, status_if(overflows, Status.OUT_OF_PRECISION))
     crowds = zip(_crowd(plan, pair.next), _crowd(plan, pair.last), strict=True)
     waiting, serving, taken = map(jnp.stack, crowds)
-    meeting = Meeting(pair.met, pair.full, waiting, serving, taken.sum(axis=1).max())
+    met = jnp.where(
+        pair.met < shape.never, pair.met.astype(shape.floats) * plan.grid.unit, np.float32(np.inf)
+    )
+    meeting = Meeting(met, pair.full, waiting, serving, taken.sum(axis=1, dtype=jnp.int32).max())
     # A pilot is asked what went wrong, so its record must not be blanked.
     is_pilot = (lags.most < COUNTLESS) & (lags.strides == 0)
     return pair.ledger.closed(), pair.stuck, pair.steps, jnp.where(is_pilot, 0, status), meeting

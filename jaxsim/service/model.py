@@ -173,7 +173,7 @@ class ServiceNetwork(Record):
 
     @property
     def blocking(self) -> np.ndarray:
-        """[class, station, station], whether someone may be held at the first for want of room at the next."""
+        """[class, station, station], whether someone may be held at one for want of room at the other."""
         blocks = np.array([one.room is not None and one.when_full == "block" for one in self.stations])
         kinds = range(len(self.kinds))
         return np.stack([(self.steps(k) > 0) & self.visits(k)[:, None] & blocks[None, :] for k in kinds])

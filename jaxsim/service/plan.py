@@ -1,10 +1,12 @@
 """A service network as the tables that its engine reads."""
 
+import contextlib
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -12,9 +14,11 @@ from jaxsim.core.entries import look_up
 from jaxsim.core.numbers import Numbers, afresh, epsilon, float_type, namespace
 from jaxsim.core.record import Record
 from jaxsim.core.routing import reachable
+from jaxsim.core.tournament import never
 from jaxsim.laws import Deterministic, Exponential, Law, Poisson
 from jaxsim.laws.base import table_of
 from jaxsim.laws.table import LawTable
+from jaxsim.service.grid import Grid, instant, quotient, reading_of, reading_type
 from jaxsim.service.loads import serving
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.parts import is_poisson
@@ -22,8 +26,10 @@ from jaxsim.service.parts import is_poisson
 COUNTLESS = 2**30
 """Stands for unlimited servers, an unlimited room, or a tick that never comes."""
 STRIDES = 8
-# Between two restarts of a float32 clock. It then resolves a thousandth of the time between events.
-_EVENTS_PER_EPOCH = 2**13
+# Those inside at the end of a window are followed further, for about so many of the longest mean service.
+_SERVICES_TO_DRAIN = 64
+# Enough of a law's atoms to show their common step.
+_ATOMS_OF_A_LAW = 64
 _UNIT_GAP, _ALONE = Exponential(rate=1.0), Deterministic(1.0)
 
 
@@ -39,8 +45,8 @@ class Shape(NamedTuple):
         tickets: whether the order of steps is kept, for the lines of a pool or for times that may tie.
         blocking: whether there are both rooms and routes, so that someone may be blocked.
         lagged: whether a run is a pair of copies, which tally what ends in each leg with a weight.
-        ticking: whether time is cut into ticks, at which a part, a period or an epoch may begin.
-        epochs: whether the clocks start again from 0 now and then, as float32 needs.
+        ticking: whether time is cut into ticks, at which a part or a period begins.
+        floats: the type of variates and tallies.
     """
 
     classes: int
@@ -60,8 +66,18 @@ class Shape(NamedTuple):
     may_deadlock: bool
     factor: bool
     ticking: bool
-    epochs: bool
     quantiles: bool
+    floats: np.dtype
+
+    @property
+    def never(self) -> Any:
+        return never(reading_type(self.floats))
+
+    @contextlib.contextmanager
+    def drawing(self) -> Iterator[None]:
+        """A run enables 64 bits for its clocks. Under this its variates have the caller's precision."""
+        with jax.enable_x64(self.floats == np.float64):
+            yield
 
     @property
     def cells(self) -> int:
@@ -117,18 +133,19 @@ class Lags(NamedTuple):
 
 
 class Ticks(NamedTuple):
-    """The time from one tick to the next, and counts of ticks. `last` is the last before arrivals cease."""
+    """The time from one tick to the next, and the last tick before arrivals cease."""
 
     length: Numbers
-    per_part: Numbers
-    per_epoch: Numbers
     last: Numbers
 
 
 class Plan(Record):
     """The numbers of a network and of a run. Flat tables have their last index running fastest.
 
+    Its times are in the model's unit. A run takes them `on_the_grid`.
+
     Attributes:
+        words: the window, a tick's length and the two lengths of `lags`, as `Grid.words`.
         kinds, entries, priorities: [source], its class, its station and the rank of its priority.
         gaps, batches: a law for each source, or None if all are Poisson, or if all come singly. A Poisson
             source has gaps of mean 1, which it spends at its pace.
@@ -154,6 +171,8 @@ class Plan(Record):
     window: Window
     lags: Lags | None
     ticks: Ticks
+    grid: Grid
+    words: Numbers
     kinds: Numbers
     entries: Numbers
     priorities: Numbers
@@ -180,15 +199,37 @@ class Plan(Record):
         self,
         net: ServiceNetwork,
         times: Window | Lags,
-        event_rate: Numbers,
+        longest_service: Numbers,
         answer_within: Numbers | None,
         least_time: Numbers | None,
     ) -> None:
         window, lags = (times.window, times) if isinstance(times, Lags) else (times, None)
-        ticks, shape = _ticks(net, window, event_rate), _shape(net, least_time is not None, lags is not None)
+        shape = _shape(net, least_time is not None, lags is not None)
+        length = window.end if net.part_length is None else net.part_length
+        span = window.end + _SERVICES_TO_DRAIN * longest_service + 2 * length * (net.parts - 1)
+        grid = Grid.of(*_fixed_times(net), span)
+        # A lag is whole periods, so it has whole steps where a stride may not.
+        pieces = (0, 0) if lags is None else (STRIDES * lags.stride, STRIDES * lags.rest)
+        words = grid.words(namespace(net.period, times).asarray([*window, length, *pieces], float))
+        xp, (stop, tick) = namespace(words), words[2:4].sum(axis=1)
+        ticks = Ticks(length, _whole(xp.where(window.stop < np.inf, xp.ceil(stop / tick) - 1, COUNTLESS)))
         fields = _sources(net, shape.lagged) | _customers(net) | _stations(net, ticks)
-        fields |= {"window": window, "lags": lags, "ticks": ticks}
+        fields |= {"window": window, "lags": lags, "ticks": ticks, "grid": grid, "words": words}
         self._set(shape=shape, **afresh(fields | {"answer_within": answer_within, "least_time": least_time}))
+
+    def on_the_grid(self) -> "Plan":
+        """With its times as the readings of a clock. It needs 64 bits enabled."""
+        *window, length, lag, rests = reading_of(self.words)
+        lags = self.lags and self.lags._replace(
+            stride=instant(quotient(lag, STRIDES)), rest=quotient(rests, STRIDES)
+        )
+        return self._with(
+            window=Window(*window),
+            lags=lags,
+            ticks=self.ticks._replace(length=length),
+            answer_within=None if self.answer_within is None else self.grid.reading(self.answer_within),
+            least_time=None if self.least_time is None else self.least_time / self.grid.unit,
+        )
 
     def at_any(self, teams: Array) -> Array:
         """For each station, whether the flag of any of its teams is set."""
@@ -204,7 +245,6 @@ class Plan(Record):
 
 
 def _shape(net: ServiceNetwork, quantiles: bool, lagged: bool) -> Shape:
-    epochs, factor = float_type() != np.float64, net.demand_factor is not None
     rooms = any(station.room is not None for station in net.stations)
     return Shape(
         classes=len(net.kinds),
@@ -222,10 +262,10 @@ def _shape(net: ServiceNetwork, quantiles: bool, lagged: bool) -> Shape:
         rooms=rooms,
         blocking=rooms and any(net.steps(kind).any() for kind in range(len(net.kinds))),
         may_deadlock=may_deadlock(net),
-        factor=factor,
-        ticking=epochs or net.part_length is not None,
-        epochs=epochs,
+        factor=net.demand_factor is not None,
+        ticking=net.part_length is not None,
         quantiles=quantiles,
+        floats=float_type(),
     )
 
 
@@ -256,17 +296,20 @@ def _whole(values: Any) -> Numbers:
     return xp.fmin(xp.asarray(values, float), COUNTLESS).astype(np.int32)
 
 
-def _ticks(net: ServiceNetwork, window: Window, event_rate: Numbers) -> Ticks:
-    xp = namespace(net.period, window, event_rate)
-    epoch = xp.minimum(_EVENTS_PER_EPOCH / xp.maximum(event_rate, 1e-30), 2 * window.end)
-    # A power of two is taken off a clock with no rounding.
-    part = 2 ** xp.floor(xp.log2(epoch)) if net.part_length is None else net.part_length
-    per_part = xp.ceil(part / epoch) if float_type() != np.float64 else 1
-    per_part = xp.minimum(per_part, COUNTLESS // net.parts)
-    length = part / per_part
-    # A part that begins as arrivals cease, to within rounding, is not reached.
-    last = xp.ceil(window.stop / length * (1 - 4 * np.finfo(float_type()).eps)) - 1
-    return Ticks(length, _whole(per_part), _whole(xp.maximum(epoch // length, 1)), _whole(last))
+def _fixed_times(net: ServiceNetwork) -> tuple[Numbers, Numbers]:
+    """The length of a part and the atoms of the laws, with their chances."""
+    laws = [law for key in ("service", "patience") for row in net.laws(key) for law in row]
+    laws += [source.arrivals for source in net.sources if not is_poisson(source.arrivals)]
+    laws += [None if net.part_length is None else Deterministic(net.part_length)]
+    times, log_chances = [np.zeros(0)], [np.zeros(0)]
+    for law in {id(law): law for law in laws if law is not None}.values():
+        with np.errstate(all="ignore"):
+            parts = law._parts()
+        if count := len(parts.atoms):
+            some = slice(None, None, -(-count // _ATOMS_OF_A_LAW))
+            times, log_chances = [*times, parts.atoms[some]], [*log_chances, parts.log_chances[some]]
+    xp = namespace(times, log_chances)
+    return xp.concatenate(times), xp.exp(xp.concatenate(log_chances))
 
 
 def _sources(net: ServiceNetwork, lagged: bool) -> dict[str, Any]:
@@ -313,7 +356,7 @@ def _stations(net: ServiceNetwork, ticks: Ticks) -> dict[str, Any]:
         ranks[station, teams] = range(len(teams))
     keepers = [number for number, station in enumerate(net.stations) if station.keep_until is not None]
     return {
-        "levels": _whole(_levels(net.by_part(net.teams), ticks.last // ticks.per_part)).ravel(),
+        "levels": _whole(_levels(net.by_part(net.teams), ticks.last)).ravel(),
         "preferred": tuple(_whole([teams[: k + 1][-1] for teams in net.preferences]) for k in range(choices)),
         "ranks": _whole(ranks).ravel(),
         "rooms": _whole([np.inf if station.room is None else station.room for station in net.stations]),

@@ -12,6 +12,7 @@ from jaxsim.core.lanes import Batch
 from jaxsim.core.streams import Stream
 from jaxsim.service.blocks import Ledger, advance
 from jaxsim.service.deadlock import deadlocked
+from jaxsim.service.grid import reading_of
 from jaxsim.service.lagged import lagged_run
 from jaxsim.service.plan import Plan, Shape
 from jaxsim.service.state import Start, State
@@ -30,14 +31,30 @@ class Origin(NamedTuple):
 
 
 def numbers_per_slot(shape: Shape) -> int:
-    return (7 + 2 * shape.keepers) * (1 + shape.lagged)
+    return (7 + shape.blocking + 2 * shape.keepers) * (1 + shape.lagged)
+
+
+def _in_words(plan: Plan, start: Start) -> Start:
+    """A start's times as `Grid.words`. Fixed times can tie across its stations and its sources."""
+    times, shape = jnp.concatenate([start.services.ravel(), start.gaps]), plan.shape
+    ties = shape.tickets and (shape.stations > 1 or plan.gaps is not None)
+    services, gaps = jnp.split(
+        (plan.grid.aligned_words if ties else plan.grid.words)(times), [start.services.size]
+    )
+    return start._replace(services=services.reshape(*start.services.shape, -1), gaps=gaps)
 
 
 def _run(plan: Plan, capacity: int, budget: Array, job: tuple[Stream, Origin]) -> tuple:
-    shape, stream, origin = plan.shape, job[0].child(_FORWARD), job[1]
+    with jax.enable_x64(True):
+        return _run_on_the_grid(plan.on_the_grid(), job[0].child(_FORWARD), job[1], capacity, budget)
+
+
+def _run_on_the_grid(plan: Plan, stream: Stream, origin: Origin, capacity: int, budget: Array) -> tuple:
+    shape, start = plan.shape, origin.start
     if shape.lagged:
         return lagged_run(plan, stream, capacity, budget)
-    state = State.opened(plan, stream, origin.start, capacity)._replace(steps=origin.steps)
+    start = start and start._replace(services=reading_of(start.services), gaps=reading_of(start.gaps))
+    state = State.opened(plan, stream, start, capacity)._replace(steps=origin.steps)
     state, ledger = advance(plan, stream, state, Ledger.opened(shape), budget)
     stuck = jnp.zeros(shape.stations, bool)
     if shape.may_deadlock:
@@ -55,6 +72,8 @@ def run_kernel(plan: Plan, batch: Batch, *, capacity: int) -> Draws:
     """
     shape, origin = plan.shape, batch.inputs
     capacity = max(1 << (capacity - 1).bit_length(), _FEWEST_SLOTS)
+    if origin.start is not None:
+        origin = origin._replace(start=jax.vmap(functools.partial(_in_words, plan))(origin.start))
     totals, stuck, steps, status, meeting = batch.each(
         functools.partial(_run, plan, capacity, batch.max_steps), (batch.streams, origin), origin.status == 0
     )

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxsim.core.packing import pack
 from jaxsim.core.streams import Stream
@@ -62,7 +61,7 @@ class Customer(NamedTuple):
 
 
 class Start(NamedTuple):
-    """The customers who are present at time 0.
+    """The customers who are present at time 0. A run takes its times as the readings of a clock.
 
     Attributes:
         customers: [station].
@@ -105,9 +104,10 @@ class State(NamedTuple):
     @classmethod
     def opened(cls, plan: Plan, stream: Stream, start: Start | None, capacity: int) -> "State":
         shape, zero = plan.shape, jnp.int32(0)
+        now, clock = jnp.zeros((), shape.never.dtype), Clockwork.at(plan, zero)
         if start is None:
             counts = jnp.zeros(shape.stations, jnp.int32)
-            start = Start(counts, jnp.zeros((1, shape.stations)), jnp.zeros(shape.sources))
+            start = Start(counts, jnp.full((1, shape.stations), now), jnp.full(shape.sources, now))
         # With pools nobody is present.
         serving = (
             start.customers if shape.pooled else jnp.minimum(start.customers, plan.levels[: shape.teams])
@@ -118,7 +118,7 @@ class State(NamedTuple):
         station = jnp.minimum(passed, shape.stations - 1).astype(jnp.int32)
         rank = slots - firsts[station]
         served = rank < serving[station]
-        before, none = jnp.full(capacity, -1.0), jnp.zeros_like(slots)
+        before, none = jnp.full(capacity, now - 2), jnp.zeros_like(slots)
         listed, timed, source, number = (
             jnp.minimum(rank, len(start.services) - 1),
             served,
@@ -128,7 +128,7 @@ class State(NamedTuple):
         if start.sources is not None:
             # Those who are still to come have the numbers from 1 up.
             timed, source, number = slots < ends[-1], start.sources[listed], -1 - slots
-        due = jnp.where(timed, start.services[listed, station], jnp.inf)
+        due = jnp.where(timed, start.services[listed, station], shape.never)
         customers = Customer(
             place=pack(Place(source, station, none, ~served), Place.sizes(shape)),
             number=number,
@@ -140,7 +140,7 @@ class State(NamedTuple):
         )
         others = 0, shape.lines - shape.stations
         return cls(
-            now=jnp.zeros(()),
+            now=now,
             customers=customers,
             timers=Tournament.of(due, slots - capacity if shape.tickets else None),
             lines=Lines.of(
@@ -148,8 +148,8 @@ class State(NamedTuple):
             ),
             busy=jnp.zeros(shape.teams, jnp.int32) if shape.pooled else serving,
             waiting=start.customers - serving if shape.rooms else None,
-            demand=Demand.opened(plan, stream, start.gaps),
-            clock=Clockwork.at(plan, zero, zero),
+            demand=Demand.opened(plan, stream, clock, start.gaps),
+            clock=clock,
             early=ends[-1],
             steps=zero,
             full=ends[-1] >= capacity,
@@ -159,16 +159,3 @@ class State(NamedTuple):
     def inside(self) -> Array:
         """[slot], whether it holds a customer."""
         return (self.customers.visit > 1) & (jnp.arange(len(self.customers.visit)) != self.lines.spare)
-
-    def ends_epoch(self, plan: Plan) -> Array:
-        return self.clock.tick - self.clock.origin >= plan.ticks.per_epoch
-
-    def in_next_epoch(self, plan: Plan) -> "State":
-        """The same state, with its clocks counting from the latest tick if that ended an epoch."""
-        origin = lax.select(self.ends_epoch(plan), self.clock.tick, self.clock.origin)
-        shift = (origin - self.clock.origin) * plan.ticks.length
-        now, customers, timers = jax.tree.map(
-            lambda x: x - shift if x.dtype.kind == "f" else x, (self.now, self.customers, self.timers)
-        )
-        clock = Clockwork.at(plan, self.clock.tick, origin)
-        return self._replace(now=now, customers=customers, timers=timers, clock=clock)

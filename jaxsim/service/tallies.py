@@ -10,8 +10,8 @@ from jax import Array
 
 from jaxsim.core.entries import add_at, look_up
 from jaxsim.core.packing import unpack
-from jaxsim.service.demand import Clockwork
 from jaxsim.service.engine import Happening, Move
+from jaxsim.service.grid import quotient
 from jaxsim.service.lines import NOBODY
 from jaxsim.service.plan import Plan, Shape
 from jaxsim.service.state import Place
@@ -28,11 +28,13 @@ _FINISHED, _ENTERED = range(2)
 class Sums(NamedTuple):
     """Sums over the window, each flat over [part, class, station or the whole network, column].
 
+    Times are in a clock's readings.
+
     Attributes:
         counts, times: for each outcome, how many had it and their waits or sojourns.
         stays: the time in line, on each team's server, keeping each team's server, and blocked. With parts
-            there are three: the time in parts that a stay does not fill; the change after each part in how many stays
-            fill one; and the periods' ends that they cross while they do.
+            there are three: the time in parts that a stay does not fill; the change after each part in
+            how many stays fill one; and the periods' ends that they cross while they do.
     """
 
     counts: Array
@@ -48,7 +50,8 @@ class Totals(NamedTuple):
 
     @classmethod
     def zero(cls, shape: Shape) -> "Totals":
-        outcomes, stays = (jnp.zeros(shape.parts * _rows(shape) * n) for n in (len(_OUTCOMES), _stays(shape)))
+        cells = shape.parts * _rows(shape)
+        outcomes, stays = (jnp.zeros(cells * n, shape.floats) for n in (len(_OUTCOMES), _stays(shape)))
         bins = jnp.zeros(_rows(shape) * BINS, jnp.int32) if shape.quantiles else None
         return cls(Sums(outcomes, outcomes, (stays,) * (3 if shape.parts > 1 else 1)), bins)
 
@@ -67,24 +70,18 @@ def _stays(shape: Shape) -> int:
 
 
 class _Timetable(NamedTuple):
-    """The window and the parts, as the clocks of an epoch show them. Part `first` began at time `began`.
+    """The window and the parts.
 
     A lagged run has no window: all of a stay or a visit counts in the leg where it ends.
     """
 
     window: tuple[Array, Array] | None
-    began: Array
-    first: Any
     length: Array
     parts: int
 
     @classmethod
-    def of(cls, plan: Plan, clock: Clockwork) -> "_Timetable":
-        ticks, window = plan.ticks, plan.window
-        passed, spent = jnp.divmod(clock.origin, ticks.per_part) if plan.shape.epochs else (0, 0)
-        first = passed % plan.shape.parts
-        edges = None if plan.shape.lagged else (clock.read(plan, window.start), clock.read(plan, window.end))
-        return cls(edges, -spent * ticks.length, first, ticks.length * ticks.per_part, plan.shape.parts)
+    def of(cls, plan: Plan) -> "_Timetable":
+        return cls(None if plan.shape.lagged else plan.window[:2], plan.ticks.length, plan.shape.parts)
 
     def holds(self, time: Array) -> Any:
         return self.window is None or (time >= self.window[0]) & (time < self.window[1])
@@ -99,16 +96,14 @@ class _Timetable(NamedTuple):
         """For a time in the window: its period, its part, and the time since that part began."""
         if self.parts == 1:
             return 0, 0, None
-        # In floats, which lanes divide far faster than whole numbers.
-        passed = jnp.floor((time - self.began) / self.length)
-        period = jnp.floor((passed + self.first + 0.5) * (1 / self.parts))
-        part = (passed + self.first - period * self.parts).astype(jnp.int32)
-        return period, part, time - self.began - passed * self.length
+        passed = quotient(time, self.length)
+        period = quotient(passed, self.parts)
+        return period, (passed - period * self.parts).astype(jnp.int32), time - passed * self.length
 
 
-def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move, weight: Array | None) -> Totals:
+def tallied(plan: Plan, totals: Totals, moves: Move, weight: Array | None) -> Totals:
     """`totals` with a block of moves, each `weight` times. A visit counts in the part where it began."""
-    shape, times, now = plan.shape, _Timetable.of(plan, clock), moves.now
+    shape, times, now = plan.shape, _Timetable.of(plan), moves.now
     source, station, team, waiting = unpack(moves.place, Place.sizes(shape))
     to, *flags = unpack(moves.happening, Happening.sizes(shape))
     vacates, starts, abandons, lost, finishes, enters = (flag == 1 for flag in flags)
@@ -116,9 +111,9 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move, weight: A
     first_row *= shape.stations + 1
 
     def add(sums: Any, places: Array, amounts: Any) -> Any:
-        return add_at(
-            sums, places, amounts if weight is None else jax.tree.map(lambda x: x * weight, amounts)
-        )
+        if weight is not None:
+            amounts = jax.tree.map(lambda x, y: y.astype(x.dtype) * weight.astype(x.dtype), sums, amounts)
+        return add_at(sums, places, amounts)
 
     def cell(part: Any, row: Any, columns: int, column: Any, where: Array) -> Array:
         """What adds nothing goes to the first cell, which is always in the cache."""
@@ -135,7 +130,7 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move, weight: A
         head = jnp.where(crosses, times.length - spent, until - since)
         stays = *add(stays[:2], first, (head, crosses)), stays[2]
         # The stay is taken to fill its last part too, and the rest of that part is taken off.
-        rest = jnp.where(crosses, tail - times.length, 0), -crosses.astype(float), last_period - period
+        rest = jnp.where(crosses, tail - times.length, 0), -crosses.astype(shape.floats), last_period - period
         return add(stays, cell(last_part, station, _stays(shape), column, crosses), rest)
 
     def rank(station: Array, team: Array) -> Any:
@@ -166,7 +161,10 @@ def tallied(plan: Plan, clock: Clockwork, totals: Totals, moves: Move, weight: A
     sums = Sums(counts, spans, stays)
     if totals.bins is None:
         return Totals(sums, None)
-    return Totals(sums, add(totals.bins, cell(0, row, BINS, _bin(time / plan.least_time), timed), timed))
+    return Totals(
+        sums,
+        add(totals.bins, cell(0, row, BINS, _bin(time.astype(shape.floats) / plan.least_time), timed), timed),
+    )
 
 
 def _bin(ratio: Array) -> Array:
@@ -220,7 +218,7 @@ class Rates(NamedTuple):
 def part_lengths(plan: Plan) -> Array:
     """The time in the window of each part of the period."""
     start, end, _ = plan.window
-    length, parts = plan.ticks.length * plan.ticks.per_part, plan.shape.parts
+    length, parts = plan.ticks.length, plan.shape.parts
     if parts == 1:
         return jnp.reshape(end - start, 1)
 
@@ -238,10 +236,11 @@ def rates_of(plan: Plan, sums: Sums) -> tuple[Rates, Rates]:
     counts, times, (stays, *filling) = jax.tree.map(
         lambda x: x.reshape(shape.parts, shape.classes, shape.stations + 1, -1), sums
     )
+    times, stays = times * plan.grid.unit, stays * plan.grid.unit
     if filling:
         changes, crossed = filling
         filled = jnp.cumsum(changes, axis=0) - changes + crossed.sum(axis=0, keepdims=True)
-        stays += filled * plan.ticks.length * plan.ticks.per_part
+        stays += filled * plan.ticks.length
         # Only a lagged run's correction is below 0 by more than rounding.
         stays = stays if shape.lagged else jnp.maximum(stays, 0)
     cells, whole, stays = counts[:, :, :-1], counts[:, :, -1], stays[:, :, :-1]

@@ -90,7 +90,7 @@ class Reference:
                     who = SimpleNamespace(
                         kind=kind, source=source, number=number, visit=0, team=None, kept={}
                     )
-                    self.at(time, 2, self.enter, who, station)
+                    self.at(time, 3, self.enter, who, station)
         for part in range(1, int(self.horizon / self.part_length) + self.parts + 1):
             self.at(part * self.part_length, 0, self.change_shift, part)
         while self.events:
@@ -143,7 +143,7 @@ class Reference:
             return
         self.lines[station].append(who)
         if self.law(who, "patience") is not None:
-            self.at(self.now + self.draw(who, "patience", PATIENCE), 1, self.abandon, who, who.visit)
+            self.at(self.now + self.draw(who, "patience", PATIENCE), 2, self.abandon, who, who.visit)
 
     def call(self):
         ready = [who for j, line in enumerate(self.lines) if self.free_team(j) is not None for who in line]

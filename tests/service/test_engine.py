@@ -86,22 +86,19 @@ def test_masked_lanes_make_the_same_runs():
         assert_same_draws(masked, lone)
 
 
-def test_float32_follows_float64_through_its_epochs(monkeypatch):
-    # Each part is then several ticks, each of which ends an epoch; or an epoch is several parts.
-    for events in (3, 40):
-        monkeypatch.setattr("jaxsim.service.plan._EVENTS_PER_EPOCH", events)
-        settings = {"capacity": 128, "throw": False, **TIMES}
-        double = jax.device_get(js.measure(KEY, random_network(1), 20, **settings))
-        with jax.enable_x64(False):
-            single = jax.device_get(js.measure(KEY, random_network(1), 20, **settings))
-        assert single.value.wait.dtype == np.float32 and double.ok.any()
-        np.testing.assert_array_equal(single.ok, double.ok)
-        assert_same_draws(*(rows(run.value.by_part, run.ok) for run in (single, double)), rtol=1e-3)
+def test_float32_follows_float64():
+    settings = {"capacity": 128, "throw": False, **TIMES}
+    double = jax.device_get(js.measure(KEY, random_network(1), 20, **settings))
+    with jax.enable_x64(False):
+        single = jax.device_get(js.measure(KEY, random_network(1), 20, **settings))
+    assert single.value.wait.dtype == np.float32 and double.ok.any()
+    np.testing.assert_array_equal(single.ok, double.ok)
+    assert_same_draws(*(rows(run.value.by_part, run.ok) for run in (single, double)), rtol=1e-3)
 
 
 @optimised
 def trace(plan, key):
-    stream = Stream.from_key(key)
+    plan, stream = plan.on_the_grid(), Stream.from_key(key)
 
     def record(state, _):
         due = Agenda.of(plan, state)

@@ -51,10 +51,10 @@ def piece_and_next(lags, piece):
 
 @given(st.integers(1, 40), st.integers(1, 400))
 def test_a_difference_weighs_as_many_measured_times_as_lie_whole_lags_before_it(lag, length):
-    lags, began, piece = Lags.of(float(lag), length / 4), 0.0, np.int32(-3)
+    lags, began, piece = Lags.of(64.0 * lag, 16.0 * length), 0.0, np.int32(-3)
     while piece < 120:
         (end, measured, weight), following = jax.device_get(piece_and_next(lags, piece))
-        middle = (began + end) / 2
+        middle = (began + end) / 128
         assert end > began and measured == (middle < length / 4)
         assert weight == sum(0 <= middle - lag * j < length / 4 for j in range(1, 10))
         began, piece = end, following
@@ -144,12 +144,12 @@ def test_services_that_end_together_go_on_in_the_order_in_which_they_began():
 @optimised
 def copies(plan, key):
     """Three copies on the same customers, begun at different times, at each of many later times."""
-    stream = Stream.from_key(key)
+    plan, stream = plan.on_the_grid(), Stream.from_key(key)
     empty, ledger = State.opened(plan, stream, None, 128), Ledger.opened(plan.shape)
 
     def leg(states, number):
-        until = plan._with(window=plan.window._replace(end=1.5 * (number + 1)))
-        states = jax.lax.map(lambda state: advance(until, stream, state, ledger, 10**6, 0)[0], states)
+        until = plan._with(window=plan.window._replace(end=plan.grid.reading(1.5 * (number + 1))))
+        states = jax.lax.map(lambda state: advance(until, stream, state, ledger, 10**6)[0], states)
         fresh = jax.vmap(lambda x: empty._replace(now=x.now, demand=x.demand, clock=x.clock))(states)
         restarts = number == 8 * jnp.arange(3) - 1
         states = jax.vmap(lambda a, b, c: jax.tree.map(lambda x, y: jnp.where(a, x, y), b, c))(

@@ -1,5 +1,6 @@
 """The primitive that runs a pass. Its path is chosen when it is lowered, by the platform lowered for."""
 
+import contextlib
 import functools
 import logging
 import math
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
@@ -60,6 +62,12 @@ def _give_up(lanes: Lanes, cause: object) -> None:
     _log.info("A pass takes the plain path, since %s.", cause)
 
 
+def _wide_enough(stages: Stages) -> contextlib.AbstractContextManager[Any]:
+    """A pass may enable 64 bits for itself, and both paths trace its operations again."""
+    inside = (one for steps in stages for operation in steps.everything() for one in operation.outputs)
+    return jax.enable_x64(True) if any(one.dtype == np.int64 for one in inside) else contextlib.nullcontext()
+
+
 def _plain(wanted: Array, *operands: Array, stages: Stages, lanes: Lanes) -> list[Array]:
     if not wanted.size:
         return [jnp.zeros(wanted.shape + one.shape, one.dtype) for one in stages.result.outputs]
@@ -94,7 +102,8 @@ def _kernel(platform: str, wanted: Array, *operands: Array, stages: Stages, lane
 
 def _lower(platform: str | None, context: Any, *arguments: Any, stages: Stages, lanes: Lanes) -> Any:
     def lowered(path: Any, lanes: Lanes) -> Any:
-        return mlir.lower_fun(functools.partial(path, stages=stages, lanes=lanes))(context, *arguments)
+        with _wide_enough(stages):
+            return mlir.lower_fun(functools.partial(path, stages=stages, lanes=lanes))(context, *arguments)
 
     # A program that is exported runs elsewhere, so it holds only what every later XLA promises to run.
     exported = context.module_context.lowering_parameters.for_export

@@ -1,0 +1,143 @@
+"""The whole numbers in which a run keeps time, so that its sums are exact whatever the unit and precision.
+
+Rounding each time to a grid would not keep 3 × 20 s equal to 60 s in minutes. So the grid is made from a
+*step* of which the model's fixed times are multiples, cut into a power of two of *grains*. A clock's
+*reading* is twice a number of grains. The odd readings let an event follow the others of its instant.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsim.core.numbers import Numbers, epsilon, is_traced, namespace
+from jaxsim.core.planning import iterate, planner
+
+END_OF_TIME = 2**61
+"""No run gets this far, and no duration is longer, so that the sum of two readings fits in 64 bits."""
+MOST_STEPS_IN_A_TIME = 2**21
+"""Up to here float32 tells one multiple of the step from the next."""
+# A run's expected span has about so many grains. Float64 is exact to sixteen spans.
+_GRAINS_IN_A_SPAN = 2.0**48
+_WORD = 2.0**24
+# A number typed to fifteen digits is within the first of what was meant. The second is for float32.
+_SLACKS = 2.0**-46, 2.0**-21
+_MOST_FIXED_TIMES, _SEEDS, _REFINEMENTS, _CONVERGENTS = 512, 8, 8, 24
+
+
+class Grid(NamedTuple):
+    """The steps in a unit of time, the grains in a step, and the rounding allowed in a whole multiple."""
+
+    steps: Numbers
+    grains: Numbers
+    slack: Numbers
+
+    @classmethod
+    def of(cls, fixed: Numbers, weights: Numbers, span: Numbers) -> "Grid":
+        """For runs of about this `span`, with `fixed` times that come as often as their `weights`."""
+        xp, slack = namespace(fixed, weights, span), _SLACKS[epsilon() > _SLACKS[0]]
+        step = _common_step(fixed, weights) if len(fixed) else np.nan
+        step = xp.where(step > 0, step, span)
+        grains = xp.ldexp(0.5, xp.frexp(_GRAINS_IN_A_SPAN * (step / span))[1])
+        return cls(1 / step, grains, np.asarray(2 * slack))
+
+    @property
+    def unit(self) -> Numbers:
+        """The time from one reading to the next."""
+        return 0.5 / self.grains / self.steps
+
+    def grains_in(self, time: Numbers) -> Numbers:
+        """A whole number, in floats. Only a time of 0 has none."""
+        xp = namespace(self, time)
+        with np.errstate(all="ignore"):
+            steps = time * self.steps
+            whole = xp.round(steps)
+            grains = xp.where(abs(steps - whole) <= self.slack * steps, whole, steps) * self.grains
+        grains = xp.where(grains < END_OF_TIME / 2, grains, END_OF_TIME / 2)
+        return xp.where(grains > 1, xp.round(grains), xp.ceil(grains))
+
+    def reading(self, time: Array) -> Array:
+        grains = self.grains_in(time).astype(reading_type(time.dtype))
+        return grains + grains
+
+    def words(self, time: Numbers) -> Numbers:
+        """Its grains as two terms on a new last axis, each of which float32 holds."""
+        xp, grains = namespace(self, time), self.grains_in(time)
+        high = xp.floor(grains / _WORD) * _WORD
+        return xp.stack([high, grains - high], axis=-1)
+
+    def aligned_words(self, times: Array) -> Array:
+        """`words` for a vector. Times that are whole steps apart but for rounding become exactly so."""
+        steps = times * self.steps
+        whole, order = jnp.floor(steps), jnp.argsort(steps - jnp.floor(steps))
+        phases = (steps - whole)[order]
+        rounding = jnp.minimum(epsilon() ** 0.6 * steps.max(), 1 / (64 * len(times)))
+        phases = lax.cummax(jnp.where(jnp.diff(phases, prepend=-1.0) > rounding, phases, 0))
+        return jnp.round(jnp.stack([whole, jnp.zeros_like(phases).at[order].set(phases)], -1) * self.grains)
+
+
+def reading_type(floats: Any) -> np.dtype:
+    """A CPU's vectors are quicker with floats, and a device that wants float32 is quicker with integers."""
+    return np.dtype(np.float64 if floats == np.float64 else np.int64)
+
+
+def reading_of(words: Array) -> Array:
+    return 2 * words.astype(reading_type(words.dtype)).sum(axis=-1)
+
+
+def instant(reading: Array) -> Array:
+    """The even reading of its instant."""
+    return 2 * jnp.floor(reading / 2) if reading.dtype.kind == "f" else reading & -2
+
+
+def quotient(reading: Array, divisor: Any) -> Array:
+    """Rounded down, for a reading from 0 up."""
+    return jnp.floor(reading / divisor) if reading.dtype.kind == "f" else lax.div(reading, jnp.int64(divisor))
+
+
+@planner
+def _common_step(times: Numbers, weights: Numbers) -> Numbers:
+    """The step that holds the greatest weight of the times, or NaN if all are 0.
+
+    Each of the commonest times is tried as a seed, and divided for one other time after another.
+    """
+    xp, weights = namespace(times, weights), weights * (times > 0)
+    order = xp.argsort(-weights, stable=True)[:_MOST_FIXED_TIMES]
+    times, weights = times[None, order], weights[None, order]
+    seeds = xp.where(weights > 0, times, np.nan).T[:_SEEDS]
+    parts = xp.ones_like(seeds)
+    # In float32 the loose slack finds false fractions, so it has only the times that the tight one leaves.
+    slacks = _SLACKS[:1] if epsilon() < _SLACKS[0] else _SLACKS[is_traced(times) :]
+
+    def held(parts: Numbers, slack: float) -> Numbers:
+        steps = times / seeds * parts
+        return weights * ((abs(steps - xp.round(steps)) <= slack * steps) & (steps <= MOST_STEPS_IN_A_TIME))
+
+    for slack in slacks:
+
+        def refined(state: tuple[Numbers, Numbers], slack: float = slack) -> tuple[Numbers, Numbers]:
+            parts, untried = state
+            before = held(parts, slack)
+            chosen = xp.argmax(untried * (weights - before), axis=1)
+            finer = parts * _denominator(times[0, chosen][:, None] / seeds * parts, slack)
+            gains = held(finer, slack).sum(axis=1, keepdims=True) > before.sum(axis=1, keepdims=True)
+            return xp.where(gains, finer, parts), untried & (np.arange(times.size)[None] != chosen[:, None])
+
+        first = parts, xp.ones((len(seeds), times.size), bool)
+        parts = iterate(xp, min(_REFINEMENTS, times.size - 1), refined, first)[0]
+    return (seeds / parts)[xp.argmax(held(parts, slacks[-1]).sum(axis=1)), 0]
+
+
+def _denominator(ratio: Numbers, slack: float) -> Numbers:
+    """The least that makes `ratio` whole to within the slack, by its continued fraction."""
+    xp = namespace(ratio)
+
+    def next_convergent(state: tuple[Numbers, Numbers, Numbers]) -> tuple[Numbers, Numbers, Numbers]:
+        earlier, earlier_error, latest = state
+        error = abs(ratio * latest - xp.round(ratio * latest))
+        following = latest, error, earlier + latest * xp.maximum(xp.floor(earlier_error / error), 1)
+        found = error <= slack * ratio * latest
+        return tuple(xp.where(found, *pair) for pair in zip(state, following, strict=True))  # type: ignore[return-value]
+
+    return iterate(xp, _CONVERGENTS, next_convergent, (0 * ratio, 1 + 0 * ratio, 1 + 0 * ratio))[2]
