@@ -43,3 +43,10 @@ def test_check_warns_when_the_arrival_rate_drifts(jaxsim, desk, tmp_path, growth
     run = jaxsim("check", model)
     assert run.code == 0
     assert ("Warning" in run.err and "drifts" in run.err) if growth > 1 else not run.err
+
+
+@pytest.mark.parametrize(
+    "command", ["sample", "measure", "check", "sweep", "fit", "staff", "rare", "calibrate"]
+)
+def test_a_missing_argument_is_named(jaxsim, command):
+    jaxsim(command).refused("Missing argument")
