@@ -77,9 +77,8 @@ def build(document: dict[str, Any], text: str, source: Source) -> ModelFile:
     with top.blamed():
         source.time_unit = Spelling(time_unit=top.text("time_unit")).time_unit if "time_unit" in top else None
         model = KINDS[kind].read(top.without(*_COMMON_KEYS))
-    return ModelFile(
-        kind, model, top.text("title") if "title" in top else source.path.name, text, document, source
-    )
+    title = top.text("title") if "title" in top and str(top["title"]).strip() else source.path.name
+    return ModelFile(kind, model, title, text, document, source)
 
 
 def is_json(path: Path, text: str) -> bool:

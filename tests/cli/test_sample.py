@@ -156,3 +156,10 @@ def test_the_wait_at_a_station_is_of_its_visitors(examples):
 def test_a_network_that_nobody_enters_is_empty(jaxsim, desk):
     (result,) = jaxsim("sample", desk("0.5", "0"), "-n", 10, "--json").json["results"]
     assert result["high"] == 0
+
+
+@pytest.mark.parametrize("title", ['""', '" \\t"'])
+def test_a_blank_title_is_no_title(jaxsim, line, tmp_path, title):
+    model, page = line("kind =", f"title = {title}\nkind ="), tmp_path / "a.html"
+    assert jaxsim("sample", model, "-n", 100, "--report", page).out.startswith("line.toml: 100 ")
+    assert "<title>line.toml</title>" in page.read_text() and "<h1>line.toml</h1>" in page.read_text()
