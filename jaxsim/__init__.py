@@ -1,65 +1,71 @@
 """Exact samplers for queueing networks, on JAX."""
 
-from jaxsim.api import (
-    measure,
-    sample,
-    sample_at,
-    sample_departures,
-    sample_maximum,
-    sample_path,
-    sample_sojourn,
-)
-from jaxsim.core.draws import Draws, Status
-from jaxsim.core.errors import ModelError, UnfinishedError
-from jaxsim.core.estimate import Estimate
-from jaxsim.estimators import Summary, estimate, multilevel, rare_probability, summarize, unbiased
-from jaxsim.files import CiwWarning, from_ciw, load, to_frame
-from jaxsim.fluid import FluidNetwork, Input
-from jaxsim.heavy_traffic import heavy_traffic
-from jaxsim.infinite_server import (
-    Additive,
-    InfiniteServer,
-    Overflow,
-    Ruin,
-    decay_rate,
-    most_likely_path,
-    surface_rate,
-)
-from jaxsim.laws import (
-    Beta,
-    Deterministic,
-    Empirical,
-    Erlang,
-    Exponential,
-    Gamma,
-    HyperExponential,
-    Law,
-    LogNormal,
-    Mixture,
-    Normal,
-    Pareto,
-    Pert,
-    PhaseType,
-    Poisson,
-    Triangular,
-    Uniform,
-    Weibull,
-)
-from jaxsim.order_book import (
-    Calibration,
-    OrderBook,
-    QuoteProcess,
-    SpreadDiffusion,
-    SpreadJump,
-    calibrate,
-    depth_profile,
-    move_law,
-)
-from jaxsim.paths import CGMY, BrownianMotion, StableProcess
-from jaxsim.queues import QueueNetwork
-from jaxsim.rbm import ReflectedBrownianMotion
-from jaxsim.service import CustomerClass, Pool, ServiceNetwork, Station
-from jaxsim.walks import Power, RandomWalk
+import importlib
+import sys
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jaxsim.api import (
+        measure,
+        sample,
+        sample_at,
+        sample_departures,
+        sample_maximum,
+        sample_path,
+        sample_sojourn,
+    )
+    from jaxsim.core.draws import Draws, Status
+    from jaxsim.core.errors import ModelError, UnfinishedError
+    from jaxsim.core.estimate import Estimate
+    from jaxsim.estimators import Summary, estimate, multilevel, rare_probability, summarize, unbiased
+    from jaxsim.files import CiwWarning, from_ciw, load, to_frame
+    from jaxsim.fluid import FluidNetwork, Input
+    from jaxsim.heavy_traffic import heavy_traffic
+    from jaxsim.infinite_server import (
+        Additive,
+        InfiniteServer,
+        Overflow,
+        Ruin,
+        decay_rate,
+        most_likely_path,
+        surface_rate,
+    )
+    from jaxsim.laws import (
+        Beta,
+        Deterministic,
+        Empirical,
+        Erlang,
+        Exponential,
+        Gamma,
+        HyperExponential,
+        Law,
+        LogNormal,
+        Mixture,
+        Normal,
+        Pareto,
+        Pert,
+        PhaseType,
+        Poisson,
+        Triangular,
+        Uniform,
+        Weibull,
+    )
+    from jaxsim.order_book import (
+        Calibration,
+        OrderBook,
+        QuoteProcess,
+        SpreadDiffusion,
+        SpreadJump,
+        calibrate,
+        depth_profile,
+        move_law,
+    )
+    from jaxsim.paths import CGMY, BrownianMotion, StableProcess
+    from jaxsim.queues import QueueNetwork
+    from jaxsim.rbm import ReflectedBrownianMotion
+    from jaxsim.service import CustomerClass, Pool, ServiceNetwork, Station
+    from jaxsim.walks import Power, RandomWalk
 
 __version__ = "0.2.0"
 
@@ -75,3 +81,35 @@ __all__ = [
     "sample_departures", "sample_maximum", "sample_path", "sample_sojourn", "summarize", "surface_rate",
     "to_frame", "unbiased",
 ]  # fmt: skip
+
+# Each public name comes from the first of these that has it.
+_HOMES = (
+    "api", "core.draws", "core.errors", "core.estimate", "estimators", "files", "fluid", "heavy_traffic",
+    "infinite_server", "laws", "order_book", "paths", "queues", "rbm", "service", "walks",
+)  # fmt: skip
+_SUBPACKAGES = {home.partition(".")[0] for home in _HOMES}
+
+
+class _Package(ModuleType):
+    """Loads its names at their first use, so that the command can heed Ctrl-C while JAX is imported."""
+
+    def __getattr__(self, name: str) -> object:
+        if name in __all__:
+            homes = [vars(importlib.import_module(f"{__name__}.{home}")) for home in _HOMES]
+            for public in __all__:
+                vars(self).setdefault(public, next(home[public] for home in homes if public in home))
+            return vars(self)[name]
+        if name in _SUBPACKAGES:
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}", name=name, obj=self)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing the module `heavy_traffic` would put it in the place of the function.
+        if not (name in __all__ and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*vars(self), *__all__, *_SUBPACKAGES})
+
+
+sys.modules[__name__].__class__ = _Package

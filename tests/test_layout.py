@@ -47,9 +47,25 @@ def test_importing_changes_no_setting_and_loads_little_of_scipy():
     program = """
 import os, sys, jax
 before = dict(os.environ), dict(jax.config.values)
-import jaxsim
+from jaxsim import *
 assert dict(os.environ) == before[0] and before[1].items() <= jax.config.values.items()
 assert not {"scipy.interpolate", "scipy.optimize", "scipy.stats"} & sys.modules.keys()
 jax.config.update("jax_num_cpu_devices", 2)  # fails if a backend has started
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=PACKAGE.parent, check=True)
+
+
+def test_names_are_loaded_at_first_use_and_are_those_that_type_checkers_see():
+    program = """
+import ast, importlib, sys
+import jaxsim as js
+assert "jax" not in sys.modules and {*js.__all__, "queues"} <= {*dir(js)} and not hasattr(js, "nothing")
+assert js.queues.QueueNetwork and js.fluid.FluidNetwork
+import jaxsim.heavy_traffic
+(block,) = (node for node in ast.parse(open(js.__file__).read()).body if isinstance(node, ast.If))
+stated = {alias.name: node.module for node in block.body for alias in node.names}
+assert stated.keys() == {*js.__all__}
+for name, home in stated.items():
+    assert getattr(js, name) is getattr(importlib.import_module(home), name), name
 """
     subprocess.run([sys.executable, "-c", program], cwd=PACKAGE.parent, check=True)

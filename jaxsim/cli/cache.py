@@ -10,7 +10,6 @@ import hashlib
 import os
 import pickle
 import platform
-import sys
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -23,12 +22,12 @@ from jax.experimental import serialize_executable
 
 import jaxsim
 from jaxsim.cli.cache_folder import cache_folder, others_can_write, program_path, prune
-from jaxsim.cli.output import tell
 from jaxsim.core.chunks import program_store
 from jaxsim.core.compiler.kernel import cpu, llvm
 from jaxsim.core.draws import Draws
 from jaxsim.core.numbers import float_type
 from jaxsim.core.program import Program, first_device
+from jaxsim.files.drafts import remove_abandoned
 from jaxsim.files.store import replacing
 
 
@@ -38,6 +37,7 @@ def keep_compiled_programs() -> None:
     if folder := cache_folder():
         # A program that came from JAX's own cache could not be saved again.
         jax.config.update("jax_enable_compilation_cache", False)
+        remove_abandoned(folder)
         program_store.set(ProgramStore(folder))
 
 
@@ -65,14 +65,11 @@ class ProgramStore:
                 path.unlink()
             self._ready[shape] = _load(path.read_bytes())
             return jax.block_until_ready(self._ready[shape](*arguments))
-        if sys.stderr.isatty():
-            tell("Compiling a sampler for this shape of model. Later runs skip this.")
         # In another thread, so that this one can be interrupted.
         self._ready[shape] = ThreadPoolExecutor(1).submit(fill.lower(program, *arguments).compile).result()
         with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
             content = _saved(self._ready[shape])
-            with replacing(path) as file:
-                os.chmod(file.name, 0o600)
+            with replacing(path, 0o600) as file:
                 file.write(content)
             prune(self.folder)
         return self._ready[shape](*arguments)

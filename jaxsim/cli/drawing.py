@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 import jaxsim
-from jaxsim.cli.forecast import Forecast, share_of
+from jaxsim.cli.narrator import counting, share_of
 from jaxsim.cli.options import Precision, flag, seed_key
 from jaxsim.cli.output import tell
 from jaxsim.cli.summary import quantities, select
@@ -53,7 +53,6 @@ class Run:
     precision: Precision
     level: float
     max_steps: float | None
-    forecast: Forecast = dataclasses.field(default_factory=Forecast, compare=False)
 
     def __post_init__(self) -> None:
         if self.n is not None and self.within is not None:
@@ -111,7 +110,9 @@ class Run:
         """The draws' `value` fields, with `error_bound` and `steps`."""
         n = self.n or view.default_draws
         if self.within is not None:
-            pilot = self._chunks(view, self.pilot_key(), PILOT_DRAWS, checkpoint, f"{label}-pilot")
+            pilot = self._chunks(
+                view, self.pilot_key(), PILOT_DRAWS, checkpoint, f"{label}-pilot", pilot=True
+            )
             n = self._count(view, pilot)
         return self._chunks(view, seed_key(self.seed), n, checkpoint, label)
 
@@ -145,11 +146,13 @@ class Run:
         tell(f"A pilot run asks for {n:,} draws, to have the mean of {hardest} within {self.within}.")
         return n
 
-    def _chunks(self, view: View, key: Any, n: int, checkpoint: Checkpoint | None, label: str) -> Fields:
+    def _chunks(
+        self, view: View, key: Any, n: int, checkpoint: Checkpoint | None, label: str, pilot: bool = False
+    ) -> Fields:
         parts: list[Fields] = []
         done = steps = resumed = 0
         size = _FIRST_CHUNK
-        with self.forecast.watching(n, view.seconds_per_step) as advance:
+        with counting(n, "draws", view.seconds_per_step, pilot) as advance:
             while done < n:
                 size = min(size, n - done)
                 name = f"{label}-{done}-{size}"
@@ -161,7 +164,7 @@ class Run:
                         checkpoint.save(name, part)
                 else:
                     resumed += size
-                    advance(size)
+                    advance(size, resumed=True)
                 parts.append(part)
                 done, steps = done + size, steps + int(part["steps"].sum())
                 size = _next_size(done, steps, _width(part))

@@ -1,102 +1,95 @@
-"""Showing a run's progress, and saying early that it will be long, on a pipe as on a terminal."""
+"""How long the stages of a command have left, in words."""
 
-import contextlib
-import sys
-import time
-from collections.abc import Callable, Iterator
+import dataclasses
+import math
+import weakref
+from collections.abc import Sequence
 
-import jax
+from jaxsim.core.progress import Stage
 
-from jaxsim.cli.output import tell
-from jaxsim.core.batch import before_drawing
-from jaxsim.core.chunks import usable_cores
-from jaxsim.core.progress import reporting
+DRAWING = "Drawing"
+_ENOUGH_TO_JUDGE, _WORTH_SAYING, _LONG_SECONDS = 1, 5, 60
 
-LONG_SECONDS = 60
-_ENOUGH_TO_JUDGE = 2.0
-_LONG_PILOT_STEPS = 2**22
+
+@dataclasses.dataclass
+class _Timing:
+    """A stage's seconds of work, and how much it had `done` when it last advanced, `at` so many of them."""
+
+    seconds: float = 0
+    done: float = 0
+    at: float = 0
 
 
 class Forecast:
-    """Speaks at most once: before the first draw if the predicted steps are many, or else from the pace.
+    """Judges a stage by its own pace, and until it has one by its predicted steps.
 
-    Attributes:
-        runs: how many runs like the present one are still to come, itself included.
+    Args:
+        cores: those that share the steps, or None for a device whose speed cannot be predicted.
     """
 
-    def __init__(self) -> None:
-        self.runs, self._told = 1, False
+    def __init__(self, cores: int | None) -> None:
+        self.cores = cores
+        # A stage may be left and entered again, so its timing lasts as long as it does.
+        self._timings = weakref.WeakKeyDictionary[Stage, _Timing]()
 
-    @contextlib.contextmanager
-    def watching(self, n: int, seconds_per_step: float) -> Iterator[Callable[[int], None]]:
-        """A function to call with each number of newly finished draws, of `n` in all."""
-        left, timed, seconds = n, 0, 0.0
-        started, last = False, None
+    def observe(self, stages: Sequence[Stage], seconds: float) -> None:
+        """Note where `stages` stand, after so many more seconds of work."""
+        for stage in stages:
+            timing = self._timings.setdefault(stage, _Timing())
+            timing.seconds += seconds
+            if (done := stage.done - stage.resumed) > timing.done:
+                timing.done, timing.at = done, timing.seconds
 
-        def predict(steps: float) -> None:
-            nonlocal started, last
-            # The first report of a call may include its compiling, so that one is not timed.
-            started, last = True, None
-            if jax.default_backend() == "cpu":
-                self._consider((left + (self.runs - 1) * n) * steps * seconds_per_step / usable_cores())
+    def sentences(self, stages: Sequence[Stage]) -> list[str]:
+        """One for each of the stages that were last observed."""
+        found, drawing = list[str](), 0.0
+        for stage in reversed(stages):
+            count = f"{stage.done:,.0f} of {stage.total:,.0f} {stage.unit}" if stage.unit else ""
+            seconds, words = self._by_pace(stage, drawing) or self._by_steps(stage)
+            facts = ", ".join(filter(None, (count, words)))
+            advice = " For less, give a smaller -n." * (stage.doing == DRAWING and seconds > _LONG_SECONDS)
+            found.insert(0, f"{stage.doing}{': ' * bool(facts)}{facts}.{advice}")
+            drawing = seconds if stage.doing == DRAWING and self._has_pace(stage) else drawing
+        return found
 
-        def advance(count: int) -> None:
-            nonlocal left, timed, seconds, last
-            now, left = time.monotonic(), left - count
-            if last is not None:
-                timed, seconds = timed + count, seconds + now - last
-            last = now if started else None
-            if timed and seconds > _ENOUGH_TO_JUDGE:
-                self._consider((left + (self.runs - 1) * n) * seconds / timed)
-            move_bar(count)
+    def _has_pace(self, stage: Stage) -> bool:
+        return self._timings[stage].at >= _ENOUGH_TO_JUDGE
 
-        with _predicting(predict), reporting(sys.stderr.isatty(), n) as move_bar:
-            yield advance
+    def _by_pace(self, stage: Stage, drawing: float) -> tuple[float, str] | None:
+        """What is left, in seconds and in words. `drawing` is what the draws inside it have left, or 0."""
+        timing = self._timings[stage]
+        rest, since = stage.total - stage.done, timing.seconds - timing.at
+        if not stage.total or stage.unit and not rest:
+            return 0, ""
+        if drawing and stage.unit:
+            pace = (timing.seconds + drawing) / (timing.done + 1)
+            seconds = drawing + (rest - 1) * pace
+        elif self._has_pace(stage):
+            pace = timing.at / timing.done
+            seconds = rest * pace - since
+        else:
+            return None
+        if seconds <= 0:
+            return 0, "taking longer than predicted"
+        words = f"{'up to ' * stage.may_end_early}about {in_words(seconds)} left"
+        if stage.may_follow:
+            words += f", and up to about {in_words(stage.may_follow * stage.total * pace)} more if it fails"
+        return seconds, words
 
-    def _consider(self, seconds: float) -> None:
-        if seconds > LONG_SECONDS and not self._told:
-            self._told = True
-            tell(f"This run is predicted to take about {_in_words(seconds)}. For less, give a smaller -n.")
-
-
-def watching_pilots() -> contextlib.AbstractContextManager[None]:
-    """Speaks at most once, since nothing else shows until a pilot has chosen the lag."""
-    told = False
-
-    def predict(steps: float) -> None:
-        nonlocal told
-        if steps > _LONG_PILOT_STEPS and not told:
-            told = True
-            tell("A pilot is looking for the steady state. Its runs are long, so this may take minutes.")
-
-    return _predicting(predict)
-
-
-@contextlib.contextmanager
-def _predicting(predict: Callable[[float], None]) -> Iterator[None]:
-    token = before_drawing.set(predict)
-    try:
-        yield
-    finally:
-        before_drawing.reset(token)
+    def _by_steps(self, stage: Stage) -> tuple[float, str]:
+        """The least that is left, if that is enough to be worth saying."""
+        each = stage.steps * stage.seconds_per_step / (self.cores or math.inf)
+        seconds = (stage.total - stage.resumed) * each - self._timings[stage].seconds
+        if seconds < _WORTH_SAYING:
+            return 0, "too early to say for how long"
+        return (
+            seconds,
+            f"probably over {in_words(seconds)} left{' unless it ends early' * stage.may_end_early}",
+        )
 
 
-def _in_words(seconds: float) -> str:
-    size, unit = next(
-        (unit for unit in ((86400, "day"), (3600, "hour")) if seconds > 2 * unit[0]), (60, "minute")
-    )
-    count = max(round(seconds / size), 1)
+def in_words(seconds: float) -> str:
+    units = (86400, "day"), (3600, "hour"), (60, "minute")
+    size, unit = next((unit for unit in units if seconds > 2 * unit[0]), (1, "second"))
+    count = max(round(float(f"{seconds / size:.2g}")), 1)
     return f"{count:,} {unit}{'s' * (count > 1)}"
-
-
-def share_of(size: int, advance: Callable[[int], None]) -> Callable[[int, int], None]:
-    """A verb's progress callback that advances the run by at most `size` draws."""
-    shown = 0
-
-    def report(finished: int, total: int) -> None:
-        nonlocal shown
-        reached = max(shown, size * finished // total)
-        advance(reached - shown)
-        shown = reached
-
-    return report

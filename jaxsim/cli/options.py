@@ -16,6 +16,7 @@ from typer import Argument, Option
 from jaxsim.cli.devices import keep_float64_off_a_tpu
 from jaxsim.cli.output import tell
 from jaxsim.core.errors import ModelError
+from jaxsim.core.progress import Stage
 from jaxsim.files.document import ModelFile, read_model_file
 from jaxsim.files.section import Section
 from jaxsim.files.store import check_destination
@@ -118,7 +119,8 @@ def seed_key(seed: int) -> Array:
 
 def open_model(path: Path) -> ModelFile:
     """The model file at `path`, once its warnings are on standard error."""
-    file = read_model_file(path)
+    with Stage(f"Reading {path.name} and its data"):
+        file = read_model_file(path)
     for warning in file.source.warnings:
         tell(f"Warning: {warning}")
     return file

@@ -10,6 +10,7 @@ import numpy as np
 from rich.cells import cell_len
 
 import jaxsim
+from jaxsim.core.progress import open_stages
 from jaxsim.files.store import STORED_FORMAT
 
 
@@ -43,6 +44,7 @@ def percent(share: float) -> str:
 
 def print_table(table: Table) -> None:
     """Aligned columns, never wrapped or cut, so that the same text suits a terminal and a file."""
+    _end_progress()
     lines = [table.headings, *table.rows]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     if table.title:
@@ -54,6 +56,7 @@ def print_table(table: Table) -> None:
 
 
 def print_results(heading: str, tables: Iterable[Table], notes: Sequence[str]) -> None:
+    _end_progress()
     print(heading)
     for table in tables:
         print()
@@ -64,6 +67,7 @@ def print_results(heading: str, tables: Iterable[Table], notes: Sequence[str]) -
 
 def print_json(result: dict[str, Any]) -> None:
     """Strict JSON, with the versions on top. A number that is not finite is null."""
+    _end_progress()
     versions = {"format_version": STORED_FORMAT, "version": jaxsim.__version__}
     print(json.dumps(_plain(versions | result), indent=2, allow_nan=False))
 
@@ -78,6 +82,12 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _end_progress() -> None:
+    """No line of progress may fall among the results, or on the screen of a pager that holds them up."""
+    open_stages.get([]).clear()
+
+
 def tell(message: str) -> None:
     sys.stdout.flush()
-    print(message, file=sys.stderr)
+    # In one write, so that no line of progress can split it.
+    sys.stderr.write(f"{message}\n")

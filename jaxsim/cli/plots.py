@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsim.core.progress import Stage
 from jaxsim.files.store import replacing
 
 INK, ACCENT, ALERT = "#1f2933", "#2563a8", "#b4432f"
@@ -30,7 +31,7 @@ def render(
     from matplotlib.figure import Figure
 
     picture = io.BytesIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    with Stage("Plotting"), matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         if kind == "svg":
             # The browser sets the text, with its own fonts.
             warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -14,6 +14,7 @@ from jaxsim.cli.diagram import diagram
 from jaxsim.cli.output import Table
 from jaxsim.cli.summary import quantities
 from jaxsim.cli.view import View
+from jaxsim.core.progress import one_by_one
 from jaxsim.files.document import ModelFile
 from jaxsim.files.fields import Fields
 from jaxsim.files.store import STORED_FORMAT, replacing
@@ -98,7 +99,7 @@ def write_sample(
     plotted = [one for one in found if one.station is None or one.column < MOST_PLOTTED]
     if len(plotted) < len(found):
         body += paragraphs([f"Only the first {MOST_PLOTTED} stations are plotted."])
-    for one in plotted:
+    for one in one_by_one(f"Writing {path.name}", plotted, "figures"):
         draw = functools.partial(plots.distribution_and_tail, one.values, one.measure.name)
         body.append(figure_html(one.label[:1].upper() + one.label[1:], draw, panels=2))
     body += [figure_html(caption, draw, height=3.4) for caption, draw in view.figures(fields).items()]

@@ -10,6 +10,7 @@ from jaxsim.cli.target import Target
 from jaxsim.cli.view import View, view_of
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
+from jaxsim.core.progress import one_by_one
 from jaxsim.files.fields import Fields
 from jaxsim.files.store import Checkpoint
 from jaxsim.files.text import plain
@@ -90,8 +91,7 @@ def _draw(
     request: Request, views: dict[int | float, View], checkpoint: Checkpoint | None
 ) -> Iterator[Setting]:
     run = request.run
-    for done, (value, view) in enumerate(views.items()):
-        run.forecast.runs = len(views) - done
+    for value, view in one_by_one("Sweeping", views.items(), "settings"):
         try:
             fields = run.draw(view, checkpoint, str(value))
         except ModelError as error:

@@ -14,6 +14,8 @@ from typing import IO, Any
 import numpy as np
 
 from jaxsim.core.errors import ModelError
+from jaxsim.core.progress import Stage
+from jaxsim.files.drafts import drafting, remove_abandoned
 from jaxsim.files.fields import Fields, flat_columns
 
 STORED_FORMAT = 1
@@ -34,24 +36,20 @@ def check_destination(option: str, path: Path, suffixes: Sequence[str]) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is complete and on the disk."""
+def replacing(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is complete and on the disk.
+
+    It keeps the mode of the file that it replaces. A new file has `mode`, less the umask.
+    """
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name[:100]}.{os.getpid()}.tmp")
+    remove_abandoned(target.parent)
     try:
-        with draft.open("wb") as file:
+        with drafting(target, mode) as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
     except OSError as error:
         raise ModelError(
             f"{path} cannot be written ({error.strerror}): free it, or choose another."
         ) from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_together(contents: Mapping[Path, bytes]) -> None:
@@ -101,15 +99,17 @@ def write_draws(
 
 
 def write_columns(path: Path, columns: Fields) -> None:
-    step = max(1, _CELLS_AT_A_TIME // len(columns))
+    step, count = max(1, _CELLS_AT_A_TIME // len(columns)), len(next(iter(columns.values())))
 
     def rows() -> Iterator[Sequence[Any]]:
-        for start in range(0, len(next(iter(columns.values()))), step):
+        for start in range(0, count, step):
             yield from zip(
                 *(column[start : start + step].tolist() for column in columns.values()), strict=True
             )
+            stage.done = min(start + step, count)
 
-    write_csv(path, list(columns), rows())
+    with Stage(f"Writing {path.name}", count, "rows") as stage:
+        write_csv(path, list(columns), rows())
 
 
 def write_npz(path: Path, fields: Fields, run: dict[str, Any]) -> None:
@@ -117,7 +117,7 @@ def write_npz(path: Path, fields: Fields, run: dict[str, Any]) -> None:
         "format_version": np.array(STORED_FORMAT),
         "run": np.array(json.dumps(run)),
     }
-    with replacing(path) as file:
+    with Stage(f"Writing {path.name}"), replacing(path) as file:
         np.savez(file, **arrays)
 
 
@@ -131,7 +131,7 @@ class Checkpoint:
     """
 
     def __init__(self, out: Path, run: dict[str, Any], restart: bool = False) -> None:
-        self.out, self.folder, self.run = out, out.with_name(out.name + ".partial"), run
+        self.folder, self.run = out.with_name(out.name + ".partial"), run
         if self.folder.is_file():
             raise ModelError(f"{self.folder} is in the way of this run's unfinished draws: move it.")
         if restart:
@@ -154,9 +154,8 @@ class Checkpoint:
 
     def discard(self) -> None:
         """Remove the chunks, and the drafts that a killed run left."""
-        drafts = self.out.parent.glob(f".{glob.escape(self.out.name[:100])}.*[0-9].tmp")
-        for path in (*self.folder.glob("chunk-*.npz"), *self.folder.glob(".chunk-*.tmp"), *drafts):
-            path.unlink(missing_ok=True)
+        self.forget("")
+        remove_abandoned(self.folder, idle_seconds=0)
         with contextlib.suppress(OSError):
             self.folder.rmdir()
 

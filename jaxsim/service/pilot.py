@@ -14,6 +14,7 @@ from jaxsim.core.batch import run
 from jaxsim.core.errors import ModelError
 from jaxsim.core.options import Options
 from jaxsim.core.program import first_device
+from jaxsim.core.progress import Stage
 from jaxsim.service.deadlock import deadlock_message
 from jaxsim.service.forward import GROWTH, Forward
 from jaxsim.service.lagged import Meeting
@@ -21,6 +22,8 @@ from jaxsim.service.plan import STRIDES, Lags
 
 SHARE_THAT_MEETS = 0.95
 MOST_HALVINGS = 5
+SECONDS_PER_STEP = 4e-8
+"""Roughly the least that a core takes for a step of a run."""
 _PAIRS, _SEED = 64, 0x1A66ED
 _MOST_APART = int((1 - SHARE_THAT_MEETS) * _PAIRS)
 # The events in the first lag that is tried, and in the last. A rare spell, as behind a huge service, is
@@ -55,7 +58,9 @@ def choose_lag(forward: Forward, capacity: int, options: Options, *, shares_prog
     lag = unit * 2.0 ** (doublings if net.part_length is None else max(doublings, 0))
     longest, pairs = max(_MOST_EVENTS / rate, 4 * lag), _Pairs(forward, capacity, options, shares_program)
     while True:
-        meeting = pairs.with_lag(lag)
+        # The lags that may follow are this one's doublings, and a try's work grows with its lag.
+        further = 2 ** (int(math.log2(longest / lag)) + 1) - 2
+        meeting = pairs.with_lag(lag, further)
         met = meeting.time < np.inf
         if np.sum(~met) <= _MOST_APART:
             while capacity < meeting.slots.max():
@@ -86,18 +91,21 @@ class _Pairs:
         self.capacity, self.most_slots = capacity, max(_LONG_LINE, GROWTH * capacity)
         self.on_a_cpu = first_device(options.devices).platform == "cpu"
 
-    def with_lag(self, lag: float) -> Meeting:
-        """All the pairs, or the first of them if those have failed the lag."""
+    def with_lag(self, lag: float, further: float) -> Meeting:
+        """All the pairs, or the first of them if those have failed the lag.
+
+        Later tries may add `further` times this one's work.
+        """
         dear = lag * self.forward.rate > _FEW_EVENTS or self.capacity > _FEW_SLOTS
         if self.shares_program and self.on_a_cpu and dear:
             self.shares_program, self.capacity = False, max(self.capacity, _ROOMY)
-        while (meeting := self._run(lag)).full.any():
+        while (meeting := self._run(lag, further)).full.any():
             if self.capacity >= self.most_slots:
                 raise ModelError(_growing(self.forward, (meeting.waiting + meeting.serving).max(axis=(0, 1))))
             self.shares_program, self.capacity = False, max(GROWTH * self.capacity, _ROOMY)
         return meeting
 
-    def _run(self, lag: float) -> Meeting:
+    def _run(self, lag: float, further: float) -> Meeting:
         forward, lanes, first = self.forward, self.options.lanes, _PAIRS
         if not self.shares_program:
             forward = forward._replace(answer_within=None, quantiles=False)
@@ -105,12 +113,17 @@ class _Pairs:
                 lanes, first = 1, _few(lag * forward.rate)
         lags, remedy = Lags.of(lag, 0.0, STRIDES, MOST_HALVINGS), "Use a shorter period, or shorter services"
         task = forward.task(lags, self.capacity, remedy).picking(lambda value: value[1:])
+        stage = Stage(
+            f"A pilot of the steady state is trying a lag of {lag:g}", _PAIRS, "pairs",
+            may_end_early=True, may_follow=further, seconds_per_step=SECONDS_PER_STEP,
+        )  # fmt: skip
         groups, done, apart = [], 0, 0
         while done < _PAIRS and apart <= _MOST_APART:
             count = min(max(first, done // 4 * 2), _PAIRS - done)
             options = dataclasses.replace(self.options, lanes=lanes, capacity=self.capacity, offset=done)
+            options = dataclasses.replace(options, progress=stage.from_here())
             # A concrete model has its pilot at once, even while its runs are being traced.
-            with jax.core.eval_context():
+            with stage, jax.core.eval_context():
                 key = jax.random.key(_SEED, impl="threefry2x32")
                 stuck, meeting = jax.device_get(run(key, count, task, options).value)
             if stuck.any():

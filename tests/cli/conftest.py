@@ -1,10 +1,11 @@
 import json
+import math
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 
-from jaxsim.cli import run
+from jaxsim.cli import narrator, run
 
 
 class Result(NamedTuple):
@@ -31,8 +32,10 @@ class Result(NamedTuple):
 
 
 @pytest.fixture
-def jaxsim(capsys):
+def jaxsim(capsys, monkeypatch):
     """Runs a command line in this process: `jaxsim("sample", path, "-n", 100)`."""
+    # Or standard error would depend on the machine's speed.
+    monkeypatch.setattr(narrator, "QUIET_SECONDS", math.inf)
 
     def command(*arguments):
         capsys.readouterr()

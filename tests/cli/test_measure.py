@@ -169,10 +169,3 @@ def test_check_gives_loads_by_class_and_part(jaxsim, examples, desk):
     jaxsim("check", desk("rate = 0.5", "rate = 2", "servers = 1", "batch = 1")).refused(
         "overloaded", "--horizon"
     )
-
-
-def test_a_long_pilot_says_so_once(jaxsim, desk, monkeypatch):
-    line = "measure", desk("servers = 1", "room = 5"), "-n", 4, "--length", 100
-    assert "pilot" not in jaxsim(*line).err
-    monkeypatch.setattr("jaxsim.cli.forecast._LONG_PILOT_STEPS", 100)
-    assert jaxsim(*line).err.count("A pilot is looking for the steady state") == 1

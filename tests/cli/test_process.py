@@ -2,11 +2,13 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -14,6 +16,8 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
+# A test run in the background inherits an ignored SIGINT.
+HEEDING = "import jaxsim, signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +38,7 @@ def start(cache):
 def finish(process):
     out, err = process.communicate(timeout=300)
     assert process.returncode == 0, err
-    return out, err
+    return out, re.sub(r"(?m)^\[\d+:\d\d\] .*\n", "", err)
 
 
 @pytest.mark.slow
@@ -68,18 +72,40 @@ def test_a_killed_run_resumes_to_the_same_file(start, jaxsim, line, tmp_path):
 
 
 def test_a_long_run_says_so_on_a_pipe_and_obeys_an_interrupt(start, line, tmp_path):
-    # A test run in the background inherits an ignored SIGINT.
-    main = "import signal as s, jaxsim.cli; s.signal(s.SIGINT, s.default_int_handler); jaxsim.cli.main()"
+    main = (
+        f"{HEEDING}; import jaxsim.cli.narrator as n; n.QUIET_SECONDS = n._LEAST_GAP = 0; jaxsim.cli.main()"
+    )
     arguments = "sample", line("1.5", "1.01"), "-n", 10**7, "--out", tmp_path / "a.npz"
     with start(*arguments, command=(sys.executable, "-c", main)) as process:
         try:
-            assert "predicted to take about" in process.stderr.readline()
+            assert any("give a smaller -n" in said for said in process.stderr)
             process.send_signal(signal.SIGINT)
             out, err = process.communicate(timeout=120)
         finally:
             process.kill()
     assert (process.returncode, out) == (130, "") and "Interrupted" in err and "Traceback" not in err
     assert not (tmp_path / "a.npz").exists()
+
+
+@pytest.mark.parametrize("entry", ["script", "module"])
+def test_an_interrupt_during_an_import_ends_the_command_cleanly(start, entry):
+    script = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]["jaxsim"]
+    main = f"""{HEEDING}
+import pkgutil, runpy, sys
+class Interrupting:
+    def find_spec(name, *_):
+        if name in ("jax", "numpy", "rich", "typer"):
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                pass  # as some imports do
+sys.meta_path.insert(0, Interrupting)
+assert "jax" not in sys.modules
+pkgutil.resolve_name({script!r})() if {entry == "script"} else runpy.run_module("jaxsim", run_name="__main__")
+"""
+    with start("--version", command=(sys.executable, "-c", main)) as process:
+        assert process.communicate(timeout=120) == ("", "Interrupted.\n")
+    assert process.returncode == 130
 
 
 def test_an_interrupt_during_a_garbage_collection_is_obeyed(start, line):

@@ -1,4 +1,8 @@
 import csv
+import os
+import signal
+import subprocess
+import sys
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -6,6 +10,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
+from jaxsim.files import drafts
 from jaxsim.files.fields import join
 from jaxsim.files.store import Checkpoint, replacing, write_draws
 
@@ -19,7 +24,88 @@ class State(NamedTuple):
 STATE = State(np.array([[1, 2], [3, 4], [5, 9]]), np.array([[0.1, np.inf]] * 3), np.array([1 / 3, 2, 3]))
 
 
-def test_a_failed_write_leaves_the_old_file_and_nothing_else(write):
+# Holds a draft open until it is killed. It loads the module alone, which is quick.
+WRITER = """
+import pathlib, runpy, os, sys
+if sys.argv[3] == "named":
+    vars(os).pop("O_TMPFILE", None)
+with runpy.run_path(sys.argv[1])["drafting"](pathlib.Path(sys.argv[2]), 0o666) as file:
+    file.write(b"half of the new" * 10_000)
+    print(flush=True)
+    sys.stdin.read()
+"""
+
+
+def writer(path, kind):
+    command = sys.executable, "-c", WRITER, drafts.__file__, path, kind
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    assert process.stdout.readline()
+    return process
+
+
+@pytest.fixture(params=["nameless", "named"])
+def either_draft(request, monkeypatch):
+    if request.param == "named":
+        monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGKILL"])
+def test_a_killed_writer_leaves_the_old_file_and_nothing_else(write, name):
+    path = write("old")
+    try:
+        os.close(os.open(path.parent, os.O_TMPFILE | os.O_RDWR))
+    except (AttributeError, OSError):
+        pytest.skip("this disk has no nameless files")
+    if signal.getsignal(getattr(signal, name)) == signal.SIG_IGN:
+        pytest.skip("the writer would inherit an ignored signal")
+    with writer(path, "nameless") as process:
+        process.send_signal(getattr(signal, name))
+        process.wait()
+    assert path.read_text() == "old" and list(path.parent.iterdir()) == [path]
+
+
+def test_a_later_write_removes_a_killed_writers_draft_and_no_other_file(tmp_path):
+    def left_by_a_later_write():
+        for path in tmp_path.iterdir():
+            os.utime(path, (0, 0))
+        with replacing(tmp_path / "b.csv"):
+            pass
+        return {path.name for path in tmp_path.iterdir()} - {"b.csv"}
+
+    theirs = {".a.csv.1.tmp", ".jaxsim-draft-notes.tmp", "a.csv.tmp"}
+    for name in theirs:
+        (tmp_path / name).touch()
+    with writer(tmp_path / "a.csv", "named") as process:
+        Checkpoint(tmp_path / "a.csv", {}).discard()
+        assert theirs < left_by_a_later_write()
+        process.kill()
+        process.wait()
+    assert left_by_a_later_write() == theirs
+
+
+def test_a_killed_writers_draft_goes_with_its_checkpoint(tmp_path):
+    checkpoint = Checkpoint(tmp_path / "a.npz", {})
+    checkpoint.save("a", {"x": np.arange(3)})
+    with writer(checkpoint.folder / "chunk-b.npz", "named") as process:
+        process.kill()
+        process.wait()
+    checkpoint.discard()
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(os.name != "posix", reason="modes are those of POSIX")
+def test_a_new_file_has_the_usual_mode_and_a_replaced_one_keeps_its_own(tmp_path, either_draft):
+    (usual := tmp_path / "usual").touch()
+    (old := tmp_path / "old").touch(0o600)
+    new = tmp_path / "new"
+    for path in (old, new):
+        with replacing(path) as file:
+            file.write(b"whole")
+        assert path.read_text() == "whole"
+    assert new.stat().st_mode == usual.stat().st_mode and old.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(write, either_draft):
     path = write("old")
     with pytest.raises(KeyboardInterrupt), replacing(path) as file:
         file.write(b"half of the new")

@@ -8,6 +8,7 @@ from typer import Argument, Option
 from jaxsim.cli import options
 from jaxsim.cli.output import Table, number, percent, print_json, print_results, tell
 from jaxsim.core.errors import ModelError
+from jaxsim.core.progress import Stage
 from jaxsim.files.column import Spelling
 from jaxsim.files.kinds.spread_diffusion import as_toml
 from jaxsim.files.quotes import QuoteSeries, read_quotes
@@ -54,13 +55,17 @@ def command(
 ) -> None:
     """Fit the diffusion of the bid-ask spread to a series of quotes."""
     options.check_outputs(path, {"--out": (out, (".toml",))})
-    with advising_options(unit="--unit", decimal="--decimal", format="--format"):
+    with (
+        Stage(f"Reading {path.name}"),
+        advising_options(unit="--unit", decimal="--decimal", format="--format"),
+    ):
         series = read_quotes(
             path, (time, bid, ask), Spelling(decimal, date_format, unit, time_unit), drop_crossed
         )
     with options.Precision.double.in_force():
         try:
-            fit = calibrate(*series[:3], every=every, max_gap=max_gap, cutoff=cutoff, level=level)
+            with Stage("Fitting"):
+                fit = calibrate(*series[:3], every=every, max_gap=max_gap, cutoff=cutoff, level=level)
         except ModelError as error:
             raise ModelError(f"{path}: {error}") from None
         warnings = _dropped(series) + fit.warnings

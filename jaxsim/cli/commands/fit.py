@@ -13,6 +13,7 @@ from jaxsim.cli.fitting import figures, tables
 from jaxsim.cli.output import print_json, print_results, tell
 from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
+from jaxsim.core.progress import Stage
 from jaxsim.files.column import Spelling
 from jaxsim.files.document import read_model_file
 from jaxsim.files.durations import seconds_in
@@ -122,9 +123,10 @@ def command(
     others = () if days is None else set(range(7)) - set(calendar.read_weekdays(days))
     unwanted = Unwanted(others, [calendar.read_day(day) for day in skip_day or ()])
     seconds, notes = _read_step(step), Notes()
-    fit = fit_log(
-        read_log(path, layout, notes), seconds, plain(period) == "week", unwanted, drop_unqueued, notes
-    )
+    with Stage(f"Reading {path.name}"):
+        log = read_log(path, layout, notes)
+    with Stage("Fitting"):
+        fit = fit_log(log, seconds, plain(period) == "week", unwanted, drop_unqueued, notes)
     files = model_files(fit, path, out, station.strip(), time_unit)
     write_together(files)
     for warning in notes.warnings:

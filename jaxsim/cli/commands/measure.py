@@ -7,7 +7,6 @@ from typer import Option
 
 from jaxsim.cli import groups, options, report
 from jaxsim.cli.drawing import open_checkpoint
-from jaxsim.cli.forecast import watching_pilots
 from jaxsim.cli.output import print_json, print_results
 from jaxsim.cli.service import figures, running, tables
 from jaxsim.cli.view import view_of
@@ -47,7 +46,7 @@ def command(
         file = options.open_queue(path, "measure")
         options.check_outputs(file, {"--out": (out, (".csv", ".npz")), "--report": (page, report.SUFFIXES)})
         times = measuring.times(file, horizon)
-        with file.blamed(), watching_pilots():
+        with file.blamed():
             study = prepare(file.model, Options.read({"max_steps": run.max_steps}), method=method, **times)
         view = view_of(file)
         identity = run.identity(view) | {"method": study.method} | times

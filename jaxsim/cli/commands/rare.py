@@ -9,10 +9,11 @@ from typing import Annotated, Any
 from typer import Option
 
 from jaxsim.cli import groups, options, plots
-from jaxsim.cli.forecast import share_of
+from jaxsim.cli.narrator import counting, share_of
 from jaxsim.cli.output import Table, number, percent, print_json, print_results, tell
 from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
+from jaxsim.core.progress import Stage
 from jaxsim.estimators import rare_probability
 from jaxsim.files.store import replacing
 from jaxsim.infinite_server import Overflow, Ruin, most_likely_path
@@ -60,12 +61,13 @@ def command(
         count = n or view.default_draws
         with file.blamed(), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
-            with run.forecast.watching(count, view.seconds_per_step) as advance:
+            with counting(count, "draws", view.seconds_per_step) as advance:
                 found = rare_probability(
                     options.seed_key(seed), file.model, event, count,
                     level=level, max_steps=max_steps, progress=share_of(count, advance),
                 )  # fmt: skip
-            likely = most_likely_path(file.model, event) if plot or found.decay_rate < math.inf else None
+            with Stage("Finding the most likely path"):
+                likely = most_likely_path(file.model, event) if plot or found.decay_rate < math.inf else None
         if plot and likely:
             with replacing(plot) as picture:
                 draw = functools.partial(draw_path, likely)

@@ -8,7 +8,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from jaxsim.cli import groups, options, plots, report
-from jaxsim.cli.forecast import watching_pilots
 from jaxsim.cli.output import print_json, print_results, tell
 from jaxsim.cli.staffing.planning import find_plan
 from jaxsim.cli.staffing.plot import draw
@@ -71,7 +70,7 @@ def command(
         times, unit = options.read_times(file, horizon=horizon, warm_up=warm_up), file.source.time_unit
         if warm_up is not None and horizon is None:
             raise ModelError("--warm-up belongs to a run from empty: add --horizon, or leave it out.")
-        with file.blamed(), watching_pilots():
+        with file.blamed():
             team = Team.named(ServiceNetwork.of(file.model), name)
             staffing = find_plan(team, read_duties(team, aims, unit), run, times, least, unit)
         rota, summary = Rota(staffing, unit), staffing.outcome.summary

@@ -15,6 +15,7 @@ from jaxsim.cli.sweep import MOST_PANELS, Outcome, Request, Setting
 from jaxsim.cli.target import Target
 from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
+from jaxsim.core.progress import one_by_one
 from jaxsim.files.document import ModelFile
 from jaxsim.files.settings import locate, read_settings, with_setting
 
@@ -102,7 +103,7 @@ def _models(
     numbers = read_settings(values, file.source.time_unit)
     locate(file.document, parameter)
     files, invalid = {}, []
-    for value in numbers:
+    for value in one_by_one("Making the models", numbers, "settings"):
         try:
             files[value] = with_setting(file, parameter, value)
         except ModelError as error:

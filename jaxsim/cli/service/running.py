@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxsim.cli.drawing import MOST_NUMBERS, Run, read_within
-from jaxsim.cli.forecast import share_of
+from jaxsim.cli.narrator import counting, share_of
 from jaxsim.cli.options import seed_key
 from jaxsim.cli.output import number, tell
 from jaxsim.core.errors import ModelError
@@ -19,6 +19,7 @@ from jaxsim.files.fields import Fields, fields_of, join
 from jaxsim.files.store import Checkpoint
 from jaxsim.files.text import did_you_mean, listed, plain, quoted
 from jaxsim.service.measuring import DEFAULT_EVENTS, LEAST_RUNS, Study
+from jaxsim.service.pilot import SECONDS_PER_STEP
 from jaxsim.service.results import Tallies
 
 _PILOT_RUNS = 128
@@ -29,7 +30,6 @@ _NUMBERS_PER_EVENT = 8
 _NUMBERS_PER_CHUNK, _EVENTS_PER_CHUNK = 2**23, 2**25
 # On a CPU a chunk is pairs of so many runs. On an accelerator it fills the lanes, within so many numbers.
 _CPU_ROUND, _NUMBERS_PER_WIDE_CHUNK = 64, 2**27
-_SECONDS_PER_STEP = 1e-7
 USUAL_AIMS = ("customers", "wait", "sojourn")
 
 
@@ -58,7 +58,7 @@ def make_runs(run: Run, study: Study, checkpoint: Checkpoint | None) -> tuple[Su
             "or keep the figures alone with --json."
         )
     pooled, kept = Pooled(study.net), []
-    for part in _parts(run, study, seed_key(run.seed), n, checkpoint, ""):
+    for part in _parts(study, seed_key(run.seed), n, checkpoint, ""):
         pooled.add(Tallies.stored(study.method, part))
         kept += [part] * bool(checkpoint)
     return pooled.summary(run.level), join(kept) if kept else {}
@@ -72,14 +72,14 @@ def summary_of(
     The checkpoint holds the runs under `label` until they are finished, and from then on only the figures.
     """
     key, label = (run.pilot_key(), f"{label}-pilot") if n is None else (seed_key(run.seed), f"{label}-{n}")
-    n = n or _PILOT_RUNS
+    n, pilot = n or _PILOT_RUNS, n is None
     if checkpoint and (stored := checkpoint.load(f"{label}-figures")):
         tell(f"Resumed: the figures of {n:,} runs came from {checkpoint.folder}.")
         length = float(stored.pop("length"))
         tables = {name: Estimate(*table) for name, table in stored.items()}
         return Summary(study.net, study.method, n, length, run.level, tables)
     pooled = pooled_runs(
-        run, study, key, n, checkpoint if n <= _most_stored(study) else None, f"{label}-runs-"
+        study, key, n, checkpoint if n <= _most_stored(study) else None, f"{label}-runs-", pilot
     )
     summary = pooled.summary(run.level, shares or QUANTILES)
     if checkpoint:
@@ -90,10 +90,10 @@ def summary_of(
 
 
 def pooled_runs(
-    run: Run, study: Study, key: Any, n: int, checkpoint: Checkpoint | None = None, label: str = ""
+    study: Study, key: Any, n: int, checkpoint: Checkpoint | None = None, label: str = "", pilot: bool = False
 ) -> Pooled:
     pooled = Pooled(study.net)
-    for part in _parts(run, study, key, n, checkpoint, label):
+    for part in _parts(study, key, n, checkpoint, label, pilot):
         pooled.add(Tallies.stored(study.method, part))
     return pooled
 
@@ -103,10 +103,10 @@ def _most_stored(study: Study) -> int:
 
 
 def _parts(
-    run: Run, study: Study, key: Any, n: int, checkpoint: Checkpoint | None, label: str
+    study: Study, key: Any, n: int, checkpoint: Checkpoint | None, label: str, pilot: bool = False
 ) -> Iterator[Fields]:
     resumed = 0
-    with run.forecast.watching(n, _SECONDS_PER_STEP) as advance:
+    with counting(n, "runs", SECONDS_PER_STEP, pilot) as advance:
         for first, size in _chunks(study, n):
             part = checkpoint.load(f"{label}{first}-{size}") if checkpoint else None
             if part is None:
@@ -116,7 +116,7 @@ def _parts(
                     checkpoint.save(f"{label}{first}-{size}", part)
             else:
                 resumed += size
-                advance(size)
+                advance(size, resumed=True)
             yield part
     if checkpoint and resumed:
         tell(f"Resumed: {resumed:,} of {n:,} runs came from {checkpoint.folder}.")

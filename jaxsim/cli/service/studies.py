@@ -11,6 +11,7 @@ from jaxsim.cli.sweep import Setting
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import non_negative, positive
 from jaxsim.core.options import Options
+from jaxsim.core.progress import one_by_one
 from jaxsim.files.store import Checkpoint
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.forward import Forward
@@ -84,7 +85,8 @@ class Preparation:
         loads = {value: _loads(forward) for value, forward in forwards.items()}
         capacity = max(map(first_slots, forwards.values()), default=0)
         pilots, failed = {}, list[Value]()
-        for value in sorted(forwards, key=lambda value: loads[value].sum()):
+        by_load = sorted(forwards, key=lambda value: loads[value].sum())
+        for value in one_by_one("Choosing lags", by_load, "settings"):
             lighter = sorted(other for other in failed if _is_heavier(loads[value], loads[other]))
             if len(lighter) >= _FAILURES_TO_STOP:
                 why = (

@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
-from jaxsim.cli.forecast import watching_pilots
 from jaxsim.cli.output import number
 from jaxsim.cli.service import running
 from jaxsim.cli.service.goal import Goal, check_measurable
@@ -18,6 +17,7 @@ from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.options import Options
+from jaxsim.core.progress import one_by_one
 from jaxsim.estimators.performance import QUANTILES
 from jaxsim.estimators.summary import POOL_UTILISATION, Summary, cautions_of
 from jaxsim.files.settings import meaning_of
@@ -118,8 +118,7 @@ def measure_settings(request: Request, given: dict[str, Any]) -> Outcome:
     identity |= {"quantiles": wanted.shares, "level": run.level}
     checkpoint = request.checkpoint(identity)
     preparation = Preparation(Options.read({"max_steps": run.max_steps}), words, checkpoint)
-    with watching_pilots():
-        studies, method = preparation.studies(nets), preparation.method
+    studies, method = preparation.studies(nets), preparation.method
     settings = {one.value: one for one in (*request.invalid, *preparation.refused)}
 
     n = run.n or min(map(running.default_runs, studies.values()), default=0)
@@ -196,8 +195,8 @@ def _measure(
 ) -> Iterator[Setting]:
     """With no `n`, the pilots of `--within`."""
     run = request.run
-    for done, (value, study) in enumerate(studies.items()):
-        run.forecast.runs = len(studies) - done
+    doing = "Sweeping the pilots" if n is None else "Sweeping"
+    for value, study in one_by_one(doing, studies.items(), "settings"):
         try:
             summary = running.summary_of(run, study, n, wanted.shares, checkpoint, str(value))
         except (ModelError, UnfinishedError) as error:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsim.cli.drawing import Run
-from jaxsim.cli.output import tell
 from jaxsim.cli.staffing.erlang import ErlangPlan, erlang_plan
 from jaxsim.cli.staffing.scores import Scores
 from jaxsim.cli.staffing.search import Search, influence
@@ -72,7 +71,12 @@ def find_plan(
     flows, work = team.demand()
     typical = np.ceil(work + _spread(team.net, work) / 2) + (flows > 0) * least
     trials = Trials(team, duties, run, times, np.where(typical.any(), typical, 1))
-    tell("Looking for a plan, which takes 10 to 30 times the runs of jaxsim measure.")
+    with trials.stage:
+        return _search(trials, duties, least, unit)
+
+
+def _search(trials: Trials, duties: Sequence[Duty], least: int, unit: str | None) -> Staffing:
+    team = trials.team
     unlimited = trials.rough(np.full(team.net.parts, np.inf))
     if unlimited is None:
         # Some other station is overloaded, and a full trial says which.

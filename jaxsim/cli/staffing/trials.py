@@ -14,6 +14,7 @@ from jaxsim.cli.staffing.team import Duty, Team
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import non_negative, positive
 from jaxsim.core.options import Options
+from jaxsim.core.progress import Stage
 from jaxsim.estimators.performance import QUANTILES
 from jaxsim.estimators.summary import Summary
 from jaxsim.service.forward import Forward
@@ -34,6 +35,8 @@ from jaxsim.service.results import LAGGED
 # A full trial costs so many default runs of `measure`, unless their runs are over so many times the usual.
 _MEASURES, _LONGEST = 6, 3
 _FULL_PER_ROUGH = 10
+# A whole search seldom costs more than so many full trials.
+_MOST_TRIALS = 5
 # Two cores' worth of lanes, and the fewest runs that can steer a search.
 _ROUND, _FEWEST = 128, 16
 # A run spends a period on its lag, so it measures several if they have no more events than this.
@@ -84,7 +87,10 @@ class Trials:
         usual = rate * (span if self.from_empty else 3 * period) * LEAST_RUNS
         self._budget = _MEASURES * float(np.clip(usual, DEFAULT_EVENTS, _LONGEST * DEFAULT_EVENTS))
         self._slots = forward.slots(self.options, span)
-        self._rough_runs = _rounded(self._runs(self._rough(typical)) / _FULL_PER_ROUGH)
+        usual_trial = self._rough(typical)
+        self._rough_runs = _rounded(self._runs(usual_trial) / _FULL_PER_ROUGH)
+        most = _MOST_TRIALS * self._runs(usual_trial) * float(usual_trial.events)
+        self.stage = Stage("Looking for a plan", most, may_end_early=True)
         self._known: dict[bytes, Summary | None] = {}
 
     def rough(self, levels: np.ndarray) -> Summary | None:
@@ -136,7 +142,9 @@ class Trials:
     def _pooled(self, study: Study, key_number: int, n: int) -> Summary:
         self.events += n * float(study.events)
         key = jax.random.fold_in(self.run.pilot_key(), key_number)
-        return running.pooled_runs(self.run, study, key, n).summary(self.run.level, self.shares or QUANTILES)
+        pooled = running.pooled_runs(study, key, n)
+        self.stage.done = self.events
+        return pooled.summary(self.run.level, self.shares or QUANTILES)
 
 
 def _rounded(runs: float) -> int:
