@@ -3,8 +3,9 @@
 import importlib
 import sys
 from types import ModuleType
-from typing import TYPE_CHECKING
 
+# Importing `typing` for this would lengthen the time in which the command cannot heed Ctrl-C.
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from jaxsim.api import (
         measure,

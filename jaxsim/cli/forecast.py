@@ -77,14 +77,14 @@ class Forecast:
         return seconds, words
 
     def _by_steps(self, stage: Stage) -> tuple[float, str]:
-        """The least that is left, if that is enough to be worth saying."""
+        """A step's cost varies tenfold between models, so a short prediction is not worth saying."""
         each = stage.steps * stage.seconds_per_step / (self.cores or math.inf)
         seconds = (stage.total - stage.resumed) * each - self._timings[stage].seconds
         if seconds < _WORTH_SAYING:
             return 0, "too early to say for how long"
         return (
             seconds,
-            f"probably over {in_words(seconds)} left{' unless it ends early' * stage.may_end_early}",
+            f"very roughly {in_words(seconds)} left{' unless it ends early' * stage.may_end_early}",
         )
 
 

@@ -22,7 +22,7 @@ class Stage:
         unit: what `total` counts, if that means something to a user.
         may_end_early: whether less than `total` may be enough.
         may_follow: how many times this work further tries may add.
-        seconds_per_step: roughly the least that a core takes for one of `Draws.steps`, if a unit is a draw.
+        seconds_per_step: roughly what a core takes for one of `Draws.steps`, if a unit is a draw.
         steps: those predicted for one draw.
         resumed: how much of `done` an earlier run did.
     """

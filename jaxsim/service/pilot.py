@@ -22,8 +22,8 @@ from jaxsim.service.plan import STRIDES, Lags
 
 SHARE_THAT_MEETS = 0.95
 MOST_HALVINGS = 5
-SECONDS_PER_STEP = 4e-8
-"""Roughly the least that a core takes for a step of a run."""
+SECONDS_PER_STEP = 1e-7
+"""Roughly what a core takes for a step of a run."""
 _PAIRS, _SEED = 64, 0x1A66ED
 _MOST_APART = int((1 - SHARE_THAT_MEETS) * _PAIRS)
 # The events in the first lag that is tried, and in the last. A rare spell, as behind a huge service, is

@@ -50,10 +50,10 @@ def test_the_pace_leaves_out_compiling_and_resumed_draws():
     )
 
 
-def test_before_any_draw_ends_the_steps_give_a_lower_bound_while_it_holds():
+def test_before_any_draw_ends_the_steps_give_a_guess_until_it_is_overtaken():
     stage = Stage("Drawing", 100, "draws", seconds_per_step=1e-6, steps=1e6)
     lines = said(stage, until=72, work=lambda second, speaker: setattr(speaker.forecast, "cores", 2))
-    assert "probably over 46 seconds left" in lines[4] and "too early to say" in lines[72]
+    assert "very roughly 46 seconds left" in lines[4] and "too early to say" in lines[72]
 
 
 def test_a_stage_that_stalls_withdraws_its_estimate():
