@@ -25,7 +25,6 @@ from jaxsim.core.estimate import read_level
 from jaxsim.core.numbers import whole_number
 from jaxsim.core.options import MOST_DRAWS as DRAWS_OF_A_KEY
 from jaxsim.core.program import first_device
-from jaxsim.estimators.intervals import estimate
 from jaxsim.files.document import ModelFile
 from jaxsim.files.fields import Fields, fields_of, join
 from jaxsim.files.store import Checkpoint
@@ -120,6 +119,15 @@ class Run:
         """No draw of the run has its index, so a pilot is independent of them all."""
         return jax.random.fold_in(seed_key(self.seed), DRAWS_OF_A_KEY + 1)
 
+    def require_bounded(self, label: str, mean: float, high: float) -> None:
+        """For an aim of `--within`, from its pilot."""
+        if high == math.inf and mean > 0:
+            state = "is infinite" if mean == math.inf else "rests on services too rare for a pilot to see"
+            raise ModelError(
+                f"--within {self.within} cannot be planned for {label}, whose mean {state}: aim elsewhere "
+                "with --of, or give -n."
+            )
+
     def hardest(self, needs: Mapping[str, float], counted: str) -> str:
         """The aim of `--within` that needs most. `counted`, such as "runs for", words a refusal."""
         hardest = max(needs, key=needs.__getitem__)
@@ -135,9 +143,16 @@ class Run:
         chosen = select(list(quantities(view, pilot)), self.of)
         needs = {}
         for quantity in (one for one in chosen if not one.measure.no_mean):
-            mean, _, _, high = map(float, estimate(quantity.values, self.level))
+            mean, _, _, high = map(float, quantity.mean(self.level))
+            self.require_bounded(quantity.label, mean, high)
             allowed = error * abs(mean) if relative else error
-            ratio = 0 if high == mean else (high - mean) / allowed if allowed else math.inf
+            ratio = (
+                0
+                if high in (mean, math.inf) or not mean and relative
+                else (high - mean) / allowed
+                if allowed
+                else math.inf
+            )
             needs[quantity.label] = _MARGIN * PILOT_DRAWS * min(ratio, 1e100) ** 2
         if not needs:
             raise ModelError(f"{chosen[0].measure.no_mean} --within aims at a mean, so give -n.")

@@ -31,6 +31,10 @@ def number(value: Any, digits: int = 4) -> str:
 
 def with_interval(value: float, low: float, high: float) -> tuple[str, str]:
     """An estimate and its interval, both to the digits that the interval's width supports."""
+    if value == math.inf:
+        return "infinite", "–"
+    if high == math.inf:
+        return f"over {number(low, 3)}", f"{number(low, 3)} or more"
     width = high - low
     if not 1e-7 < width < 1e9:
         return number(value), f"{number(low)} to {number(high)}"

@@ -49,9 +49,15 @@ def save(path: Path, draw: Callable[..., None], panels: int, **layout: Any) -> N
 
 
 def steps(axes: Any, values: Any, low: Any = None, high: Any = None, *, colour: str, **style: Any) -> Any:
-    """A value for each part of a period, with a band from `low` to `high`. It returns the line."""
+    """A value for each part of a period, with a band from `low` to `high`. It returns the line.
+
+    A lower bound is marked with a triangle instead, and an infinite value is left out.
+    """
     edges = np.arange(len(values) + 1)
     if low is not None:
+        bounds = np.flatnonzero((high == np.inf) & (low < np.inf))
+        axes.plot(bounds + 0.5, low[bounds], "^", color=colour)
+        values = np.where(high < np.inf, values, np.nan)
         band = (np.repeat(one, 2) for one in (low, high))
         axes.fill_between(np.repeat(edges, 2)[1:-1], *band, color=colour, alpha=0.2, linewidth=0)
     return axes.stairs(values, edges, baseline=None, color=colour, **{"linewidth": 1.6} | style)

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from jaxsim.cli.output import percent, with_interval
-from jaxsim.cli.summary import QUANTILES, Quantity, Summary, quantities, select
-from jaxsim.cli.sweep import Outcome, Request, Row, Setting, Sweep, aim_entry, aim_record
+from jaxsim.cli.summary import QUANTILES, Quantity, Summary, cautions, quantities, select
+from jaxsim.cli.sweep import Outcome, Request, Setting, Sweep, aim_entry, aim_record
 from jaxsim.cli.target import Target
 from jaxsim.cli.view import View, view_of
 from jaxsim.core.errors import ModelError
@@ -99,15 +99,17 @@ def _draw(
                 raise
             yield Setting(value, "hopeless", str(error))
         else:
-            yield Setting(value, "ok", n=len(fields["steps"]), rows=_rows(request, view, fields))
+            rows = _rows(request, view, fields)
+            said = cautions([row.summary for row in rows.values()])
+            yield Setting(value, "ok", n=len(fields["steps"]), rows=dict(rows), cautions=said)
 
 
-def _rows(request: Request, view: View, fields: Fields) -> dict[str, Row]:
+def _rows(request: Request, view: View, fields: Fields) -> dict[str, SampledRow]:
     found, target, level = list(quantities(view, fields)), request.target, request.run.level
     aimed = {one.label: one for one in select(found, target.quantity)} if target else {}
     shown = select(found, request.of) if request.of else [] if target else _concerned(found, request)
     shares: Sequence[float] = sorted({*QUANTILES, target.share}) if target and target.share else QUANTILES
-    rows: dict[str, Row] = {}
+    rows = {}
     for label, one in (aimed | {one.label: one for one in shown}).items():
         achieved = target.achieved(one, level) if target and label in aimed else None
         rows[label] = SampledRow(Summary.of(one, level, shares), target, achieved)

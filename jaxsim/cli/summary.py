@@ -12,6 +12,7 @@ from jaxsim.core.estimate import Estimate
 from jaxsim.estimators.intervals import estimate
 from jaxsim.files.fields import Fields
 from jaxsim.files.text import did_you_mean, listed, plain, quoted
+from jaxsim.service.spells import Shortfall
 
 QUANTILES = (0.5, 0.9, 0.95, 0.99)
 
@@ -26,6 +27,12 @@ class Quantity(NamedTuple):
     @property
     def values(self) -> np.ndarray:
         return self.pick(self.measure.values)
+
+    def mean(self, level: float) -> Estimate:
+        found, shortfall = estimate(self.values, level), self.measure.shortfall
+        if shortfall is None:
+            return found
+        return Shortfall(*(np.asarray(x)[self.column] for x in shortfall(level))).bounded(found)
 
     def pick(self, array: np.ndarray) -> np.ndarray:
         among = self.measure.among
@@ -83,7 +90,7 @@ class Summary(NamedTuple):
             station,
             measure.about,
             {name: np.asarray(known)[column] for name, known in measure.facts.items()},
-            None if measure.no_mean else estimate(values, level),
+            None if measure.no_mean else quantity.mean(level),
             {share: Estimate(*parts) for share, parts in zip(shares, by_share, strict=True)},
             {name: estimate(quantity.pick(event), level) for name, event in measure.chances.items()},
         )
@@ -151,8 +158,16 @@ def tables(
     return made
 
 
-def notes(view: View, fields: Fields) -> list[str]:
+def notes(view: View, fields: Fields, summaries: Sequence[Summary]) -> list[str]:
     reasons = dict.fromkeys(measure.no_mean for measure in view.measures(fields) if measure.no_mean)
     bound = float(fields["error_bound"].max())
     within = [f"Every draw is within {bound:.3g} of an exact one (error_bound)."] * (bound > 0)
-    return [*reasons, *view.notes(fields), *within]
+    return [*reasons, *cautions(summaries), *view.notes(fields), *within]
+
+
+def cautions(summaries: Sequence[Summary]) -> list[str]:
+    said = (
+        "Some means are only lower bounds: they rest on services or jobs too rare for these draws. Make more "
+        "draws, or cut the law with upper=. jaxsim measure sees far more services in the same time."
+    )
+    return [said] * any(one.mean and 0 < one.mean.mean < one.mean.high == np.inf for one in summaries)

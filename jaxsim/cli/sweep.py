@@ -25,6 +25,10 @@ class Row(Protocol):
     @property
     def verdict(self) -> str | None: ...
 
+    @property
+    def achieved(self) -> Estimate | None:
+        """The figure that the verdict rests on."""
+
     def cells(self, level: float, every_interval: bool) -> dict[str, str]:
         """The table's cells by heading."""
 
@@ -61,6 +65,7 @@ class Setting(NamedTuple):
     n: int = 0
     rows: dict[str, Row] = {}
     facts: dict[str, Any] = {}
+    cautions: Sequence[str] = ()
 
     @classmethod
     def refused(cls, value: int | float, status: str, error: Exception, file: ModelFile) -> "Setting":
@@ -70,6 +75,13 @@ class Setting(NamedTuple):
     def verdict(self) -> str | None:
         verdicts = [row.verdict for row in self.rows.values() if row.verdict]
         return overall(verdicts) if verdicts else None
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether a verdict is unclear because its figure is only a lower bound."""
+        return any(
+            x.verdict == UNCLEAR and x.achieved and x.achieved.high == np.inf for x in self.rows.values()
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,11 +123,17 @@ class Sweep:
         """What the JSON says once, and the CSV file in every row."""
         return {}
 
+    def cautions(self) -> Iterator[str]:
+        for text in dict.fromkeys(text for one in self.settings for text in one.cautions):
+            values = [str(one.value) for one in self.settings if text in one.cautions]
+            yield text if len(values) == len(self.settings) else f"At {', '.join(values)}: {text}"
+
     def conclusions(self) -> list[str]:
-        said = self.notes() + self.refusals()
+        said = [*self.notes(), *self.cautions(), *self.refusals()]
         if self.target is None:
             return said
-        met, unclear = self.meeting(), self.meeting(UNCLEAR)
+        bounds = [one.value for one in self.settings if one.verdict == UNCLEAR and one.is_bound]
+        met, unclear = self.meeting(), [value for value in self.meeting(UNCLEAR) if value not in bounds]
         aim = f'{self.parameter} that meets "{self.target.text}"'
         if not met:
             said.append(f"There is no {aim} among these.")
@@ -123,6 +141,8 @@ class Sweep:
             said.append(f"The smallest {aim} is {met[0]}, and the largest is {met[-1]}.")
         else:
             said.append(f"The smallest {aim} is {met[0]}.")
+        if bounds:
+            said.append(f"A lower bound cannot show that the target is met: {', '.join(map(str, bounds))}.")
         if unclear:
             values = ", ".join(map(str, unclear))
             said.append(f"Too close to call: {values}. More {self.counted} (-n) would tell.")
@@ -136,6 +156,7 @@ class Sweep:
                 "message": one.message,
                 "n": one.n,
                 "meets": one.verdict,
+                "cautions": list(one.cautions),
             }
             | one.facts
             | {"results": [entry for row in one.rows.values() for entry in row.entries()]}
@@ -222,5 +243,14 @@ def _headings(rows: Sequence[dict[str, Any]]) -> list[str]:
 
 def _curve(axes: Any, estimates: dict[int | float, Estimate], label: str, colour: str) -> None:
     middle, _, low, high = np.array(list(estimates.values()), float).T
-    axes.plot(list(estimates), middle, "o-", color=colour, markersize=4, label=label)
+    axes.plot(
+        list(estimates),
+        np.where(high < np.inf, middle, np.nan),
+        "o-",
+        color=colour,
+        markersize=4,
+        label=label,
+    )
+    if (bounds := (high == np.inf) & (low < np.inf)).any():
+        axes.plot(np.array(list(estimates))[bounds], low[bounds], "^", color=colour, label="at least")
     axes.fill_between(list(estimates), low, high, color=colour, alpha=0.15, linewidth=0)

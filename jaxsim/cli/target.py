@@ -80,7 +80,7 @@ class Target(NamedTuple):
             return estimate(values < self.limit if self.strict else values <= self.limit, level)
         if quantity.measure.no_mean:
             raise ModelError(f"{quantity.measure.no_mean} Aim at a share instead, such as 95%.")
-        return estimate(values, level)
+        return quantity.mean(level)
 
     def verdict(self, achieved: Estimate) -> str:
         if self.share is None:

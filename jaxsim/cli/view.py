@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim import api
+from jaxsim.cli.outliers import AtLevel
 from jaxsim.cli.output import Table
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
@@ -27,6 +28,7 @@ class Measure(NamedTuple):
         chances: events of the shape of `values`, whose probabilities become columns: {"all busy": ...}.
         no_mean: why no mean is shown, if the mean or the variance is infinite. Quantiles still are.
         among: where `values` count, if not everywhere, such as the stations that a customer visited.
+        shortfall: what outliers may leave out of its mean.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Measure(NamedTuple):
     chances: Mapping[str, np.ndarray] = {}
     no_mean: str = ""
     among: np.ndarray | None = None
+    shortfall: AtLevel | None = None
 
 
 class Network(NamedTuple):

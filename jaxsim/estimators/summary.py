@@ -7,19 +7,26 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
-from jaxsim.laws import Law
-from jaxsim.laws.tabulated import quadrature, tabulate
+from jaxsim.core.numbers import Numbers, is_traced, namespace
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.plan import may_deadlock
 from jaxsim.service.results import FROM_EMPTY, PROMISES
 
 POOL_UTILISATION = "pool_utilisation"
-# A default batch has some millions of services.
-_SEEN, _UNSEEN_THAT_MATTERS = 1e-7, 0.03
+SHARES = ("delayed", "abandoned", "lost", "service_level")
+_MOST_NAMED = 6
 
 
 def quantile_name(quantity: str, share: float) -> str:
     return f"{quantity}_p{100 * share:.10g}"
+
+
+def with_totals(net: ServiceNetwork, values: Numbers, classes: bool = True, stations: bool = True) -> Numbers:
+    """`[run, part, class, station, …]`, with a total put first on each axis that has more to tell."""
+    wanted = values.shape[1] > 1, classes and bool(net.classes), stations
+    for axis in (np.flatnonzero(wanted) + 1).tolist():
+        values = namespace(values).concatenate([values.sum(axis=axis, keepdims=True), values], axis=axis)
+    return values
 
 
 class Summary:
@@ -28,7 +35,7 @@ class Summary:
     Attributes:
         method: how the runs were made.
         promise: a sentence on what that guarantees.
-        cautions: sentences on whatever in this model could void the promise or the intervals.
+        cautions: sentences on means that are infinite or only lower bounds, and on any risk of deadlock.
         runs: their number.
         length: the time that each measured.
         warm_up_needed: from lagged runs, the time after which 95% of runs from empty had forgotten their
@@ -43,14 +50,14 @@ class Summary:
         net: ServiceNetwork,
         method: str,
         runs: int,
-        length: float,
+        length: Numbers,
         level: float,
         tables: dict[str, Estimate],
         warm_up_needed: float | None = None,
     ) -> None:
         self.method, self.promise, self.runs, self.length = method, PROMISES[method], runs, length
         self.level, self.tables, self.warm_up_needed = level, tables, warm_up_needed
-        self.cautions = list(cautions_of(net, method))
+        self.cautions = list(_cautions(net, method, tables))
         self._labels: dict[str, Sequence[Any]] = {
             "part": [None, *range(net.parts)],
             "class": [None, *(kind.name for kind in net.classes)],
@@ -77,7 +84,8 @@ class Summary:
             pool: a pool's name, for "pool_utilisation".
 
         Returns:
-            The figure and its interval.
+            The figure and its interval. `high` is infinite for a figure that is only a lower bound, and so is
+                every field for a mean that is infinite.
         """
         if quantity not in self.tables:
             hints = {"service_level": " It needs answer_within.", POOL_UTILISATION: " It needs pools."}
@@ -119,39 +127,29 @@ class Summary:
         return "\n".join((head, *lines, *self.cautions))
 
 
-def cautions_of(net: ServiceNetwork, method: str) -> Iterator[str]:
-    if method == FROM_EMPTY:
-        return
-    for name, by_class in zip(net.names, zip(*net.laws("service"), strict=True), strict=True):
-        laws = {id(law): law for law in by_class if law is not None}.values()
-        if heavy := [law for law in laws if law._has_power_tail]:
-            endless = " The mean wait may even be infinite." * any(law.variance == np.inf for law in heavy)
+def _cautions(net: ServiceNetwork, method: str, tables: dict[str, Estimate]) -> Iterator[str]:
+    def stations(where: np.ndarray) -> str:
+        names = [f'"{name}"' for name in np.array(net.names)[where.any(axis=(0, 1, 2))[1:]]]
+        return ", ".join(names[:_MOST_NAMED]) + ", …" * (len(names) > _MOST_NAMED)
+
+    if not is_traced(tables):
+        means, _, _, highs = np.stack([tables[name] for name in ("customers", "in_line", "wait")], axis=1)
+        if endless := stations(means == np.inf):
             yield (
-                f'A service at "{name}" has a power tail. Services too rare for any run to see may carry '
-                f"much of the mean wait, and its interval is then too narrow.{endless} Cut it with upper=."
+                f"The mean line and wait at {endless} are infinite, since a service has so heavy a tail. "
+                "Shares and quantiles still hold. For finite means, cut the law with upper=."
             )
-        elif (unseen := max(map(_unseen_share, laws), default=0)) > _UNSEEN_THAT_MATTERS:
+        if bounded := stations((highs == np.inf) & (means > 0) & (means < np.inf)):
             yield (
-                f'At "{name}", services that come less than once in {1 / _SEEN:,.0f} carry {unseen:.0%} of '
-                "the mean square, on which a mean wait rests. Its interval is too narrow unless the runs "
-                "have many times that number. Make longer runs, or cut the law with upper=."
+                f"Some means at {bounded} are only lower bounds: services or batches too rare for these runs "
+                "carry more of them than their intervals are wide. Cut the law with upper=, or make far "
+                "more runs."
             )
-    if may_deadlock(net):
+    if method != FROM_EMPTY and may_deadlock(net):
         yield (
             "Blocked or kept servers can wait on one another in a circle. No run deadlocked, but if one can, "
             "however rarely, these figures are those of the time before it."
         )
-
-
-def _unseen_share(law: Law) -> float:
-    """The share of its second moment that lies past a tail chance of `_SEEN`."""
-    if law.variance <= law.mean**2:
-        return 0.0
-    values, log_weights = quadrature(tabulate([law])[0])
-    order = np.argsort(values)[::-1]
-    weights = np.exp(log_weights[order])
-    squares = weights * values[order] ** 2
-    return float(squares[np.cumsum(weights) < _SEEN].sum() / squares.sum())
 
 
 def _last_axis(quantity: str) -> str:

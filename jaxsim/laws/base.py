@@ -61,10 +61,15 @@ class Law(Record):
     can_thin: Any = False
     _has_formula: Any = False
     """Whether the law offers `draw`."""
-    _has_power_tail: Any = False
-    """Whether so much of a moment lies past the end of a table that no stationary law may rest on one."""
+    _tail_index: Numbers = np.inf
+    """The least order of a moment that is infinite."""
     _no_derivative: ClassVar[tuple[str, ...]] = ()
     """The parameters that `follow` does not carry."""
+
+    @property
+    def _has_power_tail(self) -> Numbers:
+        """Whether so much of a moment lies past the end of a table that no stationary law may rest on one."""
+        return self._tail_index < np.inf
 
     @full_precision()
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:

@@ -253,7 +253,7 @@ class Pareto(HazardLaw):
     index: Numbers
     scale: Numbers
     low = derived(lambda self: self.scale)
-    _has_power_tail = derived(lambda self: self.upper == np.inf)
+    _tail_index = derived(lambda self: namespace(self).where(self.upper == np.inf, self.index, np.inf))
     is_valid = derived(
         lambda self: is_positive(self.index) & is_positive(self.scale) & (self.upper > self.scale)
     )

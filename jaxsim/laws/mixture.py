@@ -41,7 +41,7 @@ class Mixture(Law):
     is_valid = derived(
         lambda self: are_weights(self.weights) & (self._over(lambda law: law.is_valid, 1) > 0).all()
     )
-    _has_power_tail = derived(lambda self: (self._over(lambda law: law._has_power_tail, 0) > 0).any())
+    _tail_index = derived(lambda self: self._over(lambda law: law._tail_index, np.inf).min())
 
     @derived
     def variance(self) -> Numbers:

@@ -89,18 +89,18 @@ def _holding(net: ServiceNetwork, routing: Numbers, services: Numbers, stays: np
     return xp.stack(times)
 
 
-def _sure_work(net: ServiceNetwork, loads: Loads) -> np.ndarray:
-    """Each station's mean work from customers who cannot have been lost or given up by then."""
+def sure_work(net: ServiceNetwork, loads: Loads) -> Numbers:
+    """[class, station], the mean work from customers who cannot have been lost or given up by then."""
     bounded = np.array([station.room is not None for station in net.stations])
     turns_away = bounded & np.array([station.when_full == "leave" for station in net.stations])
-    work = np.zeros(len(net.stations))
+    work = []
     for kind, patience in enumerate(net.laws("patience")):
         stays, routing = ~turns_away & np.array([law is None for law in patience]), net.routing(kind)
         flows = total_flow(
             loads.entering[:, kind].mean(axis=0) * (stays & ~bounded), routing * stays[None, :]
         )
-        work += flows * _holding(net, routing, loads.services[kind], stays)
-    return work
+        work.append(flows * _holding(net, routing, loads.services[kind], stays))
+    return namespace(work).stack(work)
 
 
 def _overtime(net: ServiceNetwork) -> np.ndarray:
@@ -126,7 +126,7 @@ def check_stable(net: ServiceNetwork) -> None:
     """Raise `ModelError` if some servers are surely overloaded. Passing does not prove a steady state."""
     if is_traced(net):
         return
-    work, teams = _sure_work(net, loads_of(net)), serving(net)
+    work, teams = sure_work(net, loads_of(net)).sum(axis=0), serving(net)
     levels, overtime = net.by_part(net.teams).mean(axis=0), _overtime(net)
     linked = reachable(teams.astype(float) @ teams.T) @ teams
     for chosen in np.unique(np.concatenate([teams, linked]), axis=0):

@@ -31,6 +31,7 @@ from jaxsim.service.plain import first_used
 from jaxsim.service.plan import COUNTLESS, STRIDES, Lags, Window
 from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, Tallies
 from jaxsim.service.runs import Origin
+from jaxsim.service.spells import Spells
 from jaxsim.service.start import ExactStart, exact_start
 
 DEFAULT_EVENTS, LEAST_RUNS = 10**7, 256
@@ -45,6 +46,7 @@ _MOST_LAGS_PER_RUN = 40
 # No pilot has vouched for a lag that the user gives, so a run that goes this far past its prediction stops.
 _BUDGET_PER_PREDICTED, _LEAST_BUDGET = 32, 2**21
 _FOR_EVER = 1e9
+_MOST_SLOTS_FOR_OUTLIERS = 2**15
 _SHORTER = "Use a shorter length, with more runs"
 
 
@@ -55,6 +57,7 @@ class Study(NamedTuple):
         forward: the task of the run itself, still without any exact starts.
         events: the arrivals and services that a run is predicted to have.
         lag: that of the lagged method.
+        effort: the multiple of the default work that it takes to see the model's rare services.
     """
 
     net: ServiceNetwork
@@ -64,6 +67,7 @@ class Study(NamedTuple):
     options: Options
     start: ExactStart | None = None
     lag: Numbers | None = None
+    effort: int = 1
 
     def runs(self, key: Array, n: int | None, **changes: Any) -> Draws:
         """One run or `n`. `changes` are options."""
@@ -174,6 +178,16 @@ def first_slots(forward: Forward) -> int:
     return forward.slots(Options(), max(EVENTS_PER_RUN / forward.rate, 2 * period))  # type: ignore[operator]
 
 
+def _for_outliers(forward: Forward, options: Options, horizon: Numbers = np.inf) -> tuple[int, int]:
+    """The `Study.effort`, and the slots for the lines behind outliers, unless the user chose a capacity."""
+    if is_traced(forward, horizon):
+        return 1, 0
+    spells, time = Spells.of(forward.net, forward.loads, horizon), DEFAULT_EVENTS / float(forward.rate)
+    effort = spells.effort(time)
+    line = 0 if options.capacity else min(1.5 * spells.longest_line(effort * time), _MOST_SLOTS_FOR_OUTLIERS)
+    return effort, 1 << int(line).bit_length()
+
+
 def _is_dear(start: ExactStart, forward: Forward) -> bool:
     steps = start.steps + start.lead * forward.rate
     return not is_traced(steps) and steps > _REASONABLE_START
@@ -185,22 +199,23 @@ def _from_empty(forward: Forward, options: Options, warm_up: Numbers, horizon: N
             f"warm_up is {warm_up:g} and horizon is {horizon:g}, which leaves nothing to measure: give a "
             "horizon past the warm-up."
         )
-    task = forward.task(
-        Window(warm_up, horizon, horizon), forward.slots(options, horizon), "Use a shorter horizon"
-    )
-    return Study(forward.net, FROM_EMPTY, task, forward.rate * horizon, options)
+    effort, slots = _for_outliers(forward, options, horizon)
+    slots = max(slots, forward.slots(options, horizon))
+    task = forward.task(Window(warm_up, horizon, horizon), slots, "Use a shorter horizon")
+    return Study(forward.net, FROM_EMPTY, task, forward.rate * horizon, options, effort=effort)
 
 
 def _from_draws(
     forward: Forward, options: Options, start: ExactStart, warm_up: Numbers, length: Numbers | None
 ) -> Study:
+    effort, slots = _for_outliers(forward, options)
     if length is None:
         xp = namespace(forward, start.steps)
-        length = xp.maximum(xp.maximum(EVENTS_PER_RUN, start.steps) / forward.rate, start.lead)
+        length = xp.maximum(xp.maximum(effort * EVENTS_PER_RUN, start.steps) / forward.rate, start.lead)
     window = Window(start.lead + warm_up, start.lead + warm_up + in_periods(forward.net, length), np.inf)
-    task = forward.task(window, forward.slots(options, _FOR_EVER * forward.typical), _SHORTER)
+    task = forward.task(window, max(slots, forward.slots(options, _FOR_EVER * forward.typical)), _SHORTER)
     task = task._replace(valid=task.valid & is_non_negative(warm_up))
-    return Study(forward.net, EXACT_START, task, forward.rate * window.end, options, start)
+    return Study(forward.net, EXACT_START, task, forward.rate * window.end, options, start, effort=effort)
 
 
 def _lagged(
@@ -220,8 +235,9 @@ def _lagged(
     lag, meeting_time, capacity = (pilot or pilot_of(forward, options)) if lag is None else (lag, lag, None)
     valid = is_non_negative(warm_up) & (lag > 0)
     lag = in_periods(net, xp.maximum(lag, warm_up))
+    effort, slots = _for_outliers(forward, options)
     if length is None:
-        least = xp.maximum(EVENTS_PER_RUN / forward.rate, _MEETING_TIMES_PER_RUN * meeting_time)
+        least = xp.maximum(effort * EVENTS_PER_RUN / forward.rate, _MEETING_TIMES_PER_RUN * meeting_time)
         length = _rounded_up(xp.maximum(least, 2 * lag), lag / STRIDES)
     halvings = 0
     if piloted and not is_traced(lag, length):
@@ -230,15 +246,16 @@ def _lagged(
     lags = Lags.of(lag, in_periods(net, length), halvings=halvings)
     if not is_traced(lags) and lags.strides >= COUNTLESS:
         raise ModelError(f"lag is {lag:g}, which is next to nothing beside the length: give a longer one.")
-    task = forward.task(
-        lags, options.capacity or capacity or forward.slots(options, lags.window.end), _SHORTER
-    )
+    slots = max(slots, options.capacity or capacity or forward.slots(options, lags.window.end))
+    task = forward.task(lags, slots, _SHORTER)
     if not piloted and options.max_steps is None:
         valid &= status_before_drawing(task, options) == 0
         budget = xp.minimum(_BUDGET_PER_PREDICTED * task.cost.steps + _LEAST_BUDGET, MOST_STEPS)
         options = dataclasses.replace(options, max_steps=budget if is_traced(budget) else int(budget))
     events = forward.rate * (lags.window.end + lag)
-    return Study(net, LAGGED, task._replace(valid=task.valid & valid), events, options, lag=lag)
+    return Study(
+        net, LAGGED, task._replace(valid=task.valid & valid), events, options, lag=lag, effort=effort
+    )
 
 
 def in_periods(net: ServiceNetwork, time: Numbers) -> Numbers:

@@ -36,6 +36,7 @@ _FEW_EVENTS, _FEW_SLOTS, _EVENTS_OF_A_FEW = 2**16, 2**10, 2**22
 # The slots of a pilot's own program. A line past the second, and far past its prediction, seems endless.
 _ROOMY, _LONG_LINE = 2**13, 2**15
 _A_LINE = 30
+_ROUNDING = 1e-12
 
 
 class Pilot(NamedTuple):
@@ -53,8 +54,10 @@ def meeting_quantile(times: Any, counts: Any = None) -> float:
 def choose_lag(forward: Forward, capacity: int, options: Options, *, shares_program: bool = True) -> Pilot:
     """Lengthen the lag until nearly all pairs meet within one. `capacity` is the first to try."""
     net, rate = forward.net, float(forward.rate)
-    unit = 1.0 if net.part_length is None else float(net.period)  # type: ignore[arg-type]
-    doublings = math.ceil(math.log2(max(_LEAST_EVENTS / rate, forward.loads.services.max()) / unit))
+    # Counted in events, a lag is the same in any unit. It keeps clear of the limits, whichever way it rounds.
+    unit = (1 - _ROUNDING) / rate if net.part_length is None else float(net.period)  # type: ignore[arg-type]
+    least = max(_LEAST_EVENTS / rate, forward.loads.services.max())
+    doublings = math.ceil(math.log2(least / unit) - 4 * _ROUNDING)
     lag = unit * 2.0 ** (doublings if net.part_length is None else max(doublings, 0))
     longest, pairs = max(_MOST_EVENTS / rate, 4 * lag), _Pairs(forward, capacity, options, shares_program)
     while True:

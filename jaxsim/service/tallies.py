@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.entries import add_at, look_up
+from jaxsim.core.numbers import Numbers
 from jaxsim.core.packing import unpack
 from jaxsim.service.engine import Happening, Move
 from jaxsim.service.grid import quotient
@@ -172,9 +173,9 @@ def _bin(ratio: Array) -> Array:
     return jnp.where(ratio > 0, jnp.clip(number, 1, BINS - 1), 0).astype(jnp.int32)
 
 
-def bin_edges(least_time: float) -> np.ndarray:
+def bin_edges(least_time: Numbers) -> Numbers:
     """The upper end of each bin."""
-    return np.concatenate([[0], least_time * np.exp(BIN_WIDTH * np.arange(BINS - 2)), [np.inf]])
+    return least_time * np.concatenate([[0], np.exp(BIN_WIDTH * np.arange(BINS - 2)), [np.inf]])
 
 
 RANGE = math.exp(BIN_WIDTH * (BINS - 3))

@@ -52,7 +52,7 @@ def command(
             fields = run.draw(view, checkpoint)
         count = len(fields["steps"])
         summaries = [summary.Summary.of(one, level) for one in summary.quantities(view, fields)]
-        notes = summary.notes(view, fields)
+        notes = summary.notes(view, fields, summaries)
         heading = run.heading(file, view, count)
         facts = {"kind": file.kind, "n": count, **identity, "time_unit": file.source.time_unit}
         if page:

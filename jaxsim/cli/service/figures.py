@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxsim.cli import plots, report
-from jaxsim.cli.service.tables import PERCENTAGES, Sheet, part_names
+from jaxsim.cli.service.tables import PERCENTAGES, Sheet, part_names, with_reach
 from jaxsim.estimators.summary import POOL_UTILISATION
 
 _MOST_SERIES = 10
@@ -42,8 +42,16 @@ def _draw(sheet: Sheet, quantity: str, series: Sequence[Series], axes: Any) -> N
     means, _, lows, highs = (scale * np.stack([field[:, *index] for _, index in series]) for field in table)
     unit = "%" if quantity in PERCENTAGES else sheet.unit if quantity in ("wait", "sojourn") else None
     if sheet.net.parts == 1:
-        reach = means[:, 0] - lows[:, 0], highs[:, 0] - means[:, 0]
-        axes.barh(range(len(names)), means[:, 0], xerr=reach, color=plots.ACCENT, height=0.5)
+        mean, low, high = (np.where(highs[:, 0] == np.inf, np.nan, x[:, 0]) for x in (means, lows, highs))
+        reach = np.maximum([mean - low, high - mean], 0)
+        axes.barh(range(len(names)), mean, xerr=reach, color=plots.ACCENT, height=0.5)
+        for row in np.flatnonzero(highs[:, 0] == np.inf):
+            axes.text(
+                0,
+                row,
+                " " + with_reach(quantity, [x[row, 0] for x in (means, means, lows, highs)]),
+                va="center",
+            )
         axes.set(
             yticks=range(len(names)), yticklabels=names, ylim=(max(len(names), 3) - 0.5, -0.5), xlabel=unit
         )

@@ -4,13 +4,11 @@ import math
 from typing import NamedTuple
 
 from jaxsim.cli.output import percent
-from jaxsim.cli.service.reading import read_figure
 from jaxsim.cli.service.subject import TIMES, USES, Figure, Subject
 from jaxsim.cli.target import Target, judge
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
-from jaxsim.estimators.performance import SHARES
-from jaxsim.estimators.summary import Summary
+from jaxsim.estimators.summary import SHARES, Summary
 from jaxsim.files.durations import seconds_in
 from jaxsim.files.text import quoted
 from jaxsim.service import ServiceNetwork
@@ -72,7 +70,7 @@ class Goal(NamedTuple):
         self, summary: Summary, net: ServiceNetwork, figure: Figure, part: int | None = None
     ) -> Judgement:
         """One of the subject's figures, in one part of the period or over all of it."""
-        found = read_figure(summary, net, figure, part)
+        found = figure.read(summary, part)
         if math.isnan(found.mean) and not figure.applies(net)[slice(None) if part is None else part].any():
             return Judgement(found, None)
         return Judgement(found, judge(found, self.limit, self.above))

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from jaxsim.cli import summary as sampled
 from jaxsim.cli.output import number, percent, with_interval
 from jaxsim.cli.service.goal import Goal, Judgement
-from jaxsim.cli.service.reading import read_figure
 from jaxsim.cli.service.subject import TIMES, Figure
 from jaxsim.cli.service.tables import PERCENTAGES
 from jaxsim.cli.sweep import aim_entry, aim_record
@@ -38,7 +37,7 @@ class MeasuredRow(NamedTuple):
     ) -> "MeasuredRow":
         def read(part: int | None, goal: Goal | None) -> Judgement:
             if goal is None:
-                return Judgement(read_figure(summary, net, figure, part), None)
+                return Judgement(figure.read(summary, part), None)
             return goal.judge(summary, net, figure, part)
 
         by_part = goal is not None and goal.subject.every_part and bool(parts)
@@ -48,7 +47,7 @@ class MeasuredRow(NamedTuple):
             goal,
             read(None, None if by_part else goal),
             {name: read(part, goal if by_part else None) for part, name in enumerate(parts)},
-            {share: read_figure(summary, net, figure._replace(share=share)) for share in shares},
+            {share: figure._replace(share=share).read(summary) for share in shares},
         )
 
     @property

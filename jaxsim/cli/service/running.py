@@ -44,7 +44,8 @@ def events_charged(study: Study) -> float:
 
 
 def default_runs(study: Study) -> int:
-    return max(LEAST_RUNS, round(DEFAULT_EVENTS / events_charged(study) / _PILOT_RUNS) * _PILOT_RUNS)
+    runs = study.effort * DEFAULT_EVENTS / events_charged(study)
+    return max(LEAST_RUNS, round(runs / _PILOT_RUNS) * _PILOT_RUNS)
 
 
 def make_runs(run: Run, study: Study, checkpoint: Checkpoint | None) -> tuple[Summary, Fields]:
@@ -140,7 +141,8 @@ def runs_needed(run: Run, aims: Mapping[str, Estimate]) -> int:
     for label, found in aims.items():
         mean, _, low, high = map(float, found)
         allowed, reach = error * abs(mean) if relative else error, max(high - mean, mean - low)
-        if allowed and not math.isnan(mean):
+        run.require_bounded(label, mean, high)
+        if allowed and high < math.inf:
             needs[label] = _MARGIN * _PILOT_RUNS * min(reach / allowed, 1e100) ** 2
     hardest = run.hardest(needs, "runs for")
     n = max(math.ceil(needs[hardest] / _PILOT_RUNS), 1) * _PILOT_RUNS

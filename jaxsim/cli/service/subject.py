@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsim.core.errors import ModelError
-from jaxsim.estimators.performance import SHARES
-from jaxsim.estimators.summary import POOL_UTILISATION, quantile_name
+from jaxsim.core.estimate import Estimate
+from jaxsim.estimators.allowances import possible
+from jaxsim.estimators.summary import POOL_UTILISATION, SHARES, Summary, quantile_name
 from jaxsim.files.section import key_name
 from jaxsim.files.settings import MOST_SETTINGS
 from jaxsim.files.text import did_you_mean, listed, plain, quoted
@@ -18,7 +19,7 @@ from jaxsim.service.loads import loads_of
 
 TIMES, OF_THE_NETWORK = ("wait", "sojourn"), ("sojourn", "throughput")
 USES = ("utilisation", POOL_UTILISATION)
-_QUANTITIES = ("customers", "in_line", "arrivals", "wait", *USES, *SHARES, *OF_THE_NETWORK)
+_QUANTITIES = ("customers", "in_line", "blocked", "arrivals", "wait", *USES, *SHARES, *OF_THE_NETWORK)
 _SYNONYMS = {
     "abandon": "abandoned", "abandonment": "abandoned", "loss": "lost", "utilization": "utilisation",
     "pool_utilization": POOL_UTILISATION, "waits": "wait",
@@ -28,6 +29,7 @@ _EVERY_PART = re.compile(r" in (?:every|each) part(?: of the (?:period|day|week)
 _OVERALL = re.compile(r" (?:overall|in the (?:whole )?network)\b")
 # Each of a model's figures asks for them, and they take a while in a large network.
 _loads = functools.lru_cache(maxsize=MOST_SETTINGS)(loads_of)
+_possible = functools.lru_cache(maxsize=MOST_SETTINGS)(lambda net: possible(net, _loads(net)))
 
 
 class Figure(NamedTuple):
@@ -67,18 +69,13 @@ class Figure(NamedTuple):
 
     def can_happen(self, net: ServiceNetwork) -> bool:
         """False if the model itself keeps it at 0."""
-        kinds, stations = self._kinds(net), self._stations(net)
-        if self.quantity == "abandoned":
-            patience = (net.kinds[k].at(net.stations[j], "patience") for k in kinds for j in stations)
-            return any(law is not None for law in patience)
-        if self.quantity == "lost":
-            entering = _loads(net).entering[:, kinds].any(axis=(0, 1))
-            bounded = (j for j in stations if net.stations[j].room is not None)
-            return any(entering[j] or net.stations[j].when_full == "leave" for j in bounded)
-        if self.quantity in ("wait", "delayed", "in_line"):
-            limited = np.isfinite(_loads(net).servers).any(axis=0)
-            return any(limited[j] and net.stations[j].room != 0 for j in stations)
-        return True
+        if self.quantity not in ("abandoned", "lost", "wait", "delayed", "in_line", "blocked"):
+            return True
+        return bool(_possible(net)[self.quantity][self._kinds(net)][:, self._stations(net)].any())
+
+    def read(self, summary: Summary, part: int | None = None) -> Estimate:
+        pool, station = (self.place, None) if self.quantity == POOL_UTILISATION else (None, self.place)
+        return Estimate(*map(float, summary.get(self.name, station, self.kind, part, pool=pool)))  # type: ignore[arg-type]
 
     def _stations(self, net: ServiceNetwork) -> list[int]:
         return [j for j, name in enumerate(net.names) if self.place in (None, name)]

@@ -19,7 +19,7 @@ from jaxsim.core.estimate import Estimate
 from jaxsim.core.options import Options
 from jaxsim.core.progress import one_by_one
 from jaxsim.estimators.performance import QUANTILES
-from jaxsim.estimators.summary import POOL_UTILISATION, Summary, cautions_of
+from jaxsim.estimators.summary import POOL_UTILISATION, Summary
 from jaxsim.files.settings import meaning_of
 from jaxsim.files.store import Checkpoint
 from jaxsim.service import ServiceNetwork
@@ -27,7 +27,7 @@ from jaxsim.service.measuring import Study
 from jaxsim.service.results import PROMISES
 
 _SAMPLED = ("customers", "wait", "sojourn")
-_AT_A_STATION = ("customers", "utilisation", "wait", "abandoned", "lost", "service_level")
+_AT_A_STATION = ("customers", "blocked", "utilisation", "wait", "abandoned", "lost", "service_level")
 _MOST_REFUSALS = 4
 
 
@@ -139,7 +139,6 @@ def measure_settings(request: Request, given: dict[str, Any]) -> Outcome:
     usual, unit = min((one.facts for one in measured), key=lambda x: x.get("lag", 0)), file.source.time_unit
     slower = [one.value for one in measured if one.facts.get("lag") != usual.get("lag")]
     remarks = _remarks(request, wanted, slower, words)
-    remarks += dict.fromkeys(text for one in measured for text in cautions_of(nets[one.value], method))
     sweep = MeasuredSweep(request.parameter, ordered, request.target, run.level, method, remarks)
     heading = running.heading(n, usual["length"], given.get("warm_up"), unit, run.seed)
     heading += f"{f', times in {unit}' * bool(unit)}.\n{PROMISES[method]}"
@@ -206,7 +205,9 @@ def _measure(
             yield Setting(value, status, str(error))
         else:
             rows: dict[str, Row] = dict(wanted.rows(summary, study.net, request.file.source.time_unit))
-            yield Setting(value, "ok", n=summary.runs, rows=rows, facts=window_of(study))
+            yield Setting(
+                value, "ok", n=summary.runs, rows=rows, facts=window_of(study), cautions=summary.cautions
+            )
 
 
 def _aims(pilots: Sequence[Setting], wanted: _Wanted) -> Iterator[tuple[str, Estimate]]:

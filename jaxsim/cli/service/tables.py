@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsim.cli.output import Table, number, percent
-from jaxsim.estimators.performance import QUANTILES, SHARES
-from jaxsim.estimators.summary import POOL_UTILISATION, Summary, quantile_name
+from jaxsim.estimators.performance import QUANTILES
+from jaxsim.estimators.summary import POOL_UTILISATION, SHARES, Summary, quantile_name
 from jaxsim.files.column import SECONDS
 from jaxsim.service import ServiceNetwork
 
@@ -31,13 +31,19 @@ def part_names(net: ServiceNetwork, unit: str | None) -> list[str]:
 
 
 def with_reach(quantity: str, found: Sequence[Any]) -> str:
-    """An estimate, ± the longer side of its interval."""
+    """An estimate, ± the longer side of its interval; or a bound."""
     scale, sign = (100, "%") if quantity in PERCENTAGES else (1, "")
     mean, _, low, high = (scale * float(field) for field in found)
     reach = max(high - mean, mean - low)
     if math.isnan(mean):
         return "–"
-    if not 1e-7 * mean < reach < math.inf:
+    if mean == math.inf:
+        return "infinite"
+    if high == math.inf:
+        return f"over {number(low, 3)}" if low else "unknown"
+    if mean <= 0 < high:
+        return f"under {number(high, 2)}{sign}"
+    if not 1e-7 * mean < reach:
         return f"{number(mean)}{sign}"
     decimals = max(0, -math.floor(math.log10(reach / 3)))
     return f"{mean:.{decimals}f}{sign} ± {reach:.{decimals}f}"
@@ -60,7 +66,8 @@ class Sheet(NamedTuple):
             "lost": any(station.room is not None for station in self.net.stations),
             "service_level": "service_level" in self.summary.tables,
         }
-        usual = ["customers", "in_line", "utilisation", "wait", "delayed"]
+        blocked = ["blocked"] * bool(self.net.blocking.any())
+        usual = ["customers", "in_line", *blocked, "utilisation", "wait", "delayed"]
         return usual + [name for name, shown in possible.items() if shown]
 
     def tables(self, *, brief: bool) -> Iterator[Table]:
@@ -85,6 +92,10 @@ class Sheet(NamedTuple):
         notes = [
             f"± gives a {percent(self.summary.level)} confidence interval.{unit} A wait is for one visit."
         ]
+        if self.net.blocking.any():
+            notes.append(
+                "Those who are blocked are shown where they are held. They wait for their next station."
+            )
         if "answer_within" in self.times:
             within = number(self.times["answer_within"])
             notes.append(f"The service level is the share of all who came that start within {within}.")

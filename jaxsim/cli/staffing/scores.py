@@ -19,12 +19,16 @@ _MARGIN, _MARGIN_PER_DOUBLING, _FEW_PARTS = 1.5, 0.1, 48
 
 
 class _Anchor(NamedTuple):
-    """A plan, by how much its full figures exceed its rough ones, and the half-widths of each."""
+    """A plan, by how much its full figures exceed its rough ones, and the half-widths of each.
+
+    `unshown` marks the figures that were only lower bounds, and that more servers can bound.
+    """
 
     levels: np.ndarray
     error: np.ndarray
     reach: np.ndarray
     rough_reach: np.ndarray
+    unshown: np.ndarray
 
 
 class Scores:
@@ -47,7 +51,7 @@ class Scores:
         self.trials, self.duties, self.judged, self.slopes = trials, duties, judged, slopes
         self.limits = np.array([[duty.sign * duty.goal.limit] for duty in duties])
         self._unlimited = unlimited
-        means, self._best, _ = self._signed(unlimited)
+        means, self._best, self._worst = self._signed(unlimited)
         self.floors = np.nan_to_num(np.where(means < self.limits, means, self._best))
         self.floors = np.where(np.isnan(means) & (self.limits < 0), -1, self.floors)
         self._anchors: list[_Anchor] = []
@@ -67,9 +71,10 @@ class Scores:
     def anchor(self, levels: np.ndarray, full: Summary) -> None:
         """From now on, correct rough figures by this full trial, or by an earlier one where that is worse."""
         (means, _, worst), (rough, reach) = self._signed(full), self._rough(levels)
-        self._anchors.append(
-            _Anchor(levels, np.nan_to_num(means - rough), np.nan_to_num(worst - means, posinf=0), reach)
-        )
+        with np.errstate(invalid="ignore"):
+            error, doubt = (np.nan_to_num(x, posinf=0, neginf=0) for x in (means - rough, worst - means))
+        unshown = (worst == np.inf) & (means > 0) & (self._worst < np.inf)
+        self._anchors.append(_Anchor(levels, error, doubt, reach, unshown))
 
     def excess(self, levels: np.ndarray) -> np.ndarray:
         (figures, reach), room = self._rough(levels), self.limits - self.floors
@@ -79,6 +84,9 @@ class Scores:
                 x.error * np.exp(np.minimum(self.slopes * (x.levels - levels), 1)) for x in self._anchors
             ]
             figures, last = figures + np.max(shrunk, axis=0), self._anchors[-1]
+            figures = np.where(
+                np.any([x.unshown & (levels <= x.levels) for x in self._anchors], axis=0), np.inf, figures
+            )
             # With the same customers, a difference has about the variance by which its two terms' differ.
             doubt = np.sqrt(last.reach**2 + np.abs(reach**2 - last.rough_reach**2) / 2)
             room = room - np.minimum(self._margin * doubt, room / 2)
@@ -96,7 +104,8 @@ class Scores:
         if summary is None:
             return np.full_like(self.floors, np.inf), np.zeros_like(self.floors)
         means, _, worst = self._signed(summary)
-        return np.where(np.isnan(means), self.floors, means), np.nan_to_num(worst - means, posinf=0)
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isnan(means), self.floors, means), np.nan_to_num(worst - means, posinf=0)
 
     def _signed(self, summary: Summary) -> np.ndarray:
         """The means, and the better and the worse end of each interval."""

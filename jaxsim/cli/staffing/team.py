@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsim.cli.service.goal import Goal
-from jaxsim.cli.service.reading import read_figure
 from jaxsim.cli.service.subject import USES, Figure
 from jaxsim.cli.target import Target
 from jaxsim.core.errors import ModelError
@@ -91,7 +90,7 @@ class Duty(NamedTuple):
 
     def by_part(self, summary: Summary, net: ServiceNetwork) -> Estimate:
         parts = range(net.parts) if net.parts > 1 else [None]
-        return Estimate(*np.array([read_figure(summary, net, self.figure, part) for part in parts]).T)
+        return Estimate(*np.array([self.figure.read(summary, part) for part in parts]).T)
 
     @property
     def sign(self) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 from jax import Array
 
 from jaxsim import api
+from jaxsim.cli.outliers import Outliers
 from jaxsim.cli.output import number
 from jaxsim.cli.view import Measure, View
 from jaxsim.core.batch import run
@@ -31,18 +32,19 @@ class CentreView(View):
             fields["served"],
         )
         busy, gone = {"all busy": counts >= servers[None]}, {"not served": ~served}
+        outliers, about = Outliers(self.model, len(served)), "customers waiting or in service"
         found = [
-            Measure("customers", counts, "customers waiting or in service", {"servers": servers}, busy),
-            Measure("in_line", fields["in_line"], "customers waiting"),
+            Measure(
+                "customers", counts, about, {"servers": servers}, busy, shortfall=outliers.number("customers")
+            ),
+            Measure("in_line", fields["in_line"], "customers waiting", shortfall=outliers.number("in_line")),
         ]
         if served.sum() > 1:
             found.append(
                 Measure("wait", fields["station_wait"], "wait of those who are served", among=served[:, None])
             )
-        return [
-            *found,
-            Measure("sojourn", fields["sojourn"], "a customer's time until leaving in any way", chances=gone),
-        ]
+        about, shortfall = "a customer's time until leaving in any way", outliers.time("customers", False)
+        return [*found, Measure("sojourn", fields["sojourn"], about, chances=gone, shortfall=shortfall)]
 
     def notes(self, fields: Fields) -> list[str]:
         if self.model.parts == 1:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxsim.cli.outliers import Outliers
 from jaxsim.cli.output import number
 from jaxsim.cli.view import Measure, Network, View
 from jaxsim.files.fields import Fields
@@ -32,6 +33,9 @@ class FluidView(View):
                 "workload: the work still to do",
                 {"load": self.model.loads},
                 {"empty": empty},
+                shortfall=Outliers(self.model, len(workload)).time("in_line", True)
+                if self.model.loads.any()
+                else None,
             )
         ]
 

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim import api
+from jaxsim.cli.outliers import Outliers
 from jaxsim.cli.output import number
 from jaxsim.cli.view import Measure, Network, View
 from jaxsim.core.batch import run
@@ -61,21 +62,30 @@ class QueueView(View):
         return self.as_two(run(key, n, state_and_trip_task(afresh(self.model), checked), checked))
 
     def measures(self, fields: Fields) -> list[Measure]:
-        found = []
+        if not self.model.arrival_rates.any():
+            return [self._customers(fields["customers"])]
+        found, outliers = [], Outliers(self.model, len(fields["steps"]))
         if "customers" in fields:
-            servers, counts = np.array(self.model.servers), fields["customers"]
-            facts, chances = (
-                {"servers": servers, "load": self.model.loads},
-                {"all busy": counts >= servers[None]},
+            found.append(
+                self._customers(fields["customers"])._replace(shortfall=outliers.number("customers"))
             )
-            found.append(Measure("customers", counts, "customers waiting or in service", facts, chances))
         if "sojourn" in fields:
             if len(self.model.servers) > 1:
-                about = "wait at a station, of the customers who visit it"
-                found.append(Measure("wait", fields["station_wait"], about, among=fields["visits"] > 0))
-            trip = "a customer's whole trip"
-            found += [Measure("wait", fields["wait"], trip), Measure("sojourn", fields["sojourn"], trip)]
+                about, visits = "wait at a station, of the customers who visit it", fields["visits"] > 0
+                shortfall = outliers.time("in_line", by_station=True)
+                found.append(
+                    Measure("wait", fields["station_wait"], about, among=visits, shortfall=shortfall)
+                )
+            found += [
+                Measure(name, fields[name], "a customer's whole trip", shortfall=outliers.time(which, False))
+                for name, which in (("wait", "in_line"), ("sojourn", "customers"))
+            ]
         return found
+
+    def _customers(self, counts: np.ndarray) -> Measure:
+        servers = np.array(self.model.servers)
+        facts, chances = {"servers": servers, "load": self.model.loads}, {"all busy": counts >= servers[None]}
+        return Measure("customers", counts, "customers waiting or in service", facts, chances)
 
     def network(self) -> Network:
         net = self.model

@@ -1,0 +1,134 @@
+"""Allowing in a service network's figures for what its runs did not see."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from jaxsim.core.estimate import Estimate
+from jaxsim.core.numbers import Numbers, namespace
+from jaxsim.estimators.summary import POOL_UTILISATION, SHARES, with_totals
+from jaxsim.service.loads import Loads, serving
+from jaxsim.service.model import ServiceNetwork
+from jaxsim.service.results import EXACT_START, FROM_EMPTY
+from jaxsim.service.spells import Shortfall, Spells, has_no_mean
+
+BURST = 20
+"""How many customers are taken to share the fate of one whom no run saw, since trouble comes in spells."""
+# Within this of 1, a share is 1 but for rounding in single precision.
+_ROUNDING = 1e-6
+_NUMBERS, _RATES = ("customers", "in_line", "blocked"), ("arrivals", "throughput")
+
+
+def possible(net: ServiceNetwork, loads: Loads) -> dict[str, Numbers]:
+    """For each quantity, [class, station]: False where the model keeps it at 0, or a service level at 1."""
+    xp, comes = namespace(net), loads.flows.any(axis=0)
+    limited = comes & (loads.servers < np.inf).any(axis=0)[None]
+    rooms = xp.asarray([[np.inf if station.room is None else station.room for station in net.stations]])
+    leave = np.array([[station.when_full == "leave" for station in net.stations]])
+    impatient = np.array([[law is not None for law in row] for row in net.laws("patience")])
+    blocking, queues = net.blocking & limited[:, None, :], limited & (rooms > 0)
+    waits, lost = (
+        queues | blocking.any(axis=1),
+        limited & (rooms < np.inf) & (loads.entering.any(axis=0) | leave),
+    )
+    stays = comes & (loads.holding > 0) | blocking.any(axis=2)
+    return {
+        "customers": stays | queues, "in_line": queues, "blocked": blocking.any(axis=2), "utilisation": stays,
+        "arrivals": comes, "wait": waits, "delayed": waits, "abandoned": queues & impatient, "lost": lost,
+        "service_level": waits | lost,
+    }  # fmt: skip
+
+
+class Allowances:
+    """For `runs` of this `length` each. Arrays broadcast to [part, class, station], with totals first."""
+
+    def __init__(
+        self, net: ServiceNetwork, loads: Loads, method: str, runs: int, length: Numbers, level: float
+    ) -> None:
+        self.net, self.loads, self.runs, self.length, self.level = net, loads, runs, length, level
+        self.xp, steady = namespace(net, length), method != FROM_EMPTY
+        self.flows = self._totals(loads.flows.mean(axis=0))
+        self.possible = {name: self._totals(one) > 0 for name, one in possible(net, loads).items()}
+        self.no_mean = self._totals(has_no_mean(net, loads) & steady) > 0
+        spells, score = Spells.of(net, loads, np.inf if steady else length), special.ndtri((1 + level) / 2)
+        self.shortfalls = spells.shortfalls(runs * length, runs * (method == EXACT_START), float(score))
+
+    @np.errstate(all="ignore")
+    def figures(self, tables: dict[str, Estimate]) -> dict[str, Estimate]:
+        return {
+            name: self._for_outliers(name, self._for_the_unseen(name, found, tables))
+            for name, found in tables.items()
+        }
+
+    @np.errstate(all="ignore")
+    def share_beyond(self, quantity: str, tables: dict[str, Estimate]) -> Numbers:
+        """[1, class, station], the share of waits or of sojourns that may be longer than any seen."""
+        upset = self.shortfalls.upset.reach[None, None]
+        if quantity == "sojourn":
+            return upset[..., :1] / self.loads.entering.mean(axis=0).sum()
+        nobody = self.xp.where(tables["delayed"].mean[:1] <= 0, tables["delayed"].high[:1], 0)
+        return self.xp.fmax(upset / self.flows[:, :1] * self.possible["wait"], nobody)
+
+    def _totals(self, values: Numbers) -> Numbers:
+        return with_totals(self.net, values[None, None] * 1.0)[0]
+
+    def _for_the_unseen(self, name: str, found: Estimate, tables: dict[str, Estimate]) -> Estimate:
+        """The rule of three, for a figure of 0 and a share of 1. Those unseen are like a typical customer."""
+        xp, net, columns = self.xp, self.net, slice(None if name in self.possible else 1)
+        arrivals, can = (
+            tables["arrivals"].mean[..., columns],
+            self.possible.get(name, self.flows[..., :1] > 0),
+        )
+        parts = np.array([1.0] + [net.parts] * net.parts * (net.parts > 1))[:, None, None]
+        visits = arrivals * self.length / parts
+        missed = -math.log((1 - self.level) / 2) * xp.clip(visits, 1, BURST) / self.runs
+        share, rate = missed / visits, missed * parts / self.length
+        if name in SHARES:
+            rises, falls = (self.flows > 0, can) if name == "service_level" else (can, can)
+            low = xp.where((found.low >= 1 - _ROUNDING) & falls, xp.maximum(1 - share, 0), found.low)
+            return found._replace(
+                low=low, high=xp.where((found.high <= 0) & rises, xp.minimum(share, 1), found.high)
+            )
+        services = self._totals(self.loads.work.mean(axis=0)) / self.flows
+        time = xp.fmax(tables["sojourn"].mean[:1], services)[..., columns]
+        if name == "wait":
+            limit = xp.where(share < 1, share * time, np.inf)
+        elif name in _RATES:
+            limit = rate * (with_totals(net, self.loads.flows[None])[0][..., columns] > 0)
+        elif name in (*_NUMBERS, "utilisation", POOL_UTILISATION):
+            limit = rate * time
+        else:
+            return found
+        if name == POOL_UTILISATION:
+            can = can & (self.loads.flows.any(axis=(0, 1)) @ serving(net))[None, None, : len(net.pools)]
+        return found._replace(high=xp.where((found.high <= 0) & can, limit, found.high))
+
+    def _for_outliers(self, name: str, found: Estimate) -> Estimate:
+        xp, (in_line, in_service, customers, upset) = self.xp, self.shortfalls
+        flows, can = self.flows[:, :1], self.possible.get(name, True)
+
+        def scaled(shortfall: Shortfall, factor: Numbers, columns: Any = slice(None)) -> Shortfall:
+            return Shortfall(*(xp.nan_to_num(x[None, None, columns] * factor * can) for x in shortfall))
+
+        if name == "service_level":
+            low = xp.maximum(found.mean - scaled(upset, 1 / flows).reach, 0)
+            return found._replace(low=xp.minimum(found.low, low))
+        if name in SHARES:
+            return scaled(upset, 1 / flows).widened(found, 1)
+        if name in ("utilisation", POOL_UTILISATION):
+            # The outliers' share of the work, which the whole network's stands for at a pool.
+            columns = slice(None if name == "utilisation" else 1)
+            work = self._totals(self.loads.work.mean(axis=0))[:, :1, columns]
+            return scaled(in_service, found.mean / work, columns).widened(found, 1)
+        if name == "sojourn":
+            found = scaled(customers, 1 / self.loads.entering.mean(axis=0).sum(), slice(1)).bounded(found)
+        elif name == "wait":
+            found = scaled(in_line, 1 / flows).bounded(found)
+        elif name in _NUMBERS:
+            found = scaled(customers if name == "customers" else in_line, self.flows / flows).bounded(found)
+        if name in ("sojourn", "wait", "customers", "in_line"):
+            endless = self.no_mean[..., : found.mean.shape[-1]] & ~xp.isnan(found.mean)
+            return Estimate(*(xp.where(endless, np.inf, field) for field in found))
+        return found
