@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import Batch, Machine, select, take
-from jaxsim.core.numbers import is_traced, namespace
+from jaxsim.core.numbers import epsilon, is_traced, namespace
 from jaxsim.core.streams import Stream, choose
 from jaxsim.core.task import Cost, Task, specialise
 from jaxsim.laws.base import check_exponential_moment
@@ -97,7 +97,13 @@ def search_machine(curve: Curve, chance: Array, stride: int, max_steps: Array) -
     def step(stream: Stream, search: _Search) -> _Search:
         moves = curve.laws.draw(stream.child(_STEPS), search.steps + offsets, search.block)
         sums = jnp.cumsum(moves + curve.drift)
-        heights = sums - curve.rise(search.time.astype(float), offsets.astype(float)) - search.deficit
+        rises = curve.rise(search.time.astype(float), offsets.astype(float))
+        # A lattice walk can meet the curve, as at 16^0.75 = 8, and rounding must not make that a record.
+        rounding = 16 * epsilon() * (rises[-1] + search.deficit + stride * abs(curve.drift))
+        heights = sums - rises - search.deficit
+        top = jnp.max(heights)
+        heights = jnp.where(heights >= top - rounding, top, heights)
+        heights = jnp.where(abs(heights) <= rounding, 0, heights)
         search = search._replace(steps=search.steps + stride)
         return lax.cond(search.block < BLOCKS, probe, wander, stream, search, sums, heights)
 

@@ -142,3 +142,13 @@ def test_bad_alpha(alpha):
 def test_refusals(walk, boundary, options, message):
     with pytest.raises(js.ModelError, match=message):
         js.sample_maximum(KEY, walk, 10, boundary=boundary, **options)
+
+
+def test_meeting_the_curve_is_no_record():
+    """The step 2.2 − 1.2 rounds to just over 1, which is the curve's first height."""
+    whole, shifted = (
+        js.sample_maximum(KEY, js.RandomWalk(js.Empirical(steps), drift), 2000, boundary=js.Power(0.75)).value
+        for steps, drift in (([-1, 1], 0), ([0.2, 2.2], -1.2))
+    )
+    assert not (shifted.argmax == 1).any()
+    np.testing.assert_array_equal(shifted.argmax, whole.argmax)

@@ -95,3 +95,14 @@ def test_lowers(float32):
 def test_bad_walks(walk, message):
     with pytest.raises(js.ModelError, match=message):
         js.sample_maximum(KEY, walk(), 5)
+
+
+@pytest.mark.parametrize("x64", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("unit", [0.1, 1 / 60])
+def test_a_return_to_the_maximum_is_no_record_in_any_unit(unit, x64):
+    """Steps of +1 and −1 with chances p < q: the maximum is geometric, and each rise takes 1/(q − p)."""
+    with jax.enable_x64(x64):
+        walk = js.RandomWalk(js.Empirical([3 * unit, unit], weights=[0.45, 0.55]), drift=-2 * unit)
+        maximum, argmax = map(np.asarray, js.sample_maximum(KEY, walk, N // 4).value)
+    assert_probability(maximum == 0, 2 / 11)
+    assert_mean(np.column_stack([maximum / unit, argmax]), [4.5, 45])
