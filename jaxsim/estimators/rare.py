@@ -30,7 +30,7 @@ class RareEstimate(NamedTuple):
     Attributes:
         relative_error: `stderr` over `mean`; infinite if no draw met the event.
         effective_draws: the squared sum of the weights over the sum of their squares. With fewer than 30,
-            the standard error is not to be trusted.
+            weighted draws give only a lower bound, and `high` is 1.
         decay_rate: the event's large-deviations rate.
     """
 
@@ -49,7 +49,7 @@ def rare_probability(
 ) -> RareEstimate:
     """An unbiased estimate of the event's probability, by importance sampling.
 
-    An event that is not rare gets the plain frequency.
+    An event that is not rare gets the plain frequency, with Wilson's interval.
 
     Args:
         key: a JAX random key, which may be traced.
@@ -78,15 +78,18 @@ def rare_probability(
     log_weights = xp.asarray(log_weights, float)
     top = xp.where(xp.max(log_weights) > -np.inf, xp.max(log_weights), 0)
     weights = xp.exp(log_weights - top)
-    mean, stderr, low, high = estimate(weights, level)
+    mean, stderr, low, high = estimate(weights if forecast.tilted else weights > 0, level)
     effective = xp.sum(weights) ** 2 / xp.maximum(xp.sum(weights**2), 1)
-    if not is_traced(effective) and effective < FEW_DRAWS:
+    relative_error = xp.where(mean == 0, np.inf, stderr / xp.where(mean == 0, 1, mean))[()]
+    mean, stderr, low, high = (xp.exp(top) * x for x in (mean, stderr, xp.maximum(low, 0), high))
+    few = forecast.tilted & (effective < FEW_DRAWS)
+    # Weights that no draw met may carry most of the mean. Markov's inequality still gives a lower end.
+    low, high = xp.where(few, (1 - level) * mean, low)[()], xp.where(few, 1, xp.minimum(high, 1))[()]
+    if not is_traced(few) and few:
         warnings.warn(
-            f"The estimate rests on {effective:.0f} effective draws of {n:,}, too few to trust its standard "
-            "error: use more draws.",
+            f"The estimate rests on {effective:.0f} effective draws of {n:,}, too few to bound it from "
+            "above: use more draws.",
             RuntimeWarning,
             stacklevel=2,
         )
-    relative_error = xp.where(mean == 0, np.inf, stderr / xp.where(mean == 0, 1, mean))[()]
-    mean, stderr, low, high = (xp.exp(top) * x for x in (mean, stderr, xp.maximum(low, 0), high))
     return RareEstimate(mean, stderr, low, high, relative_error, effective, forecast.decay_rate)

@@ -1,15 +1,25 @@
 """Events of an infinite-server queue that starts empty: a sum over its customers reaches a level."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, epsilon, float_type, namespace, non_negative, positive
 from jaxsim.core.record import Record
+from jaxsim.infinite_server.model import InfiniteServer
+from jaxsim.laws import Law
+
+
+def _makes_ties(law: Law) -> bool:
+    """Whether one value has a chance of 1%. Allowing for rarer ties would move a figure more than they do."""
+    parts = law._parts()
+    _, same = np.unique(parts.atoms, return_inverse=True)
+    return bool((np.bincount(same, np.exp(parts.log_chances)) >= 0.01).any())
 
 
 class Event(Record):
@@ -22,6 +32,7 @@ class Event(Record):
     level: Numbers
     horizon: Numbers
     at_horizon: bool
+    _slack: Numbers = np.float64(0)
 
     def __init__(self, level: Any, horizon: Any, *, at_horizon: bool = False) -> None:
         name = type(self).__name__
@@ -31,6 +42,23 @@ class Event(Record):
     def payoff(self, arrival: Numbers, service: Numbers, time: Numbers) -> Numbers:
         """What a customer who came at `arrival` adds to the sum at a later `time`, elementwise."""
         raise NotImplementedError
+
+    def up_to_rounding(self, queue: InfiniteServer, customers: float) -> Self:
+        """The event as it is tested on about so many customers, so that what ties exactly still ties.
+
+        Fixed gaps put arrivals on the horizon and on departures, so the sum is read just after those times.
+        """
+        with np.errstate(divide="ignore"), jax.ensure_compile_time_eval():
+            fixed_gaps, fixed_services = map(_makes_ties, (queue.arrivals, queue.service))
+        slack = np.float64(8 * epsilon() * fixed_gaps)
+        shortfall = fixed_services * (slack + 2 * epsilon()) * self.horizon * customers * self._fastest_fall
+        level = self.level * (1 - 8 * epsilon()) - shortfall
+        return self._with(level=level, horizon=self.horizon * (1 + slack), _slack=slack)
+
+    @property
+    def _fastest_fall(self) -> Numbers:
+        """The most that a payoff falls per unit time, between its jumps."""
+        return np.float64(0)
 
     def happened(self, arrivals: Array, services: Array) -> Array:
         """Whether the event happens to these customers. `arrivals` is in order, and padded with infinity."""
@@ -47,13 +75,16 @@ class Event(Record):
 
 
 class Overflow(Event):
-    """From an empty start, the count reaches `level` at some time up to `horizon`."""
+    """From an empty start, the count reaches `level` at some time up to `horizon`.
+
+    Someone who leaves at the instant of an arrival, or at the horizon, is not counted then.
+    """
 
     def payoff(self, arrival: Numbers, service: Numbers, time: Numbers) -> Numbers:
         return (arrival + service > time).astype(float)
 
     def _peak(self, arrivals: Array, services: Array) -> Array:
-        left = jnp.searchsorted(jnp.sort(arrivals + services), arrivals, side="right")
+        left = jnp.searchsorted(jnp.sort(arrivals + services), arrivals * (1 + self._slack), side="right")
         counts = jnp.arange(1, len(arrivals) + 1) - left
         return jnp.max(jnp.where(arrivals <= self.horizon, counts, 0))
 
@@ -86,6 +117,10 @@ class Ruin(Event):
         end = xp.minimum(arrival + service, time)
         paid = xp.where(arrival + service <= time, self.benefit * xp.exp(-self.interest * end), 0)
         return paid - self.premium * (self._annuity(end) - self._annuity(arrival))
+
+    @property
+    def _fastest_fall(self) -> Numbers:
+        return self.premium
 
     def _annuity(self, time: Numbers) -> Numbers:
         """The value at time 0 of one unit per unit time until `time`."""
@@ -136,7 +171,7 @@ class Additive(Event):
         return jnp.broadcast_to(payoffs, arrival.shape).astype(float)
 
     def _peak(self, arrivals: Array, services: Array) -> Array:
-        sides = 1 + 4 * epsilon() * jnp.array([-1.0, 1.0])
+        sides = 1 + jnp.maximum(4 * epsilon(), self._slack) * jnp.array([-1.0, 1.0])
 
         def around(customer: Array, peak: Array) -> Array:
             events = arrivals[customer] + jnp.stack([0, services[customer]])

@@ -70,12 +70,16 @@ class Proposal(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """A path's mean number of arrivals, the mean tries for a service, and the targets an arrival can sway."""
+    """A path's mean number of arrivals, the mean tries for a service, and the targets an arrival can sway.
+
+    If the paths are not `tilted`, they have the queue's own law.
+    """
 
     decay_rate: float
     arrivals: float
     tries: float
     band: int
+    tilted: bool
 
 
 def make_proposal(problem: Problem) -> tuple[Proposal, Forecast]:
@@ -114,12 +118,13 @@ def make_proposal(problem: Problem) -> tuple[Proposal, Forecast]:
     extra_arrivals = np.pad(np.cumsum(slopes[rungs] * np.diff(time_edges), axis=1), ((0, 0), (1, 0)))
     log_scales, gaps = _gap_tilts(problem.queue.arrivals, slopes)
     log_peaks = log_ratios.max(axis=1)
+    event = problem.event.up_to_rounding(problem.queue, arrivals)
     proposal = Proposal(
-        problem.queue, problem.event, targets, np.cumsum(chances), profiles.astype(np.int32), unit, spread,
+        problem.queue, event, targets, np.cumsum(chances), profiles.astype(np.int32), unit, spread,
         time_edges, edges[1:-1], log_ratios, log_peaks, rungs, slopes, log_scales, gaps,
         drawable(problem.queue.service), extra_arrivals,
     )  # fmt: skip
-    return proposal, Forecast(decay_rate, arrivals, float(np.exp(log_peaks).mean()), band)
+    return proposal, Forecast(decay_rate, arrivals, float(np.exp(log_peaks).mean()), band, best.theta != 0)
 
 
 def _pace(problem: Problem, tilt: Tilt) -> tuple[float, float, float]:

@@ -125,13 +125,37 @@ def test_an_event_that_is_not_rare_gets_a_plain_estimate():
     assert found.effective_draws == pytest.approx(10_000 * found.mean, abs=1e-6)
 
 
-def test_too_few_draws_are_flagged():
+@pytest.mark.parametrize("n", [2, 20])
+def test_too_few_draws_give_only_a_lower_bound(n):
     with pytest.warns(RuntimeWarning, match="too few"):
-        rare(queue(9, 1, UNIFORM), js.Overflow(18, 1, at_horizon=True), 20)
-    clockwork = js.InfiniteServer(js.Deterministic(0.3), UNIFORM)
-    with pytest.warns(RuntimeWarning, match="0 effective"):
-        found = js.rare_probability(KEY, clockwork, js.Overflow(5, 1), 100)
-    assert (found.mean, found.relative_error, found.decay_rate) == (0, np.inf, np.inf)
+        found = rare(queue(9, 1, UNIFORM), js.Overflow(18, 1, at_horizon=True), n)
+    assert found.low <= 1.29594e-6 and found.high == 1
+
+
+def test_what_no_draw_saw_has_an_upper_limit():
+    clockwork = js.InfiniteServer(js.Deterministic(0.2), UNIFORM)
+    found = js.rare_probability(KEY, clockwork, js.Overflow(6, 1.1, at_horizon=True), 100)
+    assert (found.mean, found.low, found.relative_error, found.decay_rate) == (0, 0, np.inf, np.inf)
+    assert 0.03 < found.high < 0.05
+
+
+@pytest.mark.parametrize("x64", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("unit", [0.1, 1 / 60])
+def test_ties_fall_alike_in_any_unit(unit, x64):
+    """Every way for twelve customers, one at each whole time, to stay for 1, 3 or 7."""
+    times = np.arange(1, 13, dtype=np.int8)
+    leaving = times + np.array([1, 3, 7], np.int8)[np.indices([3] * 12, np.int8).reshape(12, -1).T]
+    counts = np.array([(leaving[:, :time] > time).sum(axis=1) for time in times])
+    model = js.InfiniteServer(js.Deterministic(unit), js.Empirical([unit, 3 * unit, 7 * unit]))
+    with jax.enable_x64(x64):
+        assert_agrees(rare(model, js.Overflow(6, 12 * unit)), (counts.max(axis=0) >= 6).mean())
+        assert_agrees(rare(model, js.Overflow(6, 12 * unit, at_horizon=True)), (counts[-1] >= 6).mean())
+
+
+def test_a_loss_that_ties_with_the_level_is_ruin():
+    """Three benefits of 0.7 add up to just under 2.1."""
+    found = rare(queue(0.7, 1, UNIFORM), js.Ruin(2.1, 1, benefit=0.7, premium=0, at_horizon=True))
+    assert_agrees(found, stats.poisson(0.35).sf(2))
 
 
 def test_a_path_is_never_cut_short():
