@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.batch import run
+from jaxsim.core.errors import ModelError
 from jaxsim.core.options import Options
 from jaxsim.core.task import Task
 from jaxsim.paths import brownian, levy
 from jaxsim.paths.model import CGMY, BrownianMotion, StableProcess
-from jaxsim.paths.path import Path
+from jaxsim.paths.path import JumpPath, Path
 from jaxsim.paths.tree import REACH
 from jaxsim.rbm import path as reflected
 from jaxsim.rbm.levels import coupled_levels, first_step
@@ -57,6 +58,8 @@ def path_ladder(model: Any, f: Callable[[Any], Array], horizon: float, start: An
     """Levels that read one path at smaller tolerances. If `at_end`, f takes the path's last value."""
     tolerance, make_task = _tolerances(model, horizon, at_end)
     apply = jax.jit(jax.vmap(lambda path: f(path(horizon) if at_end else _held(path))))
+    if isinstance(model, StableProcess | CGMY):
+        _require_finite_variance(levy.Jumps.of(model, horizon), apply, horizon)
 
     def task(level: int) -> Task:
         return make_task(model, Options(tolerance=tolerance(level)), horizon=horizon, start=start)
@@ -73,6 +76,33 @@ def path_ladder(model: Any, f: Callable[[Any], Array], horizon: float, start: An
         return fine - sum(coarse), np.sum([np.asarray(d.steps) for d in draws], axis=0)
 
     return Ladder(draw, tolerance, lambda level: tolerance(level - 1) / tolerance(level))
+
+
+def _require_finite_variance(jumps: levy.Jumps, apply: Callable[[Path], Array], horizon: float) -> None:
+    """Refuse an f whose square outgrows the tail of the jumps, as seen on paths of one ever larger jump."""
+
+    def path(jump: Array) -> JumpPath:
+        times, values = horizon * jnp.array([0, 0.4, 1]), jump * jnp.array([[0], [1], [1]])
+        return JumpPath(times, values, jnp.int32(3), drift=jnp.zeros(()))
+
+    far = np.array([20.0, 35.0, 50.0])
+    for sign, decay in (1, jumps.up_decay), (-1, jumps.down_decay):
+        if sign * jumps.skew == -1:
+            continue
+        sizes = far / decay if decay else jumps.scale * 2**far
+        # The largest of several, in case f oscillates.
+        near = sign * np.outer(sizes, np.linspace(1, 1.01, 16)).ravel()
+        values = np.abs(np.asarray(apply(jax.vmap(path)(near)), float)).reshape(3, 16, -1).max(axis=1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = 2 * np.log(values) - (jumps.alpha * np.log(sizes) + decay * sizes)[:, None]
+            grows = (np.diff(shares, axis=0) > -1e-3).all(axis=0) | (values[-1] == np.inf)
+        if grows.any():
+            limit = f"exp({decay / 2:g}·|x|)" if decay else f"|x|^{jumps.alpha / 2:g}"
+            raise ModelError(
+                f"f grows at least like {limit} with a jump x {'upwards' if sign > 0 else 'downwards'}, so "
+                "its variance is infinite, and its mean may be: bound f, or use sample_path and estimate a "
+                "quantile."
+            )
 
 
 def _tolerances(

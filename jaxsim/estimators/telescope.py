@@ -50,6 +50,7 @@ class MultilevelEstimate(NamedTuple):
     """`Estimate`'s fields, with the interval widened by `bias`, and the table of `levels`.
 
     `bias` is a guaranteed bound if `bias_is_guaranteed`, and otherwise an estimate from the last two levels.
+    A value of f that was the same in every draw has an infinite `stderr`.
     """
 
     mean: np.ndarray
@@ -87,7 +88,7 @@ def multilevel(
     """E f within a root mean squared error of `rmse`, for each value that f returns.
 
     The estimate is biased, and reports by how much. It chooses its sample sizes as it goes, so it cannot be
-    traced.
+    traced. An f to which a Lévy process's large jumps give an infinite variance is refused.
 
     Args:
         key: a JAX random key, typed or legacy.
@@ -134,6 +135,8 @@ def multilevel(
         wanted.append(_first_draws(len(levels)))
     mean = np.sum([row.mean for row in levels], axis=0)
     stderr = np.sqrt(np.sum([row.variance / row.draws for row in levels], axis=0))
+    # An f that never varied may do so on draws too rare for these, and by any amount.
+    stderr = np.where(stderr > 4 * np.finfo(float).eps * abs(mean), stderr, np.inf)[()]
     margin = quantile * stderr + bias
     return MultilevelEstimate(
         mean, stderr, mean - margin, mean + margin, bias, lipschitz is not None, tuple(levels)

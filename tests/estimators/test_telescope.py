@@ -93,6 +93,9 @@ def test_a_stable_state(alpha):
         (SYMMETRIC, {"f": jnp.log}, "infinity"),
         (INDEPENDENT, {}, "unstable"),
         (SYMMETRIC.free, {}, "no stationary law"),
+        (js.StableProcess(0.8, 1), {"time": 1, "rmse": 1000}, r"like \|x\|\^0.4 .* variance is infinite"),
+        (js.StableProcess(1.9, -1), {"horizon": 1, "f": lambda path: path.values.min()}, "downwards"),
+        (js.CGMY(1, 5, 1.5, 0.5), {"time": 1, "f": jnp.exp}, r"like exp\(0.75"),
         ("rbm", {}, "cannot take a str"),
     ],
 )
@@ -104,3 +107,8 @@ def test_refusals(model, keywords, message):
 def test_tracing_is_refused():
     with pytest.raises(js.ModelError, match="outside jit"):
         jax.jit(lambda: js.multilevel(KEY, SYMMETRIC, jnp.sum, rmse=0.1).mean)()
+
+
+def test_what_no_draw_saw_is_not_known_to_be_zero():
+    result = js.multilevel(KEY, js.BrownianMotion(0, 1), lambda x: x > jnp.array([0, 6]), rmse=0.05, time=1)
+    assert result.high[0] < 0.7 and result.mean[1] == 0 and result.high[1] > stats.norm.sf(6)
