@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import Numbers, finite, is_non_negative, is_traced, namespace, non_negative
+from jaxsim.core.numbers import Numbers, epsilon, finite, is_non_negative, is_traced, namespace, non_negative
 from jaxsim.core.record import Record
 
 _BATCH = "start holds a batch of draws: give one, or use jax.vmap to start a path from each."
@@ -42,7 +42,11 @@ class PricePath(Record):
 
         def of_one(times: Array, values: Array, horizon: Array) -> Array:
             rows = jnp.searchsorted(times, asked, side="right") - 1
-            return jnp.where(((rows >= 0) & (asked <= horizon))[:, None], values[rows], jnp.nan)
+            # A time of 0.3 finds the row of 3 * 0.1, which lies just after it.
+            later = jnp.searchsorted(times, asked * (1 + 2 * epsilon()), side="right") - 1
+            rows = jnp.where(times[rows] == asked, rows, later)
+            known = (rows >= 0) & (asked <= horizon * (1 + 2 * epsilon()))
+            return jnp.where(known[:, None], values[rows], jnp.nan)
 
         found = jnp.vectorize(of_one, signature="(r),(r,c),()->(t,c)")(self.times, self.values, self.horizon)
         return found if np.ndim(t) else found[..., 0, :]

@@ -93,3 +93,21 @@ def test_the_posterior_sampler_finds_a_narrow_ridge():
 def test_bad_series(times, bids, asks, message):
     with pytest.raises(js.ModelError, match=message):
         js.calibrate(times, bids, asks)
+
+
+def in_ticks(rows, tick):
+    times, *quotes = series(js.SpreadDiffusion(1, 1), 0.01 * np.arange(ROWS))
+    return times[:rows], *(tick * np.round(side[:rows] / tick) for side in quotes)
+
+
+def test_ticks_are_thinned_away_or_refused():
+    assert_recovers(js.calibrate(*in_ticks(ROWS, 0.02)), {"variance": 1})
+    with pytest.raises(js.ModelError, match="in steps at every spacing"):
+        js.calibrate(*in_ticks(300, 0.1))
+    assert "in steps" in js.calibrate(*in_ticks(300, 0.1), every=1).warnings[0]
+
+
+@pytest.mark.slow
+def test_jumps_too_crowded_to_count_are_refused():
+    with pytest.raises(js.ModelError, match="too many to tell apart"):
+        js.calibrate(*series(diffusion(*FIRST), np.arange(30_000.0)))

@@ -242,3 +242,17 @@ def test_bad_options(options, message):
 def test_a_batch_is_no_start():
     with pytest.raises(js.ModelError, match="vmap"):
         paths(QUOTES, 2, start=paths(QUOTES, 2))
+
+
+def test_a_start_in_whole_ticks_gives_one_path_in_any_unit():
+    def spreads(tick, start):
+        model = js.QuoteProcess.scaled(4, 1, bias=0.5, move_size=8 * tick, tick=tick)
+        return js.sample_path(KEY, model, 200, horizon=1, times=[1], start=start).value.spread / tick
+
+    np.testing.assert_allclose(spreads(0.01, (99.98, 100.02)), spreads(1, (9998, 10002)), atol=1e-6)
+
+
+def test_a_time_that_rounding_moved_finds_its_row():
+    times = 0.1 * np.arange(4)
+    path = js.sample_path(KEY, diffusion(*FIRST), horizon=0.3, times=times).value
+    np.testing.assert_array_equal(path([0, 0.1, 0.2, 0.3]), path.values)

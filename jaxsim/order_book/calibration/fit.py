@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from scipy import special
 
+from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate, read_level
 from jaxsim.core.numbers import positive, require
 from jaxsim.order_book.calibration.likelihood import (
@@ -27,7 +28,7 @@ _NO_JUMPS = (-700.0, 0.0, 0.0, 0.0)
 """Logs of the jumps' parameters at which there are none."""
 _REFITS = (0.01, 0.1)
 """For each of these that the jumps in one interval exceed, the fit is repeated with pairs of jumps."""
-_CROWDED = 0.25
+_CROWDED = 0.6
 """Jumps in one interval above which the likelihood, which allows for two, is visibly off."""
 
 
@@ -111,6 +112,11 @@ def calibrate(
     balance, generator = _Balance(intervals), np.random.default_rng(0)
     logs, strays = _fit(intervals, balance, cutoff, generator)
     variance, rate, exponent, offset, fitted_cutoff = np.exp(logs.mean(axis=0))
+    if (crowding := rate * intervals.duration.mean()) > _CROWDED:
+        raise ModelError(
+            f"About {crowding:.2g} jumps or more fall in each interval, which is too many to tell apart: "
+            "use quotes that are closer in time, or a smaller every (--every)."
+        )
     drift = balance.drift(logs).mean()
     draws = {"drift": balance.drift(logs, generator.normal(size=len(logs))), "variance": np.exp(logs[:, 0])}
     if logs[0, 1] == _NO_JUMPS[0]:
@@ -131,7 +137,7 @@ def calibrate(
         name: Estimate(*np.array([values[name], drawn.std(), *np.quantile(drawn, ends)]))
         for name, drawn in draws.items()
     }
-    warnings += _doubts(model, estimates, intervals, strays)
+    warnings += _doubts(estimates, strays)
     finite_moments = float(np.mean(tails > 1)), float(np.mean(tails > 2))
     return Calibration(model, estimates, *finite_moments, len(intervals.duration), warnings)
 
@@ -168,15 +174,8 @@ def _prior_box(intervals: Intervals, variance: float, cutoff: float | None) -> n
     return np.log([(variance / 3, variance * 3), rates, (0.1, 10), (0.002, 10), cutoffs])
 
 
-def _doubts(
-    model: SpreadDiffusion, estimates: dict[str, Estimate], intervals: Intervals, strays: int
-) -> list[str]:
+def _doubts(estimates: dict[str, Estimate], strays: int) -> list[str]:
     doubts = []
-    if (crowding := model.jump_rate * intervals.duration.mean()) > _CROWDED:
-        doubts.append(
-            f"About {crowding:.2g} jumps fall in each interval, and the fit allows for two: its "
-            "errors may be larger than stated. Use quotes that are closer in time."
-        )
     if "cutoff" in estimates and estimates["cutoff"].low < 1 < estimates["cutoff"].high:
         doubts.append(
             "The quotes leave open whether the cutoff is below 1, which decides whether the mean is finite. "

@@ -9,8 +9,6 @@ from jaxsim.core.numbers import finite, is_traced, positive, require, whole_numb
 from jaxsim.order_book.calibration.likelihood import Intervals
 
 FEWEST_INTERVALS = 100
-_MOSTLY_STILL = 0.1
-"""The share of intervals with no move of the mid price above which ticks are too coarse for a diffusion."""
 _ROWS_FOR_NORMAL = 64
 """How many single moves add up to one that is nearly normal."""
 _LONG_GAP = 100
@@ -51,7 +49,12 @@ def read_intervals(
             f"The mid price stands still in {still:.0%} of the intervals, so no diffusion fits: give a "
             "longer series, or a larger every (--every)."
         )
-    if still > _MOSTLY_STILL or _moves_by_row(intervals):
+    if _ticks_show(intervals) or _moves_by_row(intervals):
+        if every is None:
+            raise ModelError(
+                "The quotes move in steps at every spacing that leaves enough of them, which biases the "
+                "fit: give a longer series, or choose a spacing all the same with every (--every)."
+            )
         notes.append("The quotes move in steps even at this spacing: the errors may be larger than stated.")
     return intervals, notes
 
@@ -84,6 +87,14 @@ def _still_share(intervals: Intervals) -> float:
     return 1 - float(_moved(intervals).mean())
 
 
+def _ticks_show(intervals: Intervals) -> bool:
+    """Whether rounding to ticks would bias the variance by more than about half of its standard error.
+
+    If a share s of n intervals stand still, the relative bias is 2πs²/3 and the relative error 1/√n.
+    """
+    return _still_share(intervals) > 0.5 * len(intervals.duration) ** -0.25
+
+
 def _moves_by_row(intervals: Intervals) -> bool:
     """Whether a move's size depends less on the time that it took than a diffusion's does."""
     moved = _moved(intervals)
@@ -94,10 +105,10 @@ def _moves_by_row(intervals: Intervals) -> bool:
 
 
 def _choose_stride(quotes: np.ndarray) -> int:
-    longest = quotes.shape[1] // (5 * FEWEST_INTERVALS)
+    longest = quotes.shape[1] // (2 * FEWEST_INTERVALS)
     if longest <= 1:
         return 1
     stride = _ROWS_FOR_NORMAL if _moves_by_row(_between(quotes)) else 1
-    while stride < longest and _still_share(_between(quotes[:, ::stride])) > _MOSTLY_STILL:
+    while stride < longest and _ticks_show(_between(quotes[:, ::stride])):
         stride *= 2
     return min(stride, longest)

@@ -49,6 +49,10 @@ def quotes_task(
     if isinstance(model.law, TabledMoves):
         first, valid = in_whole_ticks(first, unit)
     else:
-        first, valid = first._replace(spread=first.spread / unit), first.is_valid
+        xp, ticks = namespace(first, unit), first.spread / unit
+        # Moves are rounded towards 0, so a spread just short of a whole number would lose a tick from some.
+        rounding = 4 * epsilon() * (abs(first.bid) + first.spread) / unit
+        whole = (model.tick > 0) & (abs(ticks - xp.round(ticks)) <= rounding)
+        first, valid = first._replace(spread=xp.where(whole, xp.round(ticks), ticks)), first.is_valid
     trades = Trades(2 * model.market_rate, model, unit, first)
     return recording_task(trades, QuotePath, options, horizon, times, valid & model.is_valid)
