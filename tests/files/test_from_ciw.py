@@ -1,5 +1,6 @@
-"""What a Ciw network converts to, what is warned of and what is refused. Nothing here runs a model."""
+"""What a Ciw network converts to, what must be accepted and what is refused. Nothing here runs a model."""
 
+import json
 import math
 import operator
 import re
@@ -48,14 +49,17 @@ def routers(*rules):
     return ciw.routing.NetworkRouting(list(rules))
 
 
-def warned(given, *patterns, **options):
-    """The model, which comes with exactly these warnings."""
-    with pytest.warns(js.CiwWarning) as caught:
-        model = js.from_ciw(given, **options)
-    assert len(caught) == len(patterns), [str(one.message) for one in caught]
-    for one, pattern in zip(caught, patterns, strict=True):
-        assert re.search(pattern, str(one.message)) and one.filename == __file__
-    return model
+def accepted(given, overtime=True, **patterns):
+    """The model, which is refused for exactly these rules until all of them are accepted."""
+    with pytest.raises(js.ModelError) as caught:
+        js.from_ciw(given, overtime=overtime)
+    listed = dict(re.findall(r'^- "(\w+)": (.*)', str(caught.value), re.MULTILINE))
+    assert list(listed) == list(patterns) and f"accept={json.dumps(list(patterns))}" in str(caught.value)
+    for name, pattern in patterns.items():
+        assert re.search(pattern, listed[name])
+        with pytest.raises(js.ModelError, match=f'- "{name}"'):
+            js.from_ciw(given, overtime=overtime, accept=patterns.keys() - {name})
+    return js.from_ciw(given, overtime=overtime, accept=list(patterns))
 
 
 def test_a_network_keeps_its_rates_servers_and_routing():
@@ -196,7 +200,8 @@ def test_only_those_who_would_overtake_go_round_through_a_return():
 
 def test_a_class_that_never_arrives_is_left_out():
     arrivals = {"adult": [dists.Exponential(1), None], "child": [None, None]}
-    net = warned(two_classes(arrival_distributions=arrivals), '"child" never arrives')
+    with pytest.warns(js.CiwWarning, match='"child" never arrives'):
+        net = js.from_ciw(two_classes(arrival_distributions=arrivals))
     assert [one.name for one in net.classes] == ["adult"]
 
 
@@ -205,7 +210,7 @@ def test_shifts_and_rates_share_one_period():
         arrival_distributions=[dists.PoissonIntervals([1, 0], [0.1, 0.4], 50), None],
         number_of_servers=[ciw.Schedule([1, 3], [0.2, 0.1 + 0.2]), ciw.Schedule([2, 2, 5], [0.17, 0.6, 1.2])],
     )
-    net = warned(given, "node 1 has overtime", "node 2 has overtime", "node 1 end in Ciw at 50.*horizon=50")
+    net = accepted(given, False, max_sample_date="node 1 end in Ciw at 50.*horizon=50")
     assert net.period == pytest.approx(1.2)
     assert net.stations[0].arrivals.rates.tolist() == [1, 0, 0, 0] * 3
     assert [one.servers.tolist() for one in net.stations] == [[1, 1, 3] * 4, [2, 5]]
@@ -213,30 +218,28 @@ def test_shifts_and_rates_share_one_period():
 
 def test_an_offset_turns_the_schedule_round():
     closed = ciw.Schedule([2, 0], [1, 4], offset=2.0)
-    assert js.from_ciw(tandem(number_of_servers=[1, closed])).stations[1].servers.tolist() == [0, 0, 2, 0]
+    net = js.from_ciw(tandem(number_of_servers=[1, closed]))
+    assert net.stations[1].servers.tolist() == [0, 0, 2, 0]
     late = ciw.Schedule([2, 1], [1, 4], offset=5.0)
-    net = warned(tandem(number_of_servers=[1, late]), "overtime", "until its offset, 5")
+    net = accepted(tandem(number_of_servers=[1, late]), False, offset="until its offset, 5")
     assert net.stations[1].servers.tolist() == [1, 2, 1, 1]
 
 
 def test_overtime_takes_enough_crews_to_outlast_a_service():
-    net = js.from_ciw(tandem(number_of_servers=[1, ciw.Schedule([2, 3], [1, 2])]), overtime=True)
+    net = js.from_ciw(tandem(number_of_servers=[1, ciw.Schedule([2, 3], [1, 2])]))
     assert net.period == 4 and net.stations[1].pools == tuple(f"Node 2 crew {k}" for k in range(1, 5))
     np.testing.assert_array_equal([pool.servers for pool in net.pools], np.diag([2, 3, 2, 3]))
 
 
 def test_overtime_that_no_rota_outlasts_is_named():
-    warned(
-        tandem(number_of_servers=[ciw.Schedule([1], [0.125]), 3]), "over 3.875.*chance 0.00043", overtime=True
-    )
+    accepted(tandem(number_of_servers=[ciw.Schedule([1], [0.125]), 3]), long_overtime="3.875.*chance 0.00043")
+    assert len(js.from_ciw(tandem(number_of_servers=[ciw.Schedule([1], [0.25]), 3])).pools) == 32
     blocked = tandem(number_of_servers=[ciw.Schedule([1, 2], [50, 99]), 3], queue_capacities=[INF, 1])
-    warned(blocked, "Blocking", overtime=True)
+    accepted(blocked, long_overtime="Blocking")
 
 
 def test_the_capacity_of_a_node_with_a_schedule_counts_those_in_service():
-    net = warned(
-        tandem(number_of_servers=[1, ciw.Schedule([1, 2], [5, 9])], queue_capacities=[INF, 4]), "overtime"
-    )
+    net = js.from_ciw(tandem(number_of_servers=[1, ciw.Schedule([1, 2], [5, 9])], queue_capacities=[INF, 4]))
     first, second, door = net.stations
     assert list(first.route) == [door.name] == ["Node 2 door"] and second.room is None
     assert (door.servers, door.room, door.keep_until) == (4, 0, "Node 2")
@@ -260,7 +263,9 @@ def test_a_system_capacity_is_a_room_where_it_can_be():
     ids=str,
 )
 def test_sources_in_phase_are_named(gaps):
-    net = warned(network(arrival_distributions=gaps), "nodes 1, 2 .* in phase with one another.*horizon")
+    net = accepted(
+        network(arrival_distributions=gaps), phases="nodes 1, 2 .* in phase with one another.*horizon"
+    )
     assert isinstance(net, js.QueueNetwork)
 
 
@@ -269,49 +274,107 @@ def test_sources_that_drift_apart_are_not(other):
     js.from_ciw(network(arrival_distributions=[dists.Deterministic(2), other]))
 
 
+def test_a_full_node_that_routes_to_itself_is_named():
+    accepted(network(queue_capacities=[INF, 5]), self_blocking="Node 2 has a queue capacity and a route")
+
+
+def shifts():
+    return ciw.Schedule([2, 0], [30, 60])
+
+
+def fixed(*times):
+    return [time and dists.Deterministic(time) for time in times]
+
+
+def for_both(laws):
+    return dict.fromkeys(("adult", "child"), laws)
+
+
+def test_an_arrival_at_the_end_of_a_shift_is_named():
+    given = tandem(arrival_distributions=fixed(10, None), number_of_servers=[shifts(), 1])
+    for overtime in True, False:
+        accepted(given, overtime, phases="in phase with the period", ties="same instant at node 1,")
+
+
 @pytest.mark.parametrize(
-    ("given", "patterns"),
+    ("given", "nodes"),
     [
-        (network(queue_capacities=[INF, 5]), ["Node 2 has a queue capacity and a route to itself"]),
-        (
-            tandem(number_of_servers=[ciw.Schedule([1, 2], [5, 9]), 1], queue_capacities=[4, 1]),
-            ["overtime", "blocked on leaving node 1"],
-        ),
-        (
-            tandem(
-                arrival_distributions=[dists.Deterministic(2), None],
-                number_of_servers=[ciw.Schedule([1, 2], [5, 9]), 1],
-            ),
-            ["overtime", "in phase with the period"],
-        ),
-        (
-            tandem(arrival_distributions=[None, dists.Deterministic(0.5)], queue_capacities=[INF, 0]),
-            ["same instant at node 2"],
-        ),
+        (tandem(arrival_distributions=fixed(None, 0.5), queue_capacities=[INF, 0]), "node 2"),
         (
             tandem(
                 queue_capacities=[1, INF],
-                batching_distributions=[dists.Deterministic(4)] * 2,
+                batching_distributions=fixed(4, 4),
                 reneging_time_distributions=[dists.Deterministic(0), None],
             ),
-            ["same instant at node 1"],
+            "node 1",
         ),
         (
             two_classes(
-                service_distributions={name: [dists.Deterministic(1)] * 2 for name in ("adult", "child")},
-                priority_classes={"adult": 0, "child": 1},
+                service_distributions=for_both(fixed(1, 1)), priority_classes={"adult": 0, "child": 1}
             ),
-            ["same instant at node 2"],
+            "node 2",
+        ),
+        (tandem(service_distributions=fixed(10, 1), number_of_servers=[shifts(), shifts()]), "node 2"),
+        (
+            two_classes(
+                arrival_distributions=for_both([dists.Exponential(0.2), None]),
+                service_distributions=for_both([dists.Deterministic(1), dists.Exponential(1)]),
+                routing=for_both([[0.0, 1.0], [0.0, 0.0]]),
+                number_of_servers=[shifts(), 1],
+            ),
+            "node 2",
+        ),
+        (
+            tandem(
+                batching_distributions=fixed(4, 4),
+                service_distributions=fixed(0.1, 1),
+                reneging_time_distributions=fixed(0.3, None),
+            ),
+            "node 1",
+        ),
+        (
+            tandem(
+                arrival_distributions=[
+                    dists.MixtureDistribution([dists.Deterministic(0), dists.Exponential(1)], [1, 1]),
+                    None,
+                ],
+                service_distributions=[dists.Pmf([0, 1], [0.5, 0.5]), dists.Exponential(1)],
+                queue_capacities=[0, INF],
+            ),
+            "node 1",
         ),
     ],
-    ids=["own place", "blocked place", "period", "tie for a place", "tie in a batch", "tie for a server"],
+    ids=["place", "batch", "server", "shift", "classes that finish together", "rounding", "no gap"],
 )
-def test_a_rule_that_differs_is_named(given, patterns):
-    warned(given, *patterns)
+def test_a_tie_that_decides_something_is_named(given, nodes):
+    accepted(given, ties=f"same instant at {nodes},")
 
 
-def test_ties_that_decide_nothing_are_not():
-    js.from_ciw(tandem(service_distributions=[dists.Deterministic(1)] * 2, queue_capacities=[2, 0]))
+MEASURED = [dists.Empirical(list(np.random.default_rng(seed).exponential(1, 200))) for seed in range(2)]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"service_distributions": fixed(1, 1), "queue_capacities": [2, 0]},
+        {"service_distributions": fixed(1, 1), "number_of_servers": [2, shifts()]},
+        {"arrival_distributions": fixed(2, None), "queue_capacities": [2, INF]},
+        {"arrival_distributions": MEASURED, "service_distributions": MEASURED, "queue_capacities": [2, 2]},
+        {"service_distributions": fixed(0.1, 1), "reneging_time_distributions": fixed(0.3, None)},
+    ],
+    ids=["blocking", "off the clock", "fixed elsewhere", "unrounded data", "patience"],
+)
+def test_fixed_times_that_decide_no_tie_are_not(changes):
+    js.from_ciw(tandem(**changes))
+
+
+@pytest.mark.parametrize(
+    ("accept", "advice"),
+    [(["tie"], 'Did you mean "ties"'), ("phase", 'Did you mean "phases"'), (True, '"offset", "phases"')],
+)
+def test_an_unknown_rule_is_refused(accept, advice):
+    with pytest.raises(js.ModelError, match=advice):
+        js.from_ciw(network(), accept=accept)
 
 
 class Hurried(dists.Exponential):

@@ -97,7 +97,7 @@ SHIFTS = ciw.Schedule([1, 0, 2], [1, 1.5, 3])
         pytest.param(clinic, 12_000, id="clinic"),
         slow(rework, 60_000, id="rework"),
         slow(clinic, 120_000, id="clinic for longer"),
-        slow(lambda: line(number_of_servers=[SHIFTS, 1]), 60_000, id="overtime"),
+        pytest.param(lambda: line(number_of_servers=[SHIFTS, 1]), 12_000, id="overtime"),
         slow(lambda: line(number_of_servers=[SHIFTS, 1], queue_capacities=[3, INF]), 60_000, id="door"),
         slow(
             lambda: line(
@@ -135,19 +135,17 @@ SHIFTS = ciw.Schedule([1, 0, 2], [1, 1.5, 3])
         ),
     ],
 )
-def test_a_network_without_a_warning_agrees(make, length):
+def test_a_network_that_converts_by_default_agrees(make, length):
     ciw.seed(0)
     network = make()
-    assert_agree(network, js.from_ciw(network, overtime=True), length)
+    assert_agree(network, js.from_ciw(network), length)
 
 
 @pytest.mark.slow
 def test_rates_that_change_agree_up_to_the_last_date():
     ciw.seed(0)
     network = line(arrival_distributions=[dists.PoissonIntervals([3, 0, 0.5], [3, 5, 12], 61_000), None])
-    with pytest.warns(js.CiwWarning, match="max_sample_date"):
-        model = js.from_ciw(network)
-    assert_agree(network, model, 60_000)
+    assert_agree(network, js.from_ciw(network, accept=["max_sample_date"]), 60_000)
 
 
 @pytest.mark.slow
@@ -157,16 +155,20 @@ def test_sources_in_phase_agree_in_a_run_from_empty():
         arrival_distributions=[dists.Deterministic(2), dists.Deterministic(2)],
         service_distributions=[dists.Exponential(8), dists.Exponential(2)],
     )
-    with pytest.warns(js.CiwWarning, match="in phase"):
-        model = js.from_ciw(network)
-    assert_agree(network, model, 60_000)
+    assert_agree(network, js.from_ciw(network, accept=["phases"]), 60_000)
 
 
 @pytest.mark.slow
-def test_without_overtime_waits_are_longer_as_the_warning_says():
+def test_without_overtime_waits_are_longer():
     ciw.seed(0)
     network = line(number_of_servers=[SHIFTS, 1])
-    with pytest.warns(js.CiwWarning, match="waits can be longer"):
-        model = js.from_ciw(network)
+    model = js.from_ciw(network, overtime=False)
     wait = TALLIES.index("wait")
     assert our_runs(model, 2)[:, wait, 0, 0].mean() > 1.2 * ciw_batches(network, 12_000)[:, wait, 0, 0].mean()
+
+
+@pytest.mark.slow
+def test_someone_who_is_blocked_counts_towards_the_capacity_of_a_schedule():
+    ciw.seed(0)
+    network = line(number_of_servers=[ciw.Schedule([2, 3], [4, 8]), 1], queue_capacities=[3, 0])
+    assert_agree(network, js.from_ciw(network, accept=["long_overtime"]), 60_000)

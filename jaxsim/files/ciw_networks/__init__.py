@@ -1,7 +1,7 @@
 """Converting a network of the simulation library Ciw.
 
 `reading` turns Ciw's objects into plain tables and refuses what has no counterpart, `building` makes our
-model from those, and `differences` names the rules in which that model still differs.
+model from those, and `differences` and `ties` find the rules in which that model would still differ.
 """
 
 from jaxsim.files.ciw_networks.convert import CiwWarning, from_ciw

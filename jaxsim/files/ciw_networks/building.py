@@ -2,7 +2,7 @@
 
 Three rules of Ciw's need a station that takes no time. These come after the nodes, which keep their numbers.
 
-- A limit on all who are at a node is a *door* with that many servers, each kept until its customer finishes.
+- A limit on all who are at a node is a *door* with that many servers, each kept until its customer leaves.
 - A limit on the whole network is an *entrance* to each node, whose shared servers are kept until the *exit*.
 - Ciw gives a freed server away before its customer rejoins the same line. Going through a *return* does that.
 """

@@ -62,8 +62,8 @@ class Network(NamedTuple):
     places: float
     period: float | None = None
 
-    def laws(self, key: str, node: int) -> list[Law]:
-        """The "service", "patience" or "batch" of each class that comes to a node and has one."""
+    def laws(self, key: str, node: int) -> list[Any]:
+        """The "arrivals", "service", "patience" or "batch" of each class that has one at a node."""
         return [
             getattr(one, key)[node] for one in self.classes if one.visits[node] and node in getattr(one, key)
         ]

@@ -83,7 +83,8 @@ def common_period(tables: Sequence[Timetable]) -> float | None:
     if (parts := math.lcm(*counts)) > MOST_PARTS:
         raise Refused(
             f"shifts and rate intervals that no period of up to {MOST_PARTS:,} equal parts can hold",
-            "round their dates to a common step, and give them cycles that divide one another",
+            "round their dates to a common step, and give them cycles that divide one another; "
+            "overtime=False may also shorten the period",
         )
     return tables[0].cycle * (parts // counts[0])
 
