@@ -92,7 +92,8 @@ def _require_finite_variance(jumps: levy.Jumps, apply: Callable[[Path], Array], 
         sizes = far / decay if decay else jumps.scale * 2**far
         # The largest of several, in case f oscillates.
         near = sign * np.outer(sizes, np.linspace(1, 1.01, 16)).ravel()
-        values = np.abs(np.asarray(apply(jax.vmap(path)(near)), float)).reshape(3, 16, -1).max(axis=1)
+        values = np.abs(np.asarray(apply(jax.vmap(path)(jnp.asarray(near))), np.float64))
+        values = values.reshape(3, 16, -1).max(axis=1)
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = 2 * np.log(values) - (jumps.alpha * np.log(sizes) + decay * sizes)[:, None]
             grows = (np.diff(shares, axis=0) > -1e-3).all(axis=0) | (values[-1] == np.inf)
