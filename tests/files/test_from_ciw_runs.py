@@ -19,17 +19,20 @@ TALLIES = "lost", "abandoned", "started", "wait", "in_service"
 
 def ciw_batches(network, length):
     """`[batch, tally, class, node]`, per unit time."""
-    return ciw_tallies(network, network.customer_class_names, WARM_UP, length, BATCHES)
+    centres = enumerate(network.service_centres, 1)
+    doors = [node for node, centre in centres if isinstance(centre.number_of_servers, ciw.Schedule)]
+    return ciw_tallies(network, network.customer_class_names, WARM_UP, length, BATCHES, doors)
 
 
 def our_runs(model, nodes):
-    """`[run, tally, class, node]`. Someone who is lost on the way into a node is lost there."""
+    """`[run, tally, class, node]`. Someone who is lost or blocked on the way into a node counts there."""
     settings = {"horizon": 20 * WARM_UP, "warm_up": WARM_UP, "lanes": 1, "capacity": 128, "quantiles": False}
     run = jax.device_get(js.measure(jax.random.key(0), model, 100, **settings).value)
     tallies = np.stack([getattr(run, name) for name in TALLIES], axis=1)
     for added, name in enumerate((model.names or ())[nodes:], nodes):
         if name.startswith("Node"):
-            tallies[:, 0, :, int(name.split()[1]) - 1] += tallies[:, 0, :, added]
+            for tally in map(TALLIES.index, ("lost", "wait")):
+                tallies[:, tally, :, int(name.split()[1]) - 1] += tallies[:, tally, :, added]
     return tallies[..., :nodes]
 
 
