@@ -14,29 +14,20 @@ from jaxsim.rbm.model import ReflectedBrownianMotion
 
 
 @full_precision()
-def heavy_traffic(net: QueueNetwork, *, merge_servers: bool = False) -> ReflectedBrownianMotion:
+def heavy_traffic(net: QueueNetwork) -> ReflectedBrownianMotion:
     """The Brownian approximation of a queueing network, after Harrison and Reiman.
 
     Its draws do not have the network's law. It keeps the rates and squared coefficients of variation of the
     laws, and the routing, and it improves as the loads near 1.
 
     Args:
-        net: the network.
-        merge_servers: whether a station's servers may act as one of their combined speed. That misses the
-            customers in service beside the first, so without it a station of several servers is refused.
+        net: the network. A station's servers act as one of their combined speed.
 
     Returns:
         A model whose `workload` counts each station's customers. It is unstable if `net` is overloaded.
     """
     if not isinstance(net, QueueNetwork):
         raise ModelError(f"heavy_traffic cannot take a {type(net).__name__}: it takes a QueueNetwork.")
-    for index, servers in enumerate(net.servers):
-        if servers > 1 and not merge_servers:
-            raise ModelError(
-                f"There are {servers} servers at {station(net.names, index)}, and the approximation has one "
-                f"fast server, so it would miss up to {servers - 1} of the customers there: use sample for "
-                "the network's own law, or give merge_servers=True."
-            )
     xp, routing, outside = namespace(net), net.routing, net.arrival_rates
     capacity = np.array(net.servers, float) / net.mean_services
     reflection = xp.eye(len(routing)) - routing.T

@@ -26,9 +26,7 @@ def test_a_jackson_network_keeps_its_product_form_and_its_means():
 def test_a_line_has_the_covariance_of_its_flows():
     services = [js.Gamma(mean=0.9, scv=0.5), js.Deterministic(1.6)]
     net = js.QueueNetwork([js.Gamma(mean=1, scv=3), None], services, [[0, 1], [0, 0]], servers=[1, 2])
-    with pytest.raises(js.ModelError, match="2 servers at station 1.*merge_servers=True"):
-        js.heavy_traffic(net)
-    model = js.heavy_traffic(net, merge_servers=True)
+    model = js.heavy_traffic(net)
     np.testing.assert_allclose(model.drift, [1 - 1 / 0.9, 1 / 0.9 - 1.25])
     np.testing.assert_allclose(model.covariance, [[3.5, -0.5], [-0.5, 0.5]])
     np.testing.assert_allclose(model.reflection, [[1, 0], [-1, 1]])

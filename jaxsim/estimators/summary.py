@@ -35,7 +35,6 @@ class Summary:
     Attributes:
         method: how the runs were made.
         promise: a sentence on what that guarantees.
-        cautions: sentences on means that are infinite or only lower bounds, and on any risk of deadlock.
         runs: their number.
         length: the time that each measured.
         warm_up_needed: from lagged runs, the time after which 95% of runs from empty had forgotten their
@@ -57,13 +56,18 @@ class Summary:
     ) -> None:
         self.method, self.promise, self.runs, self.length = method, PROMISES[method], runs, length
         self.level, self.tables, self.warm_up_needed = level, tables, warm_up_needed
-        self.cautions = list(_cautions(net, method, tables))
+        self._net = net
         self._labels: dict[str, Sequence[Any]] = {
             "part": [None, *range(net.parts)],
             "class": [None, *(kind.name for kind in net.classes)],
             "station": [None, *net.names],
             "pool": [pool.name for pool in net.pools],
         }
+
+    @property
+    def cautions(self) -> list[str]:
+        """Sentences on means that are infinite or only lower bounds, and on any risk of deadlock."""
+        return list(_cautions(self._net, self.method, self.tables))
 
     def get(
         self,
@@ -128,7 +132,7 @@ class Summary:
 
 
 def _cautions(net: ServiceNetwork, method: str, tables: dict[str, Estimate]) -> Iterator[str]:
-    def stations(where: np.ndarray) -> str:
+    def stations(where: Numbers) -> str:
         names = [f'"{name}"' for name in np.array(net.names)[where.any(axis=(0, 1, 2))[1:]]]
         return ", ".join(names[:_MOST_NAMED]) + ", …" * (len(names) > _MOST_NAMED)
 

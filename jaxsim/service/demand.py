@@ -103,8 +103,9 @@ class Demand(NamedTuple):
         members, comes, renews = None, fires, here
         with plan.shape.drawing():
             gap = _gap(plan, own, number, source, share)
-            size = plan.batches and plan.batches.draw(own, number, source, slot=BATCH, any_law=True)
-        if size is not None and self.members is not None:
+        if plan.batches is not None and self.members is not None:
+            with plan.shape.drawing():
+                size = plan.batches.draw(own, number, source, slot=BATCH, any_law=True)
             left = entry(self.members, source)
             left = jnp.where(left == 0, size.astype(jnp.int32), left)
             members = jnp.where(here, jnp.maximum(left - 1, 0), self.members)

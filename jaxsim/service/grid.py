@@ -138,6 +138,6 @@ def _denominator(ratio: Numbers, slack: float) -> Numbers:
         error = abs(ratio * latest - xp.round(ratio * latest))
         following = latest, error, earlier + latest * xp.maximum(xp.floor(earlier_error / error), 1)
         found = error <= slack * ratio * latest
-        return tuple(xp.where(found, *pair) for pair in zip(state, following, strict=True))  # type: ignore[return-value]
+        return tuple(xp.where(found, *pair) for pair in zip(state, following, strict=True))
 
     return iterate(xp, _CONVERGENTS, next_convergent, (0 * ratio, 1 + 0 * ratio, 1 + 0 * ratio))[2]

@@ -172,7 +172,7 @@ class ServiceNetwork(Record):
         return np.asarray(self.leads(kind)[entries].any(axis=0))
 
     @property
-    def blocking(self) -> np.ndarray:
+    def blocking(self) -> Numbers:
         """[class, station, station], whether someone may be held at one for want of room at the other."""
         blocks = np.array([one.room is not None and one.when_full == "block" for one in self.stations])
         kinds = range(len(self.kinds))

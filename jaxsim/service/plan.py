@@ -298,7 +298,7 @@ def _whole(values: Any) -> Numbers:
 
 def _fixed_times(net: ServiceNetwork) -> tuple[Numbers, Numbers]:
     """The length of a part and the atoms of the laws, with their chances."""
-    laws = [law for key in ("service", "patience") for row in net.laws(key) for law in row]
+    laws: list[Any] = [law for key in ("service", "patience") for row in net.laws(key) for law in row]
     laws += [source.arrivals for source in net.sources if not is_poisson(source.arrivals)]
     laws += [None if net.part_length is None else Deterministic(net.part_length)]
     times, log_chances = [np.zeros(0)], [np.zeros(0)]
@@ -356,7 +356,7 @@ def _stations(net: ServiceNetwork, ticks: Ticks) -> dict[str, Any]:
         ranks[station, teams] = range(len(teams))
     keepers = [number for number, station in enumerate(net.stations) if station.keep_until is not None]
     return {
-        "levels": _whole(_levels(net.by_part(net.teams), ticks.last)).ravel(),
+        "levels": _whole(_levels(net, ticks.last)).ravel(),
         "preferred": tuple(_whole([teams[: k + 1][-1] for teams in net.preferences]) for k in range(choices)),
         "ranks": _whole(ranks).ravel(),
         "rooms": _whole([np.inf if station.room is None else station.room for station in net.stations]),
@@ -367,12 +367,16 @@ def _stations(net: ServiceNetwork, ticks: Ticks) -> dict[str, Any]:
     }
 
 
-def _levels(levels: Numbers, last_part: Numbers) -> Numbers:
-    """After arrivals cease a team keeps its last level. If that is 0, it keeps the next that is not."""
+def _levels(net: ServiceNetwork, last_part: Numbers) -> Numbers:
+    """After arrivals cease a team keeps its last level. A station that is closed gets its next shift."""
+    levels, teams = net.by_part(net.teams), serving(net)
     xp, parts = namespace(levels, last_part), len(levels)
     if parts == 1:
         return levels
     later = xp.roll(levels, -(last_part % parts), axis=0)
     opening = xp.argmax(later > 0, axis=0)[None, :]
-    kept = xp.where(np.arange(parts)[:, None] >= opening, xp.take_along_axis(later, opening, axis=0), 0)
-    return xp.concatenate([levels, kept])
+    staffed = xp.where(teams, opening, parts).min(axis=1, keepdims=True)
+    on_duty = (np.arange(parts)[:, None] >= opening) & (teams & (opening == staffed)).any(
+        axis=0, keepdims=True
+    )
+    return xp.concatenate([levels, xp.where(on_duty, xp.take_along_axis(later, opening, axis=0), 0)])

@@ -8,7 +8,8 @@ from jaxsim.cli.service.goal import Goal
 from jaxsim.cli.service.rows import MeasuredRow
 from jaxsim.cli.target import Target
 from jaxsim.core.estimate import Estimate
-from jaxsim.estimators.summary import Summary
+from jaxsim.estimators.performance import QUANTILES
+from jaxsim.estimators.summary import Summary, quantile_name
 from jaxsim.files.document import read_model_file
 from jaxsim.files.settings import meaning_of, read_settings, with_setting
 from jaxsim.service.measuring import Study
@@ -80,8 +81,8 @@ def test_a_bad_request_is_refused_before_any_run(jaxsim, examples, monkeypatch, 
     jaxsim("sweep", examples / f"{model}.toml", parameter, "8,9", *arguments).refused(words)
 
 
-def row_of(text, *by_part, runs=100):
-    """For `(mean, low, high)` over the period and in each part, where a run has 100 visits in each."""
+def row_of(text, *by_part):
+    """For `(mean, low, high)` over the period and in each part."""
     goal = goal_of(text, DESK, 1 if "service" in text else None)
     (figure,) = goal.subject.figures([DESK])
 
@@ -89,9 +90,9 @@ def row_of(text, *by_part, runs=100):
         mean, low, high = np.repeat(np.array(rows, float).T[:, :, None, None], 2, axis=3)
         return Estimate(mean, 0 * mean, low, high)
 
-    arrivals = table([(2 / 3,) * 3, (0,) * 3, (1,) * 3, (1,) * 3])
-    tables = {"arrivals": arrivals, figure.name: table(by_part)}
-    summary = Summary(DESK, "from-empty", runs, 300, 0.95, tables)
+    names = figure.name, *(quantile_name("wait", share) for share in QUANTILES)
+    tables = dict.fromkeys(names, table(by_part))
+    summary = Summary(DESK, "from-empty", 100, 300, 0.95, tables)
     return MeasuredRow.of(summary, DESK, figure, goal, "abc" * goal.subject.every_part)
 
 
@@ -103,14 +104,12 @@ def test_only_a_whole_interval_decides():
     assert row_of("abandoned under 1%", *[(NAN,) * 3] * 4).verdict == "unclear"
 
 
-def test_what_no_run_saw_is_rare_and_not_impossible():
-    never, always = [(0, 0, 0)] * 4, [(1, 1, 1)] * 4
-    assert row_of("abandoned under 1%", *never).verdict == "yes"
-    assert row_of("abandoned under 1%", *never, runs=2).verdict == "unclear"
-    assert row_of("abandoned under 0.001%", *never).verdict == "unclear"
-    assert row_of("service level at least 99%", *always).verdict == "yes"
-    assert row_of("service level at least 99.999%", *always).verdict == "unclear"
-    assert row_of("lost under 0.001%", *never).verdict == "yes"  # The model has no room to fill.
+def test_a_lower_bound_can_miss_a_target_but_never_meet_it():
+    bound, infinite = [(2, 1.9, np.inf)] * 4, [(np.inf,) * 3] * 4
+    assert [row_of(f"wait under {limit}", *bound).verdict for limit in (1, 100)] == ["no", "unclear"]
+    assert (
+        row_of("wait over 1", *bound).verdict == "yes" and row_of("wait under 9", *infinite).verdict == "no"
+    )
 
 
 def test_every_part_passes_over_only_those_in_which_nobody_can_come():

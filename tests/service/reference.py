@@ -100,7 +100,8 @@ class Reference:
                 pass
 
     def change_shift(self, part):
-        changes = self.levels == 0 if self.now >= self.horizon else True
+        closed = {team for teams in self.teams if not self.levels[teams].any() for team in teams}
+        changes = [team in closed or self.now < self.horizon for team in range(len(self.levels))]
         self.levels = np.where(changes, self.servers[part % self.parts], self.levels)
 
     def count(self, name, time, who, station=0, amount=1):

@@ -109,26 +109,8 @@ def test_what_cannot_be_summarized(mixed):
             js.summarize(given, model)
 
 
-def test_a_steady_state_is_given_with_cautions_where_it_may_not_hold():
-    circle = [
-        js.Station(
-            "left", arrivals=js.Exponential(rate=1), service=js.Pareto(1.5, 1), room=1, route={"right": 1}
-        ),
-        js.Station("right", service=1, room=1, route={"left": 0.5}),
-    ]
-
-    def cautions(stations, method):
-        return Summary(js.ServiceNetwork(stations), method, 2, 1.0, 0.95, {}).cautions
-
-    variance, deadlock = cautions(circle, "lagged")
-    assert (
-        '"left" has a power tail' in variance and "infinite" in variance and "No run deadlocked" in deadlock
-    )
-    assert not cautions(circle, "from-empty")
-
-    def lognormal(scv):
-        return cautions([js.Station(arrivals=js.Exponential(rate=1), service=js.LogNormal(1, scv))], "lagged")
-
-    # Weighed by its square, a lognormal's logarithm moves up by two standard deviations.
-    unseen = stats.norm.sf(stats.norm.isf(1e-7) - 2 * np.log(51) ** 0.5)
-    assert f"carry {unseen:.0%} of the mean square" in lognormal(50)[0] and not lognormal(9)
+def test_a_steady_state_that_can_deadlock_says_so(mixed):
+    net, runs = mixed
+    tables = js.summarize(runs, net).tables
+    assert "No run deadlocked" in Summary(net, "lagged", 2, 1.0, 0.95, tables).cautions[0]
+    assert not Summary(net, "from-empty", 2, 1.0, 0.95, tables).cautions

@@ -94,7 +94,9 @@ def needs_measure(request: Request) -> bool:
     models = [file.model for file in request.files.values()]
     if isinstance(request.file.model, ServiceNetwork) or all(isinstance(x, ServiceNetwork) for x in models):
         return True
-    if all(any(law._has_power_tail for law in ServiceNetwork.of(x).laws("service")[0] if law) for x in models):
+    if all(
+        any(law._has_power_tail for law in ServiceNetwork.of(x).laws("service")[0] if law) for x in models
+    ):
         return True
     net, asked = (
         ServiceNetwork.of(request.file.model),

@@ -64,7 +64,7 @@ class QueueView(View):
     def measures(self, fields: Fields) -> list[Measure]:
         if not self.model.arrival_rates.any():
             return [self._customers(fields["customers"])]
-        found, outliers = [], Outliers(self.model, len(fields["steps"]))
+        found, outliers = [], Outliers(self.model, len(next(iter(fields.values()))))
         if "customers" in fields:
             found.append(
                 self._customers(fields["customers"])._replace(shortfall=outliers.number("customers"))

@@ -15,8 +15,9 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
 from jaxsim.core.compiler.kernel import cpu, cuda
+from jaxsim.core.compiler.kernel.frame import Layout
 from jaxsim.core.compiler.kernel.ir import NoRule
-from jaxsim.core.compiler.kernel.lanes import write_pass
+from jaxsim.core.compiler.kernel.lanes import Source, write_pass
 from jaxsim.core.compiler.plain.lanes import lanes_that_fit, masked_lanes
 from jaxsim.core.compiler.stages import Stages
 from jaxsim.core.errors import ModelError
@@ -81,12 +82,17 @@ def _plain(wanted: Array, *operands: Array, stages: Stages, lanes: Lanes) -> lis
     count = len(stages.operands)
     lengths = operands[count] if len(operands) > count else None
     most = lanes_that_fit(stages, min(lanes.most, len(wanted)), lanes.scratch_bytes)
-    return masked_lanes(stages, wanted, operands[:count], lengths, most)
+    with _wide_enough(stages):
+        return masked_lanes(stages, wanted, operands[:count], lengths, most)
 
 
 def _kernel(platform: str, wanted: Array, *operands: Array, stages: Stages, lanes: Lanes) -> list[Array]:
     given = [wanted, *operands[: len(stages.operands)]]
-    write = functools.partial(write_pass, stages, [one.shape for one in given])
+
+    def write(layout: Layout) -> Source:
+        with _wide_enough(stages):
+            return write_pass(stages, [one.shape for one in given], layout)
+
     results = [jax.ShapeDtypeStruct(wanted.shape + one.shape, one.dtype) for one in stages.result.outputs]
     if platform == "cpu":
         source = write(cpu.MASKED) if lanes.masked and wanted.size > 1 else None
@@ -102,8 +108,7 @@ def _kernel(platform: str, wanted: Array, *operands: Array, stages: Stages, lane
 
 def _lower(platform: str | None, context: Any, *arguments: Any, stages: Stages, lanes: Lanes) -> Any:
     def lowered(path: Any, lanes: Lanes) -> Any:
-        with _wide_enough(stages):
-            return mlir.lower_fun(functools.partial(path, stages=stages, lanes=lanes))(context, *arguments)
+        return mlir.lower_fun(functools.partial(path, stages=stages, lanes=lanes))(context, *arguments)
 
     # A program that is exported runs elsewhere, so it holds only what every later XLA promises to run.
     exported = context.module_context.lowering_parameters.for_export
