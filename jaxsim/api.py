@@ -73,7 +73,7 @@ def sample(key: Array, model: Any, n: int | None = None, **options: Any) -> Draw
             most is 2·10⁹. Without it, work that is predicted to average over 5·10⁷ is refused at once.
         throw (bool): whether unfinished draws raise `UnfinishedError` outside tracing. By default they do.
         capacity (int): the length of an output or buffer that varies. Outputs come with their count, padded
-            with infinity. By default it is chosen, and outside tracing it grows as needed.
+            with infinity. By default it is chosen, and grows as needed; under tracing an output cannot grow.
         tolerance (float): for Brownian and Lévy models, the distance allowed from an exact draw. 0 asks for
             the exact method. The default is a small share of the model's scale.
         lanes (int): the most draws that advance together on a device. A CPU's kernel has 1, or else 8. It

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.chunks import Request, concrete_settings, run_chunks
-from jaxsim.core.draws import Draws, Status, make_draws, status_if
+from jaxsim.core.draws import Draws, Status, make_draws, padded, status_if
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.lanes import take
 from jaxsim.core.memory import MOST_NUMBERS, blaming_memory, placed, require_memory
@@ -21,11 +21,15 @@ from jaxsim.core.precision import full_precision
 from jaxsim.core.program import Program, choose_program, fill_traced, first_device
 from jaxsim.core.progress import reporting
 from jaxsim.core.streams import draw_streams, read_key
-from jaxsim.core.task import Task
+from jaxsim.core.task import Task, specialise
 from jaxsim.core.trial import after_probe, after_trial
 
 HOPELESS_WORK = 5e7
 """Predicted steps for one draw above which a call with no `max_steps` is refused."""
+# A scratch of so many times the predicted steps is as good as never outgrown.
+_AMPLE = 256
+# Each length is compiled, so the steps are long. An accelerator starts short, and takes two.
+_RESERVE_GROWTH = 256
 
 before_drawing: ContextVar[Callable[[float], None]] = ContextVar("before_drawing", default=lambda steps: None)
 """Called with a draw's predicted steps before a concrete batch is compiled. The command warns through it."""
@@ -54,7 +58,7 @@ def run(key: Array, n: int | None, task: Task, options: Options) -> Draws:
     )
     # Under `jit` even concrete arguments give traced results, so ask a result.
     if is_traced(task.plan, request.inputs, request.max_steps, status, key, jnp.zeros(())):
-        draws = _draw_traced(after_probe(program), task, request, status)
+        draws = _draw_traced(_with_reserves(after_probe(program), task, options), task, request, status)
         return take(draws, 0) if n is None else draws
 
     # The key may lie on the caller's mesh.
@@ -74,6 +78,21 @@ def _read_count(n: Any, options: Options) -> int | None:
     if options.offset + count > MOST_DRAWS:
         raise ModelError(f"n is {n}: one key gives at most {MOST_DRAWS:,} draws. Use several keys.")
     return None if n is None else count
+
+
+def _with_reserves(program: Program, task: Task, options: Options) -> Program:
+    """A traced program cannot grow its scratch, so it has the longer ones compiled in.
+
+    That is spared where the user has sized the scratch, or the work is known to be far short of it.
+    """
+    if not (task.buffer and task.buffer.reserve and program.capacity) or options.capacity is not None:
+        return program
+    if not is_traced(task.cost.steps) and _AMPLE * float(task.cost.steps) <= program.capacity:
+        return program
+    longest = min(task.buffer.reserve, program.lanes.scratch_bytes // task.buffer.scratch_bytes)
+    lengths = (longest // _RESERVE_GROWTH, longest)
+    reserves = tuple(length for length in lengths if length > program.capacity)
+    return program._replace(kernel=specialise(program.kernel, reserves=reserves))
 
 
 def _draw_traced(program: Program, task: Task, request: Request, status: Any) -> Draws:
@@ -160,10 +179,7 @@ def _merge(draws: Draws, places: np.ndarray, redone: Draws) -> Draws:
     """`draws` with `redone` at `places`, padded to the new capacity."""
 
     def merge(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        shape = (len(old), *new.shape[1:])
-        merged = np.full(shape, {"f": np.inf, "i": -1, "b": False}[old.dtype.kind], old.dtype)
-        merged[~draws.ok] = np.nan if old.dtype.kind == "f" else merged[~draws.ok]
-        merged[tuple(map(slice, old.shape))] = old
+        merged = padded(old, new.shape[1:], draws.ok)
         merged[places] = new
         return merged
 

@@ -5,8 +5,23 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
+
+from jaxsim.core.numbers import is_traced, namespace
+
+MISSING = -413_696_000
+"""What NaN is to floats: the integers of a failed draw. One of them in a million moves a mean by over 400.
+
+A sum of up to 1,024 is exact in float32, and stays over 2,700,000 from 0 however it wraps round in int32.
+"""
+_FAILED = {"f": np.nan, "i": MISSING, "b": False}
+_PADDING = {"f": np.inf, "i": -1, "b": False}
+_SUMS = MISSING * np.arange(1, 1025, dtype=np.int64)
+_MARKS = np.union1d(_SUMS, _SUMS.astype(np.int32)).astype(float)
+# A mean over stations rounds, and a count may have had its servers taken off.
+_NEAR = 1e-6
 
 
 class Status(enum.IntEnum):
@@ -32,7 +47,8 @@ class Draws(NamedTuple):
 
     Attributes:
         value: a record of arrays, which depends on the model and the verb.
-        ok: True where the draw finished. Elsewhere `value` holds NaN, or −1 in integer fields.
+        ok: True where the draw finished. Elsewhere `value` holds NaN, `MISSING` in integer fields and
+            False in boolean ones.
         status: a code from `Status`.
         error_bound: a guaranteed bound on each coordinate's distance from an exact draw; 0 where the
             draw is exact up to rounding.
@@ -52,11 +68,58 @@ def make_draws(value: Any, steps: Array, status: ArrayLike = 0, error_bound: Arr
     ok = status == 0
 
     def blank(field: Array) -> Array:
-        missing = {"f": jnp.nan, "i": -1, "b": False}[field.dtype.kind]
-        return jnp.where(jnp.expand_dims(ok, range(ok.ndim, field.ndim)), field, missing)
+        kept, kind = jnp.expand_dims(ok, range(ok.ndim, field.ndim)), field.dtype.kind
+        return _nan_unless(kept, field) if kind == "f" else jnp.where(kept, field, _FAILED[kind])
 
     bound = jnp.broadcast_to(jnp.asarray(error_bound, float), steps.shape)
     return Draws(jax.tree.map(blank, value), ok, status, blank(bound), steps.astype(jnp.int32))
+
+
+@jax.custom_jvp
+def _nan_unless(ok: Array, values: Array) -> Array:
+    return jnp.where(ok, values, jnp.nan)
+
+
+@_nan_unless.defjvp
+def _nan_derivative(primals: tuple[Array, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
+    """A failed draw's derivative is NaN, in reverse mode only if the draw is read.
+
+    A product with NaN would spoil every gradient of the batch. Solving the identity is JAX's way to give a
+    linear map a transpose of our own.
+    """
+    ok = primals[0]
+    return _nan_unless(*primals), lax.custom_linear_solve(
+        lambda tangent: tangent,
+        tangents[1],
+        solve=lambda _, tangent: jnp.where(ok, tangent, jnp.nan),
+        transpose_solve=lambda _, cotangent: jnp.where(ok | (cotangent == 0), cotangent, jnp.nan),
+    )
+
+
+def is_missing(values: Any) -> Any:
+    """Where values with the draws on axis 0 come from a failed draw: NaN, `MISSING`, or a sum of those.
+
+    A column of honest numbers that large may meet such a sum by chance. Its other entries then show it.
+    """
+    xp = namespace(values)
+    values = xp.asarray(values, float)
+    far = abs(values) >= abs(_MARKS).min() * (1 - _NEAR)
+    if not is_traced(far) and not far.any():
+        return np.isnan(values)
+    marks = xp.asarray(_MARKS.copy(), float)
+    nearest = marks[xp.searchsorted((marks[1:] + marks[:-1]) / 2, values)]
+    marked = abs(values - nearest) <= _NEAR * abs(nearest)
+    honest = far & ~marked & xp.isfinite(values)
+    above, below = ((honest & side).any(axis=0, keepdims=True) for side in (values > 0, values < 0))
+    return xp.isnan(values) | marked & ~xp.where(values > 0, above, below)
+
+
+def padded(field: np.ndarray, shape: tuple[int, ...], ok: Any) -> np.ndarray:
+    """Each draw's row of `field` lengthened to `shape`. That of a failed draw stays blank throughout."""
+    whole = np.full((len(field), *shape), _PADDING[field.dtype.kind], field.dtype)
+    whole[~ok] = _FAILED[field.dtype.kind]
+    whole[tuple(map(slice, field.shape))] = field
+    return whole
 
 
 def status_if(condition: ArrayLike, status: Status, otherwise: ArrayLike = 0) -> Array:

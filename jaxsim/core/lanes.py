@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 
 from jaxsim.core.compiler.passes import Lanes, run_pass
 from jaxsim.core.compiler.stages import trace_stages
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream
+
+# An accelerator sets memory aside whether or not it is used.
+_SELDOM_BYTES = 2**31
 
 
 class Machine(NamedTuple):
@@ -145,6 +149,23 @@ class Batch(Record):
             scratch=scratch,
         )
         return self.run(machine, jobs, where)
+
+    def seldom(self, work: Callable[[Any, "Batch"], Any], given: Any, where: Array, otherwise: Any) -> Any:
+        """`work(given, batch)` where it is wanted, for work with a vast scratch that few batches need.
+
+        A batch that wants none does not touch that memory, and the members of a `vmap` take turns with it.
+        `work` must close over nothing that is traced.
+        """
+
+        @sequential_vmap
+        def if_wanted(given: Any, batch: Batch, otherwise: Any) -> Any:
+            def found() -> Any:
+                return select(batch.active, work(given, batch), otherwise)
+
+            return lax.cond(batch.active.any(), found, lambda: otherwise)
+
+        lanes = self.lanes._replace(masked=False, scratch_bytes=min(self.lanes.scratch_bytes, _SELDOM_BYTES))
+        return if_wanted(given, self._with(active=self.active & where, lanes=lanes), otherwise)
 
     def within_memory(self, capacity: int, bytes_each: int) -> Iterator[int]:
         """Lengths of scratch to try in turn: one that all the lanes can afford, and then all `capacity`.

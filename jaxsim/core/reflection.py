@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsim.core.numbers import epsilon
+from jaxsim.core.numbers import Numbers, epsilon, namespace
 
 # Up to this size elimination is as fast as iteration, and its cost does not depend on the feedback.
 _ELIMINATION_UP_TO = 6
@@ -24,6 +24,11 @@ def reflect(free: Array, reflection: Array) -> Array:
         state = lax.cond(converged, lambda: iterated, lambda: reflect_by_elimination(free, reflection))
     # A stopped station behind an empty one cancels to 0, and rounding must not hide that it is empty.
     return jnp.where(state <= 8 * epsilon() * jnp.abs(free), 0, state)
+
+
+def without_rounding(difference: Numbers, size: Numbers) -> Numbers:
+    """0 in place of what rounding alone leaves of a difference between numbers of this size."""
+    return namespace(difference).where(abs(difference) <= 8 * epsilon() * size, 0, difference)
 
 
 def reflect_by_elimination(free: Array, reflection: Array) -> Array:

@@ -40,6 +40,8 @@ class Buffer(NamedTuple):
             only a least one.
         growth: the factor by which it grows. Each new length is compiled anew.
         holders: the most draws that hold it at once, if it is not returned.
+        reserve: the length that a scratch may reach under tracing. The kernel then gets the lengths to fall
+            back on as the keyword `reserves`.
     """
 
     capacity: int
@@ -47,6 +49,7 @@ class Buffer(NamedTuple):
     scratch_bytes: int = 0
     growth: int = 2
     holders: int | None = None
+    reserve: int = 0
 
 
 class Starts(NamedTuple):

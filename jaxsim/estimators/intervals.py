@@ -3,26 +3,34 @@
 import bisect
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
+from jaxsim.core.draws import is_missing
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate, read_level
 from jaxsim.core.numbers import as_numbers, finite, is_traced, namespace, require
 
 
 def read_values(values: Any) -> Any:
-    """At least two draws along axis 0, none of them unfinished."""
+    """At least two draws along axis 0, none of them failed. Under tracing, failed ones become NaN."""
     if hasattr(values, "_fields"):
         raise ModelError("estimate takes an array: pass one field, such as draws.value.workload.")
     values = namespace(values).asarray(values)
     if values.ndim == 0 or len(values) < 2:
         raise ModelError(f"values has shape {values.shape}: give at least two draws along axis 0.")
-    if not is_traced(values) and values.dtype.kind == "f" and (missing := np.isnan(values)).any():
+    if values.dtype == bool:
+        return values
+    missing = is_missing(values)
+    if is_traced(missing):
+        # A sum, so that a failed draw's derivative is still read.
+        return values + jnp.where(missing, jnp.nan, jnp.zeros((), jnp.result_type(values, 1.0)))
+    if missing.any():
         rows = missing.reshape(len(values), -1).any(axis=1).sum()
         raise ModelError(
-            f"{rows:,} of {len(values):,} draws hold NaN, and skipping them would bias the estimate: "
-            "finish them with the same key and a larger max_steps."
+            f"{rows:,} of {len(values):,} draws hold NaN or the mark of a failed draw, and skipping them "
+            "would bias the estimate: their `status` says why they failed, and what finishes them."
         )
     return values
 
@@ -30,7 +38,9 @@ def read_values(values: Any) -> Any:
 def estimate(values: Any, level: float = 0.95, *, quantile: Any = None, above: Any = None) -> Estimate:
     """The mean along axis 0, with Student's interval at confidence `level`.
 
-    The interval covers the error of sampling alone. NaN is refused; under tracing it spreads to the result.
+    The interval covers the error of sampling alone. Failed draws are refused, and under tracing give NaN.
+    They are known by NaN or by the mark in their integers, also in a sum over stations, but not in a boolean:
+    so use `above=` in place of a comparison.
 
     Args:
         values: independent draws. Booleans give a probability, whose interval is Wilson's with a
@@ -57,8 +67,9 @@ def estimate(values: Any, level: float = 0.95, *, quantile: Any = None, above: A
         if threshold.shape not in ((), values.shape[1:]):
             raise ModelError(f"above has shape {threshold.shape}: give one number, or one for each column.")
         result = _probability(values > xp.broadcast_to(threshold, values.shape), level)
-    missing = xp.isnan(values).any(axis=0)
-    return Estimate(*(xp.where(xp.broadcast_to(missing, x.shape), np.nan, x)[()] for x in result))
+    # Adding the failed draws spoils the derivative too, where a quantile might pick a finished draw's.
+    spoilt = xp.where(xp.isnan(values), values, 0).sum(axis=0)
+    return Estimate(*(x + xp.broadcast_to(spoilt, x.shape) for x in result))
 
 
 def _mean(values: Any, level: float) -> Estimate:

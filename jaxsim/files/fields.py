@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsim.core.batch import raise_if_unfinished
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
 from jaxsim.estimators.summary import Summary
@@ -81,6 +82,9 @@ def to_frame(result: Any, model: Any = None) -> Any:
         A frame with a row for each draw, for each station of an estimate, or for each figure of a summary.
             The columns of draws are headed as in a stored CSV file, and end with `ok`, `status`,
             `error_bound` and `steps`.
+
+    Raises:
+        UnfinishedError: if some draws failed, since a frame's means would skip them.
     """
     try:
         import pandas
@@ -91,6 +95,8 @@ def to_frame(result: Any, model: Any = None) -> Any:
         frame = pandas.DataFrame(list(result)).astype({"part": "Int64"})
         return frame.assign(method=result.method, promise=result.promise)
     if isinstance(result, Draws):
+        # A frame's statistics skip NaN, and would be those of the quicker draws.
+        raise_if_unfinished(result)
         fields = fields_of(result.value) | fields_of(result._replace(value=None))
         if fields["ok"].ndim > 1:
             raise ModelError(f"The draws have shape {fields['ok'].shape}: give one batch at a time.")

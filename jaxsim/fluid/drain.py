@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.numbers import is_traced, namespace
-from jaxsim.core.reflection import reflect
+from jaxsim.core.numbers import epsilon, is_traced, namespace
+from jaxsim.core.reflection import reflect, without_rounding
 from jaxsim.core.routing import reachable
 from jaxsim.fluid.events import Event
 from jaxsim.fluid.model import FluidNetwork
@@ -62,7 +62,8 @@ class Drain(NamedTuple):
         order = xp.argsort(reach.sum(axis=0), stable=True).astype(np.int32)
         feedback = (reach & reach.T & others).any()
         ordered = order, xp.argsort(order), rates[:, order], routing[order][:, order]
-        return cls(reflection.T, rates @ reflection.T, feedback, *ordered)
+        falls = without_rounding(rates @ reflection.T, rates)
+        return cls(reflection.T, falls, feedback, *ordered)
 
     @property
     def suits_masked_lanes(self) -> bool:
@@ -80,7 +81,7 @@ class Drain(NamedTuple):
     def _reflecting(self, workload: Array) -> Stepper:
         def step(workload: Array, event: Event) -> Array:
             work = event.work(jnp.arange(len(workload)))
-            return reflect(workload + work - event.row(self.falls) * event.gap, self.pushes.T)
+            return drained(workload + work, event.row(self.falls) * event.gap, self.pushes.T)
 
         return Stepper(workload, step, lambda workload: workload)
 
@@ -95,13 +96,13 @@ class Drain(NamedTuple):
                 for earlier, outflow in enumerate(outflows):
                     content += self.routing[earlier, place] * outflow
                 capacity = event.row(self.rates)[place] * event.gap
-                outflows.append(jnp.where(content < capacity, content, capacity))
+                outflows.append(_outflow(content, capacity))
                 left.append(content - outflows[-1])
             return tuple(left)
 
         def rolled(workloads: Array, event: Event) -> Array:
             def drain(place: Array, contents: Array) -> Array:
-                outflow = jnp.minimum(contents[place], event.row(self.rates)[place] * event.gap)
+                outflow = _outflow(contents[place], event.row(self.rates)[place] * event.gap)
                 return contents + outflow * jnp.where(places == place, -1, self.routing[place])
 
             places = jnp.arange(len(workloads))
@@ -113,3 +114,13 @@ class Drain(NamedTuple):
         if len(workload) <= _UNROLLED_STATIONS:
             return Stepper(tuple(workload[self.order]), unrolled, read)
         return Stepper(workload[self.order], rolled, read)
+
+
+def drained(workload: Array, fall: Array, reflection: Array) -> Array:
+    """The workloads after a gap in which they would `fall` so far if no station emptied."""
+    return reflect(without_rounding(workload - fall, workload), reflection)
+
+
+def _outflow(content: Array, capacity: Array) -> Array:
+    """A station that just keeps up is empty, and rounding must not hide that."""
+    return jnp.where(content < capacity * (1 + 8 * epsilon()), content, capacity)

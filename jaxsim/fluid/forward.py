@@ -12,14 +12,13 @@ from jax.typing import ArrayLike
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import Batch, Machine
-from jaxsim.core.numbers import is_non_negative, non_negative, require, static_number
+from jaxsim.core.numbers import epsilon, is_non_negative, non_negative, require, static_number
 from jaxsim.core.options import Options
 from jaxsim.core.planning import planner
 from jaxsim.core.precision import full_precision
-from jaxsim.core.reflection import reflect
 from jaxsim.core.streams import Stream
 from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
-from jaxsim.fluid.drain import Drain, Stepper
+from jaxsim.fluid.drain import Drain, Stepper, drained
 from jaxsim.fluid.environment import stationary_law, switching
 from jaxsim.fluid.events import Event, Source, running_rates
 from jaxsim.fluid.model import FluidNetwork, FluidState
@@ -59,8 +58,8 @@ def _evaluate(path: FluidPath, t: Array) -> Array:
     def at(t: Array) -> Array:
         last = jnp.searchsorted(path.times, t, side="right") - 1
         fall = path.falls[path.environment[last]] * (t - path.times[last])
-        value = reflect(path.values[last] - fall, path.reflection)
-        return jnp.where((t >= 0) & (t <= path.times[path.count - 1]), value, jnp.nan)
+        value = drained(path.values[last], fall, path.reflection)
+        return jnp.where((t >= 0) & (t <= path.times[path.count - 1] * (1 + 4 * epsilon())), value, jnp.nan)
 
     return jnp.vectorize(at, signature="()->(d)")(t)
 

@@ -32,6 +32,11 @@ from jaxsim.walks.replay import Rerun, replay_machine
 # Picking a law with more numbers than this for each job would copy them all.
 _MOST_STACKED = 64
 _REMEDY = "Use finite differences with one key, or jax.lax.stop_gradient."
+# A draw is piecewise linear in a rate, so its own second derivative misses what the kinks add to the mean's.
+_NO_SECOND_DERIVATIVE = (
+    "sample of a FluidNetwork has no unbiased second derivative: use finite differences of the gradient, "
+    "with one key."
+)
 
 
 def guard(net: FluidNetwork) -> FluidNetwork:
@@ -108,6 +113,7 @@ def with_derivative(workload: Array, net: FluidNetwork, plan: Plan, batch: Batch
 @full_precision()
 def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
     workload, net, plan, batch, jobs = primals
+    net = refuse_derivative(net, _NO_SECOND_DERIVATIVE)
     leaves, structure = jax.tree.flatten(net)
     changes = dict(enumerate(jax.tree.leaves(tangents[1])))
     changes = {place: change for place, change in changes.items() if not isinstance(change, SymbolicZero)}
@@ -126,4 +132,4 @@ def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
     start = jobs.start, jnp.zeros((*workload.shape, len(numbers)))
     (_, jacobians), _ = batch.run(replay_machine(plan.walk, consume), jobs._replace(start=start))
-    return workload, jacobians @ ravel_pytree(changes)[0]
+    return with_derivative(*primals), jacobians @ ravel_pytree(changes)[0]

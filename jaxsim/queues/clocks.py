@@ -27,11 +27,18 @@ class Clock(NamedTuple):
     def after(self, duration: Array) -> "Clock":
         if self.error is None:
             return Clock(self.time + duration, None)
-        duration = duration + self.error
-        time = self.time + duration
-        added = time - self.time
-        error = (self.time - (time - added)) + (duration - added)
-        return Clock(time, jnp.where(jnp.isfinite(time), error, 0))
+        # The error is kept apart from the duration, so that equal sums end equal in any order.
+        rough = self.time + duration
+        added, finite = rough - self.time, jnp.isfinite(rough)
+        error = (self.time - (rough - added)) + (duration - added) + self.error
+        time = rough + error
+        return Clock(jnp.where(finite, time, rough), jnp.where(finite, error - (time - rough), 0))
+
+    def since(self, earlier: "Clock") -> Array:
+        elapsed = self.time - earlier.time
+        if self.error is None or earlier.error is None:
+            return elapsed
+        return jnp.maximum(elapsed + (self.error - earlier.error), 0)
 
 
 class Calendar(NamedTuple):

@@ -28,7 +28,8 @@ class Fresh(NamedTuple):
 
     def end(self, node: Array, place: Array, now: Clock, needed: Array) -> Clock:
         """When the node's service number `place` ends, if it starts `now`."""
-        return now.after(lax.cond(needed, lambda: self.duration(node, place), lambda: jnp.zeros(())))
+        duration = lax.cond(needed, lambda: self.duration(node, place), lambda: jnp.zeros(()))
+        return now.after(self.nodes.ticks.from_time(duration))
 
 
 class Turn(NamedTuple):
@@ -37,7 +38,7 @@ class Turn(NamedTuple):
     The customer finds `ahead` others in line there. If that is negative, `server` starts on it at once.
     """
 
-    now: Array
+    now: Clock
     stream: Array
     node: Array
     takes: Array
@@ -47,7 +48,9 @@ class Turn(NamedTuple):
 
 
 class Network(NamedTuple):
-    """The network between two events.
+    """The network between two events. Its clocks count ticks.
+
+    At one instant services end in the order of their stations, and then customers arrive from outside.
 
     Attributes:
         customers: each node's customers, waiting or in service. A source always has one.
@@ -106,7 +109,7 @@ class Network(NamedTuple):
         woken = server, supply.end(mark, started, now, starts)
         places = put(places, mark, (count + stays, started + starts))
         calendar = self.calendar.moved_twice((number, end), woken, starts)
-        turn = Turn(now.time, number, node, takes, mark, count - servers, server)
+        turn = Turn(now, number, node, takes, mark, count - servers, server)
         return Network(places[0], places[1], idle, calendar, *calendar.earliest()), turn
 
 

@@ -8,14 +8,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsim.core.draws import Draws, Status, make_draws, status_if
+from jaxsim.core.draws import MISSING, Draws, Status, make_draws, status_if
 from jaxsim.core.entries import put
 from jaxsim.core.lanes import Batch, Machine
+from jaxsim.core.numbers import epsilon
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
 from jaxsim.queues.events import Fresh, Network, Turn
 from jaxsim.queues.nodes import Nodes
 from jaxsim.queues.state import Start, observe
+from jaxsim.queues.ticks import Ticks
 
 _FUTURE = 101
 _EVENTS_PER_STEP = 16
@@ -27,14 +29,16 @@ class QueuePath(NamedTuple):
     Attributes:
         times: [entry], padded with infinity past `count`.
         values: [entry, station], the customers waiting or in service, padded with −1.
+        ticks: the unit of the run's clocks, by which `path(t)` tells whether an event is at `t` itself.
     """
 
     times: Array
     values: Array
     count: Array  # type: ignore[assignment]
+    ticks: Ticks
 
     def __call__(self, t: ArrayLike) -> Array:
-        """The counts at time(s) `t`: [draws…, times…, station]. They are −1 outside [0, horizon]."""
+        """The counts at time(s) `t`: [draws…, times…, station]. They are missing outside [0, horizon]."""
         return _evaluate(self, jnp.asarray(t, float))
 
 
@@ -42,8 +46,10 @@ class QueuePath(NamedTuple):
 def _evaluate(path: QueuePath, t: Array) -> Array:
     if path.count.ndim:
         return jax.vmap(_evaluate, (0, None))(path, t)
-    inside = (t >= 0) & (t <= path.times[path.count - 1])
-    return jnp.where(inside[..., None], path.values[jnp.searchsorted(path.times, t, side="right") - 1], -1)
+    t = path.ticks.to_time(path.ticks.from_time(t))
+    inside = (t >= 0) & (t <= path.times[path.count - 1] * (1 + 4 * epsilon()))
+    last = jnp.searchsorted(path.times, t, side="right") - 1
+    return jnp.where(inside[..., None], path.values[last], MISSING)
 
 
 class Run(NamedTuple):
@@ -91,7 +97,7 @@ def state_kernel(plan: tuple[Nodes, Array], batch: Batch) -> Draws:
     nodes, time = plan
 
     def begin(supply: Fresh, start: Start) -> Run:
-        return Run(start.network(supply, -time), jnp.int32(0), None)
+        return Run(start.network(supply, -nodes.ticks.from_time(time)), jnp.int32(0), None)
 
     machine, valid = (
         forward_machine(nodes, batch, begin, lambda run: run.network.now.time <= 0),
@@ -104,14 +110,14 @@ def state_kernel(plan: tuple[Nodes, Array], batch: Batch) -> Draws:
 
 def path_kernel(plan: tuple[Nodes, Array], batch: Batch, *, capacity: int) -> Draws:
     """Each event is kept as (time, node left, mark), and the counts are summed afterwards."""
-    nodes, horizon = plan
+    nodes, horizon = plan[0], plan[0].ticks.from_time(plan[1])
 
     def begin(supply: Fresh, start: Start) -> Run:
         none = jnp.zeros(capacity, jnp.int32)
         return Run(start.network(supply, jnp.zeros(())), jnp.int32(0), (jnp.zeros(capacity), none, none))
 
     def keep(run: Run, turn: Turn) -> tuple[Array, ...]:
-        return put(run.kept, run.events + 1, (turn.now, turn.node, turn.mark))
+        return put(run.kept, run.events + 1, (turn.now.time, turn.node, turn.mark))
 
     def finish(run: Run, start: Start) -> QueuePath:
         times, left, marks = run.kept
@@ -120,7 +126,9 @@ def path_kernel(plan: tuple[Nodes, Array], batch: Batch, *, capacity: int) -> Dr
         moves = jnp.where(((place > 0) & (place < count - 1))[:, None], hot(marks) - hot(left), 0)
         values = start.customers.astype(jnp.int32)[None, :] + jnp.cumsum(moves, axis=0)
         times = jnp.where(place < count - 1, times, jnp.where(place < count, horizon, jnp.inf))
-        return QueuePath(times, jnp.where((place < count)[:, None], values, -1), count)
+        return QueuePath(
+            nodes.ticks.to_time(times), jnp.where((place < count)[:, None], values, -1), count, nodes.ticks
+        )
 
     machine = forward_machine(nodes, batch, begin, lambda run: run.network.now.time <= horizon, keep)
     valid = batch.inputs.is_valid

@@ -19,6 +19,7 @@ from jaxsim.laws import Law
 from jaxsim.laws.table import LawTable
 from jaxsim.laws.tabulated import Tabulated
 from jaxsim.queues.model import QueueNetwork
+from jaxsim.queues.ticks import Ticks
 
 _FEW_STATIONS = 8
 
@@ -32,6 +33,7 @@ class Nodes(Record):
 
     Attributes:
         laws: the law of each node's times. A sampler may list more laws after those.
+        ticks: the unit of the real network's clocks.
         shares: `[node, mark]`, the chance of each mark.
         servers: each station's number of servers.
         entries: the station that each source feeds.
@@ -39,6 +41,7 @@ class Nodes(Record):
 
     _static = ("servers", "entries")
     laws: LawTable
+    ticks: Ticks
     shares: Numbers
     _cumulative: Numbers
     servers: tuple[int, ...]
@@ -51,12 +54,13 @@ class Nodes(Record):
         )
         onward = xp.concatenate([net.routing, xp.eye(len(net.servers))[np.array(entries, int)]])
         shares = xp.column_stack([onward, xp.maximum(1 - onward.sum(axis=1), 0)])
-        self._set(laws=None, shares=shares, _cumulative=xp.cumsum(shares, axis=1))
+        self._set(laws=None, ticks=None, shares=shares, _cumulative=xp.cumsum(shares, axis=1))
         self._set(servers=net.servers, entries=entries)
 
-    def drawing(self, tables: Sequence[Tabulated]) -> "Nodes":
+    def drawing(self, laws: Sequence[Law], tables: Sequence[Tabulated]) -> "Nodes":
+        """With each node's law, and tables that begin with theirs."""
         # These variates are made one at a time, where a curve is as fast as a logarithm.
-        return self._with(laws=LawTable(tables, shortcut=False))
+        return self._with(laws=LawTable(tables, shortcut=False), ticks=Ticks.of(laws, tables[: len(laws)]))
 
     @property
     def stations(self) -> int:

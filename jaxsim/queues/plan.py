@@ -80,7 +80,9 @@ def _plans(
     def finished(index: int) -> Plan:
         numbers, slopes = walks[index].tilted_laws()
         slopes = xp.where(works[index] < np.inf, slopes, 0)
-        drawing = nodes.drawing(tables + covering + tilt([tables[number] for number in numbers], slopes))
+        drawing = nodes.drawing(
+            laws, tables + covering + tilt([tables[number] for number in numbers], slopes)
+        )
         horizon = xp.minimum(works[index], MOST_STEPS / 2).astype(np.int32)
         return Plan(walks[index]._with(nodes=drawing), horizon, best == index)
 

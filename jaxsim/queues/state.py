@@ -54,7 +54,7 @@ class Start(NamedTuple):
         )
 
     def network(self, supply: Fresh, origin: Array) -> Network:
-        """The network that is in this state at time `origin`."""
+        """The network that is in this state at the tick `origin`."""
         nodes = supply.nodes
         stations = nodes.node_of[~nodes.is_source]
         services = self.residual_service[np.arange(len(stations)) - nodes.firsts[stations], stations]
@@ -66,7 +66,9 @@ class Start(NamedTuple):
         def end(number: Array, node: Array, place: Array, needed: Array) -> Clock:
             rest = entry(rests, number)
             known = (rest > 0) & (rest < jnp.inf)
-            return select(known, now.after(rest), supply.end(node, place, now, needed & ~known))
+            return select(
+                known, now.after(nodes.ticks.from_time(rest)), supply.end(node, place, now, needed & ~known)
+            )
 
         return Network.opened(
             nodes, self.customers.astype(jnp.int32), jnp.zeros(len(nodes.sizes), jnp.int32), end
@@ -108,7 +110,7 @@ def read_start(net: QueueNetwork, start: Any) -> Start:
 
 def observe(nodes: Nodes, batch: Batch, network: Network, where: Array) -> tuple[QueueState, Array]:
     """The state of each slot at time 0, and the steps that it took: one for each waiting customer."""
-    ends, customers = network.ends(), network.customers[:, : nodes.stations]
+    ends, customers = nodes.ticks.to_time(network.ends()), network.customers[:, : nodes.stations]
     residuals = -jnp.sort(-nodes.by_station(jnp.where(ends < jnp.inf, jnp.maximum(ends, 0), 0)), axis=-2)
     waiting = jnp.maximum(customers - nodes.sizes[None, : nodes.stations], 0)
     steps = jnp.minimum(waiting.sum(axis=1, dtype=float), 2**31 - 128).astype(jnp.int32)

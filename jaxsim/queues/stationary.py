@@ -13,6 +13,7 @@ round, with a longer horizon along the same past. The horizons follow from the p
 """
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -87,10 +88,10 @@ def _scratch(nodes: Nodes, capacity: int) -> tuple[Tape, Lists]:
 
 
 def _walk_back(
-    walk: Streams, job: Job, past: Past, horizon: Array, tape: Tape
+    walk: Streams, stream: Stream, at_zero: Renewals, past: Past, horizon: Array, tape: Tape
 ) -> tuple[Renewals, Array, Tape]:
     """The streams at the horizon, each node's number of events, and the tape that holds those."""
-    nodes, stream = walk.nodes, job.stream.child(_PAST)
+    nodes = walk.nodes
 
     def block(number: Array, carry: tuple[Renewals, Array, Tape]) -> tuple[Renewals, Array, Tape]:
         (renewals, counts, tape), position = carry, number * BLOCK
@@ -100,7 +101,7 @@ def _walk_back(
         renewals, events = walk.events(stream, position, renewals, tilt, stop)
         return renewals, tally(counts, events.node), tape.with_block(nodes, position, events)
 
-    first = walk.at_zero(stream, job.tagged), jnp.zeros(len(nodes.sizes), jnp.int32), tape
+    first = at_zero, jnp.zeros(len(nodes.sizes), jnp.int32), tape
     renewals, counts, tape = lax.fori_loop(jnp.int32(0), horizon // BLOCK, block, first)
     return renewals._replace(switched=jnp.bool_(False)), counts, tape
 
@@ -110,10 +111,13 @@ def _attempt(
 ) -> tuple[_Attempt, tuple[Tape, Lists]]:
     """Steps 1 to 4 for one draw."""
     nodes, (job, past) = walk.nodes, given
-    renewals, counts, tape = _walk_back(walk, job, past, horizon, scratch[0])
+    stream = job.stream.child(_PAST)
+    at_zero = walk.at_zero(stream, job.tagged)
+    renewals, counts, tape = _walk_back(walk, stream, at_zero, past, horizon, scratch[0])
     ceilings = walk.ceilings(renewals, past.strictness)
     sandwich = Sandwich.opened(nodes, walk.in_use(), renewals.held, ceilings, horizon).squeezed(nodes, tape)
-    supply = Listed.of(sandwich, counts, tape, scratch[1], Fresh(nodes, job.stream.child(_BEYOND)))
+    latest = -at_zero.ages.tournament.times[sum(nodes.servers) : len(nodes.node_of)]
+    supply = Listed.of(sandwich, counts, tape, scratch[1], Fresh(nodes, job.stream.child(_BEYOND)), latest)
     waiting, serving = sandwich.lower
     customers = waiting[: nodes.stations] + nodes.totals(serving)[: nodes.stations]
 
@@ -128,12 +132,12 @@ def _attempt(
         return lax.while_loop(going, lambda run: (run[0].advance(nodes, supply)[0], run[1] + 1), first)
 
     # Waiting for the next arrival only makes the late copy later still.
-    late = jnp.min(sandwich.held[sum(nodes.servers) :], initial=0)
+    late = nodes.ticks.from_time(jnp.min(sandwich.held[sum(nodes.servers) :], initial=0))
     copies, events = lax.map(real_copy, jnp.stack([late, -jnp.inf]))
     coarse = renewals.now * epsilon() * jnp.max(walk.rates / nodes.sizes) > 0.25
     drawn = Drawn(take(copies, 0), events.max(), status_if(coarse, Status.OUT_OF_PRECISION))
     context, room = walk.question(renewals, past.strictness)
-    question = Question(job.stream.child(_PAST), horizon, context, room, budget - horizon)
+    question = Question(stream, horizon, context, room, budget - horizon)
     return _Attempt(drawn, sandwich.closed & _agree(copies), question), (tape, supply.lists)
 
 
@@ -150,11 +154,27 @@ def _agree(copies: Network) -> Array:
     return jnp.stack([(x[0] == x[1]).all() for x in (*sums, copies.customers, copies.started)]).all()
 
 
-def _round(walk: Streams, batch: Batch, jobs: Job, room: int, horizon: Array, search: _Search) -> _Search:
-    """One attempt for each open draw whose past is known no further than `horizon`."""
-    wanted = search.open & (search.past.known <= horizon)
-    attempt = functools.partial(_attempt, walk, horizon, batch.max_steps)
-    found = batch.each(attempt, (jobs, search.past), wanted, lambda: _scratch(walk.nodes, room))
+def _attempts(
+    room: int, given: tuple[Streams, Array, tuple[Job, Past]], batch: Batch, where: Array | None = None
+) -> _Attempt:
+    walk, horizon, jobs = given
+    # No mask shortens a loop that all the lanes share, and this one must keep within the scratch.
+    attempt = functools.partial(_attempt, walk, jnp.where(horizon <= room, horizon, 0), batch.max_steps)
+    return batch.each(attempt, jobs, where, lambda: _scratch(walk.nodes, room))
+
+
+def _round(
+    walk: Streams, batch: Batch, jobs: Job, rooms: tuple[int, ...], horizon: Array, search: _Search
+) -> _Search:
+    """One attempt for each open draw whose past is known no further than `horizon`.
+
+    It takes the first of the `rooms` that holds so many events.
+    """
+    wanted, given = search.open & (search.past.known <= horizon), (walk, horizon, (jobs, search.past))
+    found = _attempts(rooms[0], given, batch, wanted & (horizon <= rooms[0]))
+    for outgrown, room in itertools.pairwise(rooms):
+        suits = (outgrown < horizon) & (horizon <= room)
+        found = batch.seldom(functools.partial(_attempts, room), given, wanted & suits, found)
     tests = batch.run(crossing_machine(walk), found.question, wanted & found.agreed)
     steps = jnp.maximum(search.drawn.steps, horizon)
     drawn = found.drawn._replace(steps=jnp.maximum(steps, jnp.maximum(found.drawn.steps, tests.position)))
@@ -162,25 +182,28 @@ def _round(walk: Streams, batch: Batch, jobs: Job, room: int, horizon: Array, se
     return select(wanted, _Search(again, jax.vmap(Past.keep)(search.past, tests), drawn), search)
 
 
-def _search(plan: Plan, batch: Batch, jobs: Job, capacity: int, search: _Search) -> _Search:
+def _search(plan: Plan, batch: Batch, jobs: Job, capacities: tuple[int, ...], search: _Search) -> _Search:
     """Rounds of ever longer horizons, until no draw with this plan is open or the horizon is too long."""
 
-    def rounds(room: int, first: tuple[Array, _Search]) -> tuple[Array, _Search]:
+    def rounds(rooms: tuple[int, ...], first: tuple[Array, _Search]) -> tuple[Array, _Search]:
         def going(carry: tuple[Array, _Search]) -> Array:
-            return carry[1].open.any() & (carry[0] <= jnp.minimum(batch.max_steps, room))
+            return carry[1].open.any() & (carry[0] <= jnp.minimum(batch.max_steps, rooms[-1]))
 
         def one(carry: tuple[Array, _Search]) -> tuple[Array, _Search]:
             # Under `vmap` this also runs for a model that has stopped. Its horizon may be vast, and no
             # mask shortens a loop that all the lanes share.
             horizon = jnp.where(going(carry), carry[0], 0)
-            return _in_blocks(horizon + horizon // 2), _round(plan.walk, batch, jobs, room, horizon, carry[1])
+            return _in_blocks(horizon + horizon // 2), _round(
+                plan.walk, batch, jobs, rooms, horizon, carry[1]
+            )
 
         return lax.while_loop(going, one, first)
 
     carry = _in_blocks(plan.horizon), search._replace(open=batch.active & plan.used)
-    for room in batch.within_memory(min(capacity, MOST_STEPS // 2), bytes_per_event(plan.walk.nodes)):
-        carry = rounds(room, carry)
-    horizon, search = carry
+    *shorter, first = batch.within_memory(capacities[0], bytes_per_event(plan.walk.nodes))
+    for room in shorter:
+        carry = rounds((room,), carry)
+    horizon, search = rounds((first, *capacities[1:]), carry)
     return search._replace(
         drawn=search.drawn._replace(steps=jnp.where(search.open, horizon, search.drawn.steps))
     )
@@ -190,8 +213,9 @@ def _in_blocks(events: Array) -> Array:
     return (jnp.maximum(events, 1) + BLOCK - 1) // BLOCK * BLOCK
 
 
-def draw_stationary(plans: list[Plan], batch: Batch, jobs: Job, capacity: int) -> Drawn:
-    """The network at time 0 for each job. `capacity` is the number of events that a draw can store."""
+def draw_stationary(plans: list[Plan], batch: Batch, jobs: Job, capacities: tuple[int, ...]) -> Drawn:
+    """The network at time 0 for each job. A draw stores its events in the least of `capacities` that fits."""
+    capacities = tuple(min(capacity, MOST_STEPS // 2) for capacity in capacities)
     nodes, none = plans[0].walk.nodes, jnp.zeros(batch.active.shape, jnp.int32)
 
     def empty() -> Network:
@@ -201,9 +225,9 @@ def draw_stationary(plans: list[Plan], batch: Batch, jobs: Job, capacity: int) -
     past = jax.vmap(lambda _: Past.untilted(_LENIENT_TESTS))(none)
     search = _Search(batch.active, past, Drawn(zeros_like(jax.eval_shape(empty), len(none)), none, none))
     for plan in plans:
-        search = _search(plan, batch, jobs, capacity, search)
+        search = _search(plan, batch, jobs, capacities, search)
     drawn = search.drawn
-    full = drawn.steps > min(capacity, MOST_STEPS // 2)
+    full = drawn.steps > capacities[-1]
     status = status_if(
         drawn.steps > batch.max_steps, Status.OUT_OF_STEPS, status_if(full, Status.BUFFER_FULL, drawn.status)
     )

@@ -27,6 +27,8 @@ from jaxsim.queues.trip import choose_sources, follow_trips
 
 # Room for a draw eight times as long as predicted is seldom outgrown, which would recompile.
 _STORED_PER_PREDICTED = 8
+# Past the most work that is not hopeless, in about a gigabyte.
+_MOST_STORED = 2**26
 # With more, masked lanes on a CPU gain nothing.
 _FEW_SERVERS = 64
 
@@ -42,13 +44,15 @@ class _Wanted(NamedTuple):
     tagged: Numbers
 
 
-def _stationary_kernel(plan: tuple[list[Plan], _Wanted], batch: Batch, *, capacity: int) -> Draws:
+def _stationary_kernel(
+    plan: tuple[list[Plan], _Wanted], batch: Batch, *, capacity: int, reserves: tuple[int, ...] = ()
+) -> Draws:
     plans, wanted = plan
     walk, nodes = plans[0].walk, plans[0].walk.nodes
     nobody = jnp.full(batch.active.shape, NOBODY, jnp.int32)
     sources = choose_sources(walk, batch) if nodes.entries else nobody
     jobs = Job(batch.streams, jnp.where(wanted.tagged, sources, nobody))
-    found = draw_stationary(plans, batch, jobs, capacity)
+    found = draw_stationary(plans, batch, jobs, (capacity, *reserves))
     state, steps = observe(nodes, batch, found.network, (found.status == 0) & wanted.states)
     trip, events = follow_trips(nodes, batch, found, sources, (found.status == 0) & wanted.trips)
     return make_draws((state, trip), jnp.maximum(found.steps, jnp.maximum(events, steps)), found.status)
@@ -70,7 +74,7 @@ def stationary_task(net: QueueNetwork, options: Options, crossing_bound: float =
         heavy = [index for index, law in enumerate(net.services) if not law.tilt_limit > 0]
         remedy += f", or cut the service law of {station(net.names, heavy[0])} with upper=" if heavy else ""
         stored = int(min(_STORED_PER_PREDICTED * work, 2**30))
-    store = Buffer(stored, scratch_bytes=bytes_per_event(plans[0].walk.nodes))
+    store = Buffer(stored, scratch_bytes=bytes_per_event(plans[0].walk.nodes), reserve=_MOST_STORED)
     cost = Cost(work, remedy, _width(net), masked=sum(net.servers) <= _FEW_SERVERS)
     wanted = _Wanted(np.True_, np.False_, np.False_)
     return Task(_stationary_kernel, (plans, wanted), valid, cost, store, pick=operator.itemgetter(0))
@@ -99,7 +103,8 @@ def state_and_trip_task(net: QueueNetwork, options: Options) -> Task:
 
 @planner
 def _forward_plan(net: QueueNetwork, time: Numbers) -> tuple[tuple[Nodes, Numbers], Numbers, Numbers]:
-    nodes = Nodes(net).drawing(tabulate(node_laws(net)))
+    laws = node_laws(net)
+    nodes = Nodes(net).drawing(laws, tabulate(laws))
     served = namespace(net).minimum(net.flows, np.array(net.servers, float) / net.mean_services)
     work = time * (net.arrival_rates.sum() + served.sum())
     return (nodes, time), net.is_valid & nodes.laws.fits & is_non_negative(time), work

@@ -46,7 +46,7 @@ class _Customer(NamedTuple):
     station: Array
     server: Array
     ahead: Array
-    since: Array
+    since: Clock
     visits: Array
     waits: Array
 
@@ -64,7 +64,7 @@ def _follow(nodes: Nodes, run: Run, turn: Turn) -> _Customer:
     )
     moved = turn.mark, jnp.where(turn.ahead < 0, turn.server, _IN_LINE), turn.ahead, turn.now
     visits = add(customer.visits, turn.mark, moves & (turn.mark < nodes.stations))
-    waits = add(customer.waits, customer.station, jnp.where(called, turn.now - customer.since, 0))
+    waits = add(customer.waits, customer.station, jnp.where(called, turn.now.since(customer.since), 0))
     return _Customer._make((*select(moves, moved, stayed), visits, waits))
 
 
@@ -85,7 +85,7 @@ def follow_trips(
         # The places start again, so that the trip does not depend on how far back the state was found.
         network = network._replace(started=jnp.asarray(nodes.sizes), next=source, now=now)
         visits, waits = jnp.zeros(nodes.stations, jnp.int32), jnp.zeros(nodes.stations)
-        return Run(network, steps, _Customer(zero, source, zero, now.time, visits, waits))
+        return Run(network, steps, _Customer(zero, source, zero, now, visits, waits))
 
     machine = forward_machine(
         nodes, batch, begin, lambda run: run.kept.station < nodes.stations, functools.partial(_follow, nodes)
@@ -94,4 +94,5 @@ def follow_trips(
         machine._replace(result=lambda job, run: run[1:]), (batch.streams, (found, sources)), where
     )
     steps, customer = run
-    return Trip(customer.since, customer.waits.sum(axis=1), customer.visits, customer.waits), steps
+    sojourn, waits = map(nodes.ticks.to_time, (customer.since.time, customer.waits))
+    return Trip(sojourn, waits.sum(axis=1), customer.visits, waits), steps

@@ -147,6 +147,7 @@ class Listed(NamedTuple):
     Attributes:
         offsets: where each node's lists begin.
         services, marks: where they end.
+        origins: for each source, the time from which its arrivals are counted, and that time in ticks.
     """
 
     lists: Lists
@@ -154,11 +155,20 @@ class Listed(NamedTuple):
     services: Array
     marks: Array
     fresh: Fresh
+    origins: tuple[Array, Array]
 
     @classmethod
-    def of(cls, sandwich: Sandwich, counts: Array, tape: Tape, lists: Lists, fresh: Fresh) -> "Listed":
-        """The lists from a closed sandwich on. `counts` is at least each node's number of events to go."""
+    def of(
+        cls, sandwich: Sandwich, counts: Array, tape: Tape, lists: Lists, fresh: Fresh, latest: Array
+    ) -> "Listed":
+        """The lists from a closed sandwich on. `counts` is at least each node's number of events to go.
+
+        `latest` is the time of each source's last arrival before 0. Fixed gaps are whole ticks from there.
+        """
         nodes, queues = fresh.nodes, sandwich.lower
+        origins = jnp.pad(
+            jnp.where((nodes.ticks.grid > 0) & (latest > -jnp.inf), latest, 0), (nodes.stations, 0)
+        )
         # A stream lists at most one service more than its events, and a node writes one place past its last.
         room = counts + nodes.sizes + 1
         offsets = lax.scan(lambda total, one: (total + one, total), jnp.int32(0), room)[1]
@@ -183,7 +193,14 @@ class Listed(NamedTuple):
         )
         first = jnp.where(sandwich.closed, sandwich.left, 0), (queues, opened, (offsets, lists.marks))
         _, (_, services, marks) = lax.while_loop(lambda carry: carry[0] > 0, stride, first)
-        return cls(Lists(services[1], marks[1]), offsets, services[0], marks[0], fresh)
+        return cls(
+            Lists(services[1], marks[1]),
+            offsets,
+            services[0],
+            marks[0],
+            fresh,
+            (origins, nodes.ticks.from_time(origins)),
+        )
 
     def mark(self, node: Array, place: Array) -> Array:
         beyond, listed = place - entry(self.marks, node), entry(self.lists.marks, place).astype(jnp.int32)
@@ -192,7 +209,10 @@ class Listed(NamedTuple):
     def end(self, node: Array, place: Array, now: Clock, needed: Array) -> Clock:
         beyond, listed = place - entry(self.services, node), entry(self.lists.services, place)
         held = lax.cond(needed & (beyond >= 0), lambda: self.fresh.duration(node, beyond), lambda: listed)
-        return select((node >= self.fresh.nodes.stations) & (beyond < 0), Clock.at(held), now.after(held))
+        nodes, (origin, in_ticks) = self.fresh.nodes, entry(self.origins, node)
+        is_time = (node >= nodes.stations) & (beyond < 0)
+        start, since = select(is_time, (Clock.at(in_ticks), origin), (now, jnp.zeros(())))
+        return start.after(nodes.ticks.from_time(held, since))
 
 
 def _append(written: tuple[Array, Array], node: Array, value: Array, counts: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from scipy import stats
 import jaxsim as js
 from jaxsim.core import chunks, program
 from jaxsim.core.batch import run
-from jaxsim.core.draws import make_draws, status_if
+from jaxsim.core.draws import MISSING, make_draws, status_if
 from jaxsim.core.lanes import Machine
 from jaxsim.core.memory import blaming_memory
 from jaxsim.core.options import Options
@@ -75,7 +75,7 @@ def test_traced_models_yield_statuses():
     draws = jax.vmap(lambda chance: geometric(KEY, 4, chance))(jnp.array([0.2, -1.0, 1e-9]))
     assert_same_draws(rows(draws, 0), geometric(KEY, 4))
     assert draws.status[:, 0].tolist() == [0, js.Status.INVALID_MODEL, js.Status.HOPELESS]
-    assert (draws.value["count"][1:] == -1).all() and jnp.isnan(draws.value["size"][1:]).all()
+    assert (draws.value["count"][1:] == MISSING).all() and jnp.isnan(draws.value["size"][1:]).all()
 
 
 def test_hopeless_work_is_refused_unless_given_a_budget():

@@ -84,3 +84,22 @@ def test_lowers(float32):
 def test_bad_arguments(keywords, message):
     with pytest.raises(js.ModelError, match=message):
         js.sample_at(KEY, pair(), 3, **keywords)
+
+
+@pytest.mark.parametrize("back", [0, 0.2], ids=["in line", "feedback"])
+@pytest.mark.parametrize("unit", [1, 0.1, 1 / 60, 7.3, 60])
+def test_a_station_that_just_keeps_up_is_empty_in_any_unit(unit, back):
+    for share in (0.1, 0.3, 0.7):
+        inputs = [js.Input(0.5 / unit, {0: js.Exponential(mean=1.0)})]
+        net = js.FluidNetwork(inputs, np.array([3, 3 * share]) / unit, [[0, share], [back, 0]])
+        state = js.sample_at(KEY, net, 100, time=20 * unit).value
+        assert state.workload[:, 0].any() and not state.workload[:, 1].any()
+
+
+@pytest.mark.parametrize("unit", [1, 0.1, 1 / 60, 7.3, 60])
+def test_a_backlog_is_gone_at_the_time_that_it_runs_out(unit):
+    for rate in (0.3, 3, 7):
+        net = js.FluidNetwork([js.Input(1e-12 / unit, {0: js.Exponential(mean=1.0)})], [rate / unit, 1])
+        start = [rate * 3 / 10, 0]
+        assert not js.sample_at(KEY, net, 100, time=0.3 * unit, start=start).value.workload.any()
+        assert not js.sample_path(KEY, net, horizon=0.3 * unit, start=start).value(3 * 0.1 * unit).any()

@@ -73,3 +73,47 @@ def test_reverse_mode_through_feedback_and_data():
 def test_wrong_derivatives_are_refused(verb, message):
     with pytest.raises(js.ModelError, match=message):
         jax.grad(lambda x: verb(x).value.workload.sum())(1.0)
+
+
+def backlog(rate, n=50, **options):
+    return js.sample(KEY, line([rate]), n, **options).value.workload.mean()
+
+
+def test_a_failed_draw_has_a_nan_gradient():
+    gradient = jax.jit(jax.value_and_grad(lambda rate, budget: backlog(rate, max_steps=budget)))
+    assert gradient(1.5, 10**6)[1] < 0
+    for overloaded_or_cut_short in [(0.5, 10**6), (1.5, 3)]:
+        assert np.isnan(gradient(*overloaded_or_cut_short)).all()
+
+
+def _in_a_scan(function):
+    return lambda x: jax.lax.scan(lambda total, _: (total + function(x), None), 0.0, length=2)[0]
+
+
+_SLOW = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("outer", "between", "inner"),
+    [
+        (jax.jacfwd, lambda f: f, jax.jacrev),
+        (jax.grad, jax.jit, jax.grad),
+        pytest.param(jax.jacfwd, jax.jit, jax.jacfwd, marks=_SLOW),
+        pytest.param(jax.jacrev, lambda f: f, jax.jacfwd, marks=_SLOW),
+        pytest.param(jax.grad, _in_a_scan, jax.grad, marks=_SLOW),
+        pytest.param(jax.grad, lambda f: f, lambda f: jax.grad(_in_a_scan(f)), marks=_SLOW),
+        pytest.param(jax.jacfwd, lambda f: f, lambda f: jax.grad(jax.checkpoint(f)), marks=_SLOW),
+    ],
+)
+def test_second_derivatives_are_refused(outer, between, inner):
+    with pytest.raises(js.ModelError, match="second derivative.*finite differences"):
+        jax.eval_shape(outer(between(inner(backlog))), 1.5)
+
+
+@pytest.mark.slow
+def test_first_derivatives_agree_under_every_transformation():
+    rates = jnp.array([0.5, 1.5])
+    slope = jax.grad(backlog)(1.5)
+    np.testing.assert_allclose(jax.grad(_in_a_scan(backlog))(1.5), 2 * slope)
+    np.testing.assert_allclose(jax.vmap(jax.jacfwd(backlog))(rates), [np.nan, slope])
+    np.testing.assert_allclose(jax.grad(lambda x: jax.vmap(backlog)(x)[1])(rates), [0, slope])

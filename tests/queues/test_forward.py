@@ -7,6 +7,7 @@ import pytest
 from scipy import linalg
 
 import jaxsim as js
+from jaxsim.core.draws import MISSING
 from jaxsim.queues.clocks import Clock
 from tests.checks import SLOW_IF_TRACED, assert_contract, assert_counts, assert_mean, assert_same_law, rows
 from tests.queues.networks import GAMMA, KEY, pair
@@ -60,7 +61,14 @@ def test_a_deterministic_path_by_hand():
     path = js.sample_path(KEY, net, horizon=2.5, start=[3, 0]).value
     assert path.count == 9
     np.testing.assert_allclose(path.times[:10], [0, 1, 1, 1.3, 1.6, 2, 2.25, 2.3, 2.5, np.inf])
-    assert path([0, 1.1, 1.9, 2.27, 2.5, 2.6]).tolist() == [[3, 0], [1, 2], [1, 0], [1, 1], [1, 0], [-1, -1]]
+    assert path([0, 1.1, 1.9, 2.27, 2.5, 2.6]).tolist() == [
+        [3, 0],
+        [1, 2],
+        [1, 0],
+        [1, 1],
+        [1, 0],
+        [MISSING] * 2,
+    ]
 
 
 def test_a_path_too_long_for_its_capacity_is_a_status():

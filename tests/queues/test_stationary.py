@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import jaxsim as js
+from jaxsim.core import program
 from jaxsim.core.options import Options
 from jaxsim.core.program import choose_program
 from jaxsim.queues import theory
@@ -217,3 +218,34 @@ def test_every_verb_lowers(float32):
     assert_lowers(lambda key, n, **options: js.sample_at(key, net, n, time=3.0, **options))
     assert_lowers(lambda key, n, **options: js.sample_path(key, net, n, horizon=3.0, **options))
     assert_lowers(lambda key, n, **options: js.sample(key, net, n, **options))
+
+
+def test_a_traced_call_goes_on_in_a_longer_store(monkeypatch):
+    expected = js.sample(KEY, pair(), 50)
+    short = int(np.median(expected.steps)) // 2
+    monkeypatch.setattr(program, "_first_scratch", lambda least, on_a_cpu: short)
+    assert_same_draws(jax.jit(lambda key: js.sample(key, pair(), 50))(KEY), expected)
+
+
+@pytest.mark.slow
+def test_a_traced_model_finishes_what_a_concrete_one_does():
+    def draws(rate, scv):
+        return js.sample(KEY, js.QueueNetwork([js.Exponential(rate)], [js.LogNormal(1.0, scv)]), 4)
+
+    rates, scvs = np.array([0.5, 0.99, 0.99, 1.5]), np.array([1.0, 1.0, 8.0, 1.0])
+    found = jax.jit(jax.vmap(draws))(rates, scvs)
+    assert found.ok[:3].all() and found.steps[2].min() > 2**20 and not found.ok[3].any()
+    assert_same_draws(rows(found.value, 2), draws(0.99, 8.0).value, rtol=1e-4)
+    means = jax.jit(jax.vmap(lambda counts: js.estimate(counts).mean))(found.value.customers)
+    assert np.isnan(means[:, 0]).tolist() == [False, False, False, True]
+
+
+@pytest.mark.parametrize("kernel", [True, False])
+@pytest.mark.slow
+def test_many_traced_models_share_their_long_scratch(kernel):
+    def counts(rate):
+        net = js.QueueNetwork([js.Exponential(rate)], [js.Exponential(1.0)])
+        return js.sample(KEY, net, 8, kernel=kernel).value.customers
+
+    program = jax.jit(jax.vmap(counts)).lower(np.linspace(0.1, 0.9, 64)).compile()
+    assert program.memory_analysis().temp_size_in_bytes < 2**32
