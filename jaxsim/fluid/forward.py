@@ -102,9 +102,10 @@ def _simulate(plan: _Plan, batch: Batch, keep: Callable[..., Any], kept: Callabl
 
     def step(job: tuple[Stream, FluidState], run: _Run) -> _Run:
         block = plan.source.events(job[0], run.events, run.state, plan.running_rates)
-        elapsed = jnp.cumsum(block.gaps)
-        happened = elapsed < run.time_left
-        gaps = jnp.where(happened, block.gaps, jnp.maximum(run.time_left - jnp.append(0, elapsed[:-1]), 0))
+        # A countdown is finest at the end, where a short job may be under way. Far from there it would drift.
+        rest, before = lax.scan(lambda left, gap: (left - gap, left), run.time_left, block.gaps)
+        happened, elapsed = block.gaps < before, jnp.cumsum(block.gaps)
+        gaps, left = jnp.clip(before, 0, block.gaps), jnp.maximum(run.time_left - elapsed, 0)
         sizes = jnp.where(happened[None, :], block.sizes, 0)
         events = Event(gaps, block.before, block.stations.T, sizes.T)
 
@@ -121,8 +122,8 @@ def _simulate(plan: _Plan, batch: Batch, keep: Callable[..., Any], kept: Callabl
         workload, workloads = plan.drain.run(run.workload, loop)
         count = jnp.sum(happened, dtype=jnp.int32)
         state = None if run.state is None else jnp.where(count > 0, block.after[count - 1], run.state)
-        time_left = jnp.where(count == BLOCK, run.time_left - elapsed[-1], 0)
-        kept = keep(run, run.time_left - elapsed, workloads, block.after)
+        time_left = jnp.where(rest < elapsed[-1], jnp.maximum(rest, 0), left[-1])
+        kept = keep(run, jnp.maximum(left, time_left), workloads, block.after)
         return _Run(workload, state, time_left, run.events + count, kept)
 
     machine = Machine(init, step, lambda job, run: ~(run.time_left > 0) | (run.events > batch.max_steps))

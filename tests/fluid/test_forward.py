@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxsim as js
-from tests.checks import assert_contract, assert_lowers, assert_same_draws, rows
+from tests.checks import assert_contract, assert_lowers, assert_probability, assert_same_draws, rows
 from tests.fluid import reference
 from tests.fluid.networks import KEY, MODULATED, MODULATED_JOBS, assert_agrees, pair
 
@@ -103,3 +103,9 @@ def test_a_backlog_is_gone_at_the_time_that_it_runs_out(unit):
         start = [rate * 3 / 10, 0]
         assert not js.sample_at(KEY, net, 100, time=0.3 * unit, start=start).value.workload.any()
         assert not js.sample_path(KEY, net, horizon=0.3 * unit, start=start).value(3 * 0.1 * unit).any()
+
+
+@pytest.mark.slow
+def test_a_short_job_outlasts_a_long_time_in_float32(float32):
+    net = js.FluidNetwork([js.Input(1 / 3600, {0: js.Deterministic(0.0075)})], [1.0])
+    assert_probability(js.sample_at(KEY, net, 12_000_000, time=66_000).value.workload > 0, 0.0075 / 3600)
