@@ -68,7 +68,7 @@ if TYPE_CHECKING:
     from jaxsim.service import CustomerClass, Pool, ServiceNetwork, Station
     from jaxsim.walks import Power, RandomWalk
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Additive", "Beta", "BrownianMotion", "CGMY", "Calibration", "CiwWarning", "CustomerClass",

@@ -89,7 +89,8 @@ def _with_reserves(program: Program, task: Task, options: Options) -> Program:
         return program
     if not is_traced(task.cost.steps) and _AMPLE * float(task.cost.steps) <= program.capacity:
         return program
-    longest = min(task.buffer.reserve, program.lanes.scratch_bytes // task.buffer.scratch_bytes)
+    each = task.buffer.scratch_bytes + 8 * task.buffer.width
+    longest = min(task.buffer.reserve, program.lanes.scratch_bytes // each)
     lengths = (longest // _RESERVE_GROWTH, longest)
     reserves = tuple(length for length in lengths if length > program.capacity)
     return program._replace(kernel=specialise(program.kernel, reserves=reserves))

@@ -42,6 +42,8 @@ def estimate(values: Any, level: float = 0.95, *, quantile: Any = None, above: A
     They are known by NaN or by the mark in their integers, also in a sum over stations, but not in a boolean:
     so use `above=` in place of a comparison.
 
+    Where every draw is 0, `high` is that of a chance for counts, and infinite for floats.
+
     Args:
         values: independent draws. Booleans give a probability, whose interval is Wilson's with a
             continuity correction: it stays in [0, 1], and is not a point when the event was never seen.
@@ -54,10 +56,13 @@ def estimate(values: Any, level: float = 0.95, *, quantile: Any = None, above: A
     Returns:
         `mean`, `stderr`, `low` and `high`, each with the shape of one draw.
     """
+    counted = getattr(getattr(values, "dtype", None), "kind", "f") in "iu"
     values, level = read_values(values), read_level(level)
     xp = namespace(values, above)
     if quantile is None and above is None:
-        return _probability(values, level) if values.dtype == bool else _mean(values, level)
+        return (
+            _probability(values, level) if values.dtype == bool else _mean_or_unseen(values, counted, level)
+        )
     if quantile is not None and above is not None:
         raise ModelError("Both quantile and above are given: ask for one at a time.")
     if above is None:
@@ -78,6 +83,13 @@ def _mean(values: Any, level: float) -> Estimate:
     mean, stderr = xp.mean(values, axis=0), xp.std(values, axis=0, ddof=1) / len(values) ** 0.5
     half_width = float(special.stdtrit(len(values) - 1, (1 + level) / 2)) * stderr
     return Estimate(mean, stderr, mean - half_width, mean + half_width)
+
+
+def _mean_or_unseen(values: Any, counted: bool, level: float) -> Estimate:
+    """Draws that are all 0 bound only the chance of another value. A count is then taken to be 1."""
+    xp, found = namespace(values), _mean(values, level)
+    limit = _probability(np.zeros(len(values), bool), level).high if counted else np.inf
+    return found._replace(high=xp.where((values == 0).all(axis=0), limit, found.high)[()])
 
 
 def _probability(happened: Any, level: float) -> Estimate:

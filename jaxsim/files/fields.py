@@ -6,8 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsim.core.batch import raise_if_unfinished
-from jaxsim.core.draws import Draws
+from jaxsim.core.draws import MISSING, Draws
 from jaxsim.core.errors import ModelError
 from jaxsim.estimators.summary import Summary
 from jaxsim.service import ServiceNetwork
@@ -72,7 +71,7 @@ def run_columns(fields: Fields, net: ServiceNetwork, method: str) -> Fields:
 
 
 def to_frame(result: Any, model: Any = None) -> Any:
-    """A result as a pandas frame, with its numbers unchanged. It needs the extra `pandas`.
+    """A result as a pandas frame. It needs the extra `pandas`.
 
     Args:
         result: one batch of `Draws`, an estimate, or a `Summary`.
@@ -81,10 +80,8 @@ def to_frame(result: Any, model: Any = None) -> Any:
     Returns:
         A frame with a row for each draw, for each station of an estimate, or for each figure of a summary.
             The columns of draws are headed as in a stored CSV file, and end with `ok`, `status`,
-            `error_bound` and `steps`.
-
-    Raises:
-        UnfinishedError: if some draws failed, since a frame's means would skip them.
+            `error_bound` and `steps`. A failed draw has the mark of its integers in place of NaN, which a
+            frame's means would skip.
     """
     try:
         import pandas
@@ -95,9 +92,9 @@ def to_frame(result: Any, model: Any = None) -> Any:
         frame = pandas.DataFrame(list(result)).astype({"part": "Int64"})
         return frame.assign(method=result.method, promise=result.promise)
     if isinstance(result, Draws):
-        # A frame's statistics skip NaN, and would be those of the quicker draws.
-        raise_if_unfinished(result)
         fields = fields_of(result.value) | fields_of(result._replace(value=None))
+        if not fields["ok"].all():
+            fields = {name: np.nan_to_num(x, nan=MISSING, posinf=np.inf) for name, x in fields.items()}
         if fields["ok"].ndim > 1:
             raise ModelError(f"The draws have shape {fields['ok'].shape}: give one batch at a time.")
         if fields["ok"].ndim == 0:

@@ -11,13 +11,12 @@ from jax.typing import ArrayLike
 from jaxsim.core.draws import MISSING, Draws, Status, make_draws, status_if
 from jaxsim.core.entries import put
 from jaxsim.core.lanes import Batch, Machine
-from jaxsim.core.numbers import epsilon
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
 from jaxsim.queues.events import Fresh, Network, Turn
 from jaxsim.queues.nodes import Nodes
 from jaxsim.queues.state import Start, observe
-from jaxsim.queues.ticks import Ticks
+from jaxsim.queues.ticks import tie_slack
 
 _FUTURE = 101
 _EVENTS_PER_STEP = 16
@@ -29,13 +28,11 @@ class QueuePath(NamedTuple):
     Attributes:
         times: [entry], padded with infinity past `count`.
         values: [entry, station], the customers waiting or in service, padded with −1.
-        ticks: the unit of the run's clocks, by which `path(t)` tells whether an event is at `t` itself.
     """
 
     times: Array
     values: Array
     count: Array  # type: ignore[assignment]
-    ticks: Ticks
 
     def __call__(self, t: ArrayLike) -> Array:
         """The counts at time(s) `t`: [draws…, times…, station]. They are missing outside [0, horizon]."""
@@ -46,9 +43,9 @@ class QueuePath(NamedTuple):
 def _evaluate(path: QueuePath, t: Array) -> Array:
     if path.count.ndim:
         return jax.vmap(_evaluate, (0, None))(path, t)
-    t = path.ticks.to_time(path.ticks.from_time(t))
-    inside = (t >= 0) & (t <= path.times[path.count - 1] * (1 + 4 * epsilon()))
-    last = jnp.searchsorted(path.times, t, side="right") - 1
+    # An event that is at `t` but for rounding has happened.
+    inside = (t >= 0) & (t <= path.times[path.count - 1] * (1 + tie_slack()))
+    last = jnp.searchsorted(path.times, t * (1 + tie_slack()), side="right") - 1
     return jnp.where(inside[..., None], path.values[last], MISSING)
 
 
@@ -126,9 +123,7 @@ def path_kernel(plan: tuple[Nodes, Array], batch: Batch, *, capacity: int) -> Dr
         moves = jnp.where(((place > 0) & (place < count - 1))[:, None], hot(marks) - hot(left), 0)
         values = start.customers.astype(jnp.int32)[None, :] + jnp.cumsum(moves, axis=0)
         times = jnp.where(place < count - 1, times, jnp.where(place < count, horizon, jnp.inf))
-        return QueuePath(
-            nodes.ticks.to_time(times), jnp.where((place < count)[:, None], values, -1), count, nodes.ticks
-        )
+        return QueuePath(nodes.ticks.to_time(times), jnp.where((place < count)[:, None], values, -1), count)
 
     machine = forward_machine(nodes, batch, begin, lambda run: run.network.now.time <= horizon, keep)
     valid = batch.inputs.is_valid

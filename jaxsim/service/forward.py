@@ -19,6 +19,8 @@ GROWTH = 8
 _MOST_HELD_IN_LANES = 2**17
 # The runs that hold their slots at once on a host with eight cores.
 _HOLDERS = 64
+# The slots for a traced run that fills its first ones. Lines at a load of 0.999 fit.
+_RESERVE = 2**17
 _STEPS_PER_EVENT = 1.3
 
 
@@ -67,7 +69,9 @@ class Forward(NamedTuple):
         cost = Cost(
             self.rate * span * _STEPS_PER_EVENT, remedy, width, masked=width <= _MOST_HELD_IN_LANES, even=True
         )
-        slots = Buffer(capacity, numbers_per_slot(plan.shape), growth=GROWTH, holders=_HOLDERS)
+        slots = Buffer(
+            capacity, numbers_per_slot(plan.shape), growth=GROWTH, holders=_HOLDERS, reserve=_RESERVE
+        )
         empty = Origin(None, np.int32(0), np.int32(0))  # type: ignore[arg-type]
         return Task(run_kernel, plan, valid, cost, slots, Starts(empty))
 

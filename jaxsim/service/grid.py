@@ -5,25 +5,22 @@ Rounding each time to a grid would not keep 3 × 20 s equal to 60 s in minutes. 
 *reading* is twice a number of grains. The odd readings let an event follow the others of its instant.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.numbers import Numbers, epsilon, is_traced, namespace
-from jaxsim.core.planning import iterate, planner
+from jaxsim.core.numbers import Numbers, epsilon, namespace
+from jaxsim.laws import Law
+from jaxsim.laws.lattice import common_step, rounding_slack
 
 END_OF_TIME = 2**61
 """No run gets this far, and no duration is longer, so that the sum of two readings fits in 64 bits."""
-MOST_STEPS_IN_A_TIME = 2**21
-"""Up to here float32 tells one multiple of the step from the next."""
 # A run's expected span has about so many grains. Float64 is exact to sixteen spans.
 _GRAINS_IN_A_SPAN = 2.0**48
 _WORD = 2.0**24
-# A number typed to fifteen digits is within the first of what was meant. The second is for float32.
-_SLACKS = 2.0**-46, 2.0**-21
-_MOST_FIXED_TIMES, _SEEDS, _REFINEMENTS, _CONVERGENTS = 512, 8, 8, 24
 
 
 class Grid(NamedTuple):
@@ -34,13 +31,13 @@ class Grid(NamedTuple):
     slack: Numbers
 
     @classmethod
-    def of(cls, fixed: Numbers, weights: Numbers, span: Numbers) -> "Grid":
-        """For runs of about this `span`, with `fixed` times that come as often as their `weights`."""
-        xp, slack = namespace(fixed, weights, span), _SLACKS[epsilon() > _SLACKS[0]]
-        step = _common_step(fixed, weights) if len(fixed) else np.nan
+    def of(cls, laws: Iterable[Law], span: Numbers) -> "Grid":
+        """For runs of about this `span`."""
+        step = common_step(laws)
+        xp = namespace(step, span)
         step = xp.where(step > 0, step, span)
         grains = xp.ldexp(0.5, xp.frexp(_GRAINS_IN_A_SPAN * (step / span))[1])
-        return cls(1 / step, grains, np.asarray(2 * slack))
+        return cls(1 / step, grains, np.asarray(rounding_slack()))
 
     @property
     def unit(self) -> Numbers:
@@ -94,50 +91,3 @@ def instant(reading: Array) -> Array:
 def quotient(reading: Array, divisor: Any) -> Array:
     """Rounded down, for a reading from 0 up."""
     return jnp.floor(reading / divisor) if reading.dtype.kind == "f" else lax.div(reading, jnp.int64(divisor))
-
-
-@planner
-def _common_step(times: Numbers, weights: Numbers) -> Numbers:
-    """The step that holds the greatest weight of the times, or NaN if all are 0.
-
-    Each of the commonest times is tried as a seed, and divided for one other time after another.
-    """
-    xp, weights = namespace(times, weights), weights * (times > 0)
-    order = xp.argsort(-weights, stable=True)[:_MOST_FIXED_TIMES]
-    times, weights = times[None, order], weights[None, order]
-    seeds = xp.where(weights > 0, times, np.nan).T[:_SEEDS]
-    parts = xp.ones_like(seeds)
-    # In float32 the loose slack finds false fractions, so it has only the times that the tight one leaves.
-    slacks = _SLACKS[:1] if epsilon() < _SLACKS[0] else _SLACKS[is_traced(times) :]
-
-    def held(parts: Numbers, slack: float) -> Numbers:
-        steps = times / seeds * parts
-        return weights * ((abs(steps - xp.round(steps)) <= slack * steps) & (steps <= MOST_STEPS_IN_A_TIME))
-
-    for slack in slacks:
-
-        def refined(state: tuple[Numbers, Numbers], slack: float = slack) -> tuple[Numbers, Numbers]:
-            parts, untried = state
-            before = held(parts, slack)
-            chosen = xp.argmax(untried * (weights - before), axis=1)
-            finer = parts * _denominator(times[0, chosen][:, None] / seeds * parts, slack)
-            gains = held(finer, slack).sum(axis=1, keepdims=True) > before.sum(axis=1, keepdims=True)
-            return xp.where(gains, finer, parts), untried & (np.arange(times.size)[None] != chosen[:, None])
-
-        first = parts, xp.ones((len(seeds), times.size), bool)
-        parts = iterate(xp, min(_REFINEMENTS, times.size - 1), refined, first)[0]
-    return (seeds / parts)[xp.argmax(held(parts, slacks[-1]).sum(axis=1)), 0]
-
-
-def _denominator(ratio: Numbers, slack: float) -> Numbers:
-    """The least that makes `ratio` whole to within the slack, by its continued fraction."""
-    xp = namespace(ratio)
-
-    def next_convergent(state: tuple[Numbers, Numbers, Numbers]) -> tuple[Numbers, Numbers, Numbers]:
-        earlier, earlier_error, latest = state
-        error = abs(ratio * latest - xp.round(ratio * latest))
-        following = latest, error, earlier + latest * xp.maximum(xp.floor(earlier_error / error), 1)
-        found = error <= slack * ratio * latest
-        return tuple(xp.where(found, *pair) for pair in zip(state, following, strict=True))
-
-    return iterate(xp, _CONVERGENTS, next_convergent, (0 * ratio, 1 + 0 * ratio, 1 + 0 * ratio))[2]

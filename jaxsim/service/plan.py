@@ -28,8 +28,6 @@ COUNTLESS = 2**30
 STRIDES = 8
 # Those inside at the end of a window are followed further, for about so many of the longest mean service.
 _SERVICES_TO_DRAIN = 64
-# Enough of a law's atoms to show their common step.
-_ATOMS_OF_A_LAW = 64
 _UNIT_GAP, _ALONE = Exponential(rate=1.0), Deterministic(1.0)
 
 
@@ -207,7 +205,7 @@ class Plan(Record):
         shape = _shape(net, least_time is not None, lags is not None)
         length = window.end if net.part_length is None else net.part_length
         span = window.end + _SERVICES_TO_DRAIN * longest_service + 2 * length * (net.parts - 1)
-        grid = Grid.of(*_fixed_times(net), span)
+        grid = Grid.of(_laws_of_time(net), span)
         # A lag is whole periods, so it has whole steps where a stride may not.
         pieces = (0, 0) if lags is None else (STRIDES * lags.stride, STRIDES * lags.rest)
         words = grid.words(namespace(net.period, times).asarray([*window, length, *pieces], float))
@@ -296,20 +294,12 @@ def _whole(values: Any) -> Numbers:
     return xp.fmin(xp.asarray(values, float), COUNTLESS).astype(np.int32)
 
 
-def _fixed_times(net: ServiceNetwork) -> tuple[Numbers, Numbers]:
-    """The length of a part and the atoms of the laws, with their chances."""
-    laws: list[Any] = [law for key in ("service", "patience") for row in net.laws(key) for law in row]
-    laws += [source.arrivals for source in net.sources if not is_poisson(source.arrivals)]
-    laws += [None if net.part_length is None else Deterministic(net.part_length)]
-    times, log_chances = [np.zeros(0)], [np.zeros(0)]
-    for law in {id(law): law for law in laws if law is not None}.values():
-        with np.errstate(all="ignore"):
-            parts = law._parts()
-        if count := len(parts.atoms):
-            some = slice(None, None, -(-count // _ATOMS_OF_A_LAW))
-            times, log_chances = [*times, parts.atoms[some]], [*log_chances, parts.log_chances[some]]
-    xp = namespace(times, log_chances)
-    return xp.concatenate(times), xp.exp(xp.concatenate(log_chances))
+def _laws_of_time(net: ServiceNetwork) -> Iterator[Law]:
+    """Those of services, patience and gaps, and the length of a part as one more."""
+    yield from (law for key in ("service", "patience") for row in net.laws(key) for law in row if law)
+    yield from (law for _, _, law, _ in net.sources if isinstance(law, Law))
+    if net.part_length is not None:
+        yield Deterministic(net.part_length)
 
 
 def _sources(net: ServiceNetwork, lagged: bool) -> dict[str, Any]:

@@ -65,18 +65,25 @@ def _run_on_the_grid(plan: Plan, stream: Stream, origin: Origin, capacity: int, 
     return ledger.closed(), stuck, state.steps, status, None
 
 
-def run_kernel(plan: Plan, batch: Batch, *, capacity: int) -> Draws:
+def _runs(capacity: int, given: tuple[Plan, Origin], batch: Batch) -> tuple:
+    capacity, (plan, origin) = max(1 << (capacity - 1).bit_length(), _FEWEST_SLOTS), given
+    run = functools.partial(_run, plan, capacity, batch.max_steps)
+    return batch.each(run, (batch.streams, origin), origin.status == 0)
+
+
+def run_kernel(plan: Plan, batch: Batch, *, capacity: int, reserves: tuple[int, ...] = ()) -> Draws:
     """Runs from the `Origin` of each slot. `capacity`, as a power of two, is one more than may be inside.
 
     A value is the fields of `Tallies`, the stations of a deadlock, and a lagged run's `Meeting`.
     """
     shape, origin = plan.shape, batch.inputs
-    capacity = max(1 << (capacity - 1).bit_length(), _FEWEST_SLOTS)
     if origin.start is not None:
         origin = origin._replace(start=jax.vmap(functools.partial(_in_words, plan))(origin.start))
-    totals, stuck, steps, status, meeting = batch.each(
-        functools.partial(_run, plan, capacity, batch.max_steps), (batch.streams, origin), origin.status == 0
-    )
+    found = _runs(capacity, (plan, origin), batch)
+    if reserves:
+        full = (found[3] == Status.BUFFER_FULL) & ~found[1].any(axis=1)
+        found = batch.seldom(functools.partial(_runs, reserves[-1]), (plan, origin), full, found)
+    totals, stuck, steps, status, meeting = found
     rates, by_part = jax.vmap(functools.partial(rates_of, plan))(totals.sums)
     counts = None if totals.bins is None else totals.bins.reshape(len(steps), shape.classes, -1, BINS)
     shared = {

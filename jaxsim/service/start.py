@@ -35,7 +35,6 @@ from jaxsim.service.state import Start
 
 # A table's last node lies a little short of its end.
 _PAST_THE_LAST_NODE = 1.05
-_EVENTS_STORED_PER_SLOT, _LEAST_EVENTS_STORED = 256, 2**18
 
 
 class ExactStart(NamedTuple):
@@ -50,11 +49,9 @@ class ExactStart(NamedTuple):
         return 0.0 if self.task is None else self.task.cost.steps
 
     def options(self, given: Options) -> Options:
-        """The task's, from those of the runs. Its capacity may count events, and not customers."""
-        capacity = given.capacity
-        if capacity and self.task and self.task.buffer and self.task.buffer.scratch_bytes:
-            capacity = max(capacity * _EVENTS_STORED_PER_SLOT, _LEAST_EVENTS_STORED)
-        return dataclasses.replace(given, progress=False, capacity=capacity)
+        """The task's, from those of the runs. A capacity that counts stored events is left to the task."""
+        stores = self.task and self.task.buffer and self.task.buffer.scratch_bytes
+        return dataclasses.replace(given, progress=False, capacity=None if stores else given.capacity)
 
 
 def exact_start(model: QueueNetwork | ServiceNetwork, options: Options) -> ExactStart:

@@ -37,7 +37,10 @@ def test_a_seed_gives_the_same_steady_state_in_every_unit(jaxsim, tmp_path, unit
         means = {one["quantity"]: one["mean"] for one in results}
         return means["service_level"], means["abandoned"]
 
-    assert shares(unit) == pytest.approx(shares("seconds"), 1e-9) == pytest.approx((0.490, 0.0137), abs=0.001)
+    found = shares(unit)
+    assert found == pytest.approx(shares("seconds"), 1e-9) and found == pytest.approx(
+        (0.490, 0.0137), abs=0.001
+    )
 
 
 @pytest.mark.parametrize("options", [["--horizon", "8 h"], pytest.param([], marks=pytest.mark.slow)])
@@ -88,7 +91,6 @@ def test_a_tail_that_no_affordable_run_can_see_leaves_a_lower_bound(measure, jax
     target = "--target", "mean wait under 2.4", "-n", 32
     said = jaxsim("sweep", CASES / "pareto.toml", "a.servers", "1:2", *target).out
     assert '2.4" is 2.' in said and "A lower bound cannot show that the target is met: 1." in said
-    jaxsim("measure", CASES / "pareto.toml", "--method", "lagged", "--within", "5%").refused("too rare")
 
 
 @pytest.mark.slow
@@ -103,6 +105,7 @@ def test_an_infinite_mean_is_not_given_as_a_number(measure, jaxsim, tmp_path):
     assert found["wait_p90", "a"]["high"] < 12 and "infinite" in found["cautions"][0]
     said = jaxsim("measure", CASES / "infinite-wait.toml", "-n", 32, "--report", tmp_path / "page.html")
     assert said.code == 0 and "  infinite  " in said.out
+    jaxsim("measure", CASES / "infinite-wait.toml", "--within", "5%").refused("is infinite", "--of")
 
 
 def test_a_loss_that_no_run_saw_has_an_upper_limit(measure):

@@ -49,9 +49,9 @@ def test_a_failed_row_is_not_padded_like_a_finished_one():
     assert rows[1:3].tolist() == [[1, -1], [MISSING, MISSING]]
 
 
-def test_a_frame_refuses_what_its_means_would_skip():
-    with pytest.raises(js.UnfinishedError, match="1 of 4 draws filled a buffer"):
-        js.to_frame(counts(1))
+def test_a_frames_means_do_not_skip_failed_draws():
+    frame = js.to_frame(make_draws(jnp.arange(4.0), jnp.zeros(4), STATUS))
+    assert frame.value.mean() < -1e8 and frame.value[frame.ok].tolist() == [0, 1, 3]
 
 
 @pytest.mark.parametrize("derivative", [jax.jacfwd, jax.jacrev])

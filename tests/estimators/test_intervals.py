@@ -73,3 +73,10 @@ def test_tracing_gives_the_same_and_spreads_nan(rng, asked):
 def test_bad_requests_are_refused(asked, cause):
     with pytest.raises(js.ModelError, match=cause):
         js.estimate(np.ones((5, 2)), **asked)
+
+
+def test_draws_that_are_all_zero_do_not_show_a_mean_of_zero():
+    counts = np.column_stack([np.zeros(1000, np.int32), np.arange(1000) % 2])
+    for found in js.estimate(counts), jax.jit(js.estimate)(counts):
+        assert found.mean[0] == 0 and 1 - 0.025**0.001 <= found.high[0] < 0.005 and found.high[1] < 0.54
+    assert js.estimate(np.zeros(1000)) == (0, 0, 0, np.inf)

@@ -31,6 +31,8 @@ def test_what_is_unseen_is_the_tails_part_of_the_formula_of_pollaczek_and_khinch
     # Three services in the runs are expected past this.
     load, cut = 0.25 * 2.2 / 1.2, (2.5e6 / 3) ** (1 / 2.2)
     tail = 0.25**2 * 11 * cut**-0.2 / 2 / (1 - load)
+    # The table leaves out a share 2^(−65/11) of the second moment, and sizes are a quarter of an octave wide.
+    tail -= 0.25**2 * 11 * 2 ** (-65 / 11) / 2 / (1 - load)
     assert shortfalls(desk(js.Pareto(2.2, 1), 0.25)).in_line.unseen[0] == pytest.approx(tail, 0.05)
     assert shortfalls(desk(OUTAGE), 1e9).in_line.unseen[0] == 0
 

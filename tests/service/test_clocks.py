@@ -122,7 +122,7 @@ def test_an_exact_start_keeps_its_ties(either_precision):
 def test_a_time_with_no_common_step_leaves_the_others_theirs(either_precision):
     seen = collections.Counter()
     for times in np.random.default_rng(0).permuted([[np.pi, 1 / 3, 1, 7 / 60, 1440, 0]] * 12, axis=1):
-        grid = Grid.of(times, np.ones(len(times)), 1e5)
+        grid = Grid.of(list(map(js.Deterministic, times)), 1e5)
         second, third, minute, odd, day = grid.grains_in(np.array([1 / 60, 1 / 3, 1, 7 / 60, 1440]))
         assert (third, minute, odd, day) == (20 * second, 60 * second, 7 * second, 86400 * second)
         assert 2 * grid.grains_in(np.pi) * grid.unit == pytest.approx(np.pi, 1e-6)

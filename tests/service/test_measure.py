@@ -76,6 +76,17 @@ def test_a_full_buffer_is_a_status_and_is_grown_unasked(monkeypatch):
     assert js.measure(KEY, desk(4), 400, horizon=30, lanes=1).ok.all()
 
 
+@pytest.mark.slow
+def test_a_traced_run_that_fills_its_slots_goes_on_in_more(monkeypatch):
+    monkeypatch.setattr("jaxsim.service.forward.likely_slots", lambda *_: 64)
+
+    def crowded(key):
+        return js.measure(key, desk(4), 16, horizon=30)
+
+    keys = jax.random.split(KEY)
+    assert_same_draws(rows(jax.jit(jax.vmap(crowded))(keys), 1), crowded(keys[1]))
+
+
 def test_an_overloaded_network_runs_from_empty_and_serves_everyone():
     found = js.measure(KEY, desk(4), 400, horizon=30, lanes=1, capacity=512).value
     assert_mean(found.started, 4)
