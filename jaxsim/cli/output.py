@@ -34,7 +34,7 @@ def with_interval(value: float, low: float, high: float) -> tuple[str, str]:
     if value == math.inf:
         return "infinite", "–"
     if high == math.inf:
-        return f"over {number(low, 3)}", f"{number(low, 3)} or more"
+        return f"over {number(low, 3)}" if low else number(value), f"{number(low, 3)} or more"
     width = high - low
     if not 1e-7 < width < 1e9:
         return number(value), f"{number(low)} to {number(high)}"

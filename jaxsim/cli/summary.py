@@ -29,7 +29,10 @@ class Quantity(NamedTuple):
         return self.pick(self.measure.values)
 
     def mean(self, level: float) -> Estimate:
-        found, shortfall = estimate(self.values, level), self.measure.shortfall
+        found, size, shortfall = estimate(self.values, level), self.measure.size, self.measure.shortfall
+        if size is not None and not self.values.any():
+            size = np.broadcast_to(size, self.measure.values.shape[1:])[self.column]
+            found = found._replace(high=size * estimate(self.values != 0, level).high)
         if shortfall is None:
             return found
         return Shortfall(*(np.asarray(x)[self.column] for x in shortfall(level))).bounded(found)

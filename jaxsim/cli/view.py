@@ -28,6 +28,7 @@ class Measure(NamedTuple):
         chances: events of the shape of `values`, whose probabilities become columns: {"all busy": ...}.
         no_mean: why no mean is shown, if the mean or the variance is infinite. Quantiles still are.
         among: where `values` count, if not everywhere, such as the stations that a customer visited.
+        size: a typical value above 0, one or by station, for the upper limit of a mean whose draws are all 0.
         shortfall: what outliers may leave out of its mean.
     """
 
@@ -38,6 +39,7 @@ class Measure(NamedTuple):
     chances: Mapping[str, np.ndarray] = {}
     no_mean: str = ""
     among: np.ndarray | None = None
+    size: Any = None
     shortfall: AtLevel | None = None
 
 

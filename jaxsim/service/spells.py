@@ -24,7 +24,7 @@ OUTLIER = 30
 """So many times the mean. An exponential law passes it once in 10¹³."""
 SEEN = 3
 """Runs that expect so many spells see none one time in twenty."""
-EFFORTS = 2 ** np.arange(7)
+EFFORTS = 2 ** np.arange(6)
 """The multiples of the default work that are affordable."""
 # Runs that are lengthened go this far past seeing a spell, so that they see some dozens.
 _PAST_SEEING, _SHARE_OF_A_WIDTH, _SCORE = 8, 0.75, 1.96
@@ -159,7 +159,7 @@ class Spells(NamedTuple):
 
         if is_enough(time).all():
             return 1
-        first = np.argmax([is_enough(time * effort) for effort in EFFORTS[:-1]], axis=0).max()
+        first = np.argmax([is_enough(time * effort) for effort in EFFORTS], axis=0).max()
         return int(min(EFFORTS[first] * _PAST_SEEING, EFFORTS[-1])) if first else 1
 
     def longest_line(self, time: float) -> float:

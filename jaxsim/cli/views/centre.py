@@ -40,9 +40,8 @@ class CentreView(View):
             Measure("in_line", fields["in_line"], "customers waiting", shortfall=outliers.number("in_line")),
         ]
         if served.sum() > 1:
-            found.append(
-                Measure("wait", fields["station_wait"], "wait of those who are served", among=served[:, None])
-            )
+            about, size = "wait of those who are served", fields["sojourn"].mean()
+            found.append(Measure("wait", fields["station_wait"], about, among=served[:, None], size=size))
         about, shortfall = "a customer's time until leaving in any way", outliers.time("customers", False)
         return [*found, Measure("sojourn", fields["sojourn"], about, chances=gone, shortfall=shortfall)]
 

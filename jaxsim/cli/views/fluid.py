@@ -26,18 +26,11 @@ class FluidView(View):
     def measures(self, fields: Fields) -> list[Measure]:
         workload = fields["workload"]
         empty = workload <= fields["error_bound"][:, None]
-        return [
-            Measure(
-                "workload",
-                workload,
-                "workload: the work still to do",
-                {"load": self.model.loads},
-                {"empty": empty},
-                shortfall=Outliers(self.model, len(workload)).time("in_line", True)
-                if self.model.loads.any()
-                else None,
-            )
-        ]
+        net, about = self.model, "workload: the work still to do"
+        size = (net.loads > 0) * max((law.mean for *_, law in net.jobs if law.mean < np.inf), default=0)
+        shortfall = Outliers(net, len(workload)).time("in_line", True) if net.loads.any() else None
+        facts, chances = {"load": net.loads}, {"empty": empty}
+        return [Measure("workload", workload, about, facts, chances, size=size, shortfall=shortfall)]
 
     def network(self) -> Network:
         net = self.model

@@ -70,14 +70,23 @@ class QueueView(View):
                 self._customers(fields["customers"])._replace(shortfall=outliers.number("customers"))
             )
         if "sojourn" in fields:
+            size = fields["sojourn"].mean()
             if len(self.model.servers) > 1:
                 about, visits = "wait at a station, of the customers who visit it", fields["visits"] > 0
                 shortfall = outliers.time("in_line", by_station=True)
                 found.append(
-                    Measure("wait", fields["station_wait"], about, among=visits, shortfall=shortfall)
+                    Measure(
+                        "wait", fields["station_wait"], about, among=visits, size=size, shortfall=shortfall
+                    )
                 )
             found += [
-                Measure(name, fields[name], "a customer's whole trip", shortfall=outliers.time(which, False))
+                Measure(
+                    name,
+                    fields[name],
+                    "a customer's whole trip",
+                    size=size,
+                    shortfall=outliers.time(which, False),
+                )
                 for name, which in (("wait", "in_line"), ("sojourn", "customers"))
             ]
         return found
@@ -85,7 +94,9 @@ class QueueView(View):
     def _customers(self, counts: np.ndarray) -> Measure:
         servers = np.array(self.model.servers)
         facts, chances = {"servers": servers, "load": self.model.loads}, {"all busy": counts >= servers[None]}
-        return Measure("customers", counts, "customers waiting or in service", facts, chances)
+        return Measure(
+            "customers", counts, "customers waiting or in service", facts, chances, size=self.model.flows > 0
+        )
 
     def network(self) -> Network:
         net = self.model

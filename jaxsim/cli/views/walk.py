@@ -39,8 +39,8 @@ class WalkView(View):
         return api.sample_maximum(key, self.model, n, boundary=self._boundary, **options)
 
     def measures(self, fields: Fields) -> list[Measure]:
-        maximum = fields["maximum"]
+        maximum, spread = fields["maximum"], np.sqrt(self.facts()["variance"])
         return [
-            Measure("maximum", maximum, "the all-time maximum", chances={"at 0": maximum == 0}),
+            Measure("maximum", maximum, "the all-time maximum", chances={"at 0": maximum == 0}, size=spread),
             Measure("argmax", fields["argmax"], "the step that reaches it"),
         ]
