@@ -51,7 +51,8 @@ class Agenda(NamedTuple):
         )
         slot, timer = state.timers.earliest()
         timer, (source, arrival) = instant(timer) if shape.patience else timer, state.demand.next(plan)
-        soonest, at_once = jnp.minimum(jnp.minimum(timer, arrival), clock.next), line < shape.lines
+        other = jnp.where(clock.next < arrival, clock.next, arrival) if shape.ticking else arrival
+        soonest, at_once = jnp.where(timer < other, timer, other), line < shape.lines
         now = jnp.where(at_once, state.now, soonest)
         going = (now < END_OF_TIME) & ((state.early > 0) | (now < plan.window.end)) & ~state.full
         blocked, timed = (line >= shape.first_blocked) & shape.rooms, going & ~at_once

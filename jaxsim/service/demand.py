@@ -9,7 +9,6 @@ from jax import Array, lax
 from jaxsim.core.entries import entry, row_of
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
-from jaxsim.service.grid import END_OF_TIME
 from jaxsim.service.plan import COUNTLESS, Plan
 
 GAP, BATCH, SERVICE, PATIENCE, ROUTE = range(0, 10, 2)
@@ -135,8 +134,8 @@ class Demand(NamedTuple):
 def _spending(
     plan: Plan, clock: Clockwork, now: Array, gap: Array, pace: Array
 ) -> tuple[Array, Array | None]:
-    """When a gap that begins `now` ends at this pace, and what is left of it at the next tick."""
-    arrival = jnp.where(pace > 0, now + plan.grid.reading(gap / pace), END_OF_TIME)
+    """When a gap that begins `now` ends at this pace, which may be 0, and what is left at the next tick."""
+    arrival = now + plan.grid.reading(gap / pace, plan.gaps is not None)
     if not plan.shape.ticking:
         return arrival, None
     return arrival, gap - pace * plan.grid.unit * (clock.next - now).astype(gap.dtype)

@@ -234,7 +234,9 @@ def _timer(
     with plan.shape.drawing():
         duration = plan.times.draw(own, who.number, law, slot=slot, any_law=True)
     # Someone who is offered a server at the very end of their patience takes it.
-    end = now + frets.astype(now.dtype) + plan.grid.reading(duration)
+    end = jnp.where(frets, now + 1, now) + plan.grid.reading(
+        duration, plan.shape.tickets or plan.shape.patience
+    )
     return jnp.where(starts | frets, end, plan.shape.never)
 
 

@@ -44,18 +44,17 @@ class Grid(NamedTuple):
         """The time from one reading to the next."""
         return 0.5 / self.grains / self.steps
 
-    def grains_in(self, time: Numbers) -> Numbers:
-        """A whole number, in floats. Only a time of 0 has none."""
-        xp = namespace(self, time)
-        with np.errstate(all="ignore"):
-            steps = time * self.steps
-            whole = xp.round(steps)
-            grains = xp.where(abs(steps - whole) <= self.slack * steps, whole, steps) * self.grains
-        grains = xp.where(grains < END_OF_TIME / 2, grains, END_OF_TIME / 2)
-        return xp.where(grains > 1, xp.round(grains), xp.ceil(grains))
+    @np.errstate(all="ignore")
+    def grains_in(self, time: Numbers, may_be_fixed: bool = True) -> Numbers:
+        """A whole number, in floats. It is rounded up, so that only a time of 0 has none."""
+        xp, grains = namespace(self, time), time * (self.steps * self.grains)
+        if may_be_fixed:
+            whole = xp.rint(time * self.steps) * self.grains
+            grains = xp.where(abs(grains - whole) <= self.slack * grains, whole, grains)
+        return xp.ceil(xp.where(grains < END_OF_TIME / 2, grains, END_OF_TIME / 2))
 
-    def reading(self, time: Array) -> Array:
-        grains = self.grains_in(time).astype(reading_type(time.dtype))
+    def reading(self, time: Array, may_be_fixed: bool = True) -> Array:
+        grains = self.grains_in(time, may_be_fixed).astype(reading_type(time.dtype))
         return grains + grains
 
     def words(self, time: Numbers) -> Numbers:
@@ -85,7 +84,7 @@ def reading_of(words: Array) -> Array:
 
 def instant(reading: Array) -> Array:
     """The even reading of its instant."""
-    return 2 * jnp.floor(reading / 2) if reading.dtype.kind == "f" else reading & -2
+    return 2 * jnp.floor(reading * 0.5) if reading.dtype.kind == "f" else reading & -2
 
 
 def quotient(reading: Array, divisor: Any) -> Array:
