@@ -83,6 +83,7 @@ nav:
           - api-theory.md
   - Background:
       - exactness.md
+      - intervals.md
       - coverage.md
       - results.md
       - published.md

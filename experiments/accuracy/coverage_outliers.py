@@ -2,7 +2,8 @@
 
 Each model has one server and Poisson arrivals, so the truth is the formula of Pollaczek and Khinchine. The
 same runs also give the delta method's interval, with no allowance for what they did not see.
-`python -m experiments.accuracy.coverage_outliers [INTERVALS]` takes about half an hour on two cores.
+`python -m experiments.accuracy.coverage_outliers [INTERVALS]` takes about half an hour on two cores. A model
+whose runs are lengthened gets a quarter of the intervals.
 """
 
 import sys
@@ -33,6 +34,7 @@ def row(name: str, count: int) -> list[str]:
     truth = rate * (service.variance + service.mean**2) / 2 / (1 - rate * service.mean)
     model = js.QueueNetwork([js.Exponential(rate=rate)], [service])
     study, start, found = prepare(model, Options(), quantiles=False), time.perf_counter(), []
+    count //= 1 if study.effort == 1 else 4
     for seed in range(count):
         runs = jax.device_get(study.runs(jax.random.key(seed), default_runs(study)))
         plain = Ratio.of(runs.value.wait[:, 0, 0], runs.value.started[:, 0, 0]).estimate(0.95)
@@ -43,15 +45,15 @@ def row(name: str, count: int) -> list[str]:
     return [
         name,
         f"{study.effort}×",
-        f"{holds[0]:.0%}",
-        f"{1 - finite.mean():.0%}",
+        f"{round(holds[0] * count)} of {count}",
+        f"{np.sum(~finite)}",
         f"{np.median(reach[finite]):.1%}" if finite.any() else "–",
-        f"{holds[1]:.0%} ({np.median(plain_reach):.1%})",
+        f"{round(holds[1] * count)} ({np.median(plain_reach):.1%})",
         f"{(time.perf_counter() - start) / count:.1f}",
     ]
 
 
-def main(count: int = 100) -> None:
+def main(count: int = 200) -> None:
     jax.config.update("jax_enable_x64", True)
     print(table(HEADER, []))
     for name in CASES:

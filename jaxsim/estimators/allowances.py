@@ -18,7 +18,11 @@ BURST = 20
 """How many customers are taken to share the fate of one whom no run saw, since trouble comes in spells."""
 # Within this of 1, a share is 1 but for rounding in single precision.
 _ROUNDING = 1e-6
-_NUMBERS, _RATES = ("customers", "in_line", "blocked"), ("arrivals", "throughput")
+_NUMBERS, _RATES, _TIMES = (
+    ("customers", "in_line", "blocked"),
+    ("arrivals", "throughput"),
+    ("wait", "sojourn"),
+)
 
 
 def possible(net: ServiceNetwork, loads: Loads) -> dict[str, Numbers]:
@@ -52,8 +56,10 @@ class Allowances:
         self.flows = self._totals(loads.flows.mean(axis=0))
         self.possible = {name: self._totals(one) > 0 for name, one in possible(net, loads).items()}
         self.no_mean = self._totals(has_no_mean(net, loads) & steady) > 0
-        spells, score = Spells.of(net, loads, np.inf if steady else length), special.ndtri((1 + level) / 2)
-        self.shortfalls = spells.shortfalls(runs * length, runs * (method == EXACT_START), float(score))
+        spells = Spells.of(net, loads, np.inf if steady else length)
+        exposure = runs * length, runs * (method == EXACT_START), float(special.ndtri((1 + level) / 2))
+        self.shortfalls = spells.shortfalls(*exposure)
+        self.over_time = self.shortfalls if steady else spells.within(length).shortfalls(*exposure)
 
     @np.errstate(all="ignore")
     def figures(self, tables: dict[str, Estimate]) -> dict[str, Estimate]:
@@ -106,8 +112,8 @@ class Allowances:
         return found._replace(high=xp.where((found.high <= 0) & can, limit, found.high))
 
     def _for_outliers(self, name: str, found: Estimate) -> Estimate:
-        xp, (in_line, in_service, customers, upset) = self.xp, self.shortfalls
-        flows, can = self.flows[:, :1], self.possible.get(name, True)
+        in_line, in_service, customers, upset = self.shortfalls if name in _TIMES else self.over_time
+        xp, flows, can = self.xp, self.flows[:, :1], self.possible.get(name, True)
 
         def scaled(shortfall: Shortfall, factor: Numbers, columns: Any = slice(None)) -> Shortfall:
             return Shortfall(*(xp.nan_to_num(x[None, None, columns] * factor * can) for x in shortfall))
@@ -128,7 +134,7 @@ class Allowances:
             found = scaled(in_line, 1 / flows).bounded(found)
         elif name in _NUMBERS:
             found = scaled(customers if name == "customers" else in_line, self.flows / flows).bounded(found)
-        if name in ("sojourn", "wait", "customers", "in_line"):
+        if name in (*_TIMES, "customers", "in_line"):
             endless = self.no_mean[..., : found.mean.shape[-1]] & ~xp.isnan(found.mean)
             return Estimate(*(xp.where(endless, np.inf, field) for field in found))
         return found

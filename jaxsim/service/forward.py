@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsim.core.numbers import Numbers, is_non_negative, is_positive, namespace
+from jaxsim.core.errors import ModelError
+from jaxsim.core.numbers import Numbers, is_non_negative, is_positive, is_traced, namespace
 from jaxsim.core.options import Options
 from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
 from jaxsim.service.loads import Loads, loads_of, require_arrivals
@@ -21,6 +22,8 @@ _MOST_HELD_IN_LANES = 2**17
 _HOLDERS = 64
 # The slots for a traced run that fills its first ones. Lines at a load of 0.999 fit.
 _RESERVE = 2**17
+# Rounding to the nearest of so many in its mean moves an exponential's mean by 4e-5 of itself.
+_FEWEST_GRAINS = 32
 _STEPS_PER_EVENT = 1.3
 
 
@@ -55,7 +58,13 @@ class Forward(NamedTuple):
         """Runs from empty. `remedy` says what to change if they are too long."""
         window = times.window if isinstance(times, Lags) else times
         plan = Plan(self.net, times, self.loads.services.max(), self.answer_within, self._least_time(window))
-        valid = self.net.is_valid & plan.fits & is_non_negative(window.start)
+        resolved = self.typical >= 2 * _FEWEST_GRAINS * plan.grid.unit
+        if not is_traced(resolved) and not resolved:
+            raise ModelError(
+                f"A customer's service takes about {self.typical:.3g}, which a clock cannot resolve in a run "
+                f"of {window.end:.3g}. {remedy}."
+            )
+        valid = resolved & self.net.is_valid & plan.fits & is_non_negative(window.start)
         valid &= self.answer_within is None or is_non_negative(self.answer_within)
         span = window.end
         if isinstance(times, Lags):

@@ -35,7 +35,7 @@ class Grid(NamedTuple):
         """For runs of about this `span`."""
         step = common_step(laws)
         xp = namespace(step, span)
-        step = xp.where(step > 0, step, span)
+        step = xp.where(step < _GRAINS_IN_A_SPAN * span, step, span)
         grains = xp.ldexp(0.5, xp.frexp(_GRAINS_IN_A_SPAN * (step / span))[1])
         return cls(1 / step, grains, np.asarray(rounding_slack()))
 
@@ -46,12 +46,12 @@ class Grid(NamedTuple):
 
     @np.errstate(all="ignore")
     def grains_in(self, time: Numbers, may_be_fixed: bool = True) -> Numbers:
-        """A whole number, in floats. It is rounded up, so that only a time of 0 has none."""
+        """The nearest whole number, in floats."""
         xp, grains = namespace(self, time), time * (self.steps * self.grains)
         if may_be_fixed:
             whole = xp.rint(time * self.steps) * self.grains
             grains = xp.where(abs(grains - whole) <= self.slack * grains, whole, grains)
-        return xp.ceil(xp.where(grains < END_OF_TIME / 2, grains, END_OF_TIME / 2))
+        return xp.rint(xp.where(grains < END_OF_TIME / 2, grains, END_OF_TIME / 2))
 
     def reading(self, time: Array, may_be_fixed: bool = True) -> Array:
         grains = self.grains_in(time, may_be_fixed).astype(reading_type(time.dtype))

@@ -42,6 +42,12 @@ def serving(net: ServiceNetwork) -> np.ndarray:
     return table
 
 
+def sharing(net: ServiceNetwork) -> np.ndarray:
+    """[station, station], 1 where some team may serve both."""
+    teams = serving(net).astype(float)
+    return np.minimum(teams @ teams.T, 1)
+
+
 def source_rates(net: ServiceNetwork) -> Numbers:
     """[part, source], the mean customers per unit time."""
     factor = 1.0 if net.demand_factor is None else net.demand_factor.mean

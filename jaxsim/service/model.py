@@ -168,8 +168,12 @@ class ServiceNetwork(Record):
 
     def visits(self, kind: int) -> np.ndarray:
         """Whether a class may come to each station."""
-        entries = [name in self.kinds[kind].arrivals for name in self.names]
-        return np.asarray(self.leads(kind)[entries].any(axis=0))
+        steps, entries = self.steps(kind) > 0, self.kinds[kind].arrivals
+        reached = latest = np.isin(self.names, list(entries))
+        while latest.any():
+            latest = steps[latest].any(axis=0) & ~reached
+            reached = reached | latest
+        return reached
 
     @property
     def blocking(self) -> Numbers:

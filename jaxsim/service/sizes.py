@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.laws import Poisson
-from jaxsim.service.loads import Loads, serving
+from jaxsim.service.loads import Loads, sharing
 from jaxsim.service.model import ServiceNetwork
 
 # Few sizes, so that similar models and staffing levels share a program. Past the last, any power of two.
@@ -40,12 +40,12 @@ def likely_slots(net: ServiceNetwork, loads: Loads, span: float) -> float:
         [[np.inf if law is None else law.mean for law in row] for row in net.laws("patience")]
     )
     rooms = np.array([np.inf if station.room is None else station.room for station in net.stations])
-    sharing = serving(net) @ serving(net).T
+    shared = sharing(net)
     part = 0.0 if net.part_length is None else min(float(net.part_length), span)
 
     def line(among: np.ndarray) -> np.ndarray:
         """The longest line of the classes `among`, if nobody left it unserved."""
-        flows, work = (loads.flows * among).sum(axis=1), (loads.work * among).sum(axis=1) @ sharing
+        flows, work = (loads.flows * among).sum(axis=1), (loads.work * among).sum(axis=1) @ shared
         flow, servers = flows.mean(axis=0), np.minimum(loads.servers, 1e9)
         load = work.mean(axis=0) / servers.mean(axis=0)
         variability = (batch * (1 + gaps) - 1 + services) / 2 + 0.1
@@ -57,7 +57,7 @@ def likely_slots(net: ServiceNetwork, loads: Loads, span: float) -> float:
 
     with np.errstate(all="ignore"):
         fretting = surge * (loads.flows * np.where(patience < np.inf, patience, 0)).sum(axis=1)
-        excess = np.maximum(1 - loads.servers / (surge * loads.work.sum(axis=1) @ sharing), 0)
+        excess = np.maximum(1 - loads.servers / (surge * loads.work.sum(axis=1) @ shared), 0)
         impatient = np.nan_to_num(fretting * excess + 6 * np.sqrt(batch * fretting)).max(axis=0)
         lines = np.minimum(np.minimum(line(patience >= 0), line(patience == np.inf) + impatient), rooms)
     served = surge * (loads.flows * np.minimum(loads.services, span)).sum(axis=1).max(axis=0)

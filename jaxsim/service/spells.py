@@ -16,7 +16,7 @@ from jaxsim.core.planning import each, planner
 from jaxsim.core.routing import reachable
 from jaxsim.laws import Law
 from jaxsim.laws.tabulated import Tabulated, quadrature, tabulate
-from jaxsim.service.loads import Loads, serving, source_rates, sure_work
+from jaxsim.service.loads import Loads, sharing, source_rates, sure_work
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.sizes import typical_time
 
@@ -77,6 +77,11 @@ class _Stream(NamedTuple):
     def only(self, kept: Numbers) -> "_Stream":
         return self._replace(rates=self.rates * kept)
 
+    def within(self, horizon: Numbers) -> "_Stream":
+        return self._replace(
+            amounts=self.amounts / namespace(self, horizon).maximum(self.lengths / horizon, 1)
+        )
+
 
 class Spells(NamedTuple):
     """Times are in units of `scale`.
@@ -104,7 +109,7 @@ class Spells(NamedTuple):
         own = _by_size(net.laws("service"), flows, scale)
         rates, work = _holders(net) @ own
         sizes, flow = _ratio(work, rates), flows.sum(axis=0)[:, None]
-        load = (loads.work.mean(axis=0).sum(axis=0) @ _sharing(net))[:, None]
+        load = (loads.work.mean(axis=0).sum(axis=0) @ sharing(net))[:, None]
         servers = xp.minimum(loads.servers.mean(axis=0), _PLENTY)[:, None]
 
         spare, (room, patience) = servers - load, _limits(net, scale)
@@ -136,6 +141,13 @@ class Spells(NamedTuple):
              stays.only(~lasting)),
             _spread(net, _ratio(load, servers)[:, 0]),
         )  # fmt: skip
+
+    def within(self, horizon: Numbers) -> "Spells":
+        """For means over time, which unlike waits and sojourns are not followed past a horizon."""
+        lines, stays = (
+            tuple(one.within(horizon / self.scale) for one in x) for x in (self.lines, self.stays)
+        )
+        return self._replace(lines=lines, stays=stays)
 
     @np.errstate(all="ignore")
     def shortfalls(self, time: Numbers, draws: Numbers, score: float) -> Shortfalls:
@@ -251,10 +263,6 @@ def _batches(net: ServiceNetwork, times: Numbers) -> tuple[Numbers, Numbers]:
     return found[0], _ratio(found[1], found[0])
 
 
-def _sharing(net: ServiceNetwork) -> np.ndarray:
-    return (serving(net) @ serving(net).T).astype(float)
-
-
 def _holders(net: ServiceNetwork) -> np.ndarray:
     """[station, station], whether a service at the second holds a server who could serve the first."""
     holds = np.eye(len(net.stations), dtype=bool)
@@ -262,7 +270,7 @@ def _holders(net: ServiceNetwork) -> np.ndarray:
     for index, station in enumerate(net.stations):
         if station.keep_until:
             holds[index] = reachable(steps * (np.array(net.names) != station.keep_until)[:, None])[index]
-    return (_sharing(net) @ holds > 0).astype(float)
+    return (sharing(net) @ holds > 0).astype(float)
 
 
 def _limits(net: ServiceNetwork, scale: Numbers) -> tuple[Numbers, Numbers]:
@@ -284,6 +292,6 @@ def _limits(net: ServiceNetwork, scale: Numbers) -> tuple[Numbers, Numbers]:
 def _spread(net: ServiceNetwork, loads: Numbers) -> Numbers:
     """A line spreads back to servers that it blocks or keeps, and on to stations that are busier."""
     steps = sum(net.steps(kind) for kind in range(len(net.kinds)))
-    held = net.blocking.any(axis=0) | (_holders(net) > _sharing(net))
+    held = net.blocking.any(axis=0) | (_holders(net) > sharing(net))
     onward = reachable(steps).T & (loads[:, None] > loads[None, :])
     return (reachable(held.astype(float)) & (loads > 0)[:, None] | onward).astype(float)

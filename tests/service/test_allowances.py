@@ -44,6 +44,15 @@ def test_an_outlier_makes_no_long_line_where_there_is_a_way_round(keys):
     )
 
 
+def test_a_horizon_cuts_an_outlier_short_for_a_count_but_not_for_a_sojourn():
+    net = desk(OUTAGE, servers="unlimited")
+    spells = Spells.of(net, loads_of(net), 20.0)
+    followed, cut = (
+        one.shortfalls(1e5, 0, 1.96).customers.unseen[0] for one in (spells, spells.within(20.0))
+    )
+    assert (followed, cut) == pytest.approx((1e-7 * 2000, 1e-7 * 20))
+
+
 def test_outliers_count_wherever_they_hold_a_server_or_flood_a_station():
     def reached(*stations, **keys):
         return (shortfalls(js.ServiceNetwork(stations, **keys)).in_line.unseen[1:] > 0.01).tolist()

@@ -111,6 +111,12 @@ def test_a_short_service_after_a_long_gap_is_not_rounded_away(float32):
     np.testing.assert_allclose(runs.sojourn / runs.entered, 0.05, rtol=1e-4)
 
 
+def test_a_run_too_long_to_resolve_its_services_is_refused():
+    desk = js.ServiceNetwork(js.Station(arrivals=js.Poisson([1e-12]), service=js.Exponential(mean=1e-3)))
+    with pytest.raises(js.ModelError, match="cannot resolve in a run of 1e.15. Use a shorter horizon"):
+        js.measure(KEY, desk, horizon=1e15)
+
+
 @pytest.mark.slow
 def test_an_exact_start_keeps_its_ties(either_precision):
     # Nobody reaches the second server before the last has left it.
