@@ -53,9 +53,9 @@ def meeting_quantile(times: Any, counts: Any = None) -> float:
 
 def choose_lag(forward: Forward, capacity: int, options: Options, *, shares_program: bool = True) -> Pilot:
     """Lengthen the lag until nearly all pairs meet within one. `capacity` is the first to try."""
-    net, rate = forward.net, float(forward.rate)
-    # Counted in events, a lag is the same in any unit. It keeps clear of the limits, whichever way it rounds.
-    unit = (1 - _ROUNDING) / rate if net.part_length is None else float(net.period)  # type: ignore[arg-type]
+    net, rate = forward.net, _rate(forward)
+    # Counted in events, a lag is the same in any unit.
+    unit = 1 / float(forward.rate) if net.part_length is None else float(net.period)  # type: ignore[arg-type]
     least = max(_LEAST_EVENTS / rate, forward.loads.services.max())
     doublings = math.ceil(math.log2(least / unit) - 4 * _ROUNDING)
     lag = unit * 2.0 ** (doublings if net.part_length is None else max(doublings, 0))
@@ -74,6 +74,11 @@ def choose_lag(forward: Forward, capacity: int, options: Options, *, shares_prog
         if 2 * lag > longest or 2 * lag * rate > _MOST_EVENTS_IN_VAIN and not share:
             raise ModelError(_why_apart(forward, lag, meeting))
         lag *= 4 if share < 0.4 and 4 * lag * rate <= _MOST_EVENTS else 2
+
+
+def _rate(forward: Forward) -> float:
+    """A shade under that of events. A lag that has just a limit's number is then within it, in any unit."""
+    return float(forward.rate) * (1 - _ROUNDING)
 
 
 def _few(events: float) -> int:
@@ -99,7 +104,7 @@ class _Pairs:
 
         Later tries may add `further` times this one's work.
         """
-        dear = lag * self.forward.rate > _FEW_EVENTS or self.capacity > _FEW_SLOTS
+        dear = lag * _rate(self.forward) > _FEW_EVENTS or self.capacity > _FEW_SLOTS
         if self.shares_program and self.on_a_cpu and dear:
             self.shares_program, self.capacity = False, max(self.capacity, _ROOMY)
         while (meeting := self._run(lag, further)).full.any():
@@ -113,7 +118,7 @@ class _Pairs:
         if not self.shares_program:
             forward = forward._replace(answer_within=None, quantiles=False)
             if self.on_a_cpu:
-                lanes, first = 1, _few(lag * forward.rate)
+                lanes, first = 1, _few(lag * _rate(forward))
         lags, remedy = Lags.of(lag, 0.0, STRIDES, MOST_HALVINGS), "Use a shorter period, or shorter services"
         task = forward.task(lags, self.capacity, remedy).picking(lambda value: value[1:])
         stage = Stage(
