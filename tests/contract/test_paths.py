@@ -81,6 +81,13 @@ def test_every_pass_becomes_ptx(call, monkeypatch):
         assert ".entry lanes(" in code and not re.search(r"\.extern|\bfma\.|\.approx|\.ftz|\bdiv\.full", code)
 
 
+def test_a_pass_with_clocks_of_64_bits_beside_float32_takes_every_path(float32):
+    call = functools.partial(draw, js.measure, js.ServiceNetwork(DESK, period=4), horizon=9.0, capacity=64)
+    assert_same_draws(call(KEY, kernel=True), call(KEY, kernel=False, lanes=4), rtol=1e-4)
+    text = jax.jit(call).trace(KEY).lower(lowering_platforms=("cuda",)).as_text()
+    assert "__gpu$xla.gpu.ptx" in text and ".s64" in text and ".f64" not in text
+
+
 @pytest.mark.parametrize("service", TAILS, ids=lambda law: type(law).__name__)
 def test_each_tail_of_an_infinite_server_has_a_kernel(service):
     sample = functools.partial(js.sample, model=js.InfiniteServer(js.Gamma(1, 2), service), n=N, kernel=True)
