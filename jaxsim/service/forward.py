@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_non_negative, is_positive, is_traced, namespace
-from jaxsim.core.options import Options
+from jaxsim.core.options import MOST_STEPS, Options
 from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
 from jaxsim.service.loads import Loads, loads_of, require_arrivals
 from jaxsim.service.model import ServiceNetwork
@@ -58,7 +58,9 @@ class Forward(NamedTuple):
         """Runs from empty. `remedy` says what to change if they are too long."""
         window = times.window if isinstance(times, Lags) else times
         plan = Plan(self.net, times, self.loads.services.max(), self.answer_within, self._least_time(window))
-        resolved = self.typical >= 2 * _FEWEST_GRAINS * plan.grid.unit
+        # A run that could never end is refused for that.
+        endless = self.rate * window.end > MOST_STEPS
+        resolved = (self.typical >= 2 * _FEWEST_GRAINS * plan.grid.unit) | endless
         if not is_traced(resolved) and not resolved:
             raise ModelError(
                 f"A customer's service takes about {self.typical:.3g}, which a clock cannot resolve in a run "

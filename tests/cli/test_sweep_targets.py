@@ -88,7 +88,7 @@ def row_of(text, *by_part):
 
     def table(rows):
         mean, low, high = np.repeat(np.array(rows, float).T[:, :, None, None], 2, axis=3)
-        return Estimate(mean, 0 * mean, low, high)
+        return Estimate(mean, np.zeros_like(mean), low, high)
 
     names = figure.name, *(quantile_name("wait", share) for share in QUANTILES)
     tables = dict.fromkeys(names, table(by_part))
