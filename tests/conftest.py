@@ -57,6 +57,12 @@ def float32():
         yield
 
 
+@pytest.fixture(params=["float64", "float32"])
+def either_precision(request):
+    with jax.enable_x64(request.param == "float64"):
+        yield
+
+
 def pytest_addoption(parser):
     parser.addoption(
         "--lanes", type=int, help="the lanes wherever none are asked for: 1 is lone, and more are masked"

@@ -146,13 +146,10 @@ class Run:
             mean, _, _, high = map(float, quantity.mean(self.level))
             self.require_bounded(quantity.label, mean, high)
             allowed = error * abs(mean) if relative else error
-            ratio = (
-                0
-                if high in (mean, math.inf) or not mean and relative
-                else (high - mean) / allowed
-                if allowed
-                else math.inf
-            )
+            if high in (mean, math.inf) or relative and not mean:
+                ratio = 0.0
+            else:
+                ratio = (high - mean) / allowed if allowed else math.inf
             needs[quantity.label] = _MARGIN * PILOT_DRAWS * min(ratio, 1e100) ** 2
         if not needs:
             raise ModelError(f"{chosen[0].measure.no_mean} --within aims at a mean, so give -n.")

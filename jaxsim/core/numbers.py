@@ -111,6 +111,12 @@ def non_negative(
     return require(name, array, is_non_negative, "a finite number, 0 or more", label=label)
 
 
+def ratio_or_zero(x: Numbers, y: Numbers) -> Numbers:
+    """x / y where y is above 0, and 0 elsewhere."""
+    xp = namespace(x, y)
+    return xp.where(y > 0, x / xp.where(y > 0, y, 1), 0)
+
+
 def is_positive(x: Numbers) -> Numbers:
     return (x > 0) & (x < np.inf)
 

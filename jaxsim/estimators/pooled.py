@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from jaxsim.core.estimate import Estimate
-from jaxsim.core.numbers import Numbers, namespace
+from jaxsim.core.numbers import Numbers, namespace, ratio_or_zero
 
 
 class Ratio(NamedTuple):
@@ -26,15 +26,15 @@ class Ratio(NamedTuple):
     def of(cls, x: Numbers, y: Numbers) -> "Ratio":
         """From runs along axis 0. `y` may be broadcast along the others."""
         sums = x.sum(axis=0), y.sum(axis=0)
-        r = x - _or_zero(*sums)[None] * y
+        r = x - ratio_or_zero(*sums)[None] * y
         return cls(len(x), *sums, *(one.sum(axis=0) for one in (r * r, r * y, y * y)))
 
     def plus(self, other: "Ratio") -> "Ratio":
-        ratio = _or_zero(self.x + other.x, self.y + other.y)
+        ratio = ratio_or_zero(self.x + other.x, self.y + other.y)
         return Ratio(*(a + b for a, b in zip(self._about(ratio), other._about(ratio), strict=True)))
 
     def _about(self, ratio: Numbers) -> "Ratio":
-        shift = _or_zero(self.x, self.y) - ratio
+        shift = ratio_or_zero(self.x, self.y) - ratio
         return self._replace(
             rr=self.rr + shift * (2 * self.ry + shift * self.yy), ry=self.ry + shift * self.yy
         )
@@ -77,7 +77,3 @@ class Ratio(NamedTuple):
             value = lower[number] + into * (edges[number] - lower[number])
             found = value, (high - low) / (2 * self.score(level)), low, high
         return Estimate(*(xp.where(xp.isnan(below[..., -1]), np.nan, one) for one in found))
-
-
-def _or_zero(x: Numbers, y: Numbers) -> Numbers:
-    return x / namespace(y).where(y > 0, y, np.inf)

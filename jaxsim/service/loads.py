@@ -134,7 +134,7 @@ def check_stable(net: ServiceNetwork) -> None:
         return
     work, teams = sure_work(net, loads_of(net)).sum(axis=0), serving(net)
     levels, overtime = net.by_part(net.teams).mean(axis=0), _overtime(net)
-    linked = reachable(teams.astype(float) @ teams.T) @ teams
+    linked = reachable(sharing(net)) @ teams
     for chosen in np.unique(np.concatenate([teams, linked]), axis=0):
         within = ~teams[:, ~chosen].any(axis=1)
         asked, present, extra = work[within].sum(), levels[chosen].sum(), overtime[chosen].sum()

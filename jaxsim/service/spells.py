@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsim.core.estimate import Estimate
-from jaxsim.core.numbers import Numbers, is_traced, namespace
+from jaxsim.core.numbers import Numbers, is_traced, namespace, ratio_or_zero
 from jaxsim.core.planning import each, planner
 from jaxsim.core.routing import reachable
 from jaxsim.laws import Law
@@ -107,12 +107,15 @@ class Spells(NamedTuple):
         xp, scale = namespace(net, horizon), typical_time(net, loads)
         flows, horizon = loads.flows.mean(axis=0) * scale, horizon / scale
         own = _by_size(net.laws("service"), flows, scale)
-        rates, work = _holders(net) @ own
-        sizes, flow = _ratio(work, rates), flows.sum(axis=0)[:, None]
-        load = (loads.work.mean(axis=0).sum(axis=0) @ sharing(net))[:, None]
+        # Each is [station, station], and slow to find in a large network.
+        steps, shared = sum(net.steps(kind) for kind in range(len(net.kinds))), sharing(net)
+        blocking, holders = net.blocking.any(axis=0), _holders(net, steps, shared)
+        rates, work = holders @ own
+        sizes, flow = ratio_or_zero(work, rates), flows.sum(axis=0)[:, None]
+        load = (loads.work.mean(axis=0).sum(axis=0) @ shared)[:, None]
         servers = xp.minimum(loads.servers.mean(axis=0), _PLENTY)[:, None]
 
-        spare, (room, patience) = servers - load, _limits(net, scale)
+        spare, (room, patience) = servers - load, _limits(net, blocking.any(axis=0), scale)
         needed = xp.maximum(xp.ceil(spare - _LEAST_SPARE), 1)
         excess = xp.minimum(xp.clip(needed - spare, _LEAST_SPARE, needed) / load, 1) * (servers < _PLENTY)
         longest = xp.minimum(room, xp.where(patience < np.inf, flow * excess * patience, np.inf))
@@ -123,10 +126,10 @@ class Spells(NamedTuple):
         growth = flow * excess * xp.minimum(sizes * draining, horizon) / 2
         lines = _Stream(spells, sizes * draining, sizes * xp.minimum(growth, longest))
         upsets = _Stream(spells, sizes * draining, flow * excess * xp.minimum(sizes, horizon))
-        stays = _Stream(own[0], *[_ratio(own[1], own[0])] * 2)
+        stays = _Stream(own[0], *[ratio_or_zero(own[1], own[0])] * 2)
 
         mean, own_mean = (
-            _ratio(x.sum(axis=1), y.sum(axis=1))[:, None] for x, y in ((work, rates), own[::-1])
+            ratio_or_zero(x.sum(axis=1), y.sum(axis=1))[:, None] for x, y in ((work, rates), own[::-1])
         )
         outlying, lasting = sizes > OUTLIER * mean, stays.lengths > OUTLIER * xp.minimum(own_mean, 1)
         batches, crowds = _batches(net, own_mean[:, 0] / xp.where(servers < _PLENTY, servers, 1)[:, 0])
@@ -139,7 +142,7 @@ class Spells(NamedTuple):
             # Ordinary lines come in busy periods, and so vary more than their services alone would.
             (_Stream(spells * ~outlying / (2 * draining) ** 2, sizes, lines.amounts * (2 * draining) ** 2),
              stays.only(~lasting)),
-            _spread(net, _ratio(load, servers)[:, 0]),
+            _spread(steps, blocking | (holders > shared), ratio_or_zero(load, servers)[:, 0]),
         )  # fmt: skip
 
     def within(self, horizon: Numbers) -> "Spells":
@@ -224,11 +227,6 @@ def _from_the_top(values: Numbers) -> Numbers:
     return namespace(values).cumsum(values[:, ::-1], axis=1)[:, ::-1]
 
 
-def _ratio(x: Numbers, y: Numbers) -> Numbers:
-    xp = namespace(x, y)
-    return xp.where(y > 0, x / xp.where(y > 0, y, 1), 0)
-
-
 @planner
 def _sorted(table: Tabulated, scale: Numbers) -> Numbers:
     """[2, size]: a law's chance in each size, and its mean's part there, in units of `scale`."""
@@ -260,22 +258,21 @@ def _batches(net: ServiceNetwork, times: Numbers) -> tuple[Numbers, Numbers]:
                 * (parts > OUTLIER * law.mean * each_one * chances)[None]
             )
             found += (np.arange(len(times)) == station)[None, :, None] * outlying[:, None] * rate / law.mean
-    return found[0], _ratio(found[1], found[0])
+    return found[0], ratio_or_zero(found[1], found[0])
 
 
-def _holders(net: ServiceNetwork) -> np.ndarray:
+def _holders(net: ServiceNetwork, steps: Numbers, shared: np.ndarray) -> np.ndarray:
     """[station, station], whether a service at the second holds a server who could serve the first."""
     holds = np.eye(len(net.stations), dtype=bool)
-    steps = sum(net.steps(kind) for kind in range(len(net.kinds)))
     for index, station in enumerate(net.stations):
         if station.keep_until:
             holds[index] = reachable(steps * (np.array(net.names) != station.keep_until)[:, None])[index]
-    return (sharing(net) @ holds > 0).astype(float)
+    return (shared @ holds > 0).astype(float)
 
 
-def _limits(net: ServiceNetwork, scale: Numbers) -> tuple[Numbers, Numbers]:
-    """[station, 1]: its room, unless a line can go on behind it; and the longest mean patience there."""
-    xp, behind = namespace(net), net.blocking.any(axis=(0, 1))
+def _limits(net: ServiceNetwork, behind: np.ndarray, scale: Numbers) -> tuple[Numbers, Numbers]:
+    """[station, 1]: its room, unless a line can go on `behind` it; and the longest mean patience there."""
+    xp = namespace(net)
     rooms = [
         np.inf if x.room is None or more else x.room for x, more in zip(net.stations, behind, strict=True)
     ]
@@ -289,9 +286,7 @@ def _limits(net: ServiceNetwork, scale: Numbers) -> tuple[Numbers, Numbers]:
     return xp.asarray(rooms, float)[:, None], xp.asarray(patience).max(axis=0)[:, None] / scale
 
 
-def _spread(net: ServiceNetwork, loads: Numbers) -> Numbers:
-    """A line spreads back to servers that it blocks or keeps, and on to stations that are busier."""
-    steps = sum(net.steps(kind) for kind in range(len(net.kinds)))
-    held = net.blocking.any(axis=0) | (_holders(net) > sharing(net))
+def _spread(steps: Numbers, held: np.ndarray, loads: Numbers) -> Numbers:
+    """A line spreads back to servers that are `held`, blocked or kept, and on to stations that are busier."""
     onward = reachable(steps).T & (loads[:, None] > loads[None, :])
     return (reachable(held.astype(float)) & (loads > 0)[:, None] | onward).astype(float)

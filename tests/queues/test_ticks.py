@@ -17,12 +17,6 @@ NOBODY = js.Exponential(rate=0)
 fixed = js.Deterministic
 
 
-@pytest.fixture(params=["float64", "float32"])
-def either_precision(request):
-    with jax.enable_x64(request.param == "float64"):
-        yield
-
-
 def trips(arrivals, services, routing=IN_LINE, n=2000):
     return rows(js.sample_sojourn(KEY, js.QueueNetwork(arrivals, services, routing), n, lanes=1).value, ...)
 

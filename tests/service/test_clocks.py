@@ -19,12 +19,6 @@ COUNTS = ("lost", "abandoned", "started", "delayed", "answered")
 every_unit = pytest.mark.parametrize("unit", SECONDS_IN.values(), ids=SECONDS_IN)
 
 
-@pytest.fixture(params=["float64", "float32"])
-def either_precision(request):
-    with jax.enable_x64(request.param == "float64"):
-        yield
-
-
 def clocked_network(seed, unit):
     """Every time is a multiple of one number of seconds, so that most events tie with others."""
     random = np.random.default_rng(seed)
