@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from jaxsim.core.errors import ModelError, UnfinishedError
     from jaxsim.core.estimate import Estimate
     from jaxsim.estimators import Summary, estimate, multilevel, rare_probability, summarize, unbiased
-    from jaxsim.files import CiwWarning, from_ciw, load, to_frame
     from jaxsim.fluid import FluidNetwork, Input
     from jaxsim.heavy_traffic import heavy_traffic
     from jaxsim.infinite_server import (
@@ -32,6 +31,8 @@ if TYPE_CHECKING:
         most_likely_path,
         surface_rate,
     )
+    from jaxsim.interop import CiwWarning, from_ciw
+    from jaxsim.io import load, to_frame
     from jaxsim.laws import (
         Beta,
         Deterministic,
@@ -85,8 +86,8 @@ __all__ = [
 
 # Each public name comes from the first of these that has it.
 _HOMES = (
-    "api", "core.draws", "core.errors", "core.estimate", "estimators", "files", "fluid", "heavy_traffic",
-    "infinite_server", "laws", "order_book", "paths", "queues", "rbm", "service", "walks",
+    "api", "core.draws", "core.errors", "core.estimate", "estimators", "fluid", "heavy_traffic",
+    "infinite_server", "interop", "io", "laws", "order_book", "paths", "queues", "rbm", "service", "walks",
 )  # fmt: skip
 _SUBPACKAGES = {home.partition(".")[0] for home in _HOMES}
 

@@ -27,8 +27,8 @@ from jaxsim.core.compiler.kernel import cpu, llvm
 from jaxsim.core.draws import Draws
 from jaxsim.core.numbers import float_type
 from jaxsim.core.program import Program, first_device
-from jaxsim.files.drafts import remove_abandoned
-from jaxsim.files.store import replacing
+from jaxsim.io.results.drafts import remove_abandoned
+from jaxsim.io.results.store import replacing
 
 
 def keep_compiled_programs() -> None:

@@ -25,10 +25,10 @@ from jaxsim.core.estimate import read_level
 from jaxsim.core.numbers import whole_number
 from jaxsim.core.options import MOST_DRAWS as DRAWS_OF_A_KEY
 from jaxsim.core.program import first_device
-from jaxsim.files.document import ModelFile
-from jaxsim.files.fields import Fields, fields_of, join
-from jaxsim.files.store import Checkpoint
-from jaxsim.files.text import quoted
+from jaxsim.core.words import quoted
+from jaxsim.io.models.document import ModelFile
+from jaxsim.io.results.fields import Fields, fields_of, join
+from jaxsim.io.results.store import Checkpoint
 
 MOST_DRAWS = 100_000_000
 MOST_NUMBERS = 400_000_000

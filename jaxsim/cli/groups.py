@@ -9,7 +9,7 @@ from jaxsim.cli import options
 from jaxsim.cli.devices import advise_on_float64
 from jaxsim.cli.drawing import Run
 from jaxsim.cli.options import Precision
-from jaxsim.files.document import ModelFile
+from jaxsim.io.models.document import ModelFile
 
 
 class Drawing(NamedTuple):

@@ -17,9 +17,9 @@ from jaxsim.cli.devices import keep_float64_off_a_tpu
 from jaxsim.cli.output import tell
 from jaxsim.core.errors import ModelError
 from jaxsim.core.progress import Stage
-from jaxsim.files.document import ModelFile, read_model_file
-from jaxsim.files.section import Section
-from jaxsim.files.store import check_destination
+from jaxsim.io.models.document import ModelFile, read_model_file
+from jaxsim.io.models.section import Section
+from jaxsim.io.results.store import check_destination
 
 
 class Precision(enum.StrEnum):

@@ -11,7 +11,7 @@ from rich.cells import cell_len
 
 import jaxsim
 from jaxsim.core.progress import open_stages
-from jaxsim.files.store import STORED_FORMAT
+from jaxsim.io.results.store import STORED_FORMAT
 
 
 class Table(NamedTuple):

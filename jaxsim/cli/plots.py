@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxsim.core.progress import Stage
-from jaxsim.files.store import replacing
+from jaxsim.io.results.store import replacing
 
 INK, ACCENT, ALERT = "#1f2933", "#2563a8", "#b4432f"
 _STYLE: Any = {

@@ -15,9 +15,9 @@ from jaxsim.cli.output import Table
 from jaxsim.cli.summary import quantities
 from jaxsim.cli.view import View
 from jaxsim.core.progress import one_by_one
-from jaxsim.files.document import ModelFile
-from jaxsim.files.fields import Fields
-from jaxsim.files.store import STORED_FORMAT, replacing
+from jaxsim.io.models.document import ModelFile
+from jaxsim.io.results.fields import Fields
+from jaxsim.io.results.store import STORED_FORMAT, replacing
 
 SUFFIXES = (".html", ".htm")
 MOST_PLOTTED = 100

@@ -11,9 +11,9 @@ from jaxsim.cli.view import View, view_of
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.progress import one_by_one
-from jaxsim.files.fields import Fields
-from jaxsim.files.store import Checkpoint
-from jaxsim.files.text import plain
+from jaxsim.core.words import plain
+from jaxsim.io.results.fields import Fields
+from jaxsim.io.results.store import Checkpoint
 
 
 class SampledRow(NamedTuple):

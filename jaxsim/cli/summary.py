@@ -9,9 +9,9 @@ from jaxsim.cli.output import Table, number, percent, with_interval
 from jaxsim.cli.view import Measure, View
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
+from jaxsim.core.words import did_you_mean, listed, plain, quoted
 from jaxsim.estimators.intervals import estimate
-from jaxsim.files.fields import Fields
-from jaxsim.files.text import did_you_mean, listed, plain, quoted
+from jaxsim.io.results.fields import Fields
 from jaxsim.service.spells import Shortfall
 
 QUANTILES = (0.5, 0.9, 0.95, 0.99)

@@ -12,9 +12,9 @@ from jaxsim.cli.drawing import Run
 from jaxsim.cli.output import Table
 from jaxsim.cli.target import UNCLEAR, YES, Target, overall
 from jaxsim.core.estimate import Estimate
-from jaxsim.files.document import ModelFile
-from jaxsim.files.store import Checkpoint, as_text, write_csv
-from jaxsim.files.text import plain
+from jaxsim.core.words import plain
+from jaxsim.io.models.document import ModelFile
+from jaxsim.io.results.store import Checkpoint, as_text, write_csv
 
 MOST_PANELS = 12
 

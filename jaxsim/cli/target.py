@@ -7,10 +7,10 @@ from typing import NamedTuple
 from jaxsim.cli.summary import Quantity
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
+from jaxsim.core.words import plain, quoted
 from jaxsim.estimators.intervals import estimate
-from jaxsim.files.cells import read_number
-from jaxsim.files.column import Spelling
-from jaxsim.files.text import plain, quoted
+from jaxsim.io.tables.cells import read_number
+from jaxsim.io.tables.column import Spelling
 
 _STRICT = ("under", "below", "less than", "<", "over", "above", "more than", ">")
 _ABOVE = ("over", "above", "more than", ">", "at least", ">=", "≥")

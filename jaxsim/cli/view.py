@@ -12,9 +12,9 @@ from jaxsim.cli.outliers import AtLevel
 from jaxsim.cli.output import Table
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
-from jaxsim.files.document import ModelFile
-from jaxsim.files.fields import Fields
-from jaxsim.files.kinds import KINDS
+from jaxsim.io.models.document import ModelFile
+from jaxsim.io.models.kinds import KINDS
+from jaxsim.io.results.fields import Fields
 
 
 class Measure(NamedTuple):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-CASES = Path(__file__).parents[1] / "files" / "cases"
+CASES = Path(__file__).parents[1] / "io" / "cases"
 OPEN = 'open = "09:00-17:00"'
 BOTH = 'column = ["Date", "Time"]'
 SPAN = ('column = "end"', 'start = "start", end = "end"')

@@ -1,8 +1,8 @@
 import pkgutil
 
 from jaxsim.cli.view import View
-from jaxsim.files.document import read_model_file
-from jaxsim.files.kinds import KINDS
+from jaxsim.io.models.document import read_model_file
+from jaxsim.io.models.kinds import KINDS
 
 
 def test_the_examples_reach_every_view_in_the_table_of_kinds(examples):

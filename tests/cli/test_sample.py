@@ -10,7 +10,7 @@ import pytest
 import jaxsim as js
 from jaxsim.cli.summary import quantities
 from jaxsim.cli.view import view_of
-from jaxsim.files.document import read_model_file
+from jaxsim.io.models.document import read_model_file
 from tests.checks import ALPHA
 
 SURE = ("--level", 1 - ALPHA)

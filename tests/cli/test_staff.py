@@ -11,8 +11,8 @@ from scipy import linalg
 
 import jaxsim as js
 from jaxsim.cli.staffing import scores, trials
-from jaxsim.files.document import read_model_file
-from jaxsim.files.writing import write_staffed
+from jaxsim.io.models.document import read_model_file
+from jaxsim.io.models.writing import write_staffed
 from tests.checks import ALPHA, compiling_at_most
 
 DAY = """kind = "queue"

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from jaxsim.cli.target import Target
-from jaxsim.files.document import read_model_file
-from jaxsim.files.settings import read_settings, with_setting
+from jaxsim.io.models.document import read_model_file
+from jaxsim.io.models.settings import read_settings, with_setting
 from tests.checks import ALPHA
 
 

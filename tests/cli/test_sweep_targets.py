@@ -10,8 +10,8 @@ from jaxsim.cli.target import Target
 from jaxsim.core.estimate import Estimate
 from jaxsim.estimators.performance import QUANTILES
 from jaxsim.estimators.summary import Summary, quantile_name
-from jaxsim.files.document import read_model_file
-from jaxsim.files.settings import meaning_of, read_settings, with_setting
+from jaxsim.io.models.document import read_model_file
+from jaxsim.io.models.settings import meaning_of, read_settings, with_setting
 from jaxsim.service.measuring import Study
 
 NAN = float("nan")

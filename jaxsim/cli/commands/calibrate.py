@@ -9,11 +9,12 @@ from jaxsim.cli import options
 from jaxsim.cli.output import Table, number, percent, print_json, print_results, tell
 from jaxsim.core.errors import ModelError
 from jaxsim.core.progress import Stage
-from jaxsim.files.column import Spelling
-from jaxsim.files.kinds.spread_diffusion import as_toml
-from jaxsim.files.quotes import QuoteSeries, read_quotes
-from jaxsim.files.store import replacing
-from jaxsim.files.text import advising_options, some
+from jaxsim.core.words import some
+from jaxsim.io.models.kinds.spread_diffusion import as_toml
+from jaxsim.io.results.store import replacing
+from jaxsim.io.tables.column import Spelling
+from jaxsim.io.tables.quotes import QuoteSeries, read_quotes
+from jaxsim.io.text import advising_options
 from jaxsim.order_book import Calibration, calibrate
 
 Quotes = Annotated[Path, Argument(metavar="QUOTES", help="A CSV file of times, bids and asks.")]

@@ -14,18 +14,18 @@ from jaxsim.cli.output import print_json, print_results, tell
 from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
 from jaxsim.core.progress import Stage
-from jaxsim.files.column import Spelling
-from jaxsim.files.document import read_model_file
-from jaxsim.files.durations import seconds_in
-from jaxsim.files.store import write_together
-from jaxsim.files.text import plain, quoted
-from jaxsim.logs import calendar
-from jaxsim.logs.exposure import Unwanted
-from jaxsim.logs.fitting import Fit, fit_log
-from jaxsim.logs.layout import Layout, Match
-from jaxsim.logs.model_file import data_files, model_files
-from jaxsim.logs.notes import Notes
-from jaxsim.logs.reading import read_log
+from jaxsim.core.words import plain, quoted
+from jaxsim.io.models.document import read_model_file
+from jaxsim.io.results.store import write_together
+from jaxsim.io.tables.column import Spelling
+from jaxsim.io.tables.durations import seconds_in
+from jaxsim.studies.fitting import calendar
+from jaxsim.studies.fitting.exposure import Unwanted
+from jaxsim.studies.fitting.fitting import Fit, fit_log
+from jaxsim.studies.fitting.layout import Layout, Match
+from jaxsim.studies.fitting.model_file import data_files, model_files
+from jaxsim.studies.fitting.notes import Notes
+from jaxsim.studies.fitting.reading import read_log
 
 
 def _text(metavar: str, about: str, *names: str) -> Any:

@@ -11,8 +11,8 @@ from jaxsim.cli.output import print_json, print_results
 from jaxsim.cli.service import figures, running, tables
 from jaxsim.cli.view import view_of
 from jaxsim.core.options import Options
-from jaxsim.files.fields import run_columns
-from jaxsim.files.store import write_columns, write_npz
+from jaxsim.io.results.fields import run_columns
+from jaxsim.io.results.store import write_columns, write_npz
 from jaxsim.service.measuring import prepare, warm_up_needed
 from jaxsim.service.results import EXACT_START
 

@@ -15,9 +15,9 @@ from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
 from jaxsim.core.progress import Stage
 from jaxsim.estimators import rare_probability
-from jaxsim.files.store import replacing
 from jaxsim.infinite_server import Overflow, Ruin, most_likely_path
 from jaxsim.infinite_server.deviations import LikelyPath
+from jaxsim.io.results.store import replacing
 
 Horizon = Annotated[float, Option(metavar="T", help="The event may happen at any time up to this one.")]
 Count = Annotated[float | None, Option(metavar="COUNT", help="The event: the count reaches this.")]

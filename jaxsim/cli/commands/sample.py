@@ -9,7 +9,7 @@ from jaxsim.cli import groups, options, report, summary
 from jaxsim.cli.drawing import open_checkpoint
 from jaxsim.cli.output import print_json, print_results
 from jaxsim.cli.view import view_of
-from jaxsim.files.store import write_draws
+from jaxsim.io.results.store import write_draws
 
 Out = Annotated[
     Path | None,

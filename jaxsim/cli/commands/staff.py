@@ -19,7 +19,7 @@ from jaxsim.cli.staffing.words import conclusions
 from jaxsim.cli.target import NO, UNCLEAR
 from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
-from jaxsim.files.writing import MODEL_SUFFIXES, write_staffed
+from jaxsim.io.models.writing import MODEL_SUFFIXES, write_staffed
 from jaxsim.service import ServiceNetwork
 
 Name = Annotated[str, Argument(metavar="STATION", help="The station or pool to staff.", show_default=False)]

@@ -16,8 +16,8 @@ from jaxsim.cli.target import Target
 from jaxsim.cli.view import view_of
 from jaxsim.core.errors import ModelError
 from jaxsim.core.progress import one_by_one
-from jaxsim.files.document import ModelFile
-from jaxsim.files.settings import locate, read_settings, with_setting
+from jaxsim.io.models.document import ModelFile
+from jaxsim.io.models.settings import locate, read_settings, with_setting
 
 Parameter = Annotated[
     str,

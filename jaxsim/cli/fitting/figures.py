@@ -9,10 +9,10 @@ from scipy import special
 
 from jaxsim.cli import plots, report
 from jaxsim.cli.fitting.tables import HOUR, on_days, on_patience, tables
-from jaxsim.logs.calendar import day_name
-from jaxsim.logs.demand import Demand
-from jaxsim.logs.fitting import Fit
-from jaxsim.logs.times import Patience, Weighted
+from jaxsim.studies.fitting.calendar import day_name
+from jaxsim.studies.fitting.demand import Demand
+from jaxsim.studies.fitting.fitting import Fit
+from jaxsim.studies.fitting.times import Patience, Weighted
 
 _MOST_CLASSES, _MOST_POINTS, _BINS = 12, 4000, 50
 _GREY, _SCORE = "#7b8794", 1.96

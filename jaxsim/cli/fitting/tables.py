@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxsim.cli.output import Table, number
-from jaxsim.files.text import counted
-from jaxsim.logs.calendar import WEEKDAYS, day_name
-from jaxsim.logs.fitting import Customers, Fit
+from jaxsim.core.words import counted
+from jaxsim.studies.fitting.calendar import WEEKDAYS, day_name
+from jaxsim.studies.fitting.fitting import Customers, Fit
 
 HOUR = 3600
 _WAITS = np.array(

@@ -8,9 +8,9 @@ from jaxsim.cli.service.subject import TIMES, USES, Figure, Subject
 from jaxsim.cli.target import Target, judge
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
+from jaxsim.core.words import quoted
 from jaxsim.estimators.summary import SHARES, Summary
-from jaxsim.files.durations import seconds_in
-from jaxsim.files.text import quoted
+from jaxsim.io.tables.durations import seconds_in
 from jaxsim.service import ServiceNetwork
 
 

@@ -13,11 +13,11 @@ from jaxsim.cli.output import number, tell
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.program import default_lanes, first_device
+from jaxsim.core.words import did_you_mean, listed, plain, quoted
 from jaxsim.estimators.performance import QUANTILES, Pooled
 from jaxsim.estimators.summary import Summary
-from jaxsim.files.fields import Fields, fields_of, join
-from jaxsim.files.store import Checkpoint
-from jaxsim.files.text import did_you_mean, listed, plain, quoted
+from jaxsim.io.results.fields import Fields, fields_of, join
+from jaxsim.io.results.store import Checkpoint
 from jaxsim.service.measuring import DEFAULT_EVENTS, LEAST_RUNS, Study
 from jaxsim.service.pilot import SECONDS_PER_STEP
 from jaxsim.service.results import Tallies

@@ -12,7 +12,7 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import non_negative, positive
 from jaxsim.core.options import Options
 from jaxsim.core.progress import one_by_one
-from jaxsim.files.store import Checkpoint
+from jaxsim.io.results.store import Checkpoint
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.forward import Forward
 from jaxsim.service.loads import check_stable

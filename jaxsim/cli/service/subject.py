@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
+from jaxsim.core.words import did_you_mean, listed, plain, quoted
 from jaxsim.estimators.allowances import possible
 from jaxsim.estimators.summary import POOL_UTILISATION, SHARES, Summary, quantile_name
-from jaxsim.files.section import key_name
-from jaxsim.files.settings import MOST_SETTINGS
-from jaxsim.files.text import did_you_mean, listed, plain, quoted
+from jaxsim.io.models.section import key_name
+from jaxsim.io.models.settings import MOST_SETTINGS
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.loads import loads_of
 

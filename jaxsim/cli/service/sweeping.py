@@ -20,8 +20,8 @@ from jaxsim.core.options import Options
 from jaxsim.core.progress import one_by_one
 from jaxsim.estimators.performance import QUANTILES
 from jaxsim.estimators.summary import POOL_UTILISATION, Summary
-from jaxsim.files.settings import meaning_of
-from jaxsim.files.store import Checkpoint
+from jaxsim.io.models.settings import meaning_of
+from jaxsim.io.results.store import Checkpoint
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.measuring import Study
 from jaxsim.service.results import PROMISES

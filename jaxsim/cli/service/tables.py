@@ -9,7 +9,7 @@ import numpy as np
 from jaxsim.cli.output import Table, number, percent
 from jaxsim.estimators.performance import QUANTILES
 from jaxsim.estimators.summary import POOL_UTILISATION, SHARES, Summary, quantile_name
-from jaxsim.files.column import SECONDS
+from jaxsim.io.tables.column import SECONDS
 from jaxsim.service import ServiceNetwork
 
 PERCENTAGES = (*SHARES, "utilisation", POOL_UTILISATION)

@@ -15,8 +15,8 @@ from jaxsim.cli.staffing.trials import Trials
 from jaxsim.cli.target import NO, UNCLEAR, judge, overall
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.estimate import Estimate
+from jaxsim.core.words import counted
 from jaxsim.estimators.summary import Summary
-from jaxsim.files.text import counted
 from jaxsim.service import ServiceNetwork
 
 MOST_ATTEMPTS = 3

@@ -10,7 +10,7 @@ from jaxsim.cli.staffing.planning import Outcome
 from jaxsim.cli.staffing.rota import Rota
 from jaxsim.cli.staffing.words import remarks
 from jaxsim.core.estimate import Estimate
-from jaxsim.files.store import as_text, write_csv
+from jaxsim.io.results.store import as_text, write_csv
 
 
 def plan_json(rota: Rota) -> dict[str, Any]:

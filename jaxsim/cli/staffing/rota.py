@@ -7,7 +7,7 @@ import numpy as np
 from jaxsim.cli.service.tables import part_names
 from jaxsim.cli.staffing.planning import Staffing
 from jaxsim.cli.staffing.team import Duty
-from jaxsim.files.column import SECONDS
+from jaxsim.io.tables.column import SECONDS
 from jaxsim.service import ServiceNetwork
 
 

@@ -11,8 +11,8 @@ from jaxsim.cli.staffing.team import Duty
 from jaxsim.cli.staffing.trials import Trials
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
+from jaxsim.core.words import quoted
 from jaxsim.estimators.summary import Summary
-from jaxsim.files.text import quoted
 
 # A part is aimed so many half-widths inside its limit, so that other runs will show it to be inside.
 _MARGIN, _MARGIN_PER_DOUBLING, _FEW_PARTS = 1.5, 0.1, 48

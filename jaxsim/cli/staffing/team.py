@@ -11,8 +11,8 @@ from jaxsim.cli.service.subject import USES, Figure
 from jaxsim.cli.target import Target
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
+from jaxsim.core.words import did_you_mean, listed, plain, quoted
 from jaxsim.estimators.summary import POOL_UTILISATION, Summary
-from jaxsim.files.text import did_you_mean, listed, plain, quoted
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.loads import loads_of, serving
 

@@ -8,8 +8,8 @@ from jaxsim.cli.output import number, percent
 from jaxsim.cli.staffing.planning import Outcome
 from jaxsim.cli.staffing.rota import Rota
 from jaxsim.cli.target import NO, UNCLEAR, YES
-from jaxsim.files.column import SECONDS
-from jaxsim.files.text import counted, quoted, some
+from jaxsim.core.words import counted, quoted, some
+from jaxsim.io.tables.column import SECONDS
 from jaxsim.service.results import FROM_EMPTY
 
 # The name of a part may hold a comma.

@@ -12,7 +12,7 @@ from jaxsim.core.batch import run
 from jaxsim.core.draws import Draws
 from jaxsim.core.numbers import afresh
 from jaxsim.core.options import Options
-from jaxsim.files.fields import Fields
+from jaxsim.io.results.fields import Fields
 from jaxsim.service.centre.tasks import centre_task
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxsim.cli.outliers import Outliers
 from jaxsim.cli.output import number
 from jaxsim.cli.view import Measure, Network, View
-from jaxsim.files.fields import Fields
+from jaxsim.io.results.fields import Fields
 from jaxsim.laws.base import check_tail
 
 

@@ -8,8 +8,8 @@ from jax import Array
 from jaxsim import api
 from jaxsim.cli.view import Measure, View
 from jaxsim.core.draws import Draws
-from jaxsim.files.fields import Fields
 from jaxsim.infinite_server.plan import NEGLIGIBLE
+from jaxsim.io.results.fields import Fields
 
 
 class InfiniteServerView(View):

@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxsim.cli.view import Measure
 from jaxsim.cli.views.quote_process import QuoteView, last_rows
-from jaxsim.files.fields import Fields
+from jaxsim.io.results.fields import Fields
 
 
 class BookView(QuoteView):

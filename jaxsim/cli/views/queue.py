@@ -16,7 +16,7 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import afresh
 from jaxsim.core.options import Options
 from jaxsim.core.routing import station
-from jaxsim.files.fields import Fields
+from jaxsim.io.results.fields import Fields
 from jaxsim.laws.base import check_tail
 from jaxsim.queues.tasks import has_poisson_arrivals, state_and_trip_task
 from jaxsim.service.measuring import offering_a_horizon

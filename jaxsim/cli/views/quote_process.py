@@ -10,7 +10,7 @@ from jaxsim import api
 from jaxsim.cli.view import Measure, View
 from jaxsim.core.draws import Draws
 from jaxsim.core.numbers import static_number
-from jaxsim.files.fields import Fields
+from jaxsim.io.results.fields import Fields
 
 MOST_TRADES = 500
 """Paths with more trades than this, on average, are kept at this many even steps of time instead."""

@@ -13,7 +13,7 @@ from jaxsim.cli.view import Measure, Network, View
 from jaxsim.cli.views.centre import CentreView
 from jaxsim.cli.views.queue import QueueView
 from jaxsim.core.draws import Draws
-from jaxsim.files.fields import Fields
+from jaxsim.io.results.fields import Fields
 from jaxsim.queues import QueueNetwork
 from jaxsim.service.loads import check_stable, loads_of, serving
 from jaxsim.service.measuring import offering_a_horizon

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxsim.cli.view import Measure, View
-from jaxsim.files.fields import Fields
+from jaxsim.io.results.fields import Fields
 
 
 class SpreadView(View):

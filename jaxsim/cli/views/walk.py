@@ -11,7 +11,7 @@ from jaxsim.cli.view import Measure, View
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
 from jaxsim.core.options import Options
-from jaxsim.files.fields import Fields
+from jaxsim.io.results.fields import Fields
 from jaxsim.walks import SAMPLERS, Power, RandomWalk
 
 

@@ -1,8 +1,0 @@
-"""kind = "order-book": the keywords of `OrderBook`."""
-
-from jaxsim.files.section import Section
-from jaxsim.order_book import OrderBook
-
-
-def read(top: Section) -> OrderBook:
-    return top.build(OrderBook)

@@ -1,0 +1,1 @@
+"""Model files. `kinds/` says how to add a kind."""

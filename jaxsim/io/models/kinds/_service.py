@@ -1,0 +1,133 @@
+"""The keys of kind = "queue" that make a service network."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from jaxsim.core.words import plain
+from jaxsim.io.models.kinds._stations import Named, Stations
+from jaxsim.io.models.laws import read_arrivals, read_law
+from jaxsim.io.models.section import Reader, Section, key_name
+from jaxsim.service import CustomerClass, Pool, ServiceNetwork, Station
+from jaxsim.service.model import MOST_CLASSES, MOST_POOLS
+from jaxsim.service.parts import UNLIMITED, WHEN_FULL
+
+TOP_KEYS = ("class", "pool", "period", "demand_factor")
+STATION_KEYS = ("room", "when_full", "patience", "batch", "pools", "keep_until")
+_ENDLESS = (UNLIMITED, "inf", "infinite", "infinity")
+
+
+def is_needed(top: Section, stations: Sequence[Section]) -> bool:
+    def needs(table: Section) -> bool:
+        servers = table["servers"] if "servers" in table else 1  # noqa: SIM401
+        instant = "service" in table and table["service"] == 0
+        return (
+            instant
+            or isinstance(servers, list)
+            or _is_endless(servers)
+            or any(k in table for k in STATION_KEYS)
+        )
+
+    return any(key in top for key in TOP_KEYS) or any(map(needs, stations))
+
+
+def read(top: Section, stations: Stations, arrivals: Sequence[Any]) -> ServiceNetwork:
+    pools = Named(top, "pool", MOST_POOLS, "servers")
+    classes = Named(
+        top, "class", MOST_CLASSES, "priority", "arrivals", "service", "patience", "batch", "route"
+    )
+    routes = [{stations.names[j]: row[j] for j in row.nonzero()[0]} for row in stations.square_routing()]
+    columns = zip(stations.tables, stations.names, arrivals, routes, strict=True)
+    return ServiceNetwork(
+        [_station(stations, pools, *column) for column in columns],
+        [_class(stations, *pair) for pair in zip(classes.tables, classes.names, strict=True)],
+        [
+            Pool(name, _servers(table, "servers"))
+            for table, name in zip(pools.tables, pools.names, strict=True)
+        ],
+        optional(top, "period", Section.number),
+        optional(top, "demand_factor", read_law),
+    )
+
+
+def optional(table: Section, key: str, read: Reader) -> Any:
+    return read(table, key) if key in table else None
+
+
+def read_stream(table: Section, key: str) -> Any:
+    """Arrivals, or None for the 0 that means none."""
+    return None if table[key] == 0 else read_arrivals(table, key)
+
+
+def _station(
+    stations: Stations, pools: Named, table: Section, name: str, arrivals: Any, route: Any
+) -> Station:
+    return Station(
+        name,
+        arrivals=arrivals,
+        route=route,
+        **{key: optional(table, key, _law_or_number) for key in ("service", "patience", "batch")},
+        servers=optional(table, "servers", _servers),
+        room=optional(table, "room", _count),
+        when_full=table.choice("when_full", WHEN_FULL) if "when_full" in table else WHEN_FULL[0],
+        pools=table.each("pools", pools.named) if "pools" in table else None,
+        keep_until=optional(table, "keep_until", stations.named),
+    )
+
+
+def _class(stations: Stations, table: Section, name: str) -> CustomerClass:
+    def by_station(key: str, read: Reader) -> dict[str, Any] | None:
+        if key not in table:
+            return None
+        if _is_one(table[key]):
+            raise table.error(f"{key} must say where: write {key} = {{ {stations.names[0]} = {{ ... }} }}.")
+        given = table.section(key)
+        found = {
+            stations.names[number]: read(given, typed) for number, typed in stations.keyed(given).items()
+        }
+        return {station: value for station, value in found.items() if value is not None}
+
+    def one_or_each(key: str) -> Any:
+        return (
+            _law_or_number(table, key)
+            if key in table and _is_one(table[key])
+            else by_station(key, _law_or_number)
+        )
+
+    def route(routes: Section, key: str) -> dict[str, float]:
+        shares = stations.shares(routes.section(key))
+        return {stations.names[j]: shares[j] for j in shares.nonzero()[0]}
+
+    return CustomerClass(
+        name,
+        priority=table.whole("priority", -1000) if "priority" in table else 0,
+        arrivals=by_station("arrivals", read_stream),
+        route=by_station("route", route),
+        **{key: one_or_each(key) for key in ("service", "patience", "batch")},
+    )
+
+
+def _is_one(value: Any) -> bool:
+    """Whether it is one number or law, and not a table by station."""
+    return not isinstance(value, dict) or any(
+        key_name(key) == "law" and isinstance(entry, str) for key, entry in value.items()
+    )
+
+
+def _law_or_number(table: Section, key: str) -> Any:
+    return read_law(table, key) if isinstance(table[key], dict) else table.number(key)
+
+
+def _is_endless(value: Any) -> bool:
+    return value == math.inf or isinstance(value, str) and plain(value) in _ENDLESS
+
+
+def _count(table: Section, key: str) -> float:
+    value = table[key]
+    if isinstance(value, str) and value.strip()[:1].isalpha() and not _is_endless(value):
+        table.choice(key, [UNLIMITED])
+    return math.inf if _is_endless(value) else table.number(key)
+
+
+def _servers(table: Section, key: str) -> Any:
+    return table.each(key, _count) if isinstance(table[key], list) else _count(table, key)

@@ -1,0 +1,123 @@
+"""Laws in model files: by their keywords, or from a column of data."""
+
+import contextlib
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxsim import laws
+from jaxsim.core.errors import ModelError
+from jaxsim.core.numbers import positive
+from jaxsim.io.models.arrivals import Closure, read_gaps, read_stamp_gaps
+from jaxsim.io.models.section import Section
+from jaxsim.io.models.selection import DATA_KEYS, SPAN_KEYS, Selection, select
+from jaxsim.io.tables.cells import read_numbers
+from jaxsim.io.tables.column import Spelling
+from jaxsim.io.tables.spans import read_durations
+
+_SCALINGS = ("scale", "mean", "rate")
+
+
+def known_laws() -> dict[str, Callable[..., Any]]:
+    exported = {name.lower(): getattr(laws, name) for name in laws.__all__ if name != "Law"}
+    return {name: law for name, law in exported.items() if inspect.isclass(law)}
+
+
+def read_law(section: Section, key: str) -> Any:
+    """The law under `key`, of times or sizes."""
+    return _read(section, key)
+
+
+def read_step(section: Section, key: str) -> Any:
+    """A law whose data may be negative."""
+    return _read(section, key, signed=True)
+
+
+def read_arrivals(section: Section, key: str) -> Any:
+    """A law of the gaps between arrivals, which may also come from a column of time stamps."""
+    return _read(section, key, arrivals=True)
+
+
+def read_poisson_rate(section: Section, key: str) -> float:
+    """The rate of the arrivals in a column of time stamps."""
+    table = section.section(key)
+    table.allow(*DATA_KEYS, "open")
+    with table.blamed():
+        gaps, closure = read_stamp_gaps(select(table), poisson=True)
+    if closure:
+        section.source.warn(closure.warning(None))
+    return float(1 / gaps.mean())
+
+
+def _read(section: Section, key: str, *, arrivals: bool = False, signed: bool = False) -> Any:
+    if not isinstance(section[key], dict):
+        raise section.error(f'{key} is not a law: write it like {{ law = "exponential", mean = 2.0 }}.')
+    table, known = section.section(key), known_laws()
+    name = table.choice("law", list(known))
+    if name == "mixture":
+        one_law = functools.partial(_read, arrivals=arrivals, signed=signed)
+        return table.without("law").build(known[name], laws=lambda mixture, key: mixture.each(key, one_law))
+    if name != "empirical":
+        return table.without("law").build(known[name])
+    data_keys = (*DATA_KEYS, *SPAN_KEYS, *("timestamps", "open") * arrivals)
+    table.allow("law", *(["values"] if "values" in table else data_keys), "weights", *_SCALINGS)
+    with table.blamed():
+        if "values" in table:
+            values, closure = table.numbers("values"), None
+            weights = table.numbers("weights") if "weights" in table else None
+        else:
+            data = select(table)
+            values, closure = _read_values(data, arrivals, signed)
+            weights = _read_weights(data, len(values))
+        law = known[name](values, weights=weights)
+        law = law._with(scale=np.float64(_scale(table, law.mean)))
+    if closure:
+        section.source.warn(closure.warning(_load(section, float(law.mean))))
+    return law
+
+
+def _read_weights(data: Selection, count: int) -> np.ndarray | None:
+    if data.weights is None:
+        return None
+    if len(data.weights) != count:
+        raise data.table.error("weights go with lengths of time, and these are time stamps: leave them out.")
+    weights = read_numbers(data.weights, Spelling(data.spelling.decimal))
+    data.weights.require(weights >= 0, "is negative: correct it")
+    return weights
+
+
+def _read_values(data: Selection, arrivals: bool, signed: bool) -> tuple[np.ndarray, Closure | None]:
+    if arrivals:
+        return read_gaps(data)
+    if len(data.columns) > 1 and not data.is_span:
+        raise data.table.error(
+            'two columns make a time stamp: for the time between them, give start = "…", end = "…".'
+        )
+    if signed and not data.is_span:
+        return read_numbers(data.columns[0], data.spelling), None
+    return read_durations(data.columns, data.spelling), None
+
+
+def _load(station: Section, gap: float) -> float | None:
+    """The load that single arrivals at this mean gap bring to a station, if its own table settles that."""
+    if station.place.startswith("station") and not any(key in station for key in ("batch", "pools")):
+        with contextlib.suppress(ModelError):
+            servers = station.whole("servers", 1) if "servers" in station else 1
+            return float(read_law(station, "service").mean) / (gap * servers)
+    return None
+
+
+def _scale(table: Section, mean: float) -> float:
+    given = [key for key in _SCALINGS if key in table]
+    if len(given) > 1:
+        raise table.error(f"{' and '.join(given)} each rescale the data: keep one.")
+    if not given:
+        return 1.0
+    wanted = float(positive(given[0], table.number(given[0])))
+    if given == ["scale"]:
+        return wanted
+    mean = float(positive("The data's mean", mean))
+    return (wanted if given == ["mean"] else 1 / wanted) / mean

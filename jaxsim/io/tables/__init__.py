@@ -1,0 +1,1 @@
+"""Columns of numbers, durations and time stamps, from tables as people save them."""

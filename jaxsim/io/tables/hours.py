@@ -1,0 +1,125 @@
+"""Opening hours: as people write them, as arrivals betray them, and the time that passes within them."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsim.core.errors import ModelError
+from jaxsim.core.words import plain, quoted
+from jaxsim.io.tables.clocks import DAY, HOUR, MINUTE
+from jaxsim.io.tables.renewal import FALSE_ALARM
+
+_TIME = r"(\d\d?)(?:[:.h]([0-5]\d)(?::00)?)? ?(?:([ap])\.?m\.?)?"
+_RANGE = re.compile(rf"{_TIME} ?(?:[-–—]|to) ?{_TIME}", re.ASCII)
+_QUARTER = 15 * MINUTE
+_SHORTEST_BREAK = 30 * MINUTE
+_SHORTEST_NIGHT = 4 * HOUR
+_MOST_RANGES = 3
+_MOST_TIMES = 1000
+_STRAY_SHARE = 0.01
+
+
+class Hours(NamedTuple):
+    """The times at which the doors open and shut, in nanoseconds after midnight and in rising order.
+
+    The first opening follows the longest closure, and begins the working day. Later times may pass 24 hours.
+    """
+
+    opens: np.ndarray
+    shuts: np.ndarray
+
+    @classmethod
+    def of(cls, ranges: Iterable[tuple[int, int]]) -> "Hours":
+        """From pairs of times of day. A range that does not end after it starts runs past midnight."""
+        opens, shuts = np.array(sorted((start % DAY, end) for start, end in ranges), np.int64).T
+        shuts = opens + (shuts - opens - 1) % DAY + 1
+        closures = opens - np.append(shuts[-1] - DAY, shuts[:-1])
+        if (closures < 0).any():
+            raise ModelError("open has hours that overlap: give each hour once.")
+        first = int(np.argmax(closures))
+        late = DAY * (np.arange(len(opens)) < first)
+        return cls(np.roll(opens + late, -first), np.roll(shuts + late, -first))
+
+    def __str__(self) -> str:
+        """The value of `open` in a model file."""
+
+        def shown(time: int) -> str:
+            return f"{time // HOUR:02}:{time % HOUR // MINUTE:02}"
+
+        ranges = [f'"{shown(a % DAY)}-{shown((b - 1) % DAY + 1)}"' for a, b in zip(*self, strict=True)]
+        return ranges[0] if len(ranges) == 1 else f"[{', '.join(ranges)}]"
+
+    def time_open(self, clock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which moments fall within the hours, and the time open up to each of those.
+
+        Only the working days that have such a moment count.
+        """
+        day, time = np.divmod(clock - self.opens[0], DAY)
+        time += self.opens[0]
+        part = np.searchsorted(self.opens, time, side="right") - 1
+        inside = time <= self.shuts[part]
+        before = np.append(0, np.cumsum(self.shuts - self.opens))
+        days_before = np.unique(day[inside], return_inverse=True)[1]
+        return inside, days_before * before[-1] + (before[part] + time - self.opens[part])[inside]
+
+
+def read_hours(texts: Iterable[str]) -> Hours:
+    """From ranges such as "09:00-17:00", "9am-5pm" or "08:00-12:00, 13:00-17:00"."""
+    ranges = [_read_range(part.strip()) for text in texts for part in re.split("[,;]| and ", plain(text))]
+    if not ranges:
+        raise ModelError('open is empty: give hours such as "09:00-17:00".')
+    return Hours.of(ranges)
+
+
+def _read_range(text: str) -> tuple[int, int]:
+    if match := _RANGE.fullmatch(text):
+        start, end = (_read_time(*match.groups()[i : i + 3]) for i in (0, 3))
+        # Both 9-5 and 1-5pm would be read on the wrong clock.
+        is_short = not match[6] and end <= start < 13 * HOUR and len(match[4]) == 1
+        if max(start, end) <= DAY and not is_short and bool(match[3]) == bool(match[6]):
+            return start, end
+    raise ModelError(f'open has {quoted(text)}: give hours such as "09:00-17:00" or "9am-5pm".')
+
+
+def _read_time(hour: str, minute: str | None, half: str | None) -> int:
+    hours = int(hour) % 12 + 12 * (half == "p") if half and int(hour) <= 12 else int(hour)
+    return hours * HOUR + int(minute or 0) * MINUTE
+
+
+def find_hours(clock: np.ndarray) -> Hours | None:
+    """The hours to which arrivals keep, if some times of day or whole days are empty beyond chance."""
+    clock = np.sort(clock)
+    # Thinning lets a long log have a few strays in its closed hours.
+    times = np.sort(clock % DAY)[:: len(clock) // _MOST_TIMES + 1]
+    distinct = np.unique(times)
+    # Dates alone, or a timetable, leave most of the day empty with no door shut.
+    if len(distinct) < 5:
+        return None
+    lengths = np.diff(times, append=times[0] + DAY)
+    least = max(_SHORTEST_BREAK, 3 * np.median(np.diff(distinct)))
+    ends = [i for i in np.flatnonzero(lengths >= least) if _is_closure(clock, times[i], lengths[i])]
+    ranges = []
+    for before, last in zip(np.roll(ends, 1), ends, strict=True):
+        start, end = times[(before + 1) % len(times)], times[last]
+        if (last - before - 1) % len(times) + 1 > max(1, _STRAY_SHARE * len(times)):
+            if (end - start) % DAY < _SHORTEST_BREAK:
+                return None
+            ranges.append((start // _QUARTER * _QUARTER, -(-end // _QUARTER) * _QUARTER))
+    if ranges:
+        return Hours.of(ranges) if len(ranges) <= _MOST_RANGES else None
+    days = np.unique(clock // DAY)
+    span = days[-1] - days[0] + 1
+    is_shut_some_days = len(days) < span and span * np.exp(-len(clock) / len(days)) < FALSE_ALARM
+    return Hours.of([(0, DAY)]) if is_shut_some_days else None
+
+
+def _is_closure(clock: np.ndarray, start: int, length: int) -> bool:
+    """Whether a steady stream would hardly miss this time of day as often as the arrivals pass over it."""
+    passes = int((clock[-1] - start - 1) // DAY - (clock[0] - start - 1) // DAY)
+    if passes < (1 if length >= _SHORTEST_NIGHT else 2):
+        return False
+    share = passes * int(length) / int(clock[-1] - clock[0])
+    size = min(len(clock), _MOST_TIMES)
+    return size * max(1 - share, 0) ** (size - 2) < FALSE_ALARM

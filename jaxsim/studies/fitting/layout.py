@@ -1,0 +1,43 @@
+"""How a log is laid out."""
+
+import dataclasses
+import zoneinfo
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from jaxsim.io.tables.column import Spelling
+from jaxsim.io.tables.dates import ORDERS
+
+
+class Match(NamedTuple):
+    """The rows whose `column` holds `value`. An empty value stands for any missing one."""
+
+    column: str
+    value: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """The command's options that say which column holds what, and how it is written."""
+
+    arrival: str
+    service: str
+    wait: str | None = None
+    served: Sequence[Match] = ()
+    abandoned: Sequence[Match] = ()
+    where: Sequence[Match] = ()
+    ignore: Sequence[Match] = ()
+    by: str | None = None
+    sheet: str | None = None
+    unit: str | None = None
+    arrival_unit: str | None = None
+    decimal: str | None = None
+    formats: Sequence[str] = ()
+    zone: zoneinfo.ZoneInfo | None = None
+    skip_bad_rows: bool = False
+
+    def spelling(self, unit: str | None, *, stamps: bool) -> Spelling:
+        """In seconds. Of the formats given, it has the one that can apply."""
+        formats = [Spelling(format=given).format for given in self.formats]
+        own = [one for one in formats if (one in (*ORDERS, "hhmmss")) == stamps]
+        return Spelling(self.decimal, own[0] if own else None, unit, "seconds")

@@ -1,0 +1,123 @@
+"""A fit as a model file that people can read and change, with its laws in CSV files beside it."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxsim.core.words import printable, quoted
+from jaxsim.io.models.writing import in_rows, toml_key, toml_text
+from jaxsim.io.results.store import csv_bytes
+from jaxsim.io.tables.column import SECONDS
+from jaxsim.studies.fitting.fitting import Customers, Fit
+
+_WIDTH = 108
+
+
+def data_files(out: Path) -> dict[str, Path]:
+    return {law: out.with_name(f"{out.stem}-{law}.csv") for law in ("service", "patience")}
+
+
+def model_files(fit: Fit, log: Path, out: Path, station: str, unit: str) -> dict[Path, bytes]:
+    """The contents of each file, with the model last."""
+    groups, paths = list(enumerate([fit.everyone, *fit.classes])), data_files(out)
+    services = [
+        (number, f"{value:.12g}", weight)
+        for number, one in groups
+        for value, weight in zip(*(one.service or ((), ())), strict=True)
+    ]
+    patience = [
+        (number, f"{value:.12g}", f"{weight:.12g}", basis)
+        for number, one in groups
+        if one.patience
+        for basis, law in (("seen", one.patience.seen), ("assumed", one.patience.assumed))
+        for value, weight in zip(*law, strict=True)
+    ]
+    files = {paths["service"]: csv_bytes(["class", "seconds", "weight"], services)}
+    if patience:
+        files[paths["patience"]] = csv_bytes(["class", "seconds", "weight", "basis"], patience)
+    return files | {out: "\n".join([*_lines(fit, log, paths, station, unit), ""]).encode()}
+
+
+def first_guess(fit: Fit) -> np.ndarray:
+    """Servers by the square-root rule, so that the model can be measured as it is."""
+    work, is_open = fit.work, fit.demand.total > 0
+    servers = is_open * np.maximum(np.ceil(work + np.sqrt(work + fit.demand.scv * work**2)), 1)
+    # Without patience, those in line at closing would wait all night.
+    stays = not all(map(fit.patience_of, fit.classes or [fit.everyone]))
+    return np.asarray(servers + (~is_open & np.roll(is_open, 1) & stays), int)
+
+
+def _lines(fit: Fit, log: Path, paths: dict[str, Path], station: str, unit: str) -> Iterator[str]:
+    demand, notes = fit.demand, fit.notes
+    yield from _comment(f"Written by jaxsim fit, from {fit.everyone.arrivals:,} rows of {quoted(log.name)}.")
+    for heading, sentences in (
+        ("Warning", notes.warnings),
+        ("Left out", notes.left_out),
+        ("Assumed", notes.assumed),
+    ):
+        for sentence in sentences:
+            yield from _comment(f"{heading}: {sentence.splitlines()[0]}", "  ")
+    yield ""
+    yield 'kind = "queue"'
+    yield "format_version = 1"
+    yield f"title = {toml_text(printable(f'Fitted to {log.name}') + ' (day 1 is Monday)' * demand.weekly)}"
+    yield f'time_unit = "{unit}"'
+    yield f'period = "{"7 days" if demand.weekly else "24 h"}"'
+    if demand.scv:
+        yield from _comment(f"Whole days are busier or quieter, by about {demand.scv**0.5:.0%}.")
+        yield f'demand_factor = {{ law = "gamma", mean = 1, sd = {demand.scv**0.5:.4g} }}'
+    yield from ("", "[[station]]", f"name = {toml_text(station)}")
+    yield from _comment(
+        "The log does not show the servers. These are a first guess, which jaxsim staff replaces."
+    )
+    yield f"servers = {in_rows(first_guess(fit).tolist(), demand.part_names)}"
+    if not fit.classes:
+        yield from _laws(fit, fit.everyone, 0, paths, unit)
+        yield from _arrivals("station.arrivals", demand.total, demand.part_names, unit)
+    for number, (one, rates) in enumerate(zip(fit.classes, demand.rates, strict=False), 1):
+        yield from ("", "[[class]]", f"name = {toml_text(one.name)}", "priority = 0  # Lower goes first.")
+        yield from _laws(fit, one, number, paths, unit)
+        yield from _arrivals(f"class.arrivals.{toml_key(station)}", rates, demand.part_names, unit)
+
+
+def _laws(fit: Fit, customers: Customers, number: int, paths: dict[str, Path], unit: str) -> Iterator[str]:
+    def law(key: str, own: object, about: str) -> Iterator[str]:
+        yield from _comment(
+            about if own else f"Too few to tell, so this is the {key} of all the classes together."
+        )
+        yield (
+            f'{key} = {{ law = "empirical", file = {toml_text(paths[key].name)}, column = "seconds", '
+            f'unit = "seconds", weights = "weight", where = {{ class = {number if own else 0} }} }}'
+        )
+
+    service, patience = fit.service_of(customers), fit.patience_of(customers)
+    mean = f"{service.mean / SECONDS[unit]:.4g} {unit}"
+    yield from law(
+        "service",
+        customers.service,
+        f"{customers.served:,} services, of mean {mean} and scv {service.scv:.3g}.",
+    )
+    if patience:
+        about = (
+            f"Kaplan and Meier's estimate, from {patience.waited:,} who waited, of whom {patience.gave_up:,} "
+            f"gave up. It leaves {patience.willing[-1]:.1%} still willing after the longest wait, of "
+            f"{patience.longest:,.0f} s."
+        )
+        yield from law("patience", customers.patience, about)
+
+
+def _arrivals(table: str, rates: np.ndarray, names: Sequence[str], unit: str) -> Iterator[str]:
+    yield from ("", f"[{table}]", 'law = "poisson"', f"# Arrivals in each {unit.removesuffix('s')}.")
+    yield f"rates = {in_rows([float(f'{rate:.5g}') or 0 for rate in rates * SECONDS[unit]], names, 6)}"
+
+
+def _comment(text: str, hanging: str = "") -> list[str]:
+    return textwrap.wrap(
+        printable(text),
+        _WIDTH,
+        initial_indent="# ",
+        subsequent_indent=f"# {hanging}",
+        break_on_hyphens=False,
+    )

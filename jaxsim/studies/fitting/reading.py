@@ -1,0 +1,143 @@
+"""The rows of a log as numbers, with an account of every row that is not used."""
+
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsim.core.errors import ModelError
+from jaxsim.core.words import counted, plain, printable, some
+from jaxsim.io.tables.column import Column, Faults
+from jaxsim.io.tables.headings import NoSuchColumn
+from jaxsim.io.tables.table import read_columns
+from jaxsim.io.text import advising_options
+from jaxsim.service.model import MOST_CLASSES
+from jaxsim.studies.fitting.calendar import DAY, FIRST_MONDAY
+from jaxsim.studies.fitting.layout import Layout
+from jaxsim.studies.fitting.notes import Notes
+from jaxsim.studies.fitting.outcomes import OTHER, SERVED, chosen_rows, note_others, read_outcomes
+from jaxsim.studies.fitting.timing import read_arrivals, read_lengths, require_one_day
+
+_LONGEST_NAME, _MOST_SHOWN = 60, 10
+_OPTIONS = {"decimal": "--decimal", "format": "--format", "sheet": "--sheet"}
+
+
+class Log(NamedTuple):
+    """Arrays with an entry for each customer. Times are in seconds.
+
+    Attributes:
+        arrival: since 1970, by the wall clock.
+        service, wait: NaN where the log has none.
+        outcome: `SERVED`, `ABANDONED` or `OTHER`.
+        kind: the place of their class in `classes`, or 0 if there are none.
+    """
+
+    arrival: np.ndarray
+    service: np.ndarray
+    wait: np.ndarray
+    outcome: np.ndarray
+    kind: np.ndarray
+    classes: list[str]
+    dated: bool
+
+    def kept(self, mask: np.ndarray) -> "Log":
+        """Those at whom `mask` is true, and their classes, largest first."""
+        arrival, service, wait, outcome, kinds = (array[mask] for array in self[:5])
+        sizes = np.bincount(kinds, minlength=len(self.classes))
+        order = np.argsort(-sizes, kind="stable")
+        classes = [self.classes[kind] for kind in order if self.classes and sizes[kind]]
+        return Log(arrival, service, wait, outcome, np.argsort(order)[kinds], classes, self.dated)
+
+
+def read_log(path: Path, layout: Layout, notes: Notes) -> Log:
+    faults = Faults()
+    with advising_options(**_OPTIONS, unit="--unit"):
+        columns, timed = _columns(path, layout, faults, notes)
+    columns = chosen_rows(columns, layout, notes)
+    outcome = read_outcomes(columns, layout, notes)
+    stamps, services, waits = ([columns[name] for name in names] for names in timed)
+    with advising_options(**_OPTIONS, unit="--arrival-unit"):
+        arrival, dated = read_arrivals(stamps, layout, notes)
+    with advising_options(**_OPTIONS, unit="--unit"):
+        service = read_lengths(services, outcome == SERVED, layout, notes)
+        known = (outcome != OTHER) & ~np.any([column.missing for column in waits], axis=0)
+        wait = read_lengths(waits, known, layout, notes)
+    sound = stamps[0].sound
+    _settle(path, faults, int(sound.sum()), layout, notes)
+    if waits and (unknown := np.sum(sound & (outcome != OTHER) & ~known)):
+        notes.left_out.append(f"{counted(unknown, 'row')} with no wait, from the estimate of patience alone.")
+    note_others(columns, layout, sound & (outcome == OTHER), notes)
+    classes, kind = _classes(columns[layout.by], sound) if layout.by is not None else ([], 0 * outcome)
+    if not dated:
+        require_one_day(arrival[sound], stamps[0], layout, notes)
+        arrival = arrival + FIRST_MONDAY * DAY
+    return Log(arrival, service, wait, outcome, kind, classes, dated).kept(sound)
+
+
+def _columns(
+    path: Path, layout: Layout, faults: Faults, notes: Notes
+) -> tuple[dict[str, Column], Sequence[list[str]]]:
+    """The columns by name, and the names for the arrival, the service and the wait."""
+    others = [match.column for match in (*layout.served, *layout.abandoned, *layout.where, *layout.ignore)]
+    others += [] if layout.by is None else [layout.by]
+
+    def meanings(text: str | None) -> list[list[str]]:
+        """A comma may part two headings, or belong to one."""
+        return [[]] if text is None else [text.split(",")] + [[text]] * ("," in text)
+
+    errors = []
+    for timed in itertools.product(*map(meanings, (layout.arrival, layout.service, layout.wait))):
+        names = list(dict.fromkeys(itertools.chain(*timed, others)))
+        try:
+            found = read_columns(path, *names, sheet=layout.sheet, faults=faults, warn=notes.warnings.append)
+            return dict(zip(names, found, strict=True)), timed
+        except NoSuchColumn as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _settle(path: Path, faults: Faults, sound: int, layout: Layout, notes: Notes) -> None:
+    """Refuse bad rows, or say which were skipped."""
+    bad = faults.rows
+    if not len(bad):
+        return
+    shown = faults.messages[:_MOST_SHOWN]
+    shown += [f"… and {len(bad) - len(shown):,} more."] * (len(bad) > len(shown))
+    if len(bad) >= sound or not layout.skip_bad_rows:
+        advice = "Correct them, or add --skip-bad-rows to leave them out, each with its arrival."
+        if len(bad) >= sound:
+            advice = "That is most of its rows: check that the options name the right columns."
+        if not layout.served and not layout.abandoned:
+            advice += " If some customers have no service because they gave up, say so with --abandoned."
+        raise ModelError("\n".join([f"{path} has {counted(len(bad), 'bad row')}.", *shown, advice]))
+    rows = some(list(map(str, bad.tolist())), _MOST_SHOWN)
+    notes.left_out.append(
+        "\n  ".join([f"{counted(len(bad), 'bad row')}, as --skip-bad-rows asks: {rows}.", *shown])
+    )
+    if (share := len(bad) / (len(bad) + sound)) > 0.01:
+        notes.warnings.append(
+            f"{share:.1%} of the rows are bad. If they were customers, the rates are that much too low."
+        )
+
+
+def _classes(column: Column, sound: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """Labels that a model file would not tell apart are one class."""
+    labels, codes = column.labels()
+    numbers: dict[str, int] = {}
+    names, kinds = list[str](), np.zeros(len(labels), int)
+    for code in np.unique(codes[sound]).tolist():
+        name = " ".join(printable(labels[code]).split()) or "(blank)"
+        if plain(name) not in numbers:
+            numbers[plain(name)] = len(names)
+            names.append(
+                name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME]}… ({len(names) + 1})"
+            )
+        if len(names) > MOST_CLASSES:
+            raise ModelError(
+                f"{column.place} has {len(labels):,} different values, and a model has at most "
+                f"{MOST_CLASSES} classes: give --by a column with fewer."
+            )
+        kinds[code] = numbers[plain(name)]
+    return names, kinds[codes]
