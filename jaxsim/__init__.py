@@ -4,6 +4,8 @@ import importlib
 import sys
 from types import ModuleType
 
+from jaxsim.core.version import VERSION
+
 # Importing `typing` for this would lengthen the time in which the command cannot heed Ctrl-C.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,7 +19,15 @@ if TYPE_CHECKING:
         sample_sojourn,
     )
     from jaxsim.core.draws import Draws, Status
-    from jaxsim.core.errors import ModelError, UnfinishedError
+    from jaxsim.core.errors import (
+        DeadlockError,
+        HopelessError,
+        ModelError,
+        TargetError,
+        UnfinishedError,
+        UnsettledError,
+        UnstableError,
+    )
     from jaxsim.core.estimate import Estimate
     from jaxsim.estimators import Summary, estimate, multilevel, rare_probability, summarize, unbiased
     from jaxsim.fluid import FluidNetwork, Input
@@ -67,27 +77,29 @@ if TYPE_CHECKING:
     from jaxsim.queues import QueueNetwork
     from jaxsim.rbm import ReflectedBrownianMotion
     from jaxsim.service import CustomerClass, Pool, ServiceNetwork, Station
+    from jaxsim.studies import Comparison, Fit, Staffing, Sweep, compare, fit, replace, staff, sweep
     from jaxsim.walks import Power, RandomWalk
 
-__version__ = "0.3.0"
+__version__ = VERSION
 
 __all__ = [
-    "Additive", "Beta", "BrownianMotion", "CGMY", "Calibration", "CiwWarning", "CustomerClass",
-    "Deterministic", "Draws", "Empirical", "Erlang", "Estimate", "Exponential", "FluidNetwork", "Gamma",
-    "HyperExponential", "InfiniteServer", "Input", "Law", "LogNormal", "Mixture", "ModelError", "Normal",
-    "OrderBook", "Overflow", "Pareto", "Pert", "PhaseType", "Poisson", "Pool", "Power", "QueueNetwork",
-    "QuoteProcess", "RandomWalk", "ReflectedBrownianMotion", "Ruin", "ServiceNetwork", "SpreadDiffusion",
-    "SpreadJump", "StableProcess", "Station", "Status", "Summary", "Triangular", "UnfinishedError", "Uniform",
-    "Weibull", "calibrate", "decay_rate", "depth_profile", "estimate", "from_ciw", "heavy_traffic", "load",
-    "measure", "most_likely_path", "move_law", "multilevel", "rare_probability", "sample", "sample_at",
-    "sample_departures", "sample_maximum", "sample_path", "sample_sojourn", "summarize", "surface_rate",
-    "to_frame", "unbiased",
+    "Additive", "Beta", "BrownianMotion", "CGMY", "Calibration", "CiwWarning", "Comparison", "CustomerClass",
+    "DeadlockError", "Deterministic", "Draws", "Empirical", "Erlang", "Estimate", "Exponential", "Fit",
+    "FluidNetwork", "Gamma", "HopelessError", "HyperExponential", "InfiniteServer", "Input", "Law",
+    "LogNormal", "Mixture", "ModelError", "Normal", "OrderBook", "Overflow", "Pareto", "Pert", "PhaseType",
+    "Poisson", "Pool", "Power", "QueueNetwork", "QuoteProcess", "RandomWalk", "ReflectedBrownianMotion",
+    "Ruin", "ServiceNetwork", "SpreadDiffusion", "SpreadJump", "StableProcess", "Staffing", "Station",
+    "Status", "Summary", "Sweep", "TargetError", "Triangular", "UnfinishedError", "Uniform", "UnsettledError",
+    "UnstableError", "Weibull", "calibrate", "compare", "decay_rate", "depth_profile", "estimate", "fit",
+    "from_ciw", "heavy_traffic", "load", "measure", "most_likely_path", "move_law", "multilevel",
+    "rare_probability", "replace", "sample", "sample_at", "sample_departures", "sample_maximum",
+    "sample_path", "sample_sojourn", "staff", "summarize", "surface_rate", "sweep", "to_frame", "unbiased",
 ]  # fmt: skip
 
 # Each public name comes from the first of these that has it.
 _HOMES = (
     "api", "core.draws", "core.errors", "core.estimate", "estimators", "fluid", "heavy_traffic",
-    "infinite_server", "interop", "io", "laws", "order_book", "paths", "queues", "rbm", "service", "walks",
+    "infinite_server", "interop", "io", "laws", "order_book", "paths", "queues", "rbm", "service", "studies", "walks",
 )  # fmt: skip
 _SUBPACKAGES = {home.partition(".")[0] for home in _HOMES}
 

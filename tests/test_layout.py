@@ -1,6 +1,7 @@
 """Imports point down the layout, and importing the package changes nothing global."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -42,6 +43,11 @@ def test_imports_point_down():
         if part != own and HEIGHT[part] >= HEIGHT[own]
     ]
     assert not upward
+
+
+def test_studies_neither_print_nor_read_the_text_of_an_error():
+    for path in (*PACKAGE.glob("studies/**/*.py"), *PACKAGE.glob("report/*.py")):
+        assert not re.search(r"\bprint\(|sys\.std|in str\(|\btyper\b", path.read_text()), path
 
 
 def test_importing_changes_no_setting_and_loads_little_of_scipy():

@@ -14,10 +14,10 @@ import numpy as np
 
 import jaxsim as js
 from experiments.tables import table
-from jaxsim.cli.service.running import default_runs
 from jaxsim.core.options import Options
 from jaxsim.estimators.pooled import Ratio
 from jaxsim.service.measuring import prepare
+from jaxsim.studies.measuring import Runs
 
 CASES = {
     "Exponential": (0.5, js.Exponential(mean=1)),
@@ -36,7 +36,7 @@ def row(name: str, count: int) -> list[str]:
     study, start, found = prepare(model, Options(), quantiles=False), time.perf_counter(), []
     count //= 1 if study.effort == 1 else 4
     for seed in range(count):
-        runs = jax.device_get(study.runs(jax.random.key(seed), default_runs(study)))
+        runs = jax.device_get(study.runs(jax.random.key(seed), Runs(study).default_size))
         plain = Ratio.of(runs.value.wait[:, 0, 0], runs.value.started[:, 0, 0]).estimate(0.95)
         found.append([js.summarize(runs, model).get("wait"), plain])
     _, _, lows, highs = np.transpose(found, (2, 1, 0))

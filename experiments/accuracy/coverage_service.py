@@ -14,9 +14,9 @@ import jax
 import numpy as np
 
 import jaxsim as js
-from jaxsim.cli.service.running import default_runs
 from jaxsim.core.options import Options
 from jaxsim.service.measuring import prepare
+from jaxsim.studies.measuring import Runs
 
 CIW_RUNS, WARM_UP = 10, 0.1
 UNIT = js.Exponential(mean=1.0)
@@ -88,7 +88,7 @@ def row(label: str, intervals: list, truth: float, seconds: float) -> str:
 def ours(name: str, count: int, method: str | None) -> tuple[str, str]:
     model = CASES[name].ours()
     study = prepare(model, Options(), method=method, quantiles=False)
-    study.runs(jax.random.key(0), n := default_runs(study))
+    study.runs(jax.random.key(0), n := Runs(study).default_size)
     start = time.process_time()
     found = [js.summarize(study.runs(jax.random.key(seed), n), model).get("in_line") for seed in range(count)]
     return study.method, row(

@@ -8,8 +8,9 @@ import numpy as np
 
 import jaxsim as js
 from experiments import IMAGES
-from jaxsim.cli import plots
-from jaxsim.cli.commands.rare import draw_path
+from jaxsim.report import plots
+from jaxsim.report.layout import Plot
+from jaxsim.report.rarities import path_plot
 
 QUEUE = js.InfiniteServer(js.Exponential(1.0), js.Uniform(0, 1))
 BENEFIT = 1.5
@@ -62,9 +63,9 @@ if __name__ == "__main__":
     )
     IMAGES.mkdir(parents=True, exist_ok=True)
     (IMAGES / "surfaces.png").write_bytes(
-        plots.render(functools.partial(draw_surfaces, surfaces), 3, "png", 2.7)
+        plots.render(Plot("", functools.partial(draw_surfaces, surfaces), 3, 2.7), "png")
     )
     busy = js.most_likely_path(
         js.InfiniteServer(js.Exponential(46.0), js.Exponential(1.0)), js.Overflow(110, 5)
     )
-    (IMAGES / "overflow.png").write_bytes(plots.render(functools.partial(draw_path, busy), 2, "png", 3.0))
+    (IMAGES / "overflow.png").write_bytes(plots.render(path_plot(busy), "png"))

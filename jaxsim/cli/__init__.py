@@ -1,4 +1,4 @@
-"""The `jaxsim` command. `commands/` says how to add a command, and `views/` how to show a kind of model.
+"""The `jaxsim` command. It reads options, calls a study and prints. `commands/` says how to add one.
 
 Ctrl-C gives a traceback until `main` starts, so this module imports the rest of the package late.
 """

@@ -13,7 +13,7 @@ from jaxsim.cli.narrator import narrating
 from jaxsim.cli.output import tell
 from jaxsim.core.errors import ModelError, UnfinishedError
 
-_FIRST = ("sample", "measure", "check", "sweep", "fit", "staff")
+_FIRST = ("sample", "measure", "check", "sweep", "compare", "fit", "staff")
 
 
 def exit_code(arguments: Sequence[str]) -> int:

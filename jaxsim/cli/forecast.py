@@ -5,9 +5,8 @@ import math
 import weakref
 from collections.abc import Sequence
 
-from jaxsim.core.progress import Stage
+from jaxsim.core.progress import DRAWING, Stage
 
-DRAWING = "Drawing"
 _ENOUGH_TO_JUDGE, _WORTH_SAYING, _LONG_SECONDS = 1, 5, 60
 
 

@@ -2,14 +2,15 @@
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from typer import Context
+
 from jaxsim.cli import options
 from jaxsim.cli.devices import advise_on_float64
-from jaxsim.cli.drawing import Run
 from jaxsim.cli.options import Precision
-from jaxsim.io.models.document import ModelFile
 
 
 class Drawing(NamedTuple):
@@ -20,25 +21,28 @@ class Drawing(NamedTuple):
     level: options.Level = 0.95
     max_steps: options.MaxSteps = None
 
-    def run(self, n: int | None, within: str | None = None, of: str | None = None) -> Run:
+    def keywords(self) -> dict[str, Any]:
+        """Those of a study, with its key."""
         if self.precision is Precision.double:
             advise_on_float64()
-        return Run(n, within, of, *self)
+        given = {"level": self.level, "max_steps": self.max_steps, "progress": sys.stderr.isatty()}
+        return {"key": options.seed_key(self.seed), **given}
 
 
 class Aim(NamedTuple):
-    """A precision to reach, in place of a number of draws."""
+    """A precision to reach, in place of a number of draws, and whether to resume."""
 
     within: options.Within = None
     of: options.Of = None
+    restart: options.Restart = False
 
 
 class Output(NamedTuple):
-    """Of a command that stores what it draws, beside its own `--out`."""
+    """How results are shown. A page repeats the command, from its `context`."""
 
+    context: Context
     as_json: options.Json = False
     page: options.Report = None
-    restart: options.Restart = False
 
 
 class OfKind(NamedTuple):
@@ -59,12 +63,6 @@ class Measuring(NamedTuple):
     lag: options.Lag = None
     method: options.Method = None
 
-    def times(self, file: ModelFile, horizon: str | None) -> dict[str, Any]:
-        """The times that were given, in the model's unit."""
-        typed = {"length": self.length, "horizon": horizon} | self._asdict()
-        del typed["method"]
-        return options.read_times(file, **typed)
-
 
 _GROUPS: tuple[Any, ...] = (Drawing, Aim, Output, OfKind, Measuring)
 
@@ -74,21 +72,19 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     declared = inspect.signature(command).parameters
     groups = {name: one.annotation for name, one in declared.items() if one.annotation in _GROUPS}
     flat = [
-        each.replace(kind=inspect.Parameter.POSITIONAL_OR_KEYWORD)
+        each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
         for name, one in declared.items()
         for each in (inspect.signature(groups[name]).parameters.values() if name in groups else [one])
     ]
-    signature = inspect.Signature(flat)
 
     @functools.wraps(command)
-    def gathering(*arguments: Any, **keywords: Any) -> None:
-        given = signature.bind(*arguments, **keywords).arguments
+    def gathering(**given: Any) -> None:
         made = {
-            name: group(**{field: given.pop(field) for field in group._fields if field in given})
+            name: group(**{field: given.pop(field) for field in group._fields})
             for name, group in groups.items()
         }
         command(**given, **made)
 
-    gathering.__signature__ = signature  # type: ignore[attr-defined]
+    gathering.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     gathering.__annotations__ = {one.name: one.annotation for one in flat}
     return gathering

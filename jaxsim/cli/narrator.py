@@ -8,20 +8,19 @@ import contextlib
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import jax
 
-from jaxsim.cli.forecast import DRAWING, Forecast
+from jaxsim.cli.forecast import Forecast
+from jaxsim.cli.output import tell
 from jaxsim.core.batch import before_drawing
 from jaxsim.core.chunks import usable_cores
-from jaxsim.core.progress import Stage, open_stages, reporting
+from jaxsim.core.progress import Stage, listener, open_stages, stderr_settled
 
 QUIET_SECONDS = 4.0
 _TICK, _LEAST_GAP, _MOST_GAP = 0.2, 5.0, 300.0
 _COMPILING_EVENTS = "/jax/core/compile/"
-# While a bar is shown it stands in for `sys.stderr`, to keep lines above itself. No line may race the change.
-_stderr_settled = threading.Lock()
 
 
 class Narrator:
@@ -67,7 +66,7 @@ def narrating() -> Iterator[None]:
     def speak() -> None:
         while not ended.wait(_TICK):
             if line := narrator.line_at(time.monotonic() - start):
-                with _stderr_settled, contextlib.suppress(OSError):
+                with stderr_settled, contextlib.suppress(OSError):
                     sys.stderr.write(f"{line}\n")
 
     def began(event: str, *_: object, **__: object) -> None:
@@ -80,6 +79,7 @@ def narrating() -> Iterator[None]:
 
     with contextlib.ExitStack() as undo:
         undo.callback(open_stages.reset, open_stages.set(narrator.stages))
+        undo.callback(listener.reset, listener.set(tell))
         undo.callback(before_drawing.reset, before_drawing.set(narrator.predict))
         jax.monitoring.register_scalar_listener(began)
         undo.callback(jax.monitoring.unregister_scalar_listener, began)
@@ -89,39 +89,3 @@ def narrating() -> Iterator[None]:
         undo.callback(thread.join)
         undo.callback(ended.set)
         yield
-
-
-@contextlib.contextmanager
-def counting(
-    n: int, unit: str, seconds_per_step: float, pilot: bool = False
-) -> Iterator[Callable[..., None]]:
-    """A stage of `n` draws, with a bar on a terminal. Call it with each number that are newly finished."""
-
-    def advance(count: int, resumed: bool = False) -> None:
-        stage.resumed += count * resumed
-        stage.done += count
-        move_bar(count)
-
-    bar = contextlib.ExitStack()
-    doing = "A pilot for --within" if pilot else DRAWING
-    with Stage(doing, n, unit, seconds_per_step=seconds_per_step) as stage:
-        try:
-            with _stderr_settled:
-                move_bar = bar.enter_context(reporting(sys.stderr.isatty(), n))
-            yield advance
-        finally:
-            with _stderr_settled:
-                bar.close()
-
-
-def share_of(size: int, advance: Callable[[int], None]) -> Callable[[int, int], None]:
-    """A verb's progress callback that advances the run by at most `size` draws."""
-    shown = 0
-
-    def report(finished: int, total: int) -> None:
-        nonlocal shown
-        reached = max(shown, size * finished // total)
-        advance(reached - shown)
-        shown = reached
-
-    return report

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxsim.core.chunks import Request, concrete_settings, run_chunks
 from jaxsim.core.draws import Draws, Status, make_draws, padded, status_if
-from jaxsim.core.errors import ModelError, UnfinishedError
+from jaxsim.core.errors import HopelessError, ModelError, UnfinishedError
 from jaxsim.core.lanes import take
 from jaxsim.core.memory import MOST_NUMBERS, blaming_memory, placed, require_memory
 from jaxsim.core.numbers import float_type, is_traced, namespace, whole_number
@@ -159,7 +159,7 @@ def status_before_drawing(task: Task, options: Options) -> Any:
     if not task.valid:
         return int(Status.INVALID_MODEL)
     if float(task.cost.steps) > limit:
-        raise ModelError(
+        raise HopelessError(
             f"One draw is predicted to take {float(task.cost.steps):.1e} steps, which is hopeless. "
             f"{task.cost.remedy}, or pass max_steps (--max-steps) to try anyway."
         )

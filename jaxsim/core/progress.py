@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import threading
 from collections.abc import Callable, Collection, Iterator
 from contextvars import ContextVar
 from typing import Self, TypeVar
@@ -10,6 +11,11 @@ Item = TypeVar("Item")
 
 open_stages: ContextVar[list["Stage"]] = ContextVar("open_stages")
 """The stages that are under way, outermost first. The command sets it, to speak of them."""
+listener: ContextVar[Callable[[str], None]] = ContextVar("listener", default=lambda news: None)
+"""Hears what a study has to tell as it goes, such as that it resumed. The command sets it."""
+stderr_settled = threading.Lock()
+"""A bar stands in for `sys.stderr`, to keep lines above itself. No other thread's line may race the change."""
+DRAWING = "Drawing"
 
 
 @dataclasses.dataclass(eq=False)
@@ -52,6 +58,10 @@ class Stage:
         return lambda finished, total: setattr(self, "done", before + finished)
 
 
+def announce(news: str) -> None:
+    listener.get()(news)
+
+
 def one_by_one(doing: str, items: Collection[Item], unit: str) -> Iterator[Item]:
     """`items`, in a stage that counts them."""
     with Stage(doing, len(items), unit) as stage:
@@ -77,8 +87,14 @@ def reporting(progress: bool | Callable[[int, int], None], total: int) -> Iterat
         from rich.progress import MofNCompleteColumn, Progress
 
         columns = *Progress.get_default_columns(), MofNCompleteColumn()
-        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task("Drawing", total=total)
+        bar = Progress(*columns, console=Console(stderr=True), transient=True)
+        task = bar.add_task(DRAWING, total=total)
+        try:
+            with stderr_settled:
+                bar.start()
             yield lambda count: bar.advance(task, count)
+        finally:
+            with stderr_settled:
+                bar.stop()
     else:
         yield lambda count: None

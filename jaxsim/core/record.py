@@ -1,9 +1,13 @@
 """The base of models and laws: immutable pytrees whose constructors validate."""
 
-from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import jax
+
+Maker = TypeVar("Maker", bound=Callable[..., "Record"])
 
 
 class Record:
@@ -12,9 +16,13 @@ class Record:
     A constructor validates its arguments and stores them with `_set`. JAX rebuilds a record without
     calling the constructor, so tracers and placeholders are never validated. Attributes named in
     `_static` are part of the structure and must be hashable; the others are children.
+
+    `_stated` holds what the user said and the numbers do not show, such as their unit of time. It is no part
+    of the pytree, so records that differ in it alone share programs, and one that JAX rebuilds has none.
     """
 
     _static: ClassVar[tuple[str, ...]] = ()
+    _stated: Mapping[str, Any] = {}
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
@@ -24,7 +32,7 @@ class Record:
 
     def _flatten(self) -> tuple[list[tuple[Any, Any]], Any]:
         fields = vars(self)
-        names = tuple(sorted(fields.keys() - set(self._static)))
+        names = tuple(sorted(fields.keys() - {*self._static, "_stated"}))
         children = [(jax.tree_util.GetAttrKey(name), fields[name]) for name in names]
         return children, (names, tuple(fields[name] for name in self._static))
 
@@ -41,6 +49,9 @@ class Record:
         record._set(**(vars(self) | changes))
         return record
 
+    def _stating(self, **stated: Any) -> Self:
+        return self._with(_stated={**self._stated, **stated})
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: build a new one to change {name!r}.")
 
@@ -50,3 +61,15 @@ class Record:
     def __repr__(self) -> str:
         shown = (f"{name}={value}" for name, value in vars(self).items() if not name.startswith("_"))
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def remembered(make: Maker) -> Maker:
+    """For a class method whose arguments its record does not show, so that `replace` can change them."""
+
+    @functools.wraps(make)
+    def making(cls: type, *arguments: Any, **keywords: Any) -> Record:
+        given = inspect.signature(getattr(cls, make.__name__)).bind(*arguments, **keywords)
+        given.apply_defaults()
+        return make(cls, *arguments, **keywords)._stating(maker=make.__name__, keywords=given.arguments)
+
+    return cast(Maker, making)

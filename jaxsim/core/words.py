@@ -1,8 +1,9 @@
-"""Matching names as people type them, and putting names and counts into messages."""
+"""Matching names as people type them, and putting names and numbers into messages."""
 
 import difflib
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 
 def plain(name: str) -> str:
@@ -38,6 +39,22 @@ def some(texts: Sequence[str], most: int = 8, separator: str = ", ") -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """`value` to `digits` significant digits, with no exponent in the everyday range."""
+    if 10**digits <= abs(value) < 1e9:
+        return f"{value:.0f}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
+def capitalised(text: str) -> str:
+    """Its first letter alone, since the rest may hold a name."""
+    return text[:1].upper() + text[1:]
 
 
 def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsim.core.draws import Draws
@@ -15,7 +16,7 @@ from jaxsim.core.numbers import Numbers, as_numbers, is_traced, namespace, requi
 from jaxsim.core.precision import full_precision
 from jaxsim.estimators.allowances import Allowances
 from jaxsim.estimators.pooled import Ratio
-from jaxsim.estimators.summary import POOL_UTILISATION, SHARES, Summary, quantile_name, with_totals
+from jaxsim.estimators.summary import POOL_UTILISATION, SHARES, Labels, Summary, quantile_name, with_totals
 from jaxsim.service.loads import loads_of, serving
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.pilot import meeting_quantile
@@ -60,16 +61,21 @@ def summarize(runs: Draws, model: Any, level: float = 0.95, *, quantiles: Any = 
     pooled = Pooled(ServiceNetwork.of(model))
     pooled.add(runs.value)
     summary = pooled.summary(level, quantiles)
-    if is_traced(runs.ok):
-        summary.tables = jax.tree.map(lambda x: jax.numpy.where(runs.ok.all(), x, np.nan), summary.tables)
-    return summary
+    if not is_traced(runs.ok):
+        return summary
+    return summary._with(tables=jax.tree.map(lambda x: jnp.where(runs.ok.all(), x, np.nan), summary.tables))
 
 
 class Pooled:
-    """What the runs so far add up to, in memory that does not grow with their number."""
+    """What the runs so far add up to, in memory that does not grow with their number.
 
-    def __init__(self, net: ServiceNetwork) -> None:
+    Attributes:
+        grouped: with a number of `groups`, each ratio's sums over each. Run i is in group i mod that number.
+    """
+
+    def __init__(self, net: ServiceNetwork, groups: int = 0) -> None:
         self.net, self.runs, self.length = net, 0, 0.0
+        self.groups, self.grouped = groups, dict[str, tuple[np.ndarray, ...]]()
         self._ratios: dict[str, Ratio] = {}
         self._histograms: dict[str, Ratio] = {}
         self._meetings: Counter[float] = Counter()
@@ -93,6 +99,8 @@ class Pooled:
         for rows in _slices(count, np.prod(np.add(shape, 1)) if xp is np else 0):
             for name, x, y in self._fractions(jax.tree.map(lambda x, rows=rows: x[rows], tallies)):
                 _merge(self._ratios, name, Ratio.of(x, y))
+                if self.groups:
+                    self._add_to_groups(name, self.runs - count + rows.start, x, y)
         if tallies.wait_counts is not None and tallies.sojourn_counts is not None:
             self._add_histograms("wait", tallies.wait_counts, True)
             self._add_histograms("sojourn", tallies.sojourn_counts[:, :, None], False)
@@ -111,7 +119,7 @@ class Pooled:
             found |= {quantile_name(name, q): histogram.quantile(q, edges, level, beyond) for q in shares}
         needed = meeting_quantile(*zip(*self._meetings.items(), strict=True)) if self._meetings else None
         length = length if is_traced(length) else float(length)
-        return Summary(self.net, self._method, self.runs, length, level, found, needed)
+        return Summary(Labels.of(self.net), self._method, self.runs, length, level, found, needed)
 
     def _fractions(self, tallies: Tallies) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """Each quantity's numerators and denominators, `[run, part, class, station]` with totals first."""
@@ -167,6 +175,12 @@ class Pooled:
         """The servers' time, from `[part, column]`. It is 0 in a column that is ever unlimited."""
         servers = namespace(servers).where((servers < np.inf).all(axis=0, keepdims=True), servers, 0)
         return with_totals(self.net, lengths[:, :, None, None] * servers[None, :, None], False, False)
+
+    def _add_to_groups(self, name: str, first: int, *terms: np.ndarray) -> None:
+        if name not in self.grouped:
+            self.grouped[name] = tuple(np.zeros((self.groups, *one.shape[1:])) for one in terms)
+        for sums, one in zip(self.grouped[name], terms, strict=True):
+            np.add.at(sums, (first + np.arange(len(one))) % self.groups, one)
 
     def _add_histograms(self, name: str, counts: Numbers, stations: bool) -> None:
         xp, size = namespace(counts), -(-len(counts) // _GROUPS)

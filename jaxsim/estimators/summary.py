@@ -1,13 +1,16 @@
 """The figures of a service network, and looking them up."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections import OrderedDict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.numbers import Numbers, is_traced, namespace
+from jaxsim.core.record import Record
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.plan import may_deadlock
 from jaxsim.service.results import FROM_EMPTY, PROMISES
@@ -29,45 +32,72 @@ def with_totals(net: ServiceNetwork, values: Numbers, classes: bool = True, stat
     return values
 
 
-class Summary:
+class Labels(NamedTuple):
+    """What a summary's tables run over, beside their totals; and whether its network might deadlock."""
+
+    stations: tuple[str, ...]
+    classes: tuple[str, ...] = ()
+    parts: int = 1
+    pools: tuple[str, ...] = ()
+    may_deadlock: bool = False
+
+    @classmethod
+    def of(cls, net: ServiceNetwork) -> "Labels":
+        classes, pools = (tuple(one.name for one in named) for named in (net.classes, net.pools))
+        return cls(net.names, classes, net.parts, pools, bool(may_deadlock(net)))
+
+    def along(self, axis: str) -> list[Any]:
+        """None stands for the total, which pools lack."""
+        named = {"part": range(self.parts), "class": self.classes, "station": self.stations}
+        return list(self.pools) if axis == "pool" else [None, *named[axis]]
+
+
+class Summary(Record):
     """Quantities with intervals. `get` gives one, iterating gives them all, and `to_frame` takes it.
+
+    It is a pytree of its figures, so a function under `jit` may return it.
 
     Attributes:
         method: how the runs were made.
         promise: a sentence on what that guarantees.
         runs: their number.
-        length: the time that each measured.
+        length: the time that each measured, or None for exact draws.
         warm_up_needed: from lagged runs, the time after which 95% of runs from empty had forgotten their
-            start. Otherwise None.
+            start. Otherwise None, as it is under tracing.
         level: the intervals' confidence.
         tables: for each quantity an `Estimate` of arrays `[part, class, station]`. Index 0 of an axis covers
             them all. It is NaN where there is nothing to average, such as a wait where nobody came.
     """
 
+    _static = ("labels", "method", "promise", "runs", "level")
+    labels: Labels
+    method: str
+    promise: str
+    runs: int
+    length: Numbers
+    level: float
+    tables: Mapping[str, Estimate]
+    warm_up_needed: float | None
+
     def __init__(
         self,
-        net: ServiceNetwork,
+        labels: Labels,
         method: str,
         runs: int,
         length: Numbers,
         level: float,
-        tables: dict[str, Estimate],
+        tables: Mapping[str, Estimate],
         warm_up_needed: float | None = None,
+        promise: str | None = None,
     ) -> None:
-        self.method, self.promise, self.runs, self.length = method, PROMISES[method], runs, length
-        self.level, self.tables, self.warm_up_needed = level, tables, warm_up_needed
-        self._net = net
-        self._labels: dict[str, Sequence[Any]] = {
-            "part": [None, *range(net.parts)],
-            "class": [None, *(kind.name for kind in net.classes)],
-            "station": [None, *net.names],
-            "pool": [pool.name for pool in net.pools],
-        }
+        self._set(labels=labels, method=method, promise=promise or PROMISES[method], runs=runs, length=length)
+        # JAX would sort the keys of a plain dict.
+        self._set(level=level, tables=OrderedDict(tables), warm_up_needed=warm_up_needed)
 
     @property
     def cautions(self) -> list[str]:
         """Sentences on means that are infinite or only lower bounds, and on any risk of deadlock."""
-        return list(_cautions(self._net, self.method, self.tables))
+        return list(_cautions(self.labels, self.method, self.tables)) if self.method in PROMISES else []
 
     def get(
         self,
@@ -96,10 +126,10 @@ class Summary:
             advice = f"{hints.get(quantity, '')} Give one of {', '.join(self.tables)}."
             raise ModelError(f"There is no quantity {quantity!r}.{advice}")
         table, asked = self.tables[quantity], {"part": part, "class": customer_class}
-        asked[_last_axis(quantity)] = pool if quantity == POOL_UTILISATION else station
+        asked[last_axis(quantity)] = pool if quantity == POOL_UTILISATION else station
         index = []
         for (axis, label), size in zip(asked.items(), table.mean.shape, strict=True):
-            if label not in (known := self._labels[axis][:size]):
+            if label not in (known := self.labels.along(axis)[:size]):
                 choices = ", ".join(map(repr, known[:13])) + ", …" * (size > 13)
                 raise ModelError(f"{quantity} has no figure for the {axis} {label!r}: give one of {choices}.")
             index.append(known.index(label))
@@ -107,20 +137,28 @@ class Summary:
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         """Each figure's quantity, station, class, part, mean, stderr, low and high, and perhaps its pool."""
-        for quantity, table in self.tables.items():
+        kinds, parts = map(self.labels.along, ("class", "part"))
+        for quantity, table in jax.device_get(self.tables).items():
+            columns = self.labels.along(last_axis(quantity))
             places = np.argwhere(~np.isnan(table.mean.T))
             numbers = np.stack([field.T[tuple(places.T)] for field in table], axis=1)
             for (column, kind, part), row in zip(places.tolist(), numbers.tolist(), strict=True):
                 yield {
                     "quantity": quantity,
                     "station": None,
-                    _last_axis(quantity): self._labels[_last_axis(quantity)][column],
-                    "class": self._labels["class"][kind],
-                    "part": self._labels["part"][part],
+                    last_axis(quantity): columns[column],
+                    "class": kinds[kind],
+                    "part": parts[part],
                     **dict(zip(Estimate._fields, row, strict=True)),
                 }
 
+    def rows(self) -> list[dict[str, Any]]:
+        """Those of its frame: each figure, with the `method` and the `promise`."""
+        return [entry | {"method": self.method, "promise": self.promise} for entry in self]
+
     def __repr__(self) -> str:
+        if is_traced(self):
+            return f"Summary of {self.runs:,} traced runs"
         whole = [(name, self.get(name)) for name in self.tables if name != POOL_UTILISATION]
         lines = (
             f"  {name:<14}{x.mean:<11.4g}({x.low:.4g} to {x.high:.4g})"
@@ -131,9 +169,9 @@ class Summary:
         return "\n".join((head, *lines, *self.cautions))
 
 
-def _cautions(net: ServiceNetwork, method: str, tables: dict[str, Estimate]) -> Iterator[str]:
+def _cautions(labels: Labels, method: str, tables: Mapping[str, Estimate]) -> Iterator[str]:
     def stations(where: Numbers) -> str:
-        names = [f'"{name}"' for name in np.array(net.names)[where.any(axis=(0, 1, 2))[1:]]]
+        names = [f'"{name}"' for name in np.array(labels.stations)[where.any(axis=(0, 1, 2))[1:]]]
         return ", ".join(names[:_MOST_NAMED]) + ", …" * (len(names) > _MOST_NAMED)
 
     if not is_traced(tables):
@@ -149,12 +187,12 @@ def _cautions(net: ServiceNetwork, method: str, tables: dict[str, Estimate]) -> 
                 "carry more of them than their intervals are wide. Cut the law with upper=, or make far "
                 "more runs."
             )
-    if method != FROM_EMPTY and may_deadlock(net):
+    if method != FROM_EMPTY and labels.may_deadlock:
         yield (
             "Blocked or kept servers can wait on one another in a circle. No run deadlocked, but if one can, "
             "however rarely, these figures are those of the time before it."
         )
 
 
-def _last_axis(quantity: str) -> str:
+def last_axis(quantity: str) -> str:
     return "pool" if quantity == POOL_UTILISATION else "station"

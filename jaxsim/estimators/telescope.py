@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from jaxsim.core.errors import ModelError
+from jaxsim.core.errors import HopelessError, ModelError
 from jaxsim.core.estimate import read_level
 from jaxsim.core.numbers import is_traced, non_negative, positive
 from jaxsim.core.options import Options
@@ -182,7 +182,7 @@ def _extended(
         except ModelError as error:
             if number < _FIRST_LEVELS:
                 raise
-            raise ModelError(f"This rmse needs level {number}, so use a larger one. {error}") from None
+            raise error.within(f"This rmse needs level {number}, so use a larger one. ") from None
         if not np.isfinite(values).all():
             raise ModelError("f returned NaN or infinity: make it finite for every path and state.")
         draws, shift = row.draws + len(values), values.mean(axis=0) - row.mean
@@ -210,7 +210,7 @@ def _allocation(levels: list[Level], rmse: float, shrink: float | None, options:
     work = needed @ costs
     if options.max_steps is None and not (work <= _HOPELESS_STEPS and needed.max() < 2**30):
         enough = rmse * max(work / _HOPELESS_STEPS, needed.max() / 2**30) ** 0.5
-        raise ModelError(
+        raise HopelessError(
             f"An rmse of {rmse:g} is predicted to take {work:.1e} steps in all, which is hopeless: use "
             f"{round_up(enough):g} or more, and check that f has a finite variance. "
             "Passing max_steps lifts this refusal."

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxsim.core.errors import ModelError
+from jaxsim.core.errors import ModelError, UnstableError
 from jaxsim.core.numbers import (
     Numbers,
     as_numbers,
@@ -186,11 +186,11 @@ class FluidNetwork(Record):
         return self.flows / self.mean_service_rates
 
     def check_stable(self) -> None:
-        """Raise `ModelError` if a station is overloaded. A traced network is not checked."""
+        """Raise `UnstableError` if a station is overloaded. A traced network is not checked."""
         if not is_traced(self) and self.loads.max() >= 1 - 1e-12:
             worst = int(self.loads.argmax())
             flow, rate = self.flows[worst], self.mean_service_rates[worst]
-            raise ModelError(
+            raise UnstableError(
                 f"{station(self.names, worst)} is overloaded: {flow:.4g} of work reaches it per unit time, "
                 f"counting what is routed to it, and it drains {rate:.4g} (load {flow / rate:.4g}). "
                 f"A steady state needs load below 1: use a service rate above {flow:.4g}, or less input."

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxsim.core.errors import ModelError
+from jaxsim.core.errors import ModelError, UnstableError
 from jaxsim.core.numbers import Numbers, is_traced
 from jaxsim.core.record import Record
 from jaxsim.laws import Exponential, Law, Pareto
@@ -47,7 +47,7 @@ class InfiniteServer(Record):
     def check_stable(self) -> None:
         """Raise unless the stationary count is finite."""
         if not is_traced(self.service) and not self.service.mean < np.inf:
-            raise ModelError(
+            raise UnstableError(
                 f"service is {self.service}, whose mean is infinite, so the stationary count is infinite "
                 "too: give an index above 1, or cut the tail with upper=. sample_departures (--window) takes "
                 "this law as it is."

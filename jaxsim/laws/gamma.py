@@ -101,7 +101,9 @@ class Gamma(_GammaFamily):
         self, mean: Any = None, scv: Any = None, *, sd: Any = None, shape: Any = None, rate: Any = None
     ) -> None:
         given = {"mean": mean, "scv": scv, "sd": sd, "shape": shape, "rate": rate}
-        if "mean" in one_form("Gamma", given, ("mean", "scv"), ("mean", "sd"), ("shape", "rate")):
+        form = one_form("Gamma", given, ("mean", "scv"), ("mean", "sd"), ("shape", "rate"))
+        self._set(_stated={"form": form})
+        if "mean" in form:
             shape = 1 / read_scv("Gamma", mean, scv, sd)
             rate = shape / positive("Gamma's mean", mean)
         self._set(shape=positive("Gamma's shape", shape), rate=positive("Gamma's rate", rate))

@@ -148,7 +148,8 @@ class LogNormal(HazardLaw):
     is_valid = derived(lambda self: (abs(self.mu) < np.inf) & is_positive(self.sigma) & (self.upper > 0))
 
     def __init__(self, mean: Any, scv: Any = None, upper: Any = None, *, sd: Any = None) -> None:
-        one_form("LogNormal", {"mean": mean, "scv": scv, "sd": sd}, ("mean", "scv"), ("mean", "sd"))
+        form = one_form("LogNormal", {"mean": mean, "scv": scv, "sd": sd}, ("mean", "scv"), ("mean", "sd"))
+        self._set(_stated={"form": form})
         mean, scv = positive("LogNormal's mean", mean), read_scv("LogNormal", mean, scv, sd)
         spread = namespace(scv).log1p(scv)
         self._set(mu=namespace(mean).log(mean) - spread / 2, sigma=spread**0.5)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsim.core.errors import ModelError
+from jaxsim.core.errors import ModelError, UnstableError
 from jaxsim.core.numbers import Numbers, is_positive, is_traced, namespace, whole_number
 from jaxsim.core.record import Record
 from jaxsim.core.routing import (
@@ -99,7 +99,7 @@ class QueueNetwork(Record):
         return valid
 
     def check_stable(self) -> None:
-        """Raise `ModelError` if the network has no steady state. A traced network is not checked."""
+        """Raise `UnstableError` if the network has no steady state. A traced network is not checked."""
         if is_traced(self) or (loads := self.loads).max() < FULL_LOAD:
             return
         worst = int(loads.argmax())
@@ -109,7 +109,7 @@ class QueueNetwork(Record):
         finish = "its server finishes" if servers == 1 else f"its {servers} servers finish"
         others = [station(self.names, i) for i, load in enumerate(loads) if load >= FULL_LOAD and i != worst]
         also = f" Also overloaded: {', '.join(others[:6])}{', …' * (len(others) > 6)}." if others else ""
-        raise ModelError(
+        raise UnstableError(
             f"{station(self.names, worst)} is overloaded: {flow:.3g} customers arrive per unit time{sources} "
             f"and {finish} {flow / loads[worst]:.3g} (load {loads[worst]:.3g}). A steady state needs load "
             f"below 1: use {int(loads[worst] * servers / FULL_LOAD) + 1} servers, or a mean service under "

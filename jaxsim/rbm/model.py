@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.draws import Draws
-from jaxsim.core.errors import ModelError
+from jaxsim.core.errors import ModelError, UnstableError
 from jaxsim.core.numbers import Numbers, as_numbers, is_non_negative, is_traced, namespace, require
 from jaxsim.core.precision import full_precision
 from jaxsim.core.record import Record
@@ -83,11 +83,11 @@ class ReflectedBrownianMotion(Record):
         return self.free.is_valid & signs & (xp.linalg.solve(matrix, xp.ones(len(matrix))) > 0).all()
 
     def check_stable(self) -> None:
-        """Raise `ModelError` if there is no stationary law. A traced model is not checked."""
+        """Raise `UnstableError` if there is no stationary law. A traced model is not checked."""
         if is_traced(self.drift, self.reflection):
             return
         for i in np.flatnonzero(~_drains(self)).tolist():
-            raise ModelError(
+            raise UnstableError(
                 f"The drift is unstable: {station(self.names, i)} does not drain, since entry {i} of "
                 f"inverse(reflection) @ drift is {0 - self.spare_capacity[i]:.3g}. A stationary law needs "
                 "every entry below 0: lower the drift."

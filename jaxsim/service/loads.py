@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsim.core.errors import ModelError
+from jaxsim.core.errors import ModelError, UnstableError
 from jaxsim.core.numbers import Numbers, is_traced, namespace
 from jaxsim.core.routing import FULL_LOAD, reachable, total_flow
 from jaxsim.laws import Poisson
@@ -129,7 +129,7 @@ def _overtime(net: ServiceNetwork) -> np.ndarray:
 
 
 def check_stable(net: ServiceNetwork) -> None:
-    """Raise `ModelError` if some servers are surely overloaded. Passing does not prove a steady state."""
+    """Raise `UnstableError` if some servers are surely overloaded. Passing does not prove a steady state."""
     if is_traced(net):
         return
     work, teams = sure_work(net, loads_of(net)).sum(axis=0), serving(net)
@@ -141,7 +141,7 @@ def check_stable(net: ServiceNetwork) -> None:
         if asked >= (present + extra) * FULL_LOAD:
             names = [f'"{name}"' for name in np.array(net.names)[within]]
             subject = f"station {names[0]} is" if len(names) == 1 else f"stations {', '.join(names)} are"
-            raise ModelError(
+            raise UnstableError(
                 f"{subject} overloaded: customers who never give up bring work for {asked:.3g} servers, and "
                 f"there are {present:.3g}{' on average' * (net.parts > 1)} (load {asked / present:.3g}). A "
                 f"steady state needs load below 1: use more than {asked:.3g} servers, or add patience or "

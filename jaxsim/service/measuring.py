@@ -296,4 +296,4 @@ def offering_a_horizon() -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        raise ModelError(f"{error} {_HORIZON}") from None
+        raise error.within(after=f" {_HORIZON}") from None

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxsim.core.batch import run
-from jaxsim.core.errors import ModelError
+from jaxsim.core.errors import DeadlockError, UnsettledError
 from jaxsim.core.options import Options
 from jaxsim.core.program import first_device
 from jaxsim.core.progress import Stage
@@ -72,7 +72,7 @@ def choose_lag(forward: Forward, capacity: int, options: Options, *, shares_prog
         # Only these are run whatever the program, which must not change the lag.
         share = met[: _few(lag * rate)].mean()
         if 2 * lag > longest or 2 * lag * rate > _MOST_EVENTS_IN_VAIN and not share:
-            raise ModelError(_why_apart(forward, lag, meeting))
+            raise UnsettledError(_why_apart(forward, lag, meeting))
         lag *= 4 if share < 0.4 and 4 * lag * rate <= _MOST_EVENTS else 2
 
 
@@ -109,7 +109,9 @@ class _Pairs:
             self.shares_program, self.capacity = False, max(self.capacity, _ROOMY)
         while (meeting := self._run(lag, further)).full.any():
             if self.capacity >= self.most_slots:
-                raise ModelError(_growing(self.forward, (meeting.waiting + meeting.serving).max(axis=(0, 1))))
+                raise UnsettledError(
+                    _growing(self.forward, (meeting.waiting + meeting.serving).max(axis=(0, 1)))
+                )
             self.shares_program, self.capacity = False, max(GROWTH * self.capacity, _ROOMY)
         return meeting
 
@@ -136,7 +138,7 @@ class _Pairs:
                 stuck, meeting = jax.device_get(run(key, count, task, options).value)
             if stuck.any():
                 cause = deadlock_message(forward.net, stuck)
-                raise ModelError(f"This model has no steady state. In a pilot, {cause}")
+                raise DeadlockError(f"This model has no steady state. In a pilot, {cause}")
             groups.append(meeting)
             done, apart = done + count, apart + np.sum(meeting.time == np.inf)
         return jax.tree.map(lambda *parts: np.concatenate(parts), *groups)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
-from jaxsim.core.errors import ModelError
+from jaxsim.core.errors import HopelessError, ModelError
 from jaxsim.core.lanes import Batch, Machine, select, take
 from jaxsim.core.numbers import epsilon, is_traced, namespace
 from jaxsim.core.streams import Stream, choose
@@ -147,7 +147,7 @@ def boundary_task(walk: RandomWalk, boundary: Power, chance: float = 0.5, stride
     valid, covered, log_work = map(xp.asarray, facts)
     cause = "Raise alpha, or lower the step's variance or mean"
     if not is_traced(facts) and valid.all() and not covered.all():
-        raise ModelError(
+        raise HopelessError(
             f"One draw is predicted to take {math.exp(min(log_work.max(), 700)):.1e} steps or more, which is "
             f"hopeless: records could come later than step 4^{BLOCKS}. {cause}."
         )

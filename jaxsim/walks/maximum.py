@@ -118,7 +118,7 @@ def maximum_task(walk: RandomWalk, chance: float = 0.25) -> Task:
         if not is_traced(walk) and (mean := walk.means[index]) >= 0 and law.high - law.mean + mean > 0:
             raise ModelError(
                 f"{walk.describe(index)} has mean {mean:g}, drift included, so the maximum is infinite: make "
-                "the mean negative, or for a mean of 0 pass boundary=Power(alpha)."
+                "the mean negative, or for a mean of 0 pass boundary=Power(alpha) (--alpha)."
             )
     steps, valid, work = _plan(walk)
     kernel = specialise(_kernel, several=isinstance(walk.step, tuple))

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.cli.service import running
 from jaxsim.service.measuring import Study
+from jaxsim.studies import measuring
 
 SHIFTS = (
     'kind = "queue"', 'kind = "queue"\ntime_unit = "hours"\nperiod = "1 day"',
@@ -96,12 +96,12 @@ def test_every_output_says_its_promise(jaxsim, desk, tmp_path):
         stored["by_part.wait"][:, 1, 0, 0]
     )
     assert "12:00" in printed and "service level" in printed and "abandoned" not in printed
-    assert text.count("<figure") == 10 and "<b>" not in text and "--warm-up 24.0" in text
+    assert text.count("<figure") == 10 and "<b>" not in text and "--warm-up 24h" in text
 
 
 def test_a_run_that_is_cut_short_resumes(jaxsim, desk, tmp_path, monkeypatch):
-    monkeypatch.setattr(running, "_EVENTS_PER_CHUNK", 1500)
-    monkeypatch.setattr(running, "_CPU_ROUND", 8)
+    monkeypatch.setattr(measuring, "_EVENTS_PER_CHUNK", 1500)
+    monkeypatch.setattr(measuring, "_CPU_ROUND", 8)
     line = "measure", desk(*SHIFTS), *DAYS, "-n", 100, "--json"
     whole, runs = jaxsim(*line), Study.runs
 
@@ -146,7 +146,9 @@ def test_a_call_centre_is_sampled_at_a_time_of_its_day(jaxsim, tmp_path):
     for (customers, *_), blocked in ((night, 0.2), (day, 8 / 13)):
         assert abs(customers["all_busy"]["value"] - blocked) < 5.5 * 0.5 / 2000**0.5
     assert abs(day[-1]["not_served"]["value"] - (0.2 + 4 * 8 / 13) / 5) < 5.5 * 0.5 / 2000**0.5
-    assert "at time 660 of the period" in jaxsim(*line, "--time", "11 h", "--out", tmp_path / "draws.csv").out
+    assert (
+        "at time 11 h of the period" in jaxsim(*line, "--time", "11 h", "--out", tmp_path / "draws.csv").out
+    )
     assert {row["served"] for row in csv.DictReader((tmp_path / "draws.csv").open())} == {"True", "False"}
 
 

@@ -114,8 +114,8 @@ def stages(monkeypatch):
 def test_a_sweep_makes_its_stages_known(jaxsim, line, stages, tmp_path):
     assert jaxsim("sweep", line(), "core.service_rate", "2,3", "--within", "10%").code == 0
     assert [stage.doing for stage in stages] == [
-        "Reading line.toml and its data", "Making the models", "Sweeping",
-        *["A pilot for --within", "Drawing"] * 2,
+        "Reading line.toml and its data", "Making the models", "Sweeping the pilots",
+        *["A pilot for --within"] * 2, "Sweeping", *["Drawing"] * 2,
     ]  # fmt: skip
     assert all(stage.done == stage.total for stage in stages) and stages[-1].steps > 0
 

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from jaxsim.cli.drawing import Run
+from jaxsim.studies.sampling import Drawing
 
 
 @pytest.fixture
@@ -36,8 +36,8 @@ def test_a_resumed_run_gives_the_same_file(
     cut_short(moment, *arguments)
     assert out.read_text() == "old"
 
-    drawn, chunk = [], Run._chunk
-    monkeypatch.setattr(Run, "_chunk", lambda *given: drawn.append(given[4]) or chunk(*given))
+    drawn, chunk = [], Drawing.chunk
+    monkeypatch.setattr(Drawing, "chunk", lambda *given: drawn.append(given[3]) or chunk(*given))
     assert jaxsim(*arguments).out == table
     assert out.read_bytes() == unbroken and sum(drawn) == 17_000 - kept
     assert sorted(path.name for path in tmp_path.iterdir()) == [name, "line.toml"]

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.cli.summary import quantities
-from jaxsim.cli.view import view_of
-from jaxsim.io.models.document import read_model_file
+from jaxsim.studies.sampling import quantities
+from jaxsim.studies.views import view_of
 from tests.checks import ALPHA
 
 SURE = ("--level", 1 - ALPHA)
@@ -142,14 +141,14 @@ def test_a_model_that_cannot_be_drawn_exits_2(jaxsim, line, desk):
 def test_the_output_may_not_replace_the_models_data(jaxsim, line, tmp_path):
     (data := tmp_path / "jobs.csv").write_text("1\n")
     model = line('"exponential"', '"empirical", file = "jobs.csv"')
-    jaxsim("sample", model, "--out", data).refused("which the model reads")
+    jaxsim("sample", model, "--out", data).refused("holds the model or its data")
 
 
 def test_the_wait_at_a_station_is_of_its_visitors(examples):
-    view = view_of(read_model_file(examples / "clinic.toml"))
+    view = view_of(js.load(examples / "clinic.toml"))
     waits, visits = np.array([[1.0, 4, 0], [2, 0, 0], [0, 2, 7]]), np.array([[1, 1, 0], [1, 0, 0], [1, 2, 1]])
     fields = {"station_wait": waits, "visits": visits, "wait": waits.sum(axis=1), "sojourn": np.ones(3)}
-    means = {one.label: one.values.mean() for one in quantities(view, fields)}
+    means = {one.figure.label: one.values.mean() for one in quantities(view, fields)}
     assert means == {"wait at reception": 1, "wait at doctor": 3, "wait": 16 / 3, "sojourn": 1}
 
 

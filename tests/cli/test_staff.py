@@ -10,9 +10,9 @@ import pytest
 from scipy import linalg
 
 import jaxsim as js
-from jaxsim.cli.staffing import scores, trials
 from jaxsim.io.models.document import read_model_file
 from jaxsim.io.models.writing import write_staffed
+from jaxsim.studies.staffing import scores, trials
 from tests.checks import ALPHA, compiling_at_most
 
 DAY = """kind = "queue"
@@ -122,7 +122,7 @@ def test_a_plan_that_fails_its_confirmation_gains_servers_and_meets_another_fres
     found = staff(*AT_ONCE, *QUICK, "--json").json
     assert (found["attempts"], found["meets"], keys[:3]) == (2, "yes", [1, 2, 3])
     assert at_once(found["servers"]).min() >= 0.7
-    monkeypatch.setattr("jaxsim.cli.staffing.planning.MOST_ATTEMPTS", 1)
+    monkeypatch.setattr("jaxsim.studies.staffing.planning.MOST_ATTEMPTS", 1)
     failed = staff(*AT_ONCE, *QUICK, "--out", "staffed.toml")
     assert "and misses" in failed.out and "in every part" not in failed.out
     failed.refused("No plan was found", "staffed.toml is not written")

@@ -3,9 +3,9 @@ import csv
 import numpy as np
 import pytest
 
-from jaxsim.cli.target import Target
-from jaxsim.io.models.document import read_model_file
-from jaxsim.io.models.settings import read_settings, with_setting
+import jaxsim as js
+from jaxsim.studies.settings import read_settings
+from jaxsim.studies.targets import Target
 from tests.checks import ALPHA
 
 
@@ -94,8 +94,8 @@ def test_ranges_land_on_their_decimals():
     ],
 )
 def test_a_path_reaches_its_parameter(examples, parameter, value, loads):
-    changed = with_setting(read_model_file(examples / "clinic.toml"), parameter, value)
-    np.testing.assert_allclose(changed.model.loads, loads)
+    changed = js.replace(js.load(examples / "clinic.toml"), {parameter: value})
+    np.testing.assert_allclose(changed.loads, loads)
 
 
 @pytest.mark.parametrize(

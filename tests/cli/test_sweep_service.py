@@ -8,10 +8,10 @@ import shlex
 import numpy as np
 import pytest
 
-from jaxsim.cli.service import running, studies
-from jaxsim.core.errors import ModelError
+from jaxsim.core.errors import UnsettledError
 from jaxsim.service.measuring import Study
 from jaxsim.service.pilot import Pilot
+from jaxsim.studies import measuring, preparation
 from tests.checks import ALPHA, compiling_at_most
 
 CENTRE = "servers = 1", 'room = 20\npatience = { law = "exponential", mean = 2 }', "0.5", "4", "desk", "=<b>"
@@ -72,8 +72,8 @@ def test_every_output_says_its_promise_and_the_report_repeats(jaxsim, desk, tmp_
 
 
 def test_a_sweep_resumes_without_repeating_pilots_or_runs(jaxsim, desk, tmp_path, monkeypatch):
-    monkeypatch.setattr(running, "_EVENTS_PER_CHUNK", 2**16)
-    monkeypatch.setattr(running, "_CPU_ROUND", 8)
+    monkeypatch.setattr(measuring, "_EVENTS_PER_CHUNK", 2**16)
+    monkeypatch.setattr(measuring, "_CPU_ROUND", 8)
     line = "sweep", desk(*CENTRE), "servers", "4,5", "--of", "abandoned", *SHORT, "--json"
     calls, runs = [], Study.runs
 
@@ -89,7 +89,7 @@ def test_a_sweep_resumes_without_repeating_pilots_or_runs(jaxsim, desk, tmp_path
     stop = 2 * each
     assert each >= 4 and jaxsim(*line, "--out", tmp_path / "a.csv").code == 130
     assert not list(tmp_path.glob("a.csv.partial/chunk-4-100-runs*"))
-    monkeypatch.delattr(studies, "pilot_of")
+    monkeypatch.delattr(preparation, "pilot_of")
     assert jaxsim(*line, "--out", tmp_path / "a.csv").json == whole and len(calls) == stop + 1
     assert not (tmp_path / "a.csv.partial").exists()
 
@@ -100,11 +100,11 @@ def test_failed_pilots_are_rows_and_spare_the_heavier_settings(jaxsim, desk, mon
     def pilot_of(forward, options):
         tried.append(servers := int(forward.loads.servers[0, 0]))
         if servers < 5:
-            raise ModelError("It is never idle.")
+            raise UnsettledError("It is never idle.")
         lag = {5: 2.0**15, 6: 64.0, 7: 16.0}[servers]
         return Pilot(lag, lag, options.capacity)
 
-    monkeypatch.setattr(studies, "pilot_of", pilot_of)
+    monkeypatch.setattr(preparation, "pilot_of", pilot_of)
     line = "sweep", desk(*CENTRE), "servers"
     found = jaxsim(*line, "1:7", "--target", "abandoned under 99%", "--length", 100, "-n", 4, "--json").json
     assert tried == [7, 6, 5, 4, 3] and found["smallest"] == 5

@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.cli.service.goal import Goal
-from jaxsim.cli.service.rows import MeasuredRow
-from jaxsim.cli.target import Target
 from jaxsim.core.estimate import Estimate
 from jaxsim.estimators.performance import QUANTILES
-from jaxsim.estimators.summary import Summary, quantile_name
-from jaxsim.io.models.document import read_model_file
-from jaxsim.io.models.settings import meaning_of, read_settings, with_setting
+from jaxsim.estimators.summary import Labels, Summary, quantile_name
 from jaxsim.service.measuring import Study
+from jaxsim.studies.parameters import parameters_of
+from jaxsim.studies.results import Result
+from jaxsim.studies.settings import read_settings
+from jaxsim.studies.targets import Target
 
 NAN = float("nan")
 DESK = js.ServiceNetwork(
@@ -21,8 +20,8 @@ DESK = js.ServiceNetwork(
 )
 
 
-def goal_of(text, net, answer_within=None):
-    return Goal.read(Target.read(text, "minutes"), net, answer_within)
+def target_of(text, net, answer_within=None):
+    return Target.read(text, "minutes").in_runs(net, answer_within)
 
 
 @pytest.mark.parametrize(
@@ -44,10 +43,10 @@ def goal_of(text, net, answer_within=None):
 )  # fmt: skip
 def test_a_target_names_its_figures(examples, model, text, labels, limit, above):
     net = js.load(examples / f"{model}.toml")
-    goal = goal_of(text, net)
-    assert [figure.label for figure in goal.subject.figures([net])] == labels
-    assert (goal.limit, goal.above, goal.subject.every_part) == (limit, above, "every part" in text)
-    assert goal.answer_within == (1 / 3 if "20s" in text else None)
+    target = target_of(text, net)
+    assert [figure.label for figure in target.subject.figures([net])] == labels
+    assert (target.limit, target.above, target.subject.every_part) == (limit, above, "every part" in text)
+    assert target.answer_within == (1 / 3 if "20s" in text else None)
 
 
 @pytest.mark.parametrize(
@@ -83,8 +82,8 @@ def test_a_bad_request_is_refused_before_any_run(jaxsim, examples, monkeypatch, 
 
 def row_of(text, *by_part):
     """For `(mean, low, high)` over the period and in each part."""
-    goal = goal_of(text, DESK, 1 if "service" in text else None)
-    (figure,) = goal.subject.figures([DESK])
+    target = target_of(text, DESK, 1 if "service" in text else None)
+    (figure,) = target.subject.figures([DESK])
 
     def table(rows):
         mean, low, high = np.repeat(np.array(rows, float).T[:, :, None, None], 2, axis=3)
@@ -92,8 +91,8 @@ def row_of(text, *by_part):
 
     names = figure.name, *(quantile_name("wait", share) for share in QUANTILES)
     tables = dict.fromkeys(names, table(by_part))
-    summary = Summary(DESK, "from-empty", 100, 300, 0.95, tables)
-    return MeasuredRow.of(summary, DESK, figure, goal, "abc" * goal.subject.every_part)
+    summary = Summary(Labels.of(DESK), "from-empty", 100, 300, 0.95, tables)
+    return Result.of_runs(summary, DESK, figure, target, "abc" * target.subject.every_part)
 
 
 def test_only_a_whole_interval_decides():
@@ -118,7 +117,7 @@ def test_every_part_passes_over_only_those_in_which_nobody_can_come():
     assert row_of(text, low, blank, low, low).verdict == "yes"
     assert row_of(text, low, blank, blank, low).verdict == "unclear"
     missed = row_of(text, low, blank, low, high)
-    assert (missed.verdict, missed.worst[0], missed.achieved.mean) == ("no", "c", 0.03)
+    assert (missed.verdict, missed.worst, missed.achieved.mean) == ("no", "c", 0.03)
     assert [(one["part"], one.get("meets")) for one in missed.entries()] == [
         (None, "no"), (0, None), (1, "yes"), (2, "no"),
     ]  # fmt: skip
@@ -136,9 +135,10 @@ def test_every_part_passes_over_only_those_in_which_nobody_can_come():
     ],
 )  # fmt: skip
 def test_a_path_reaches_pools_classes_and_lists(examples, model, parameter, reach, expected, said):
-    file = read_model_file(examples / f"{model}.toml")
-    np.testing.assert_allclose(reach(with_setting(file, parameter, 4).model), expected)
-    assert said in meaning_of(file, parameter) and bool(said) == bool(meaning_of(file, parameter))
+    net = js.load(examples / f"{model}.toml")
+    np.testing.assert_allclose(reach(js.replace(net, {parameter: 4})), expected)
+    (found,) = parameters_of(net, parameter)
+    assert said in found.meaning and bool(said) == bool(found.meaning)
 
 
 def test_values_may_be_times():

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from jaxsim.cli.drawing import Run
+from jaxsim.studies.run import Run
 
 
 @pytest.fixture

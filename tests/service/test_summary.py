@@ -5,7 +5,7 @@ from scipy import stats
 
 import jaxsim as js
 from jaxsim.estimators.performance import Pooled
-from jaxsim.estimators.summary import Summary
+from jaxsim.estimators.summary import Labels, Summary
 from tests.checks import ALPHA, rows
 from tests.service.networks import random_network
 
@@ -112,5 +112,5 @@ def test_what_cannot_be_summarized(mixed):
 def test_a_steady_state_that_can_deadlock_says_so(mixed):
     net, runs = mixed
     tables = js.summarize(runs, net).tables
-    assert "No run deadlocked" in Summary(net, "lagged", 2, 1.0, 0.95, tables).cautions[0]
-    assert not Summary(net, "from-empty", 2, 1.0, 0.95, tables).cautions
+    assert "No run deadlocked" in Summary(Labels.of(net), "lagged", 2, 1.0, 0.95, tables).cautions[0]
+    assert not Summary(Labels.of(net), "from-empty", 2, 1.0, 0.95, tables).cautions

@@ -3,15 +3,14 @@
 To add `jaxsim my-command`, add `my_command.py` here with a function `command`. There is no list to edit.
 Typer makes its parameters the arguments and options, and its docstring the help.
 
-    def command(path: ModelPath, seed: Seed = 0, as_json: Json = False) -> None:
+    @grouped
+    def command(path: ModelPath, output: Output, drawing: Drawing) -> None:
         '''One line for the list of commands.'''
-        file = open_model(path)
-        with Precision.double.in_force():
-            ...
+        with opened(path, drawing.precision, output) as file:
+            show(studies.my_study(model=file.model, **drawing.keywords()), file, output)
 
-`cli/options.py` has the shared options, `open_model` and `seed_key`, and `cli/groups.py` the options that
-travel together. `cli/output.py` has `print_table`, `print_json` and `tell`; `files/store.py` writes files
-whole. Raise `ModelError` for exit code 2 and `UnfinishedError` for 3. Every module here is imported at each
-start, so import heavy libraries inside functions. In tests, the fixture `jaxsim` of `tests/cli/conftest.py`
-runs a command line in the process.
+The work belongs in `studies/`, and its layout in `report/`. `cli/options.py` has the shared options, and
+`cli/groups.py` those that travel together. A `ModelError` gives exit code 2, and an `UnfinishedError` 3. Every
+module here is imported at each start, so import heavy libraries inside functions. In tests, the fixture
+`jaxsim` of `tests/cli/conftest.py` runs a command line in the process.
 """

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from jaxsim.cli import options
-from jaxsim.cli.output import Table, number, percent, print_json, print_results, tell
+from jaxsim.cli.output import print_json, print_report, warn
+from jaxsim.cli.session import check_outputs
 from jaxsim.core.errors import ModelError
 from jaxsim.core.progress import Stage
 from jaxsim.core.words import some
@@ -15,7 +16,8 @@ from jaxsim.io.results.store import replacing
 from jaxsim.io.tables.column import Spelling
 from jaxsim.io.tables.quotes import QuoteSeries, read_quotes
 from jaxsim.io.text import advising_options
-from jaxsim.order_book import Calibration, calibrate
+from jaxsim.order_book import calibrate
+from jaxsim.report import calibrations
 
 Quotes = Annotated[Path, Argument(metavar="QUOTES", help="A CSV file of times, bids and asks.")]
 Heading = Annotated[str, Option(metavar="HEADING", help="The heading of this column.")]
@@ -55,7 +57,7 @@ def command(
     date_format: Format = None,
 ) -> None:
     """Fit the diffusion of the bid-ask spread to a series of quotes."""
-    options.check_outputs(path, {"--out": (out, (".toml",))})
+    check_outputs([path], {"--out": (out, (".toml",))})
     with (
         Stage(f"Reading {path.name}"),
         advising_options(unit="--unit", decimal="--decimal", format="--format"),
@@ -68,62 +70,21 @@ def command(
             with Stage("Fitting"):
                 fit = calibrate(*series[:3], every=every, max_gap=max_gap, cutoff=cutoff, level=level)
         except ModelError as error:
-            raise ModelError(f"{path}: {error}") from None
+            raise error.within(f"{path}: ") from None
         warnings = _dropped(series) + fit.warnings
-        for warning in warnings:
-            tell(f"Warning: {warning}")
+        warn(warnings)
         if out:
             with replacing(out) as file:
                 file.write(as_toml(fit.model, series.time_unit).encode())
         if as_json:
-            print_json(_as_json(fit) | {"time_unit": series.time_unit, "level": level, "warnings": warnings})
-        else:
-            heading = (
-                f"{path.name}: {fit.intervals:,} intervals, times in {series.time_unit or 'its own unit'}"
+            print_json(
+                calibrations.as_json(fit)
+                | {"time_unit": series.time_unit, "level": level, "warnings": warnings}
             )
-            print_results(heading, [_table(fit, level)], _verdicts(fit))
+        else:
+            print_report(calibrations.report(fit, level, series.time_unit), path.name)
 
 
 def _dropped(series: QuoteSeries) -> list[str]:
     rows = series.crossed_rows
     return [f"Crossed quotes are dropped, in rows: {some(list(map(str, rows)), 10)}."] * bool(len(rows))
-
-
-def _table(fit: Calibration, level: float) -> Table:
-    rows = [
-        [name, number(found.mean), number(found.stderr, 2), f"{number(found.low)} to {number(found.high)}"]
-        for name, found in fit.estimates.items()
-    ]
-    return Table("", ["", "estimate", "standard error", f"{percent(level)} interval"], rows)
-
-
-def _verdicts(fit: Calibration) -> list[str]:
-    model = fit.model
-    if not model.is_stable:
-        lines = ["The fitted spread has no stationary law."]
-    elif model.jump_rate == 0:
-        lines = ["The fitted spread is exponential: its tail exponent is infinite."]
-    else:
-        lines = [f"The fitted spread is stationary: E log(1 + V/2) is {model.jump.log_growth:.3g}."]
-    moments = (
-        ("mean", model.has_finite_mean, fit.chance_of_finite_mean),
-        ("variance", model.has_finite_variance, fit.chance_of_finite_variance),
-    )
-    return lines + [
-        f"Its {name} is {'finite' if finite else 'infinite'}. Given the errors, the chance that it is finite "
-        f"is {'over 99%' if chance > 0.99 else 'under 1%' if chance < 0.01 else format(chance, '.0%')}."
-        for name, finite, chance in moments
-    ]
-
-
-def _as_json(fit: Calibration) -> dict[str, object]:
-    return {
-        "intervals": fit.intervals,
-        "estimates": {name: found._asdict() for name, found in fit.estimates.items()},
-        "stable": fit.model.is_stable,
-        "tail_exponent": fit.model.tail_exponent,
-        "finite_mean": fit.model.has_finite_mean,
-        "finite_variance": fit.model.has_finite_variance,
-        "chance_of_finite_mean": fit.chance_of_finite_mean,
-        "chance_of_finite_variance": fit.chance_of_finite_variance,
-    }

@@ -1,50 +1,22 @@
 """jaxsim check"""
 
-from typing import Any
-
-import numpy as np
-
-from jaxsim.cli.options import Json, ModelPath, Precision, open_model
-from jaxsim.cli.output import Table, print_json, print_table
-from jaxsim.cli.summary import fact_text
-from jaxsim.cli.view import View, view_of
+from jaxsim import studies
+from jaxsim.cli import options
+from jaxsim.cli.output import print_json, print_report
+from jaxsim.cli.session import open_model
 from jaxsim.core.errors import ModelError
+from jaxsim.report import report_of
 
 
-def command(path: ModelPath, as_json: Json = False) -> None:
+def command(path: options.ModelPath, as_json: options.Json = False) -> None:
     """Show each station's load, and whether the model is stable."""
-    with Precision.double.in_force():
-        file = open_model(path)
-        view = view_of(file)
-        facts, breakdowns = dict(view.facts()), list(view.breakdowns(file.source.time_unit))
-        try:
-            verdict, ok = view.verdict(), True
-        except ModelError as error:
-            verdict, ok = f"{path}: {error}", False
+    with options.Precision.double.in_force():
+        file = open_model(path, {})
+        check = studies.check(file.model)
+    verdict = check.verdict if check.ok else f"{path}: {check.verdict}"
     if as_json:
-        head = {"kind": file.kind, "ok": ok, "verdict": verdict, "warnings": file.source.warnings}
-        facts |= {name: found for name, _, found in breakdowns}
-        print_json(head | {"names": view.names} | {name.replace(" ", "_"): x for name, x in facts.items()})
+        print_json(check.as_json() | {"verdict": verdict, "warnings": file.source.warnings})
     else:
-        _print_facts(view, facts)
-        for _, table, _ in breakdowns:
-            print()
-            print_table(table)
-        print(end="\n" * bool(breakdowns))
-    if not ok:
+        print_report(report_of(check)._replace(answer=[verdict] * check.ok), file.title)
+    if not check.ok:
         raise ModelError(verdict)
-    if not as_json:
-        print(verdict)
-
-
-def _print_facts(view: View, facts: dict[str, Any]) -> None:
-    columns = {name: np.asarray(fact) for name, fact in facts.items() if np.ndim(fact)}
-    if columns:
-        rows = [
-            [view.names[i] if view.names else str(i), *map(fact_text, row)]
-            for i, row in enumerate(zip(*columns.values(), strict=True))
-        ]
-        print_table(Table("", [view.row, *columns], rows))
-    for name, fact in facts.items():
-        if name not in columns:
-            print(f"{name}: {fact_text(fact)}")

@@ -53,7 +53,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns:
         The model, whose class follows from the file's `kind`. The kind "queue" gives a `QueueNetwork` if that
-            can hold it, and otherwise a `ServiceNetwork`.
+            can hold it, and otherwise a `ServiceNetwork`. It remembers its `time_unit`, for the studies.
     """
     file = read_model_file(path)
     for message in file.source.warnings:
@@ -77,7 +77,7 @@ def build(document: dict[str, Any], text: str, source: Source) -> ModelFile:
     kind = top.choice("kind", list(KINDS))
     with top.blamed():
         source.time_unit = Spelling(time_unit=top.text("time_unit")).time_unit if "time_unit" in top else None
-        model = KINDS[kind].read(top.without(*_COMMON_KEYS))
+        model = KINDS[kind](top.without(*_COMMON_KEYS))._stating(time_unit=source.time_unit)
     title = top.text("title") if "title" in top and str(top["title"]).strip() else source.path.name
     return ModelFile(kind, model, title, text, document, source)
 

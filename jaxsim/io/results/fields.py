@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxsim.core.draws import MISSING, Draws
 from jaxsim.core.errors import ModelError
-from jaxsim.estimators.summary import Summary
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.results import HISTOGRAMS, PROMISES, Tallies
 
@@ -74,7 +73,7 @@ def to_frame(result: Any, model: Any = None) -> Any:
     """A result as a pandas frame. It needs the extra `pandas`.
 
     Args:
-        result: one batch of `Draws`, an estimate, or a `Summary`.
+        result: one batch of `Draws`, an estimate, a `Summary`, or the record of a study.
         model: the model, which supplies the stations' names. Runs of `measure` need it.
 
     Returns:
@@ -88,9 +87,9 @@ def to_frame(result: Any, model: Any = None) -> Any:
     except ImportError:
         raise ImportError("to_frame needs pandas: run pip install pandas.") from None
     names = getattr(model, "names", None)
-    if isinstance(result, Summary):
-        frame = pandas.DataFrame(list(result)).astype({"part": "Int64"})
-        return frame.assign(method=result.method, promise=result.promise)
+    if hasattr(result, "rows"):
+        frame = pandas.DataFrame(result.rows())
+        return frame.astype({"part": "Int64"}) if "part" in frame else frame
     if isinstance(result, Draws):
         fields = fields_of(result.value) | fields_of(result._replace(value=None))
         if not fields["ok"].all():
@@ -108,7 +107,9 @@ def to_frame(result: Any, model: Any = None) -> Any:
         return pandas.DataFrame(columns).rename_axis("draw")
     parts = ("mean", "stderr", "low", "high")
     if not all(hasattr(result, part) for part in parts):
-        raise ModelError(f"to_frame cannot take a {type(result).__name__}: give draws or an estimate.")
+        raise ModelError(
+            f"to_frame cannot take a {type(result).__name__}: give draws, an estimate or a study's record."
+        )
     shape = np.shape(result.mean) or (1,)
     axes = [*map(range, shape[:-1]), names if names and len(names) == shape[-1] else range(shape[-1])]
     index = pandas.MultiIndex.from_product(axes) if len(axes) > 1 else pandas.Index(axes[0])

@@ -68,6 +68,21 @@ def write_csv(path: Path, headings: Sequence[str], rows: Iterable[Sequence[Any]]
         _put_csv(file, headings, rows)
 
 
+def write_rows(path: Path, rows: Sequence[Mapping[str, Any]], last: Collection[str] = ()) -> None:
+    """As `write_csv`, of rows by heading. Text stays text, what is missing is empty, and `last` goes last."""
+
+    def cell(value: Any) -> Any:
+        return as_text(value) if isinstance(value, str) else "" if value != value else value
+
+    headings = sorted(headings_of(rows), key=lambda heading: heading in last)
+    write_csv(path, headings, ([cell(row.get(heading)) for heading in headings] for row in rows))
+
+
+def headings_of(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """In the order of the fullest row."""
+    return list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
+
+
 def csv_bytes(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
     """What `write_csv` would write."""
     _put_csv(file := io.BytesIO(), headings, rows)

@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from jaxsim.core.errors import ModelError
+from jaxsim.core.errors import UnstableError
 from jaxsim.core.numbers import (
     Numbers,
     finite,
@@ -13,7 +13,7 @@ from jaxsim.core.numbers import (
     non_negative,
     positive,
 )
-from jaxsim.core.record import Record
+from jaxsim.core.record import Record, remembered
 from jaxsim.order_book.jumps import SpreadJump, read_jump, unit_moment_power
 from jaxsim.order_book.moves import read_scaled
 
@@ -46,6 +46,7 @@ class SpreadDiffusion(Record):
         self._set(jump=read_jump(jump, "jump_rate", self.jump_rate))
 
     @classmethod
+    @remembered
     def from_scaled(
         cls,
         market_rate: Any,
@@ -102,11 +103,11 @@ class SpreadDiffusion(Record):
         if is_traced(self) or not self.is_valid or self.is_stable:
             return
         if self.jump_rate == 0:
-            raise ModelError(
+            raise UnstableError(
                 f"The spread has no stationary law: drift is {self.drift:g} and there are no jumps, so "
                 "nothing pulls it toward 0. Give a drift above 0."
             )
-        raise ModelError(
+        raise UnstableError(
             "The spread has no stationary law: jumps make it grow without bound, because E log(1 + V/2) is "
             f"{self.jump.log_growth:.3g} and must be below 0. Lower the jump's cutoff from "
             f"{self.jump.cutoff:g}: any cutoff up to 1 will do."

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_non_negative, is_positive, namespace, non_negative, positive
-from jaxsim.core.record import Record
+from jaxsim.core.record import Record, remembered
 from jaxsim.order_book.book.model import OrderBook
 from jaxsim.order_book.moves import (
     ScaledMoves,
@@ -44,6 +44,7 @@ class QuoteProcess(Record):
         )
 
     @classmethod
+    @remembered
     def from_book(cls, book: OrderBook) -> Self:
         """The limit of `book` as its orders arrive and are cancelled ever faster (Theorem 3.3.1)."""
         if not isinstance(book, OrderBook):
@@ -53,6 +54,7 @@ class QuoteProcess(Record):
         return cls._of(book.market_rate, book.tick, TabledMoves(xp.where(book.is_valid, table, xp.nan)))
 
     @classmethod
+    @remembered
     def scaled(
         cls,
         scale: Any,

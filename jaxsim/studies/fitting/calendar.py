@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import did_you_mean, plain, quoted
+from jaxsim.studies.units import WEEKDAYS
 
 DAY = 86400
-WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 FIRST_MONDAY = 4
 """A log with no dates is taken to begin on this day."""
 # No zone changes its clocks between these.
@@ -25,10 +25,6 @@ def weekday(days: Any) -> Any:
 
 def day_name(day: int, dated: bool) -> str:
     return str(np.datetime64(int(day), "D")) if dated else f"day {day - FIRST_MONDAY + 1}"
-
-
-def clock(seconds: float) -> str:
-    return f"{int(seconds // 3600):02}:{int(seconds // 60 % 60):02}"
 
 
 def read_weekdays(text: str) -> list[int]:

@@ -8,10 +8,11 @@ from scipy import special
 
 from jaxsim.core.words import counted, some
 from jaxsim.io.tables.renewal import FALSE_ALARM
-from jaxsim.studies.fitting.calendar import DAY, WEEKDAYS, clock, day_name, weekday
+from jaxsim.studies.fitting.calendar import DAY, day_name, weekday
 from jaxsim.studies.fitting.exposure import Watch
 from jaxsim.studies.fitting.notes import Notes
 from jaxsim.studies.fitting.reading import Log
+from jaxsim.studies.units import WEEKDAYS, clock_names
 
 # To leave out a real variation flatters a plan, so it needs less evidence than a warning.
 _VARIES = 0.05
@@ -45,8 +46,8 @@ class Demand(NamedTuple):
 
     @property
     def part_names(self) -> list[str]:
-        times = [clock(start) for start in range(0, DAY, self.step)]
-        return [f"{day[:3]} {time}" for day in WEEKDAYS for time in times] if self.weekly else times
+        days = len(WEEKDAYS) if self.weekly else 1
+        return clock_names(range(0, days * DAY, self.step), days)
 
     @property
     def closed(self) -> list[str]:

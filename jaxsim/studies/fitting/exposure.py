@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxsim.core.words import counted, some
 from jaxsim.io.tables.renewal import FALSE_ALARM
-from jaxsim.studies.fitting.calendar import DAY, WEEKDAYS, clock, day_name, weekday
+from jaxsim.studies.fitting.calendar import DAY, day_name, weekday
 from jaxsim.studies.fitting.notes import Notes
+from jaxsim.studies.units import WEEKDAYS, clock
 
 
 class Watch(NamedTuple):

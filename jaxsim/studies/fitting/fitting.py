@@ -36,7 +36,7 @@ class Customers(NamedTuple):
     stays: bool
 
 
-class Fit(NamedTuple):
+class Estimates(NamedTuple):
     demand: Demand
     everyone: Customers
     classes: list[Customers]
@@ -58,7 +58,9 @@ class Fit(NamedTuple):
         return np.asarray(np.array(means) @ self.demand.rates)
 
 
-def fit_log(log: Log, step: int, weekly: bool, unwanted: Unwanted, drop_unqueued: bool, notes: Notes) -> Fit:
+def fit_log(
+    log: Log, step: int, weekly: bool, unwanted: Unwanted, drop_unqueued: bool, notes: Notes
+) -> Estimates:
     log = _without_unqueued(_on_wanted_days(log, unwanted, notes), drop_unqueued, notes)
     if not np.any(log.service > 0):
         raise ModelError("No row that is used has a service longer than 0: check --service and --served.")
@@ -78,7 +80,7 @@ def fit_log(log: Log, step: int, weekly: bool, unwanted: Unwanted, drop_unqueued
         notes.assumed.append(
             "All the classes share the servers, in order of arrival. The model file can give priorities."
         )
-    return Fit(demand, everyone, classes, log.dated, notes)
+    return Estimates(demand, everyone, classes, log.dated, notes)
 
 
 def _on_wanted_days(log: Log, unwanted: Unwanted, notes: Notes) -> Log:

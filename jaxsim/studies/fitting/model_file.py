@@ -10,7 +10,7 @@ from jaxsim.core.words import printable, quoted
 from jaxsim.io.models.writing import in_rows, toml_key, toml_text
 from jaxsim.io.results.store import csv_bytes
 from jaxsim.io.tables.column import SECONDS
-from jaxsim.studies.fitting.fitting import Customers, Fit
+from jaxsim.studies.fitting.fitting import Customers, Estimates
 
 _WIDTH = 108
 
@@ -19,7 +19,7 @@ def data_files(out: Path) -> dict[str, Path]:
     return {law: out.with_name(f"{out.stem}-{law}.csv") for law in ("service", "patience")}
 
 
-def model_files(fit: Fit, log: Path, out: Path, station: str, unit: str) -> dict[Path, bytes]:
+def model_files(fit: Estimates, log: str, out: Path, station: str, unit: str) -> dict[Path, bytes]:
     """The contents of each file, with the model last."""
     groups, paths = list(enumerate([fit.everyone, *fit.classes])), data_files(out)
     services = [
@@ -40,7 +40,7 @@ def model_files(fit: Fit, log: Path, out: Path, station: str, unit: str) -> dict
     return files | {out: "\n".join([*_lines(fit, log, paths, station, unit), ""]).encode()}
 
 
-def first_guess(fit: Fit) -> np.ndarray:
+def first_guess(fit: Estimates) -> np.ndarray:
     """Servers by the square-root rule, so that the model can be measured as it is."""
     work, is_open = fit.work, fit.demand.total > 0
     servers = is_open * np.maximum(np.ceil(work + np.sqrt(work + fit.demand.scv * work**2)), 1)
@@ -49,9 +49,9 @@ def first_guess(fit: Fit) -> np.ndarray:
     return np.asarray(servers + (~is_open & np.roll(is_open, 1) & stays), int)
 
 
-def _lines(fit: Fit, log: Path, paths: dict[str, Path], station: str, unit: str) -> Iterator[str]:
+def _lines(fit: Estimates, log: str, paths: dict[str, Path], station: str, unit: str) -> Iterator[str]:
     demand, notes = fit.demand, fit.notes
-    yield from _comment(f"Written by jaxsim fit, from {fit.everyone.arrivals:,} rows of {quoted(log.name)}.")
+    yield from _comment(f"Written by jaxsim fit, from {fit.everyone.arrivals:,} rows of {quoted(log)}.")
     for heading, sentences in (
         ("Warning", notes.warnings),
         ("Left out", notes.left_out),
@@ -62,7 +62,7 @@ def _lines(fit: Fit, log: Path, paths: dict[str, Path], station: str, unit: str)
     yield ""
     yield 'kind = "queue"'
     yield "format_version = 1"
-    yield f"title = {toml_text(printable(f'Fitted to {log.name}') + ' (day 1 is Monday)' * demand.weekly)}"
+    yield f"title = {toml_text(printable(f'Fitted to {log}'))}"
     yield f'time_unit = "{unit}"'
     yield f'period = "{"7 days" if demand.weekly else "24 h"}"'
     if demand.scv:
@@ -82,7 +82,9 @@ def _lines(fit: Fit, log: Path, paths: dict[str, Path], station: str, unit: str)
         yield from _arrivals(f"class.arrivals.{toml_key(station)}", rates, demand.part_names, unit)
 
 
-def _laws(fit: Fit, customers: Customers, number: int, paths: dict[str, Path], unit: str) -> Iterator[str]:
+def _laws(
+    fit: Estimates, customers: Customers, number: int, paths: dict[str, Path], unit: str
+) -> Iterator[str]:
     def law(key: str, own: object, about: str) -> Iterator[str]:
         yield from _comment(
             about if own else f"Too few to tell, so this is the {key} of all the classes together."

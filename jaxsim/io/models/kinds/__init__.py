@@ -7,11 +7,9 @@ constructor's errors. `section.py` has the other readers, and `laws.py` those of
 model must load, so that `jaxsim check` and `jaxsim sweep` can describe it.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
-from jaxsim.fluid import FluidNetwork
-from jaxsim.infinite_server.model import InfiniteServer
 from jaxsim.io.models.kinds import (
     fluid,
     infinite_server,
@@ -23,32 +21,14 @@ from jaxsim.io.models.kinds import (
     walk,
 )
 from jaxsim.io.models.section import Section
-from jaxsim.order_book import OrderBook, QuoteProcess, SpreadDiffusion
-from jaxsim.queues import QueueNetwork
-from jaxsim.rbm.model import ReflectedBrownianMotion
-from jaxsim.service import ServiceNetwork
-from jaxsim.walks.model import RandomWalk
 
-
-class Kind(NamedTuple):
-    """How a kind is read and shown.
-
-    Attributes:
-        views: for each class of model that `read` returns, its `View` in `jaxsim.cli.views`. They go by name,
-            so that the library never imports the command.
-    """
-
-    read: Callable[[Section], Any]
-    views: Mapping[type, str]
-
-
-KINDS = {
-    "fluid": Kind(fluid.read, {FluidNetwork: "fluid:FluidView"}),
-    "infinite-server": Kind(infinite_server.read, {InfiniteServer: "infinite_server:InfiniteServerView"}),
-    "order-book": Kind(order_book.read, {OrderBook: "order_book:BookView"}),
-    "queue": Kind(queue.read, {QueueNetwork: "queue:QueueView", ServiceNetwork: "service:ServiceView"}),
-    "quote-process": Kind(quote_process.read, {QuoteProcess: "quote_process:QuoteView"}),
-    "rbm": Kind(rbm.read, {ReflectedBrownianMotion: "rbm:ReflectedView"}),
-    "spread-diffusion": Kind(spread_diffusion.read, {SpreadDiffusion: "spread_diffusion:SpreadView"}),
-    "walk": Kind(walk.read, {RandomWalk: "walk:WalkView"}),
+KINDS: dict[str, Callable[[Section], Any]] = {
+    "fluid": fluid.read,
+    "infinite-server": infinite_server.read,
+    "order-book": order_book.read,
+    "queue": queue.read,
+    "quote-process": quote_process.read,
+    "rbm": rbm.read,
+    "spread-diffusion": spread_diffusion.read,
+    "walk": walk.read,
 }

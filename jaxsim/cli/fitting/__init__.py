@@ -1,1 +1,0 @@
-"""What `jaxsim fit` shows of a fit."""

@@ -1,0 +1,147 @@
+"""Changing a model's parameters, each named by a path such as `doctor.service.mean`."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsim.core.errors import ModelError
+from jaxsim.core.numbers import as_numbers, is_traced, namespace
+from jaxsim.core.record import Record
+from jaxsim.core.words import quoted
+from jaxsim.io.models.section import key_name
+from jaxsim.laws import Deterministic, Empirical, Law, Poisson
+from jaxsim.service.parts import UNLIMITED
+from jaxsim.studies.keywords import TIME_POWERS, closed, opened
+from jaxsim.studies.paths import Place, children_of, is_by_station, locate, no_number
+from jaxsim.studies.units import read_amount, unit_of, with_unit
+
+_TIMES, _WORDS = {"arrivals", "service", "patience"}, {"when_full", "keep_until", "pools"}
+_MAY_BE_NEGATIVE = {"priority", "environment", "generator"}
+_NEVER_SHARES = {"rate", "rates", "service_rate", "servers", "room"}
+
+
+def replace(model: Any, changes: Mapping[str, Any], *, time_unit: str | None = None) -> Any:
+    """A model like this one, with some parameters changed.
+
+    The changes are made together, and the result is checked as its constructor would. A law keeps its other
+    keywords, and one that has no `mean` among them is stretched to that mean. A law that has been an argument
+    of `jit` or `vmap` has forgotten its keywords, and keeps its `scv`.
+
+    Args:
+        model: any model that a file can hold. It is not changed.
+        changes: values by path, as in `{"doctor.servers": 4}`. A value is a number, which may be traced; a list;
+            a law; text such as "20s"; or a change such as "+10%" or "-20s". A path that starts with `*` is for
+            every station and class that has what follows.
+        time_unit: the unit of the model's times, if no file has said.
+
+    Returns:
+        The new model. A `QueueNetwork` becomes a `ServiceNetwork` if it must, as for a room or traced servers.
+    """
+    model = with_unit(model, time_unit)
+    if not isinstance(changes, Mapping):
+        raise ModelError(f'changes is {changes!r:.60}: give values by path, as in {{"doctor.servers": 4}}.')
+    top, unit = opened(model), unit_of(model)
+    for path, value in changes.items():
+        for place in locate(top, path):
+            _set(place, value, unit, is_network="station" in top)
+    return closed(top)._stating(time_unit=unit)
+
+
+class Parameter(NamedTuple):
+    """What a path holds.
+
+    Attributes:
+        value: its numbers, or None if it holds anything else or nothing.
+        meaning: a sentence on what one value does to it, if it is a list over the period.
+    """
+
+    path: str
+    value: Any
+    is_time: bool
+    meaning: str
+
+
+def parameters_of(model: Any, path: str) -> list[Parameter]:
+    return [Parameter(x.path, _numbers(x), _is_time(x), _meaning(x)) for x in locate(opened(model), path)]
+
+
+def _numbers(place: Place) -> Any:
+    found = closed(place.holder[place.key])
+    if found is None:
+        return np.zeros(()) if is_by_station(place.holder) and "route" in place.trail else None
+    found = found.value if isinstance(found, Deterministic) else found
+    first = found[0] if isinstance(found, list | tuple) and found else found
+    return None if isinstance(first, Record | Mapping | str | tuple) else as_numbers(place.path, found)
+
+
+def _is_time(place: Place) -> bool:
+    law = getattr(place.holder, "of", None)
+    if not isinstance(law, Law):
+        return place.key in (*_TIMES, "period") or is_by_station(place.holder) and place.trail[-2] in _TIMES
+    is_factor = place.key == "scale" and isinstance(law, Empirical)
+    return bool(_TIMES & {*place.trail}) and TIME_POWERS.get(place.key) == 1 and not is_factor
+
+
+def _are_rates(place: Place) -> bool:
+    return isinstance(getattr(place.holder, "of", None), Poisson)
+
+
+def _meaning(place: Place) -> str:
+    if not (_are_rates(place) or place.key == "servers") or np.size(old := _numbers(place)) < 2:
+        return ""
+    effect = "puts that many in every part" + " that has any" * (0 in old)
+    effect = "scales it to that mean over the period" if _are_rates(place) else effect
+    return (
+        f"{place.path} is a list, and each setting {effect}. To vary one entry, name it by its number from 0, "
+        f"as in {place.key}[1]."
+    )
+
+
+def _set(place: Place, given: Any, unit: str | None, is_network: bool) -> None:
+    def amount(one: Any) -> Any:
+        endless = isinstance(one, str) and key_name(one) in (UNLIMITED, "inf")
+        return np.inf if endless else read_amount(place.path, one, unit)
+
+    if place.key in _WORDS or isinstance(given, Record | Mapping | None):
+        new = given
+    elif isinstance(given, list | tuple) or np.ndim(given):
+        new = list(map(amount, given)) if isinstance(given, list | tuple) else given
+    else:
+        old, there = _numbers(place), place.holder[place.key]
+        if old is None and there is not None:
+            raise no_number(place.path, "it is not one number", children_of(opened(there)))
+        text = given.strip() if isinstance(given, str) else ""
+        # A sign marks a change, unless the number could itself be negative.
+        is_positive = is_network and not _MAY_BE_NEGATIVE & {*place.trail}
+        if text.startswith(("+", "-", "−")) and (is_positive or text.endswith("%")):
+            new = _spread(place, old, _changed(place, old, amount(text), text))
+        elif text.endswith("%") and (_is_time(place) or place.key in _NEVER_SHARES):
+            raise ModelError(f"{place.path} is no share: for a change of {text}, write +{text} or -{text}.")
+        else:
+            new = _spread(place, old, as_numbers(place.path, amount(given)))
+    place.holder[place.key] = new
+
+
+def _changed(place: Place, old: Any, by: float, text: str) -> Any:
+    if old is None:
+        raise ModelError(f"{place.path} has no value yet for {quoted(text)} to change: give it one.")
+    old = old.mean() if _are_rates(place) else old
+    new = old + by * (abs(old) if text.endswith("%") else 1)
+    # Ten servers and a tenth more are eleven, in spite of rounding.
+    return namespace(new).round(new, 9) if place.key in ("servers", "room") else new
+
+
+def _spread(place: Place, old: Any, new: Any) -> Any:
+    """What a list becomes when it is given one number."""
+    if np.ndim(old) == 0:
+        return new[()] if isinstance(new, np.ndarray) else new
+    if _are_rates(place):
+        if not is_traced(old) and not old.any():
+            raise ModelError("The rates are all 0, so they cannot be scaled: vary one, as in rates[0].")
+        return old * (new / old.mean())
+    if place.key == "servers":
+        return namespace(old, new).where(old == 0, 0, new)
+    if np.ndim(new) == 0 and old.size > 1 and (is_traced(old) or np.ptp(old)):
+        raise no_number(place.path, "it is not one number", children_of(list(old)))
+    return namespace(new).broadcast_to(new, old.shape)
