@@ -18,8 +18,7 @@ from jaxsim.laws.tabulated import log_mean_exp
 class Empirical(Law):
     """One of `values`, times `scale`: each with equal chance, or in proportion to `weights`.
 
-    A second positional argument is the weights if it is a list, and the scale if it is one number. The values
-    are kept sorted.
+    The values are kept sorted.
     """
 
     values: Numbers
@@ -27,19 +26,14 @@ class Empirical(Law):
     scale: Numbers
     _no_derivative = ("values", "weights")
 
-    def __init__(self, values: Any, *second: Any, weights: Any = None, scale: Any = None) -> None:
-        for given in second:
-            is_list = given is None or isinstance(given, list | tuple) or np.ndim(given) > 0
-            if (weights if is_list else scale) is not None:
-                raise ModelError("Empirical got its weights or its scale twice: give weights= and scale=.")
-            weights, scale = (given, scale) if is_list else (weights, given)
+    def __init__(self, values: Any, weights: Any = None, scale: Any = 1.0) -> None:
         values = finite("Empirical's values", values, 1)
         if not len(values):
             raise ModelError("Empirical has no values: give at least one.")
         if weights is not None:
             weights = read_weights("Empirical", weights, len(values), "values")
             weights = namespace(values, weights).asarray(weights)[namespace(values).argsort(values)]
-        scale = positive("Empirical's scale", 1.0 if scale is None else scale)
+        scale = positive("Empirical's scale", scale)
         self._set(values=namespace(values).sort(values), weights=weights, scale=scale)
 
     def __repr__(self) -> str:

@@ -43,7 +43,7 @@ def test_reverse_mode_through_feedback_and_data():
 
     def first_workload(numbers):
         share, back, scale = numbers
-        inputs = [js.Input(0.3, {0: js.Empirical(data, scale)}), js.Input(0.0, {1: UNIT})]
+        inputs = [js.Input(0.3, {0: js.Empirical(data, scale=scale)}), js.Input(0.0, {1: UNIT})]
         net = js.FluidNetwork(inputs, [1.0, 50.0], [[0, share], [back, 0]])
         return js.sample(KEY, net, 20_000).value.workload[:, 0].reshape(200, -1).mean(axis=1)
 

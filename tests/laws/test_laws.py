@@ -212,6 +212,7 @@ def test_traced_laws_match_concrete_ones():
         (lambda: js.Mixture([js.Deterministic(1)], [1, 2]), "2 weights"),
         (lambda: js.Mixture([1.5], [1]), r"laws\[0\] is 1.5"),
         (lambda: js.Empirical([1, 2], weights=[0, 0]), "weights"),
+        (lambda: js.Empirical([3], 2.0), "weights"),
         (lambda: js.LogNormal(mean=1, scv=1, sd=1), "sd"),
         (lambda: js.Empirical([]), "no values"),
         (lambda: js.Empirical([1, np.inf]), r"values\[1\] is inf"),
