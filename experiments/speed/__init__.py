@@ -1,1 +1,1 @@
-"""Speed. `experiments.results` runs these, but for `planning` and `release`."""
+"""Speed. `experiments.results` runs these, but for `planning`."""

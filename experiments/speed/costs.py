@@ -10,7 +10,6 @@ import numba
 import numpy as np
 
 import jaxsim as js
-from experiments import ROOT
 from experiments.models.families import FAMILIES, PLANAR_RBM
 from experiments.models.fluid import UNIT, even_fluid
 from experiments.models.queues import one_station, spread
@@ -58,7 +57,7 @@ def footprint(name: str) -> dict[str, float]:
     """Run this in a new process, on every core."""
     draw, n = FAMILIES[name]
     first_call = timed(lambda: draw(KEY, 128))
-    with contextlib.closing(Worker(ROOT)) as held:
+    with contextlib.closing(Worker()) as held:
         ways = {"one": lambda: held.seconds(name, n), "every": lambda: timed(lambda: draw(KEY, n))}
         one, every = map(np.mean, in_turns(ways).values())
     usual = peak_megabytes()

@@ -1,21 +1,20 @@
-"""Timing the same work in another process, under this checkout or an earlier release."""
+"""Timing the same work in another process, which is held to one core."""
 
 import functools
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 from experiments import ROOT
 
 
 class Worker:
-    """A process on so many `cores`, or all, that imports `jaxsim` from `source`, and times works by name."""
+    """A process on one core that times works by name."""
 
-    def __init__(self, source: Path, python: str = sys.executable, cores: int | None = 1) -> None:
+    def __init__(self) -> None:
         self._process = subprocess.Popen(
-            [python, "-m", "experiments.speed.workers", str(cores or 0)],
-            cwd=source, env=os.environ | {"PYTHONPATH": str(ROOT), "PYTHONDONTWRITEBYTECODE": ""},
+            [sys.executable, "-m", "experiments.speed.workers"],
+            cwd=ROOT, env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""},
             stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True,
         )  # fmt: skip
 
@@ -33,7 +32,7 @@ def _serve() -> None:
     from experiments.models.families import WORKS
     from experiments.timing import timed, use_cores
 
-    use_cores(int(sys.argv[1]) or None)
+    use_cores(1)
     jax.config.update("jax_enable_x64", jax.default_backend() != "tpu")
     for line in sys.stdin:
         n, name = line.rstrip().split(maxsplit=1)
