@@ -40,8 +40,11 @@ def from_ciw(
     Returns:
         The model, which follows Ciw's rules but for those that the arguments waive.
     """
-    if not hasattr(network, "service_centres"):
-        raise ModelError(f"from_ciw cannot take a {type(network).__name__}: give ciw.create_network(...).")
+    if not hasattr(network, "system_capacity"):
+        raise ModelError(
+            f"from_ciw cannot take this {type(network).__name__}: give ciw.create_network(...), of Ciw 3.2 "
+            "or later."
+        )
     accepted = read_accepted(accept)
     read = read_network(network, upper, overtime)
     model = build(read)

@@ -97,7 +97,7 @@ def _law(given: Any) -> Law:
 
 
 def _centre_and_spread(given: Any) -> tuple[float, float]:
-    """Those of the underlying normal law. Older versions of Ciw keep them under public names."""
+    """Those of the underlying normal law. Before 3.2.7, Ciw keeps them under public names."""
     centre, spread = (vars(given).get(f"_{name}", vars(given).get(name)) for name in ("mean", "sd"))
     return centre, abs(spread)
 

@@ -85,7 +85,7 @@ def read_network(given: Any, upper: float | None, overtime: bool) -> Network:
     classes = [_read_class(given, name, upper, refusals) for name in given.customer_class_names]
     present = [one for one in classes if one.visits.any()] or classes[:1]
     absent = [one.name for one in classes if not any(one is other for other in present)]
-    network = Network([], present, absent, getattr(given, "system_capacity", math.inf))
+    network = Network([], present, absent, given.system_capacity)
     for i, centre in enumerate(given.service_centres):
         network.nodes.append(_read_node(centre, f"at node {i + 1}", network.priorities(i), refusals))
     _check_classes(given, network, refusals)
@@ -128,7 +128,7 @@ def _read_class(network: Any, name: Any, upper: float | None, refusals: Refusals
         if one.visits[i] and centre.number_of_servers != math.inf and not is_never(patience):
             with refusals.at(place):
                 one.patience[i] = read_law(patience, "reneging")
-            # Only older versions of Ciw have this. Later ones leave it to a user's own router.
+            # Ciw 3.2.0 has this. Later versions leave it to a user's own router.
             if getattr(given, "reneging_destinations", [EXIT] * count)[i] != EXIT:
                 refusals.add(f"reneging to another node {place}", f"give {EXIT} as the destination")
     return one
