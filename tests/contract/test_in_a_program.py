@@ -7,14 +7,15 @@ from pathlib import Path
 
 import pytest
 
+import jaxsim as js
 from jaxsim.api import _SAMPLERS
 from tests.contract.verbs import CASES
 
 
 def test_every_verb_is_listed():
-    assert {name: set(verbs) for name, (_, verbs) in CASES.items()} == {
-        model.__name__: set(verbs) for model, verbs in _SAMPLERS.items()
-    } | {"ServiceNetwork": {"measure"}}
+    listed = {(type(model), verb) for model, verbs in CASES.values() for verb in verbs}
+    offered = {(kind, verb) for kind, verbs in _SAMPLERS.items() for verb in verbs}
+    assert listed == offered | {(js.ServiceNetwork, "measure")}
 
 
 @pytest.mark.slow

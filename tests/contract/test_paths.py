@@ -14,14 +14,11 @@ from jaxsim.core.compiler.kernel import cpu, cuda
 from jaxsim.core.compiler.steps import Variable, read_steps
 from jaxsim.service.blocks import STEPS_PER_BLOCK
 from tests.checks import assert_same_draws
-from tests.contract.verbs import CASES, DESK, UNIT
+from tests.contract.verbs import CASES, DESK, DISGUISED, UNIT
 
 KEY, N = jax.random.key(7), 37
 # Each number of lanes is a program that no other test has compiled.
 NEW_LANES = itertools.count(33)
-CENTRE = js.ServiceNetwork(
-    js.Station(arrivals=UNIT, servers=2, service=js.Gamma(1.5, 2), patience=UNIT, room=3)
-)
 TAILS = [js.LogNormal(1, 2), js.Weibull(0.5, 1), js.Gamma(1, 2), js.Uniform(0, 2), js.Empirical([1, 3])]
 
 
@@ -29,19 +26,25 @@ def draw(verb, model, key, **options):
     return verb(key, model, N, **options)
 
 
-def calls(model, verbs):
-    """A family's first verb stands for it in the quick tests."""
-    for number, (verb, keywords) in enumerate(verbs.items()):
-        call = functools.partial(draw, getattr(js, verb), model, **keywords)
-        yield pytest.param(call, id=f"{type(model).__name__}.{verb}", marks=[pytest.mark.slow] * bool(number))
+def calls(is_further):
+    """Every verb of every case. It is slow if `is_further(name, verb)`."""
+    return [
+        pytest.param(
+            functools.partial(draw, getattr(js, verb), model, **keywords),
+            id=f"{name}.{verb}",
+            marks=[pytest.mark.slow] * is_further(name, verb),
+        )
+        for name, (model, verbs) in CASES.items()
+        for verb, keywords in verbs.items()
+    ]
 
 
-CALLS = [
-    *(call for case in CASES.values() for call in calls(*case)),
-    *calls(js.ServiceNetwork(DESK, period=4), {"measure": {"lag": 8.0, "length": 16.0}}),
-    *calls(CENTRE, {"sample": {}, "sample_sojourn": {}}),
-]
-EVERY_CALL = [pytest.param(*call.values, id=call.id) for call in CALLS]
+# A sampler's first verb stands for it. A lagged run has the engine of a run from empty.
+CALLS = calls(
+    lambda name, verb: verb != next(iter(CASES[name][1])) or name in (DISGUISED, "ServiceNetwork-empty")
+)
+# A trip is drawn by the passes of `sample`.
+DISTINCT_CALLS = calls(lambda name, verb: verb == "sample_sojourn" or name == DISGUISED)
 
 
 @pytest.mark.parametrize("call", CALLS)
@@ -68,7 +71,7 @@ def test_masked_lanes_and_a_gpus_threads_give_the_draws_of_a_lone_lane(call, mon
     assert launches
 
 
-@pytest.mark.parametrize("call", EVERY_CALL)
+@pytest.mark.parametrize("call", DISTINCT_CALLS)
 def test_every_pass_becomes_ptx(call, monkeypatch):
     emitted, ptx = [], cuda.ptx
     monkeypatch.setattr(cuda, "ptx", lambda *given: emitted.append(ptx(*given)) or emitted[-1])

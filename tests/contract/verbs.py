@@ -1,6 +1,6 @@
 """Every verb of every model inside a user's JAX program, at default options.
 
-`python -m tests.contract.verbs MODEL` checks one kind of model. It needs two devices.
+`python -m tests.contract.verbs NAME` checks one of the `CASES`. It needs two devices.
 """
 
 import functools
@@ -20,13 +20,14 @@ BOOK = js.OrderBook(20, 1, [0.5, 0.25, 0.25], patience=2, inside=1)
 DESK = js.Station(arrivals=js.Poisson([1, 3]), servers=[2, 1], service=UNIT, patience=UNIT, room=3)
 FORWARD = {"sample_at": {"time": 2.0}, "sample_path": {"horizon": 2.0}}
 PATH = {"sample_path": {"horizon": 1.0}}
+QUEUES = js.QueueNetwork([UNIT, None], [js.Gamma(0.9, 0.5), UNIT], [[0, 0.5], [0.1, 0]], [2, 1])
+AGENTS = js.Station(arrivals=UNIT, servers=2, service=js.Gamma(1.5, 2), patience=UNIT, room=3)
+STATIONARY = {"sample": {}, "sample_sojourn": {}}
+DISGUISED = "ServiceNetwork-plain"
 CASES = {
     type(model).__name__: (model, verbs)
     for model, verbs in [
-        (
-            js.QueueNetwork([UNIT, None], [js.Gamma(0.9, 0.5), UNIT], [[0, 0.5], [0.1, 0]], [2, 1]),
-            {"sample": {}, "sample_sojourn": {}} | FORWARD,
-        ),
+        (QUEUES, STATIONARY | FORWARD),
         (js.FluidNetwork([js.Input(1.0, {0: UNIT})], [2, 1.5], [[0, 1], [0, 0]]), {"sample": {}} | FORWARD),
         (js.ReflectedBrownianMotion([-1, -1], np.eye(2), [[1, -0.2], [-0.2, 1]]), {"sample": {}} | FORWARD),
         (js.InfiniteServer(UNIT, js.Pareto(1.5, 1)), {"sample": {}, "sample_departures": {"window": 2.0}}),
@@ -37,8 +38,13 @@ CASES = {
         (js.BrownianMotion([1, 0], np.eye(2)), PATH),
         (js.StableProcess(1.2), PATH),
         (js.CGMY(1, 2, 5, 0.5), PATH),
-        (js.ServiceNetwork(DESK, period=4), {"measure": {"horizon": 9.0}}),
     ]
+} | {
+    # A service network's features choose its sampler, so each sampler has a case.
+    "ServiceNetwork-empty": (js.ServiceNetwork(DESK, period=4), {"measure": {"horizon": 9.0}}),
+    "ServiceNetwork-lagged": (js.ServiceNetwork(DESK, period=4), {"measure": {"lag": 8.0, "length": 16.0}}),
+    "ServiceNetwork-centre": (js.ServiceNetwork(AGENTS), STATIONARY),
+    DISGUISED: (js.ServiceNetwork.of(QUEUES), STATIONARY | FORWARD),
 }  # fmt: skip
 
 
@@ -54,9 +60,11 @@ def check(name):
     model, verbs = CASES[name]
     calls = [functools.partial(getattr(js, verb), n=N, **keywords) for verb, keywords in verbs.items()]
     keys = jax.random.split(jax.random.key(0))
+    # The queueing sampler needs concrete numbers of servers, so this one is built from its traced numbers.
+    model, build = (QUEUES, js.ServiceNetwork.of) if name == DISGUISED else (model, lambda model: model)
 
     def every_verb(key, model):
-        return [call(key, model) for call in calls]
+        return [call(key, build(model)) for call in calls]
 
     @jax.jit
     def program(keys, model):
