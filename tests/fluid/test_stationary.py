@@ -58,10 +58,17 @@ def assert_ten_stations(workload):
     assert_mean(workload**2, SECOND_MOMENTS, slack=5e-5)
 
 
-@BOTH
+def test_ten_stations_in_line_and_that_dropping_the_slowest_draws_is_caught():
+    draws = draw(line(TEN_RATES), 200_000)
+    assert_ten_stations(draws.value.workload)
+    assert not draws.error_bound.any() and not draws.value.environment.any()
+    with pytest.raises(AssertionError):
+        assert_ten_stations(draws.value.workload[draws.steps < np.quantile(draws.steps, 0.99)])
+
+
 @pytest.mark.slow
-def test_ten_stations_in_line(tuning):
-    draws = draw(line(TEN_RATES), 200_000, tuning)
+def test_ten_stations_with_rare_branches_forced():
+    draws = draw(line(TEN_RATES), 200_000, FORCED)
     assert_ten_stations(draws.value.workload)
     assert not draws.error_bound.any() and not draws.value.environment.any()
 
@@ -74,10 +81,7 @@ def test_single_precision(float32):
 
 
 @pytest.mark.slow
-def test_dropped_slow_draws_and_a_truncated_past_are_caught():
-    draws = draw(line(TEN_RATES), 200_000)
-    with pytest.raises(AssertionError):
-        assert_ten_stations(draws.value.workload[draws.steps < np.quantile(draws.steps, 0.99)])
+def test_a_truncated_past_is_caught():
     with pytest.raises(AssertionError):
         assert_ten_stations(np.asarray(js.sample_at(KEY, line(TEN_RATES), 50_000, time=300).value.workload))
 

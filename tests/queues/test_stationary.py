@@ -176,7 +176,6 @@ def test_an_uncertified_past_is_caught():
         assert_product_form(pair(), planned(pair(), 8000, bound=1e-9, change=overconfident).value.customers)
 
 
-@pytest.mark.slow
 def test_keeping_the_quickest_draws_is_caught():
     """The ceiling sets most of a draw's cost, so dropping only the slowest 1% moves the law too little."""
     net = pair((0.5, 0), ((0, 0), (0, 0)))
@@ -212,12 +211,18 @@ def test_hopeless_load_is_refused_at_once(load):
         js.sample(KEY, pair((load, 0), ((0, 0), (0, 0))))
 
 
-def test_every_verb_lowers(float32):
-    net = pair()
-    assert_lowers(lambda key, n, **options: js.sample_sojourn(key, net, n, **options))
-    assert_lowers(lambda key, n, **options: js.sample_at(key, net, n, time=3.0, **options))
-    assert_lowers(lambda key, n, **options: js.sample_path(key, net, n, horizon=3.0, **options))
-    assert_lowers(lambda key, n, **options: js.sample(key, net, n, **options))
+@pytest.mark.parametrize(
+    ("verb", "keywords"),
+    [
+        (js.sample_sojourn, {}),
+        (js.sample_at, {"time": 3.0}),
+        (js.sample_path, {"horizon": 3.0}),
+        # It has the program of `sample_sojourn`.
+        pytest.param(js.sample, {}, marks=pytest.mark.slow),
+    ],
+)
+def test_every_verb_lowers(float32, verb, keywords):
+    assert_lowers(lambda key, n, **options: verb(key, pair(), n, **keywords, **options))
 
 
 def test_a_traced_call_goes_on_in_a_longer_store(monkeypatch):

@@ -179,8 +179,13 @@ def test_float32(float32):
     assert_counts(counts, erlang_a(28, 30, 1))
 
 
-@pytest.mark.slow
 def test_the_contract():
+    net = centre(4, 3, patience=js.Exponential(mean=2))
+    assert_contract(lambda key, n, **options: js.sample_sojourn(key, net, n, **ROOMY, **options))
+
+
+@pytest.mark.slow
+def test_the_contract_with_a_period_and_a_room():
     net = centre([1, 4], 2, period=3, patience=UNIT, room=2)
     assert_contract(lambda key, n, **options: js.sample_sojourn(key, net, n, **options))
 

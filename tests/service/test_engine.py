@@ -18,7 +18,7 @@ from jaxsim.service.engine import Happening, step
 from jaxsim.service.measuring import prepare
 from jaxsim.service.state import State
 from jaxsim.service.tallies import bin_edges
-from tests.checks import assert_same_draws, optimised, rows
+from tests.checks import assert_same_draws, rows
 from tests.service.networks import random_network
 from tests.service.reference import Reference
 
@@ -96,7 +96,7 @@ def test_float32_follows_float64():
     assert_same_draws(*(rows(run.value.by_part, run.ok) for run in (single, double)), rtol=1e-3)
 
 
-@optimised
+@jax.jit
 def trace(plan, key):
     plan, stream = plan.on_the_grid(), Stream.from_key(key)
 
@@ -110,7 +110,6 @@ def trace(plan, key):
     return lax.scan(record, State.opened(plan, stream, None, 128), length=1000)[1]
 
 
-@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_what_holds_at_every_step(seed):
     net = random_network(seed)

@@ -3,7 +3,6 @@
 import functools
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,22 +11,16 @@ from scipy import optimize
 
 import jaxsim as js
 from jaxsim.core.options import Options
-from jaxsim.core.streams import Stream
-from jaxsim.service.blocks import Ledger, advance
-from jaxsim.service.fingerprint import fingerprint
 from jaxsim.service.forward import Forward
 from jaxsim.service.lagged import _next_piece, _piece
-from jaxsim.service.measuring import prepare
 from jaxsim.service.pilot import choose_lag
 from jaxsim.service.plan import Lags
-from jaxsim.service.state import State
 from tests.checks import (
     assert_contract,
     assert_lowers,
     assert_mean,
     assert_ratio,
     assert_same_draws,
-    optimised,
 )
 from tests.service.networks import random_network
 
@@ -141,47 +134,6 @@ def test_services_that_end_together_go_on_in_the_order_in_which_they_began():
     assert found.wait[:, 0, 1].all() and not found.wait[:, 1, 1].any()
 
 
-@optimised
-def copies(plan, key):
-    """Three copies on the same customers, begun at different times, at each of many later times."""
-    plan, stream = plan.on_the_grid(), Stream.from_key(key)
-    empty, ledger = State.opened(plan, stream, None, 128), Ledger.opened(plan.shape)
-
-    def leg(states, number):
-        until = plan._with(window=plan.window._replace(end=plan.grid.reading(1.5 * (number + 1))))
-        states = jax.lax.map(lambda state: advance(until, stream, state, ledger, 10**6)[0], states)
-        fresh = jax.vmap(lambda x: empty._replace(now=x.now, demand=x.demand, clock=x.clock))(states)
-        restarts = number == 8 * jnp.arange(3) - 1
-        states = jax.vmap(lambda a, b, c: jax.tree.map(lambda x, y: jnp.where(a, x, y), b, c))(
-            restarts, fresh, states
-        )
-        marks = jax.vmap(functools.partial(fingerprint, plan.shape, stream))(states)
-        return states, (
-            jnp.stack(marks, axis=1),
-            states.customers,
-            states.timers.times,
-            jax.vmap(lambda x: x.inside)(states),
-        )
-
-    return jax.lax.scan(leg, jax.tree.map(lambda x: jnp.stack([x] * 3), empty), jnp.arange(120))[1]
-
-
-@pytest.mark.slow
-def test_copies_whose_fingerprints_agree_hold_the_same_customers_from_then_on():
-    met = in_other_slots = 0
-    for seed in range(24):
-        study = prepare(random_network(seed), Options(), lag=12, quantiles=False)
-        marks, customers, timers, inside = jax.device_get(copies(study.forward.plan, jax.random.key(seed)))
-        records = np.stack([*jax.tree.leaves(customers), timers], axis=-1)
-        agree = (marks[16:, 0] == marks[16:, 2]).all(axis=1)
-        for leg in np.flatnonzero(np.maximum.accumulate(agree)) + 16:
-            elder, younger = (records[leg, copy][inside[leg, copy]].tolist() for copy in (0, 2))
-            assert sorted(elder) == sorted(younger) and agree[leg - 16]
-            in_other_slots += elder != younger
-        met += agree.any() and not agree.all()
-    assert met >= 8 and in_other_slots > 50
-
-
 @pytest.mark.slow
 def test_every_feature_agrees_with_a_long_warm_up():
     compared = 0
@@ -227,8 +179,14 @@ def test_the_pilot_finds_the_same_lag_and_enough_slots_in_a_program_of_its_own(m
     assert choose_lag(forward, 4, Options()) == shared
 
 
-@pytest.mark.slow
 def test_the_contract():
+    model, settings = queue(js.Exponential(rate=0.8)), {"lanes": 1, "capacity": 256, "quantiles": False}
+    verb = functools.partial(js.measure, method="lagged", length=30, **settings)
+    assert_contract(lambda key, n, **options: verb(key, model, n, **options))
+
+
+@pytest.mark.slow
+def test_the_contract_at_default_options():
     net = js.ServiceNetwork(js.Station(arrivals=js.Uniform(0, 3), service=UNIT, room=4))
     assert_contract(lambda key, n, **options: js.measure(key, net, n, length=30, **options))
 

@@ -34,8 +34,11 @@ def test_the_contract_with_an_exact_start():
     assert_contract(lambda key, n, **options: js.measure(key, queue, n, length=10, **options))
 
 
-def test_it_lowers_for_accelerators(float32):
-    assert_lowers(lambda key, n, **options: js.measure(key, random_network(0), n, horizon=30, **options))
+@pytest.mark.parametrize("every_feature", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_it_lowers_for_accelerators(float32, every_feature):
+    """The lagged method's test lowers every feature of the same engine."""
+    net = random_network(0) if every_feature else desk()
+    assert_lowers(lambda key, n, **options: js.measure(key, net, n, horizon=30, **options))
 
 
 def test_vmap_over_rates_and_staffing_gives_each_models_own_runs():
