@@ -53,9 +53,11 @@ nav:
   - Tutorials:
       - tutorial.md
       - tutorial-clinic.md
+      - tutorial-pandas.md
       - tutorial-python.md
   - Guides:
       - planning.md
+      - studies.md
       - service.md
       - ciw-and-simpy.md
       - queues.md
@@ -79,6 +81,7 @@ nav:
           - api-models.md
           - api-laws.md
           - api-estimators.md
+          - api-studies.md
           - api-files.md
           - api-theory.md
   - Background:

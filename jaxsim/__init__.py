@@ -99,7 +99,8 @@ __all__ = [
 # Each public name comes from the first of these that has it.
 _HOMES = (
     "api", "core.draws", "core.errors", "core.estimate", "estimators", "fluid", "heavy_traffic",
-    "infinite_server", "interop", "io", "laws", "order_book", "paths", "queues", "rbm", "service", "studies", "walks",
+    "infinite_server", "interop", "io", "laws", "order_book", "paths", "queues", "rbm", "service",
+    "studies", "walks",
 )  # fmt: skip
 _SUBPACKAGES = {home.partition(".")[0] for home in _HOMES}
 

@@ -58,7 +58,8 @@ def test_the_first_page_and_the_examples_page_leave_nothing_out():
     assert set(re.findall(r"\.\./examples/(.+?)\)", read("examples.md"))) == examples
 
 
-FUNCTIONS = [getattr(js, name) for name in js.__all__ if inspect.isfunction(getattr(js, name))] + [
+PUBLIC = (getattr(module, name) for module in (js, js.studies) for name in module.__all__)
+FUNCTIONS = list(filter(inspect.isfunction, dict.fromkeys(PUBLIC))) + [
     function
     for module in (fluid_theory, queue_theory, rbm_theory)
     for name, function in inspect.getmembers(module, inspect.isfunction)

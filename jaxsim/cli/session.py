@@ -26,7 +26,7 @@ _LEAVE_NO_TRACE = ("out", "table", "plot", "page", "as_json", "restart", "force"
 
 
 def open_model(path: Path, files: Files) -> ModelFile:
-    """The model at `path`, once its warnings are said and any of `files` that cannot be written is refused."""
+    """It says the model's warnings. Any of `files` that cannot be written is refused."""
     with Stage(f"Reading {path.name} and its data"):
         file = read_model_file(path)
     warn(file.source.warnings)

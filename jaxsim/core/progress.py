@@ -14,7 +14,7 @@ open_stages: ContextVar[list["Stage"]] = ContextVar("open_stages")
 listener: ContextVar[Callable[[str], None]] = ContextVar("listener", default=lambda news: None)
 """Hears what a study has to tell as it goes, such as that it resumed. The command sets it."""
 stderr_settled = threading.Lock()
-"""A bar stands in for `sys.stderr`, to keep lines above itself. No other thread's line may race the change."""
+"""A bar stands in for `sys.stderr`, to keep lines above itself. No thread's line may race the change."""
 DRAWING = "Drawing"
 
 

@@ -44,8 +44,8 @@ def _answer(fit: Estimates) -> str:
         everyone.abandoned
     )
     return (
-        f"Demand peaks at {number(demand.total[peak] * HOUR, 3)} arrivals an hour, from {demand.part_names[peak]}. "
-        f"A service takes {service} on average{gave_up}."
+        f"Demand peaks at {number(demand.total[peak] * HOUR, 3)} arrivals an hour, from "
+        f"{demand.part_names[peak]}. A service takes {service} on average{gave_up}."
     )
 
 
@@ -96,7 +96,8 @@ def _on_patience(fit: Estimates) -> list[str]:
     if (patience := fit.everyone.patience) is None:
         return []
     return [
-        f"Those who gave up had waited {duration(patience.naive, 'seconds', 3)} on average. That is no estimate of "
+        f"Those who gave up had waited {duration(patience.naive, 'seconds', 3)} on average. That is no "
+        "estimate of "
         "patience, since service cuts waits short. The table has Kaplan and Meier's, which allows for that."
     ]
 

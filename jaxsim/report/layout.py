@@ -20,7 +20,7 @@ PLAIN_PROMISES = {
     "exact": "These figures come from draws that follow the model exactly." + _CHANCE,
     "bounded": "These figures come from draws that are not exact, but within a bound that is stated below."
     + _CHANCE,
-    FITTED: "These are estimates from the log, with errors of their own. What was left out or assumed is listed below.",
+    FITTED: "These are estimates from the log, with errors of their own. What they assume is listed below.",
 }
 
 
@@ -33,7 +33,7 @@ class Table(NamedTuple):
 
 
 class Plot(NamedTuple):
-    """`draw` takes so many `panels` of Matplotlib's axes, at most so many `abreast`, each row of this height."""
+    """`draw` takes so many `panels` of axes, at most so many `abreast`, in rows of this height."""
 
     caption: str
     draw: Callable[..., None]

@@ -36,8 +36,8 @@ def report(found: Measurement, full: bool) -> Report:
     notes += on_service_level(found.facts)
     if found.warm_up_needed is not None:
         notes.append(
-            f"A plain simulation would need a warm-up of about {span(found.warm_up_needed, found.unit, 3)}: by "
-            "then 95% of runs from empty have forgotten their start."
+            f"A plain simulation would need a warm-up of about {span(found.warm_up_needed, found.unit, 3)}: "
+            "by then 95% of runs from empty have forgotten their start."
         )
     notes += [f"For each part of the period, add --json{'' if full else ' or --report'}."] * (
         net.parts > 1 and not shows_parts
@@ -46,8 +46,8 @@ def report(found: Measurement, full: bool) -> Report:
         full and len(net.stations) > MOST_PLOTTED
     )
     return Report(
-        runs_heading(summary.runs, summary.length, found.facts), summary.method, summary.promise, [_answer(found)],
-        list(_tables(found, full)), notes + summary.cautions, list(_plots(found)),
+        runs_heading(summary.runs, summary.length, found.facts), summary.method, summary.promise,
+        [_answer(found)], list(_tables(found, full)), notes + summary.cautions, list(_plots(found)),
         list(_by_part(found, full)) if shows_parts else [],
     )  # fmt: skip
 
@@ -94,9 +94,12 @@ def station_quantities(net: ServiceNetwork, summary: Summary) -> list[str]:
 def _answer(found: Measurement) -> str:
     within = duration(found.facts.get("answer_within", 0), found.unit)
     wordings = {
-        "wait": "the mean wait is {}", "service_level": f"{{}} start within {within}", "abandoned": "{} give up",
-        "lost": "{} find no room", "utilisation": "servers are busy {} of the time",
-    }  # fmt: skip
+        "wait": "the mean wait is {}",
+        "service_level": f"{{}} start within {within}",
+        "abandoned": "{} give up",
+        "lost": "{} find no room",
+        "utilisation": "servers are busy {} of the time",
+    }
     figures = {
         name: found.summary.get(name)
         for name in wordings

@@ -94,6 +94,7 @@ def title_of(*files: ModelFile) -> str:
 def write_page(path: Path, report: Report, command: str, *files: ModelFile) -> None:
     """`report`, the diagram of the first file's model, and all that reproduces them."""
     title, data = escape(title_of(*files)), sorted({path for one in files for path in one.source.files})
+    which = "these files" if len(files) > 1 else "this file"
     parts = [
         f"<h1>{title}</h1>",
         *opening(report, (warning for one in files for warning in one.source.warnings)),
@@ -105,11 +106,7 @@ def write_page(path: Path, report: Report, command: str, *files: ModelFile) -> N
         *_network(report.model or files[0].model),
         "<h2>To reproduce this page</h2>",
         f"<pre>{escape(command)}</pre>",
-        *paragraphs(
-            [
-                f"with jaxsim {VERSION} on JAX {jax.__version__}, and {'these files' if files[1:] else 'this file'}:"
-            ]
-        ),
+        *paragraphs([f"with jaxsim {VERSION} on JAX {jax.__version__}, and {which}:"]),
         *(f"<pre>{escape(one.text)}</pre>" for one in files),
         *paragraphs(f"{one.name} has the SHA-256 {_digest(one)}." for one in data),
     ]

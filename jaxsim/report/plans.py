@@ -15,15 +15,16 @@ from jaxsim.studies import Staffing
 from jaxsim.studies.staffing.erlang import ErlangPlan
 from jaxsim.studies.staffing.plan import Outcome
 from jaxsim.studies.targets import NO, UNCLEAR, YES
-from jaxsim.studies.units import Scale
+from jaxsim.studies.units import PERCENT, Scale
 
 
 def report(plan: Staffing, full: bool) -> Report:
     meanings = dict.fromkeys(duty.target.meaning for duty in plan.duties if duty.target.meaning)
+    notes = [_on_confirming(plan), _on_erlang(plan), *meanings, *plan.cautions]
     plot = Plot("", functools.partial(_draw, plan), 1 + len(plan.duties), abreast=1)
     return Report(
         f"servers for {plan.team.name}, seed {plan.run.seed}", plan.summary.method, plan.summary.promise,
-        [_answer(plan)], [_table(plan)], [_on_confirming(plan), _on_erlang(plan), *meanings, *plan.cautions], [plot],
+        [_answer(plan)], [_table(plan)], notes, [plot],
         warnings=["The plan is not shown to meet the target in every part."] * (plan.meets == UNCLEAR),
         model=plan.model,
     )  # fmt: skip
@@ -47,7 +48,8 @@ def _on_confirming(plan: Staffing) -> str:
         f" Servers were added after {plan.attempts - 1} earlier {'try' if plan.attempts == 2 else 'tries'}."
     )
     return (
-        f"The figures come from {plan.summary.runs:,} runs on a fresh key, which had no part in the search. A part "
+        f"The figures come from {plan.summary.runs:,} runs on a fresh key, which had no part in the search. "
+        "A part "
         f"meets the target only if its whole {percent(plan.summary.level)} confidence interval (±) does."
     ) + earlier * (plan.attempts > 1)
 
@@ -73,7 +75,8 @@ def _cost(plan: Staffing, levels: np.ndarray) -> str:
     if plan.unit is None:
         return f"{number(cost['server_time'], 6)} units of server time a period"
     days = round(float(plan.team.net.period or 0) * SECONDS[plan.unit] / SECONDS["days"], 6)
-    return f"{number(cost['server_hours'], 6)} server-hours a {'day' if days == 1 else 'week' if days == 7 else 'period'}"
+    each = "day" if days == 1 else "week" if days == 7 else "period"
+    return f"{number(cost['server_hours'], 6)} server-hours a {each}"
 
 
 def _where(plan: Staffing, outcome: Outcome, verdict: str) -> str:
@@ -105,9 +108,7 @@ def _table(plan: Staffing) -> Table:
         for index, label, scale in _duties(plan):
             which, predicted = f" {label}" * (len(plan.duties) > 1), plan.erlang.predicted[index]
             if not np.isnan(predicted).all():
-                columns.append(
-                    (f"predicts{which}", ["–" if np.isnan(x) else scale.text(x, 3) for x in predicted])
-                )
+                columns.append((f"predicts{which}", [_predicted(x, scale) for x in predicted]))
             if isinstance(plan.erlang_outcome, Outcome):
                 columns.append((f"really gives{which}", cells(plan.erlang_outcome, index, scale)))
     headings, texts = zip(*columns, strict=True)
@@ -121,6 +122,10 @@ def _table(plan: Staffing) -> Table:
         if not (shut and before)
     ]
     return Table("", headings, rows)
+
+
+def _predicted(value: float, scale: Scale) -> str:
+    return "–" if np.isnan(value) else f"{value:.1%}" if scale is PERCENT else scale.text(value, 3)
 
 
 def _draw(plan: Staffing, top: Any, *others: Any) -> None:

@@ -14,7 +14,7 @@ from jaxsim.studies.results import Result
 from jaxsim.studies.sampling import SETTINGS, quantities
 from jaxsim.studies.units import duration, unit_of
 
-_MOST_IN_AN_ANSWER = 3
+_MOST_IN_AN_ANSWER, _TIMES = 3, ("horizon", "window", "time")
 
 
 def report(sample: Sample, full: bool) -> Report:
@@ -41,9 +41,7 @@ def draws_heading(n: int, facts: Mapping[str, Any]) -> str:
     unit = facts["time_unit"]
     parts = [f"{n:,} independent draws", f"seed {facts['seed']}"]
     for name in (name for name in SETTINGS if facts.get(name) is not None):
-        parts.append(
-            f"{name} {duration(facts[name], unit, 6) if name in ('horizon', 'window', 'time') else format(facts[name], 'g')}"
-        )
+        parts.append(f"{name} {duration(facts[name], unit if name in _TIMES else None, 6)}")
     return ", ".join(parts + [f"times in {unit}"] * bool(unit and facts["kind"] != "queue"))
 
 

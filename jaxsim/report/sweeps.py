@@ -84,7 +84,7 @@ def _on_runs(sweep: Sweep, usual: Mapping[str, float], name: Namer) -> Iterator[
     if slower := [
         name(one.value) for one in sweep if one.results and one.window.get("lag") != usual.get("lag")
     ]:
-        yield f"The runs at {', '.join(slower)} are slow to settle, so they have a lag and length of their own."
+        yield f"The runs at {', '.join(slower)} are slow to settle, so they have their own lag and length."
 
 
 def _cautions(sweep: Sweep, name: Namer) -> Iterator[str]:
@@ -121,7 +121,8 @@ def _range(sweep: Sweep, name: Namer) -> str:
     found = {value: one.mean or one.quantiles[0.5] for value, one in ends.items()}
     scale = results[0][1].figure.scale([one.mean for one in found.values()], unit_of(sweep.model))
     clauses = (f"{in_short(one, scale)} at {name(value)}" for value, one in found.items())
-    return f"As {sweep.parameter} varies, the {'median ' * (results[0][1].mean is None)}{label} is {', and '.join(clauses)}."
+    label = "median " * (results[0][1].mean is None) + label
+    return f"As {sweep.parameter} varies, the {label} is {', and '.join(clauses)}."
 
 
 def _curves(result: Result) -> dict[str, Estimate]:

@@ -82,9 +82,9 @@ def _width(columns: Sequence[Sequence[Cell]]) -> int:
 
 
 def _lines(columns: Sequence[Sequence[Cell]]) -> Iterator[str]:
-    """A row's cells end on its last line."""
+    """A row's cells end on its last line. A row that has no figure here is left out."""
     widths = [_width([column]) for column in columns]
-    for row in zip(*columns, strict=True):
+    for row in (row for row in zip(*columns, strict=True) if any([*cell] != ["–"] for cell in row[1:])):
         for line in reversed(list(itertools.zip_longest(*map(reversed, row), fillvalue=""))):
             first, *pads = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
             cells = (pad + cell for pad, cell in zip(pads, line[1:], strict=True))

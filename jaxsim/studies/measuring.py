@@ -83,14 +83,15 @@ def measure(
         model: a `ServiceNetwork` or a `QueueNetwork`.
         n: the number of runs. By default they have about ten million events in all.
         within: in place of `n`, the half-width wanted of the intervals, as 0.05 or "2%".
-        of: the figure that `within` aims at, such as "abandoned at doctor". By default the counts, the wait and
-            the sojourn.
+        of: the figure that `within` aims at, such as "abandoned at doctor". By default the counts, the wait
+            and the sojourn.
         out: a .npz or .csv file for each run's tallies. A call that is cut short goes on when it is repeated.
         restart: whether to discard what such a call left.
         level: the intervals' confidence.
         time_unit: the unit of the model's times, if no file has said.
-        **options: the verb's `length`, `horizon`, `warm_up`, `answer_within` and `lag`, which may be text such
-            as "8 h"; its `method`; and `max_steps`, `progress`, `lanes`, `devices`, `kernel` and `capacity`.
+        **options: the verb's `length`, `horizon`, `warm_up`, `answer_within` and `lag`, which may be text
+            such as "8 h"; its `method`; and `max_steps`, `progress`, `lanes`, `devices`, `kernel` and
+            `capacity`.
 
     Returns:
         The figures.
@@ -107,8 +108,8 @@ def measure(
     n = n or runs.default_size
     if run.checkpoint and n > runs.most_stored:
         raise ModelError(
-            f"--out can hold {runs.most_stored:,} runs of this model, and there would be {n:,}: ask for fewer "
-            "with -n, or keep the figures alone with --json."
+            f"--out can hold {runs.most_stored:,} runs of this model, and there would be {n:,}: ask for "
+            "fewer with -n, or keep the figures alone with --json."
         )
     pooled, kept = Pooled(study.net), []
     for part in run.chunks(runs, n, ""):
@@ -208,7 +209,7 @@ class Runs:
 
 
 def aims_of(pilot: Summary, wanted: str | None, usual: Sequence[str] = USUAL_AIMS) -> dict[str, Estimate]:
-    """The figures that `of` names, over all classes and parts. By default each count, and the `usual` means."""
+    """The figures that `of` names, over all classes and parts. By default the counts and the `usual`."""
     found, defaults = {}, []
     for one in (one for one in pilot if one["class"] is None and one["part"] is None):
         label = " at ".join(filter(None, (one["quantity"], one.get("pool") or one["station"])))

@@ -30,13 +30,13 @@ def replace(model: Any, changes: Mapping[str, Any], *, time_unit: str | None = N
 
     Args:
         model: any model that a file can hold. It is not changed.
-        changes: values by path, as in `{"doctor.servers": 4}`. A value is a number, which may be traced; a list;
-            a law; text such as "20s"; or a change such as "+10%" or "-20s". A path that starts with `*` is for
-            every station and class that has what follows.
+        changes: values by path, as in `{"doctor.servers": 4}`. A value is a number, which may be traced; a
+            list; a law; text such as "20s"; or a change such as "+10%" or "-20s". A path that starts with `*`
+            is for every station and class that has what follows.
         time_unit: the unit of the model's times, if no file has said.
 
     Returns:
-        The new model. A `QueueNetwork` becomes a `ServiceNetwork` if it must, as for a room or traced servers.
+        The new model. A `QueueNetwork` becomes a `ServiceNetwork` if it must, as for traced servers.
     """
     model = with_unit(model, time_unit)
     if not isinstance(changes, Mapping):
@@ -93,8 +93,8 @@ def _meaning(place: Place) -> str:
     effect = "puts that many in every part" + " that has any" * (0 in old)
     effect = "scales it to that mean over the period" if _are_rates(place) else effect
     return (
-        f"{place.path} is a list, and each setting {effect}. To vary one entry, name it by its number from 0, "
-        f"as in {place.key}[1]."
+        f"{place.path} is a list, and each setting {effect}. To vary one entry, name it by its number from "
+        f"0, as in {place.key}[1]."
     )
 
 

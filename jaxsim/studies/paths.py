@@ -30,7 +30,7 @@ class Place(NamedTuple):
 
 
 def locate(top: Table, path: str) -> list[Place]:
-    """One place, or for a path that starts with `*` as many as there are. It opens the model along the way."""
+    """One place, or all those of a path that starts with `*`. It opens the model along the way."""
     if not isinstance(path, str):
         raise PathError(f'The parameter is {path!r:.60}: give a path, such as "doctor.servers".')
     stations = names_of(top.of) if "station" in top else []

@@ -1,4 +1,4 @@
-"""Preparing the scenarios of a sweep or a comparison so that they share their customers and one compiled program."""
+"""Preparing scenarios of one network so that they share their customers and one compiled program."""
 
 import dataclasses
 from collections.abc import Callable, Mapping

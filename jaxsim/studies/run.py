@@ -52,7 +52,7 @@ class Experiment(Protocol):
     def seconds_per_step(self) -> float: ...
 
     def next_size(self, run: "Run", n: int, done: int, steps: int, width: int) -> int:
-        """After `done` of `n`, of so many `steps` in all and `width` numbers each. No clock has a part in it."""
+        """After `done` of `n`, of so many `steps` in all and `width` numbers each. It reads no clock."""
 
     def chunk(self, run: "Run", first: int, size: int, progress: Progress) -> Fields:
         """Those from number `first` on, with their `steps`."""
@@ -107,7 +107,7 @@ class Run:
 
     @property
     def seed(self) -> int:
-        """The key's bits as a number. For JAX's default keys in float64, `jax.random.key` of it is the key."""
+        """The key's bits as a number. For a default key, `jax.random.key` of it in float64 is the key."""
         return int.from_bytes(np.asarray(jax.random.key_data(self.key), ">u4").tobytes())
 
     def on_key(self, *numbers: int) -> "Run":
@@ -178,8 +178,8 @@ class Run:
             if high == math.inf and mean > 0:
                 state = "is infinite" if mean == math.inf else "rests on services too rare for a pilot to see"
                 raise ModelError(
-                    f"--within {self.within} cannot be planned for {label}, whose mean {state}: aim elsewhere "
-                    "with --of, or give -n."
+                    f"--within {self.within} cannot be planned for {label}, whose mean {state}: aim "
+                    "elsewhere with --of, or give -n."
                 )
             if (allowed := error * abs(mean) if relative else error) and high < math.inf:
                 excess = min(max(high - mean, mean - low) / allowed, 1e100)
@@ -187,8 +187,8 @@ class Run:
         hardest = max(needs, key=needs.__getitem__)
         if needs[hardest] > MOST_DRAWS:
             raise ModelError(
-                f"--within {self.within} needs about {needs[hardest]:.1e} {experiment.unit} for {hardest}, and "
-                f"the limit is {MOST_DRAWS:,}: allow more error, or aim elsewhere with --of."
+                f"--within {self.within} needs about {needs[hardest]:.1e} {experiment.unit} for {hardest}, "
+                f"and the limit is {MOST_DRAWS:,}: allow more error, or aim elsewhere with --of."
             )
         n = max(math.ceil(needs[hardest] / experiment.step) * experiment.step, experiment.pilot_size)
         announce(f"A pilot asks for {n:,} {experiment.unit}, to have {hardest} within {self.within}.")

@@ -184,8 +184,8 @@ class Drawing:
         for part in run.chunks(self, n, label):
             if n and n * (width := width_of(part)) > MOST_NUMBERS:
                 raise ModelError(
-                    f"{n:,} draws of {width:,} numbers each pass the limit of {MOST_NUMBERS:,} numbers: ask for "
-                    f"at most {MOST_NUMBERS // width:,} draws, and use more seeds for more."
+                    f"{n:,} draws of {width:,} numbers each pass the limit of {MOST_NUMBERS:,} numbers: ask "
+                    f"for at most {MOST_NUMBERS // width:,} draws, and use more seeds for more."
                 )
             parts.append(part)
         return join(parts)

@@ -1,4 +1,4 @@
-"""How the settings of a sweep are run: by exact draws, or as `measure` does with the same customers in all."""
+"""How the settings of a sweep are run: by exact draws, or by `measure` with the same customers in all."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -74,7 +74,7 @@ class Question(NamedTuple):
         return [*filter(None, [self.of]), *(target.quantity for target in self.targets)]
 
     def needs_measure(self) -> bool:
-        """Whether the settings of a queueing network, or the quantities asked of them, are beyond `sample`."""
+        """Whether a queueing network's settings, or the quantities asked of them, are beyond `sample`."""
         models = self.models.values()
         if isinstance(self.model, ServiceNetwork) or all(isinstance(x, ServiceNetwork) for x in models):
             return True

@@ -144,8 +144,8 @@ class Subject(NamedTuple):
             )
         if figure.share is not None and self.every_part:
             raise ModelError(
-                'Quantiles cover the whole period: leave out "in every part", or ask for a mean or for a share '
-                'who start in time, as in "80% wait under 20s in every part".'
+                'Quantiles cover the whole period: leave out "in every part", or ask for a mean or for a '
+                'share who start in time, as in "80% wait under 20s in every part".'
             )
 
     def figures(self, nets: Sequence[ServiceNetwork]) -> list[Figure]:

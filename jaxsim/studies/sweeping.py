@@ -140,7 +140,8 @@ def sweep(
         values: numbers, times such as "20s", or the command's text, such as "2:6".
         targets: one or several, such as "95% wait under 30". Only a whole interval meets or misses one.
         n: the number of draws or runs at each setting.
-        within: in place of `n`, the half-width wanted of the intervals at the hardest setting, as 0.05 or "2%".
+        within: in place of `n`, the half-width wanted of the intervals at the hardest setting, as 0.05 or
+            "2%".
         of: the figures to show, such as "abandoned at doctor". By default the targets', or else those that
             the parameter concerns.
         out: a .csv file for the table. A call that is cut short goes on when it is repeated.

@@ -1,4 +1,4 @@
-"""A model's unit of time: reading times in it, showing them as a person would, and naming a period's parts."""
+"""A model's unit of time: reading times in it, showing them as people do, and naming parts."""
 
 from collections.abc import Iterable
 from pathlib import Path

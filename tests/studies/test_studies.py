@@ -109,10 +109,18 @@ def test_a_run_reaches_a_precision_and_resumes(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("call", "error", "words"),
     [
-        (lambda: js.studies.sample(KEY, js.replace(LINE, {"core.service_rate": 1})), js.UnstableError, "core"),
+        (
+            lambda: js.studies.sample(KEY, js.replace(LINE, {"core.service_rate": 1})),
+            js.UnstableError,
+            "core",
+        ),
         (lambda: js.sweep(KEY, LINE, "core.service_rate", [1.0000001]), js.HopelessError, "max_steps"),
         (lambda: js.compare(KEY, LINE, changes={"input.rate": 2}), js.UnstableError, "In the other model"),
-        (lambda: js.compare(KEY, CENTRE, changes={"room": None, "patience": None, "servers": 4}), js.UnstableError, "other"),
+        (
+            lambda: js.compare(KEY, CENTRE, changes={"room": None, "patience": None, "servers": 4}),
+            js.UnstableError,
+            "other",
+        ),
         (lambda: js.staff(KEY, CENTRE, "desk", "100% wait under 1"), js.TargetError, "No staffing"),
         (lambda: js.staff(KEY, CENTRE, "desk", "80% wait under 20s"), js.ModelError, "time_unit"),
         (lambda: js.staff(KEY, CENTRE, "desk", []), js.ModelError, "no target"),
@@ -125,7 +133,7 @@ def test_a_run_reaches_a_precision_and_resumes(tmp_path, monkeypatch):
         (lambda: js.studies.sample(KEY, js.BrownianMotion([0], [[1]])), js.ModelError, "No study"),
         (lambda: jax.jit(lambda: js.studies.sample(KEY, LINE))(), js.ModelError, "traced"),
     ],
-)  # fmt: skip
+)
 def test_errors_are_typed(call, error, words):
     with pytest.raises(error, match=words):
         call()

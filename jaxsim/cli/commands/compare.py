@@ -22,8 +22,8 @@ Changes = Annotated[
     Option(
         "--set",
         metavar="NAME=VALUE",
-        help="Change the other model, as in doctor.servers=4, agents.arrivals.rate=+10% or agents.service.mean=-20s. "
-        "May be repeated.",
+        help="Change the other model, as in doctor.servers=4, agents.arrivals.rate=+10% or "
+        "agents.service.mean=-20s. May be repeated.",
     ),
 ]
 

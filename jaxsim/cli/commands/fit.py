@@ -95,8 +95,8 @@ def command(
     require_free(out, path, force)
     check_outputs([path], {"--report": (page, SUFFIXES)})
     found = studies.fit(
-        path, arrival, service, wait=wait, served=served, abandoned=abandoned, by=by, period=period, step=step,
-        where=where, ignore=ignore, days=days, skip_day=skip_day, skip_bad_rows=skip_bad_rows,
+        path, arrival, service, wait=wait, served=served, abandoned=abandoned, by=by, period=period,
+        step=step, where=where, ignore=ignore, days=days, skip_day=skip_day, skip_bad_rows=skip_bad_rows,
         drop_unqueued=drop_unqueued, unit=unit, arrival_unit=arrival_unit, format=formats, decimal=decimal,
         zone=zone, sheet=sheet, station=station, time_unit=time_unit,
     )  # fmt: skip

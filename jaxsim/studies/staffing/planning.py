@@ -50,8 +50,9 @@ def staff(
 ) -> Staffing:
     """Servers for each part of the period, so that every target holds in every part.
 
-    The plan has few server-hours, but is not proved to have the fewest. Its figures come from runs that had no
-    part in the search. If they show that it misses a target, or no plan can meet one, that is a `TargetError`.
+    The plan has few server-hours, but is not proved to have the fewest. Its figures come from runs that had
+    no part in the search. If they show that it misses a target, or no plan can meet one, that is a
+    `TargetError`.
 
     Args:
         key: a PRNG key.

@@ -64,8 +64,8 @@ class Scores:
             mean = duty.by_part(self._unlimited, net).mean[part]
             found = duty.figure.scale(mean, unit).text(mean, 3)
             raise TargetError(
-                f"No staffing of {quoted(team.name)} meets {quoted(duty.target.text)}. With unlimited servers "
-                f"there, {duty.figure.label} is still {found}{when}: ease "
+                f"No staffing of {quoted(team.name)} meets {quoted(duty.target.text)}. With unlimited "
+                f"servers there, {duty.figure.label} is still {found}{when}: ease "
                 "the target, or change the rest of the model."
             )
 

@@ -45,7 +45,7 @@ class InfiniteServerView(View):
     def promise(self, fields: Fields) -> Promise:
         bound = float(fields["miss_bound"].max())
         said = (
-            "The draws are independent, and exact but that each misses a customer who came long ago with a chance "
-            f"of at most {bound:.3g} (miss_bound)."
+            "The draws are independent, and exact but that each misses a customer who came long ago with a "
+            f"chance of at most {bound:.3g} (miss_bound)."
         )
         return Promise(bound, said) if bound > 2 * NEGLIGIBLE else Promise()
