@@ -1,13 +1,13 @@
 """A comparison as tables, sentences and plots."""
 
 import functools
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsim.core.words import capitalised, percent
-from jaxsim.estimators.summary import POOL_UTILISATION
+from jaxsim.estimators.summary import POOL_UTILISATION, quantile_name
 from jaxsim.report import plots
 from jaxsim.report.cells import in_short, with_interval, with_reach
 from jaxsim.report.layout import Plot, Report, Table
@@ -17,84 +17,82 @@ from jaxsim.service import ServiceNetwork
 from jaxsim.studies import Comparison
 from jaxsim.studies.subjects import Figure
 from jaxsim.studies.units import PERCENT, Scale, duration, part_names
+from jaxsim.studies.views import view_of
 
 _HEADLINES, _MOST_HEADLINES = ("service_level", "wait", "abandoned", "lost"), 3
-_POINTS = Scale(100, " points")
+_POINTS, _TAIL = Scale(100, " points"), 0.95
+
+
+class _Shown(NamedTuple):
+    """The figures for each station's table and for the whole model's, and those that make the answer."""
+
+    at_stations: list[Figure]
+    whole: list[Figure]
+    headlines: list[Figure]
 
 
 def report(found: Comparison, full: bool) -> Report:
-    difference, facts, is_queue = found.difference, found.facts, found.facts["kind"] == "queue"
-    heading = (
-        runs_heading(difference.runs, difference.length, facts)
-        if is_queue
-        else draws_heading(difference.runs, facts)
-    )
-    notes = [
-        f"A difference is the other less the first. Both had the same {'customers' if is_queue else 'key'}."
-    ]
-    notes += [*_changes(found), *on_service_level(facts), *found.cautions]
-    groups = {
-        title: shown
-        for title, figures in _groups(found, full)
-        if (shown := [x for x in figures if _has(found, x)])
-    }
+    difference, facts = found.difference, found.facts
+    if facts["kind"] == "queue":
+        heading, shown = runs_heading(difference.runs, difference.length, facts), _of_networks(found)
+        notes = ["Both had the same customers. A wait is for one visit."]
+    else:
+        heading, shown = draws_heading(difference.runs, facts), _of_draws(found)
+        notes = ["Both had the same seed."]
+    notes = [f"A difference is the other less the first. {notes[0]}", *_changes(found)]
+    notes += [*on_service_level(facts), *found.cautions]
     headings = ["", "first", "other", "difference", f"{percent(difference.level)} interval"]
     tables = [
-        Table(title, headings, [_row(found, one, full) for one in shown]) for title, shown in groups.items()
+        Table(title, headings, rows)
+        for title, figures in _groups(found, shown, full)
+        if (rows := [_row(found, one, full) for one in figures if _has(found, one)])
     ]
-    headlines = [
-        x for shown in groups.values() for x in shown if x._replace(share=0.5).name in difference.tables
-    ]
-    if is_queue:
-        headlines = [
-            one for one in map(Figure, _HEADLINES) if one.quantity in _quantities(found) and _has(found, one)
-        ]
-    figures = [
-        Plot(capitalised(x.label), functools.partial(_draw, found, x), 2, 3)
-        for x in headlines
-        if difference.labels.parts > 1
-    ]
+    headlines = [one for one in shown.headlines if _has(found, one)]
+    plotted = headlines * (difference.labels.parts > 1)
+    figures = [Plot(capitalised(x.label), functools.partial(_draw, found, x), 2, 3) for x in plotted]
     answer = [_sentence(found, one) for one in headlines[:_MOST_HEADLINES]]
     return Report(heading, difference.method, difference.promise, answer, tables, notes, figures)
 
 
-def _quantities(found: Comparison) -> list[str]:
-    """Those of a station that either network can make other than 0."""
+def _of_networks(found: Comparison) -> _Shown:
     nets = map(ServiceNetwork.of, found.models)
-    return list(dict.fromkeys(name for net in nets for name in station_quantities(net, found.difference)))
+    possible = dict.fromkeys(name for net in nets for name in station_quantities(net, found.difference))
+    headlines = [Figure(name) for name in _HEADLINES if name in possible]
+    whole = [*headlines * (len(found.difference.labels.stations) > 1), *map(Figure, WHOLE_NETWORK)]
+    at_stations = [*map(Figure, possible), Figure("wait", _TAIL)]
+    return _Shown(at_stations, [*whole, Figure("sojourn", _TAIL)], [*headlines, Figure("sojourn")])
 
 
-def _groups(found: Comparison, full: bool) -> Iterator[tuple[str, Sequence[Figure]]]:
-    labels, is_queue = found.difference.labels, found.facts["kind"] == "queue"
-    plain = [name for name in found.difference.tables if not name.rpartition("_p")[2][:1].isdigit()]
+def _of_draws(found: Comparison) -> _Shown:
+    """A median stands in for a mean that would mean nothing."""
+    tables = found.difference.tables
+    measures = [name for name in tables if quantile_name(name, _TAIL) in tables]
+    chances = [name for name in tables if not name.startswith(tuple(measures))]
+    middles = [Figure(name, 0.5 if np.isnan(tables[name].mean).all() else None) for name in measures]
+    shown = [*middles, *(Figure(name, _TAIL) for name in measures), *map(Figure, chances)]
+    places = found.difference.labels.along("station")
+    return _Shown(shown, shown, [one._replace(place=place) for place in places for one in middles])
+
+
+def _groups(found: Comparison, shown: _Shown, full: bool) -> Iterator[tuple[str, list[Figure]]]:
+    """Each table's title and figures. A page has each class's too."""
+    labels, row = found.difference.labels, view_of(found.models[0]).row
+    at = "At" if row == "station" else f"At {row}"
     for kind in (None, *labels.classes * (full and len(labels.classes) > 1)):
         whose = f", for {kind}" * (kind is not None)
         for station in labels.stations:
-            yield (
-                f"At {station}{whose}",
-                [Figure(x, None, station, kind) for x in (_quantities(found) if is_queue else plain)],
-            )
-        yield from (
-            (f"In the pool {pool}{whose}", [Figure(POOL_UTILISATION, None, pool, kind)])
-            for pool in labels.pools
-        )
-        whole = (
-            [*WHOLE_NETWORK, *(x for x in _HEADLINES if x in _quantities(found) and len(labels.stations) > 1)]
-            if is_queue
-            else plain
-        )
-        yield (
-            f"In the whole {'network' if is_queue else 'model'}{whose}",
-            [Figure(x, None, None, kind) for x in whole],
-        )
+            yield f"{at} {station}{whose}", [x._replace(place=station, kind=kind) for x in shown.at_stations]
+        for pool in labels.pools:
+            yield f"In the pool {pool}{whose}", [Figure(POOL_UTILISATION, None, pool, kind)]
+        yield f"In the whole model{whose}", [x._replace(kind=kind) for x in shown.whole]
 
 
 def _has(found: Comparison, figure: Figure) -> bool:
-    """Whether both models have a value of it."""
-    return (
-        figure.name in found.difference.tables
-        and not np.isnan([figure.read(x).mean for x in (found.first, found.other)]).any()
-    )
+    """Whether both models have a value of it, and either might have one other than 0."""
+    if figure.name not in found.difference.tables:
+        return False
+    both = np.array([figure.read(one) for one in (found.first, found.other)])
+    return not np.isnan(both[:, 0]).any() and bool(both.any())
 
 
 def _texts(found: Comparison, figure: Figure, full: bool = False) -> tuple[str, str, str, str]:
@@ -112,7 +110,7 @@ def _texts(found: Comparison, figure: Figure, full: bool = False) -> tuple[str, 
 
 
 def _row(found: Comparison, figure: Figure, full: bool) -> list[str]:
-    return [figure.quantity.removeprefix("pool_").replace("_", " "), *_texts(found, figure, full)]
+    return [figure.name.removeprefix("pool_").replace("_", " "), *_texts(found, figure, full)]
 
 
 def _sentence(found: Comparison, figure: Figure) -> str:

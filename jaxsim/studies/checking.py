@@ -38,7 +38,7 @@ class Check(Findings):
             for i, row in enumerate(zip(*columns, strict=True))
         ]
 
-    def as_json(self) -> dict[str, Any]:
+    def _json(self) -> dict[str, Any]:
         found = {"kind": self.view.kind, "ok": self.ok, "verdict": self.verdict, "names": self.view.names}
         found |= {name.replace(" ", "_"): fact for name, fact in self.facts.items()}
         for by, rows, _, loads in self.breakdowns:

@@ -72,7 +72,7 @@ class Comparison(Findings):
             for row in self.difference.rows()
         ]
 
-    def as_json(self) -> dict[str, Any]:
+    def _json(self) -> dict[str, Any]:
         figures = {"results": list(self.difference), _FIRST: list(self.first), _OTHER: list(self.other)}
         return {**self.facts, "cautions": self.cautions, **figures}
 

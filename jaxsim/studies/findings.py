@@ -3,6 +3,8 @@
 import pkgutil
 from typing import Any
 
+from jaxsim.io.results.store import versioned
+
 
 class Findings:
     """It shows itself as its command would. That is the work of `report/`, which is loaded only then."""
@@ -12,7 +14,10 @@ class Findings:
         raise NotImplementedError
 
     def as_json(self) -> dict[str, Any]:
-        """What its command prints for `--json`."""
+        """What its command prints for `--json`, ready for `json.dumps`."""
+        return versioned(self._json())
+
+    def _json(self) -> dict[str, Any]:
         raise NotImplementedError
 
     def __repr__(self) -> str:

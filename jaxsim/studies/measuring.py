@@ -57,7 +57,7 @@ class Measurement(Findings):
     def rows(self) -> list[dict[str, Any]]:
         return self.summary.rows()
 
-    def as_json(self) -> dict[str, Any]:
+    def _json(self) -> dict[str, Any]:
         return {**self.facts, "level": self.run.level, "results": list(self.summary)}
 
 

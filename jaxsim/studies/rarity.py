@@ -41,7 +41,7 @@ class Rarity(Findings):
     def rows(self) -> list[dict[str, Any]]:
         return [self.chance._asdict() | {"most_likely_time": self.most_likely_time}]
 
-    def as_json(self) -> dict[str, Any]:
+    def _json(self) -> dict[str, Any]:
         event = {"name": type(self.event).__name__.lower(), **vars(self.event)}
         return {**self.facts, "event": event, **self.rows()[0], "warnings": self.warnings}
 

@@ -63,7 +63,7 @@ class Sample(Findings):
             for row in one.rows()
         ]
 
-    def as_json(self) -> dict[str, Any]:
+    def _json(self) -> dict[str, Any]:
         results = [entry for one in self.results for entry in one.entries()]
         bound = self.draws["error_bound"].max()
         return {

@@ -89,7 +89,7 @@ class Sweep(Findings, Sequence[Setting]):
         promise = {"method": self.method, "promise": self.promise}
         return [{key: row.get(key, np.nan) for key in headings} | promise for row in rows]
 
-    def as_json(self) -> dict[str, Any]:
+    def _json(self) -> dict[str, Any]:
         settings = [
             {"value": one.value, "status": one.status, "message": one.message, "n": one.n, "meets": one.meets}
             | {"cautions": one.cautions, **one.window}

@@ -5,6 +5,7 @@ import csv
 import glob
 import io
 import json
+import math
 import os
 import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -15,6 +16,7 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.progress import Stage
+from jaxsim.core.version import VERSION
 from jaxsim.io.results.drafts import drafting, remove_abandoned
 from jaxsim.io.results.fields import Fields, flat_columns
 
@@ -101,6 +103,21 @@ def as_text(cell: str) -> str:
     """`cell`, marked so that a spreadsheet takes no part of it for a formula, whatever its separator."""
     parts = cell.replace("\t", " ").split(";")
     return ";".join("'" + part if part.lstrip(' "').startswith(tuple("=+-@")) else part for part in parts)
+
+
+def versioned(result: dict[str, Any]) -> dict[str, Any]:
+    """As strict JSON holds it, with the versions on top. A number that is not finite is None."""
+    return dict(_plain({"format_version": STORED_FORMAT, "version": VERSION} | result))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def write_draws(

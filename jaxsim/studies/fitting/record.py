@@ -100,7 +100,7 @@ class Fit(Findings):
         rows = zip(*columns.values(), strict=True)
         return [{"part": part} | dict(zip(columns, row, strict=True)) for part, row in enumerate(rows)]
 
-    def as_json(self) -> dict[str, Any]:
+    def _json(self) -> dict[str, Any]:
         fit = self.estimates
         demand, watch = fit.demand, fit.demand.watch
         return {

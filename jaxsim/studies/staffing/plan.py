@@ -142,7 +142,7 @@ class Staffing(Findings):
         """Write its rows as a CSV file."""
         write_rows(Path(path), self.rows())
 
-    def as_json(self) -> dict[str, Any]:
+    def _json(self) -> dict[str, Any]:
         found = {"kind": "queue", "seed": self.run.seed, "method": self.summary.method}
         found |= {
             "promise": self.summary.promise,
