@@ -1,57 +1,66 @@
-"""Opening text files as people save them."""
+"""Opening files as people save them."""
 
-import codecs
 import contextlib
-import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import did_you_mean
 
 MOST_DATA_BYTES = 2 * 10**9
 MOST_ROWS = 50_000_000
-
-# UTF-32 comes first, since its mark begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x1f\x8b": "compressed",
-    b"PAR1": "a Parquet file",
-}
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
-def open_text(path: Path, most_bytes: int = MOST_DATA_BYTES) -> TextIO:
-    """`path` for reading, in UTF-8, UTF-16, UTF-32 or Windows-1252, with any kind of line end."""
-    with reading(path, most_bytes):
-        return path.open(encoding=_encoding(path))
+class File(NamedTuple):
+    """A file, and what its bytes show it to be. Its name plays no part. Only text has an `encoding`."""
+
+    path: Path
+    encoding: str | None
+    media_type: str | None
+
+    @contextlib.contextmanager
+    def open_text(self) -> Iterator[TextIO]:
+        """With any kind of line end. A byte that does not fit the encoding is an error."""
+        if self.encoding:
+            with contextlib.suppress(UnicodeError), self.path.open(encoding=self.encoding) as file:
+                yield file
+                return
+        raise ModelError(f"{self.path} is not text in UTF-8, UTF-16 or Windows-1252: save it again as UTF-8.")
 
 
-@contextlib.contextmanager
-def reading(path: Path, most_bytes: int = MOST_DATA_BYTES) -> Iterator[None]:
-    """Refuses what is no file or too large, and explains a failure to open it."""
+def identify(path: Path, most_bytes: int = MOST_DATA_BYTES) -> File:
+    """Refuses what is no file, or is past the limits."""
+    import chardet
+
+    content = _read(path, most_bytes)
+    found = chardet.detect(
+        content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS, no_match_encoding=None
+    )
+    if found["encoding"] and len(content) > MOST_ROWS and max(map(content.count, b"\r\n")) > MOST_ROWS:
+        raise ModelError(f"{path} has over {MOST_ROWS:,} rows, the limit: give a part of it.")
+    return File(path, found["encoding"], found["mime_type"])
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    with identify(path, most_bytes).open_text() as file:
+        return file.read()
+
+
+def _read(path: Path, most_bytes: int) -> bytes:
     try:
         if not path.is_file():
-            raise ModelError(_why_no_file(path))
-        if (size := path.stat().st_size) > most_bytes:
-            raise ModelError(
-                f"{path} holds {size / 1e6:,.0f} MB, and the limit is {most_bytes / 1e6:,.0f} MB: "
-                "give a part of it."
-            )
-        yield
-    except ModelError:
-        raise
+            problem = _why_no_file(path)
+        elif (size := path.stat().st_size) > most_bytes:
+            limit = f"the limit is {most_bytes / 1e6:,.0f} MB"
+            problem = f"{path} holds {size / 1e6:,.0f} MB, and {limit}: give a part of it."
+        else:
+            return path.read_bytes()
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise ModelError(f"{path} cannot be read ({cause}): check its name and permissions.") from None
+        problem = f"{path} cannot be read ({cause}): check its name and permissions."
+    raise ModelError(problem)
 
 
 def _why_no_file(path: Path) -> str:
@@ -59,44 +68,3 @@ def _why_no_file(path: Path) -> str:
         return f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}: name a file."
     beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
     return f"There is no file {path}. {did_you_mean(path.name, beside, 0.8) or 'Check its name and folder.'}"
-
-
-def _encoding(path: Path) -> str:
-    with path.open("rb") as file:
-        head = file.read(4096)
-    for start, kind in _NOT_TEXT.items():
-        if head.startswith(start):
-            raise ModelError(f"{path} is {kind}, not text: save the table as CSV.")
-    candidates = [encoding for mark, encoding in _MARKS.items() if head.startswith(mark)][:1]
-    # In UTF-16 every other byte of a digit is 0. Stray zeros and padding favour neither place.
-    lean = head[1::2].count(0) - head[::2].count(0)
-    if not candidates and abs(lean) > max(1, len(head) / 8):
-        candidates = ["utf-16-le" if lean > 0 else "utf-16-be"]
-    is_binary = b"\0" in head and re.search(rb"[\x01-\x08]", head)
-    for encoding in candidates or ([] if is_binary else ["utf-8", "cp1252"]):
-        if _is_text(path, encoding):
-            return encoding
-    raise ModelError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252: save it again as UTF-8.")
-
-
-def _is_text(path: Path, encoding: str) -> bool:
-    lines = 0
-    try:
-        with path.open(encoding=encoding) as file:
-            while block := file.read(1 << 22):
-                lines += block.count("\n")
-                if lines > MOST_ROWS:
-                    raise ModelError(f"{path} has over {MOST_ROWS:,} rows, the limit: give a part of it.")
-    except UnicodeError:
-        return False
-    return True
-
-
-@contextlib.contextmanager
-def advising_options(**options: str) -> Iterator[None]:
-    """The readers name their remedies as keys of a model file. This puts a command's option for each key."""
-    try:
-        yield
-    except ModelError as error:
-        advice = re.sub(rf"\b({'|'.join(options)}) = ", lambda key: f"{options[key[1]]} ", str(error))
-        raise ModelError(advice.replace('start = "…", end = "…"', "START,END")) from None

@@ -28,6 +28,7 @@ def check(jaxsim, tmp_path):
     [
         ("clock-as-service", ["times of day", "start = ", "end = "]),
         ("start-end-stamps", ["start = ", "end = "]),
+        ("mixed-offsets", ['"began" has a time zone', '"ended" has none']),
         ("stray-quote", ["row 2", "quotation mark"]),
         ("date-time-split", ["row 90", BOTH]),
         ("blank-unanswered", ["row 6", 'missing = "skip"']),
@@ -62,6 +63,7 @@ def test_the_mean_gap(check, case, gap, warning):
         ("start-end-stamps", SPAN, 4.149),
         ("duration-5m30s", (), 4.149),
         ("workbook", (), 4.149),
+        ("merged-cells", (), 10),
         ("mean-with-unit", (), 5),
         ("blank-unanswered", ('"talk"', '"talk", missing = "skip"'), 4.423),
         ("blank-unanswered", ('"talk"', '"talk", where = { answered = "Y" }'), 4.423),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxsim import ModelError
-from jaxsim.io.tables import table
+from jaxsim.io.tables import clocks, table
 from jaxsim.io.tables.cells import read_numbers
 from jaxsim.io.tables.column import Faults, Spelling
 from jaxsim.io.tables.spans import read_durations
@@ -15,6 +15,7 @@ SECONDS = Spelling(time_unit="seconds")
 @pytest.fixture(autouse=True)
 def short_blocks(monkeypatch):
     monkeypatch.setattr(table, "_CELLS_PER_BLOCK", 4)
+    monkeypatch.setattr(clocks, "_CELLS_AT_ONCE", 3)
 
 
 @pytest.fixture
@@ -84,11 +85,11 @@ def test_a_doubt_about_the_whole_column_is_still_an_error(column, cells, read, s
 def test_cells_are_chosen_by_their_labels(column):
     x = column(["Agent", "1.0", "AGENT ", "n/a", "", "1", "Agent", "NULL", "-", "10"])
     labels, codes = x.labels()
-    assert labels[:3] == ["Agent", "1.0", "AGENT"] and [labels[code] for code in codes] == list(x.cells())
+    assert labels[:3] == ["Agent", "1.0", "AGENT"] and [labels[code] for code in codes] == list(x.text)
     assert x.rows[x.equals(" agent")].tolist() == [2, 4, 8]
     assert x.rows[x.equals(1)].tolist() == [3, 7]
     assert x.rows[x.missing].tolist() == [5, 6, 9, 10]
-    assert list(x.kept(x.missing).cells()) == ["n/a", "", "NULL", "-"]
+    assert list(x.kept(x.missing).text) == ["n/a", "", "NULL", "-"]
     assert read_numbers(x.kept(np.isin(x.rows, [3, 11]))).tolist() == [1, 10]
 
 

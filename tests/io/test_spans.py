@@ -48,6 +48,24 @@ def test_an_end_before_its_start_is_a_bad_cell(minutes, bad):
         minutes([f"{start}|{start}", bad])
 
 
+@pytest.mark.parametrize(
+    "row",
+    [
+        "2024-07-01T08:00:00+02:00|2024-07-01 08:05:00",
+        "2024-07-01 08:00|2024-07-01T06:05Z",
+        "2024-07-01T06:00Z|08:05",
+        "1719813600|2024-07-01 08:05",
+    ],
+)
+def test_a_zone_at_one_end_alone_is_refused(minutes, row):
+    with pytest.raises(ModelError, match="has a time zone, and column .* has none"):
+        minutes([row], unit="seconds")
+
+
+def test_zones_count_where_one_end_has_no_date(minutes):
+    assert minutes(["2024-07-01T08:00+02:00|06:05Z", "2024-07-01T01:58+02:00|00:03Z"]) == [5, 5]
+
+
 def test_long_shifts_may_pass_midnight(minutes):
     assert minutes(["19:00|08:00", "07:00|19:00"]) == [780, 720]
 

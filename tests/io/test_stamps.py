@@ -46,6 +46,19 @@ def test_zones_fractions_and_units(stamps):
     assert stamps(["10.5", "12"]) == [0, 1.5]
 
 
+@pytest.mark.parametrize(
+    "form",
+    ["2024-07-01 {} PDT", "1 Jul 2024 {} pm CEST", "Mon Jul 1 {}:00 MSK 2024", "{} BST", "{} Europe/Paris"],
+)
+def test_a_zone_that_is_only_named_is_given_as_the_cause(stamps, form):
+    with pytest.raises(ModelError, match="row 2.*time zone by name.*write the offset"):
+        stamps([form.format("08:00"), form.format("09:00")])
+
+
+def test_a_name_beside_an_offset_does_no_harm(stamps):
+    assert stamps(["2024-07-01 08:00:00 -0700 PDT", "2024-07-01T17:00:30+02:00[Europe/Paris]"]) == [0, 30]
+
+
 def test_an_ambiguous_date_needs_its_order(stamps):
     cells = ["01/02/2024 08:00", "01/03/2024 08:00"]
     with pytest.raises(ModelError, match="row 2.*day-first"):
@@ -154,6 +167,10 @@ def test_a_short_year_that_comes_last_needs_no_option(stamps):
     assert stamps(["31-12-23", "01-01-24"], "days") == [0, 1]
     with pytest.raises(ModelError, match='row 4.*"30/02/24" is not a time stamp'):
         stamps(["28/02/24", "29/02/24", "30/02/24"])
+
+
+def test_months_and_days_in_words(stamps):
+    assert stamps(["Monday 2nd Sept. 2024", "3 SEP 24", "September 4th, 2024"], "days") == [0, 1, 2]
 
 
 def test_points_mean_the_day_first_unless_told_otherwise(stamps):

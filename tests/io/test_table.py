@@ -1,6 +1,9 @@
 import contextlib
 import csv
 import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -62,6 +65,18 @@ def numbers(path, name="x", **spelling):
 @pytest.mark.parametrize("form", SAVED)
 def test_a_column_reads_the_same_however_it_was_saved(write, form):
     assert numbers(write(SAVED[form]), "durée") == [4.5, 1234.5, 3]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+def test_short_files_and_a_late_accent_keep_their_letters(write, encoding):
+    for content in ("", "1", "É\n1\n", "x\n250µs\n", "x\n5’30”", "x\n" + "1\n" * 200_000 + "1\u00a0234"):
+        assert text.read_text(write(content.encode(encoding)), 10**7) == content
+
+
+def test_the_readers_of_data_are_not_loaded_with_the_command():
+    heavy = {"polars", "pandas", "python_calamine", "chardet"}
+    program = f"import sys, jaxsim.studies.fitting.reading; assert not {heavy} & sys.modules.keys()"
+    subprocess.run([sys.executable, "-c", program], cwd=Path(__file__).parents[2], check=True)
 
 
 @pytest.mark.parametrize(

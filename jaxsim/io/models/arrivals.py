@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.io.models.selection import Selection
-from jaxsim.io.models.undated import place_in_days
+from jaxsim.io.tables.arrivals import read_arrivals
 from jaxsim.io.tables.cells import read_numbers
 from jaxsim.io.tables.clocks import DAY, HOUR
 from jaxsim.io.tables.column import SECONDS
@@ -83,7 +83,7 @@ def _may_be_stamps(data: Selection, values: np.ndarray) -> bool:
     against = min((steps > 0).sum(), (steps < 0).sum())
     if len(values) >= _LEAST_IN_ORDER and 10 * against < np.count_nonzero(steps):
         return True
-    if data.spelling.time_unit and ":" in data.columns[0].blocks[0]:
+    if data.spelling.time_unit and data.columns[0].text.str.contains(":").any():
         return bool(np.median(values) * SECONDS[data.spelling.time_unit] > 4 * SECONDS["hours"])
     return bool(values.min() > max(30_000, 10 * np.ptp(values)))
 
@@ -126,10 +126,19 @@ def _read_times(data: Selection) -> tuple[np.ndarray, Instants | None, np.ndarra
     elif spelling.format == "m:ss" and len(data.columns) == 1 and not is_stamped(column):
         times = read_numbers(column, spelling)
     else:
-        instants = read_instants(data.columns, spelling)
-        if not instants.dated:
-            instants, days = place_in_days(data, instants)
+        instants, _, several, remedy = read_arrivals(data.columns, spelling, data.warn)
+        if several and several.is_certain:
+            data.warn(
+                f"{several}, so only the gaps within each day are counted. To count them all, {remedy}."
+            )
+            instants, days = instants.later(DAY * several.codes), several.codes
         times = in_time_unit(instants.elapsed - instants.elapsed[0], column, spelling)
+        if several and days is None:
+            rate = (len(times) - 1) / max(np.ptp(times), 1e-300)
+            data.warn(
+                f"{several}, but the times are taken to be of one day. If those are the days of the "
+                f"arrivals, their rate is about {rate / several.distinct:.2g} and not {rate:.2g}: {remedy}."
+            )
     if days is None:
         _mention_disorder(data, times)
     return times, instants, days

@@ -15,7 +15,7 @@ from jaxsim.core.words import quoted
 from jaxsim.io.models.kinds import KINDS
 from jaxsim.io.models.section import Section, Source
 from jaxsim.io.tables.column import Spelling
-from jaxsim.io.text import open_text
+from jaxsim.io.text import read_text
 
 MODEL_FORMAT = 1
 MOST_MODEL_BYTES = 50 * 10**6
@@ -63,8 +63,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
     path = Path(path)
-    with open_text(path, MOST_MODEL_BYTES) as file:
-        text = file.read()
+    text = read_text(path, MOST_MODEL_BYTES)
     return build(_parse(path, text), text, Source(path))
 
 

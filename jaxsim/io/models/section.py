@@ -20,7 +20,7 @@ from jaxsim.io.tables.table import read_columns
 
 T = TypeVar("T")
 Reader = Callable[["Section", str], Any]
-"""Reads one key of a section, as `Section.number` or `files.laws.read_law` do."""
+"""Reads one key of a section, as `Section.number` or `laws.read_law` do."""
 
 
 class PlacedError(ModelError):
@@ -52,9 +52,6 @@ class Source:
         if (key := (path, sheet, *names)) not in self.columns:
             self.columns[key] = read_columns(path, *names, sheet=sheet, warn=self.warn)
         return self.columns[key]
-
-    def column(self, path: Path, name: str | None) -> Column:
-        return self.table(path, *([] if name is None else [name]))[0]
 
 
 def key_name(key: str) -> str:

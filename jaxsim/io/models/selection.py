@@ -1,18 +1,16 @@
 """The cells that a table of a model file asks for, by its keys `file`, `column`, `where` and the like."""
 
-import dataclasses
 import re
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxsim.core.words import did_you_mean, listed, plain, quoted
+from jaxsim.core.words import listed, plain, quoted
 from jaxsim.io.models.section import Section
-from jaxsim.io.tables.column import Column, Spelling
+from jaxsim.io.tables.column import MOST_LABELS, Column, Spelling
 
 DATA_KEYS = ("file", "column", "sheet", "where", "missing", "decimal", "format", "unit")
 SPAN_KEYS = ("start", "end")
-_MOST_LABELS = 1000
 
 
 class Selection(NamedTuple):
@@ -28,7 +26,6 @@ class Selection(NamedTuple):
     columns: list[Column]
     spelling: Spelling
     is_span: bool
-    sheet: str | int | None
     weights: Column | None = None
 
     @property
@@ -40,8 +37,10 @@ class Selection(NamedTuple):
 
 
 def select(table: Section) -> Selection:
-    given = {key: table.text(key) for key in ("decimal", "format", "unit") if key in table}
-    spelling = dataclasses.replace(Spelling(**given), time_unit=table.source.time_unit)
+    decimal, format, unit = (
+        table.text(key) if key in table else None for key in ("decimal", "format", "unit")
+    )
+    spelling = Spelling(decimal, format, unit, table.source.time_unit)
     names, conditions = _names(table), _conditions(table)
     for key in (key for key in ("where", "weights") if key in table and not names):
         raise table.error(f'{key} needs a column to read: add column = "…".')
@@ -61,8 +60,8 @@ def select(table: Section) -> Selection:
         matches = [_matches(table, *pair) for pair in zip(tested, conditions.values(), strict=True)]
         columns = [column.kept(np.logical_and.reduce(matches)) for column in columns]
         if not len(columns[0]):
-            raise table.error(f"no row of {columns[0].path} meets all of where: ask for less.")
-    data = Selection(table, columns, spelling, "start" in table, sheet)
+            raise table.error(f"no row of {columns[0].origin.name} meets all of where: ask for less.")
+    data = Selection(table, columns, spelling, "start" in table)
     columns = list(_without_missing(data))
     weights = columns.pop() if "weights" in table else None
     return data._replace(columns=columns, weights=weights)
@@ -94,10 +93,10 @@ def _conditions(table: Section) -> dict[str, list[object]]:
 def _matches(table: Section, column: Column, values: list[object]) -> np.ndarray:
     masks = [column.equals(value) for value in values]
     found = np.logical_or.reduce(masks)
-    labels = column.kept(~found).labels()[0][:_MOST_LABELS]
+    labels = column.kept(~found).labels()[0][:MOST_LABELS]
     for value, mask in zip(values, masks, strict=True):
         if not mask.any():
-            problem = never_holds(column, value, "where", labels)
+            problem = column.never_holds(value, "where", labels)
             if not found.any():
                 raise table.error(problem)
             table.source.warn(problem)
@@ -109,13 +108,6 @@ def _matches(table: Section, column: Column, values: list[object]) -> np.ndarray
     return found
 
 
-def never_holds(column: Column, value: object, asker: str, labels: list[str]) -> str:
-    """A complaint that offers the nearest of `labels`."""
-    labels = labels[:_MOST_LABELS]
-    advice = did_you_mean(str(value), labels) or f"It holds {listed(labels)}." * bool(labels)
-    return f"{column.place} never holds {quoted(value)}, which {asker} asks for. {advice}".strip()
-
-
 def _letters(text: str) -> str:
     """What is left of a label without its spaces and stops. Signs stay, since B+ is not B."""
     return re.sub(r"[ .,;:_'\"]", "", plain(text))
@@ -123,9 +115,10 @@ def _letters(text: str) -> str:
 
 def _mention_empty_rows(table: Section, column: Column) -> None:
     # In a file of one column, an empty row cannot be told from a missing value.
-    if not column.separator and (before := column.rows[:-1][np.diff(column.rows) > 1]).size:
+    if not column.origin.separator and (before := column.rows[:-1][np.diff(column.rows) > 1]).size:
         table.source.warn(
-            f"{column.path}: Empty rows, from row {before[0] + 1} on, hold no value and are passed over."
+            f"{column.origin.name}: Empty rows, from row {before[0] + 1} on, hold no value and are "
+            "passed over."
         )
 
 

@@ -1,1 +1,4 @@
-"""Columns of numbers, durations and time stamps, from tables as people save them."""
+"""Columns of data, from text, workbooks, Parquet files and frames.
+
+Polars is imported where it is used, so that a command with no data starts without it.
+"""

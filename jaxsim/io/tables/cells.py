@@ -1,17 +1,17 @@
 """Numbers as people write them: decimal commas, grouped thousands, percentages and durations."""
 
+import dataclasses
 import functools
 import math
 import re
 import statistics
 import unicodedata
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from jaxsim.core.errors import ModelError
-from jaxsim.io.tables.column import SECONDS, Column, Spelling
+from jaxsim.io.tables.column import SECONDS, Column, Spelling, tidied
 from jaxsim.io.tables.durations import seconds_in, seconds_on_clock
 
 
@@ -23,9 +23,8 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 _NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _MARKED = re.compile(r"(?<![\d.,])\d+(?:[.,]\d+)+")
-_WITH_UNIT = re.compile(r"(?:.{0,40}[a-zA-Z] ?)?(\d[\d.]{0,20},[\d.,]{0,20}\d) ?[a-zA-Z]+\.?")
-_NOT_PLAIN = {".": re.compile(r"[^-+\d.eE\n]"), ",": re.compile(r"[^-+\d,eE\n]")}
-_BARE_HUNDREDS = re.compile(r"^\d{3}$", re.MULTILINE)
+_WITH_UNIT = r"^(?:.{0,40}[a-zA-Z] ?)?([0-9][0-9.]{0,20},[0-9.,]{0,20}[0-9]) ?[a-zA-Z]+\.?$"
+_PLAIN_CLOCK = r"^[0-9][0-9]?:[0-5][0-9]:[0-5][0-9](\.[0-9]{1,9})?$"
 _VOTES = 101
 
 
@@ -45,7 +44,7 @@ def read_number(cell: str, spelling: Spelling) -> float:
         if not math.isfinite(value):
             raise ModelError("is too large: give a finite number")
         return _in_model_unit(value, spelling)
-    seconds = seconds_on_clock(cell, spelling.format)
+    seconds = seconds_on_clock(cell, spelling)
     if seconds is None:
         seconds = seconds_in(_MARKED.sub(lambda amount: _with_point(amount[0], decimal), cell))
     if seconds is not None:
@@ -68,52 +67,39 @@ def decimal_marks(cell: str) -> list[str]:
     return [mark for mark, grammar in _NUMBER.items() if grammar.fullmatch(_tidy(cell))]
 
 
-def _marked_cells(column: Column) -> Iterator[tuple[int, str]]:
-    """The cells that may be numbers with a point or a comma, and their indices."""
-    first = 0
-    for block in column.blocks:
-        if "." in block or "," in block:
-            for index, cell in enumerate(block.split("\n"), first):
-                if ("." in cell or "," in cell) and ":" not in cell:
-                    yield index, amount[1] if (amount := _WITH_UNIT.fullmatch(cell)) else cell
-        first += block.count("\n") + 1
-
-
-def _find_decimal(column: Column) -> str:
+def _find_decimal(column: Column, spelling: Spelling) -> str:
     """The mark shown by most of the first cells that read only one way."""
-    doubtful, votes = None, list[str]()
-    for index, cell in _marked_cells(column):
-        marks = decimal_marks(cell)
-        if len(marks) == 1:
-            votes += marks
-            if len(votes) == _VOTES:
-                break
-        elif marks and (doubtful is None or "," in cell and "," not in doubtful[1]):
-            doubtful = index, cell
-    if votes:
-        return statistics.mode(votes)
-    if doubtful is None:
-        return "."
+    marked = column.kept(column.text.str.contains("^[^:]*[.,][^:]*$").to_numpy())
+    cells = tidied(marked.text.str.replace(_WITH_UNIT, "$1")).str.replace("−", "-", literal=True)
+    point, comma = (cells.str.contains(f"^{_NUMBER[mark].pattern}$").to_numpy() for mark in ".,")
+    if (votes := point[point != comma][:_VOTES]).size:
+        return "." if statistics.mode(votes) else ","
+    doubtful = point & cells.str.contains(",", literal=True).to_numpy()
     # 1.234 is a plain decimal, unless the file looks as if it came from a land of decimal commas.
-    grouped = column.separator != "," and any(map(_BARE_HUNDREDS.search, column.blocks))
-    if "," in doubtful[1] or column.separator == ";" or grouped:
-        raise column.error(doubtful[0], 'may hold a decimal mark or thousands: give decimal = "." or ","')
+    separator = column.origin.separator
+    if not doubtful.any() and separator != ",":
+        doubtful = point & (separator == ";" or column.text.str.contains("^[0-9]{3}$").any())
+    if doubtful.any():
+        raise marked.error(
+            np.argmax(doubtful),
+            f'may hold a decimal mark or thousands: give {spelling.wording.decimal} "." or ","',
+        )
     return "."
 
 
 def read_numbers(column: Column, spelling: Spelling | None = None) -> np.ndarray:
     """A column's finite values. Any other cell is reported by its row."""
-    given = spelling or Spelling()
-    decimal = given.decimal or _find_decimal(column)
-    settled = Spelling(decimal, given.format, given.unit, given.time_unit)
-
-    def read_block(block: str) -> np.ndarray | None:
-        if _NOT_PLAIN[decimal].search(block):
-            return None
-        try:
-            values = np.fromiter(map(float, block.replace(",", ".").split("\n")), float)
-            return _in_model_unit(values, settled) if np.isfinite(values).all() else None
-        except ValueError:
-            return None
-
-    return column.convert(functools.partial(read_number, spelling=settled), read_block, float)
+    spelling = spelling or Spelling()
+    decimal = column.decimal or spelling.decimal or _find_decimal(column, spelling)
+    spelling, cells = dataclasses.replace(spelling, decimal=decimal), column.text
+    # Polars reads the plainest numbers and durations at once, and leaves NaN for the rest.
+    values = np.full(len(column), np.nan)
+    if spelling.time_unit or not spelling.unit:
+        numerals = cells if decimal == "." else cells.str.replace_many([",", "."], [".", ","])
+        values[:] = _in_model_unit(numerals.cast(float, strict=False).to_numpy(), spelling)
+    if spelling.time_unit and (on_clock := cells.str.contains(_PLAIN_CLOCK).to_numpy()).any():
+        times = cells.filter(on_clock).str.to_time("%H:%M:%S%.f", strict=False).to_physical().to_numpy()
+        values[on_clock] = spelling.from_seconds(times // 10**9 + times % 10**9 / 10**9)
+    rest = ~np.isfinite(values)
+    values[rest] = column.kept(rest).convert(functools.partial(read_number, spelling=spelling))
+    return values

@@ -1,146 +1,122 @@
-"""Parting time stamps into a date and a time of day, a whole column at once.
+"""Parting time stamps into a date, a time of day and a zone, a whole column at once."""
 
-Cells that differ only in their digits have the same shape. A column has few shapes, so each is parsed once,
-and its cells' digits are then read as arrays.
-"""
-
-import re
-import unicodedata
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxsim.io.tables.column import Column, numbered
-from jaxsim.io.tables.dates import is_date_shaped
+from jaxsim.io.tables.column import Column, numbered, tidied
+from jaxsim.io.tables.dates import NO_DAY, Dates, read_dates
+
+if TYPE_CHECKING:
+    import polars as pl
 
 SECOND = 10**9
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86400 * SECOND
 
-_ZONE = r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?(?P<sign>[-+])(?P<zone_hour>00)(?::?(?P<zone_minute>00))?)?"
-_FRACTION = r"(?:[.,](?P<fraction>0+))?"
+ZONE_NAME = r"(?-i:[A-Z]{1,4}[TKZ])|[a-z]+/[a-z_/]+"
+_OFFSET = r"z|utc|gmt|(?:utc|gmt)?(?P<sign>[-+])(?P<zone_hour>##)(?::?(?P<zone_minute>##))?"
+_ZONE = rf" ?(?P<zone>{_OFFSET})?(?: ?[\[(]?(?P<zone_name>{ZONE_NAME})[\])]?)?"
+_FRACTION = r"(?:[.,](?P<fraction>#+))?"
 _HALF = r"(?P<half>[ap])\.? ?m\.?"
-_PACKED = rf"(?P<hour>00)(?P<minute>00)(?:(?P<second>00){_FRACTION})?{_ZONE}"
+_PACKED = rf"(?P<hour>##)(?P<minute>##)(?:(?P<second>##){_FRACTION})?{_ZONE}"
 _WRITTEN = (
-    rf"(?P<date>.*?)(?:(?<![0:+])|(?<=0000:))(?P<hour>00?):(?P<minute>00)(?::(?P<second>00){_FRACTION})?"
-    rf" ?(?:{_HALF})?{_ZONE}(?P<year> 0000)?",
-    rf"(?P<date>(?:.* )?)(?P<hour>00?) ?{_HALF}",
-    rf"(?P<date>0{{8}}|0{{6}}|0000-00-00)[t _-]{_PACKED}",
-    r"(?P<date>[^:]+)",
+    rf"(?P<date>|.*?(?:[^0-9:+]|####:))(?P<hour>##?):(?P<minute>##)(?::(?P<second>##){_FRACTION})?"
+    rf" ?(?:{_HALF})?{_ZONE}(?P<year> ####)?",
+    rf"(?P<date>(?:.* )?)(?P<hour>##?) ?{_HALF}",
+    rf"(?P<date>#{{8}}|#{{6}}|####-##-##)[t _-]{_PACKED}",
+    r"(?P<date>[^:]*#[^:]*)",
 )
 LAYOUTS = {
     "written": _WRITTEN,
     "yyyymmdd": (
-        rf"(?P<date>0{{8}}){_PACKED}",
-        r"(?P<date>0{8})(?P<hour>00)(?P<minute>00)(?P<second>00)(?P<fraction>000)",
+        rf"(?P<date>#{{8}}){_PACKED}",
+        r"(?P<date>#{8})(?P<hour>##)(?P<minute>##)(?P<second>##)(?P<fraction>###)",
         *_WRITTEN,
     ),
-    "yymmdd": (rf"(?P<date>0{{6}})(?=0{{6}}){_PACKED}",),
+    "yymmdd": (rf"(?P<date>#{{6}})(?P<hour>##)(?P<minute>##)(?P<second>##){_FRACTION}{_ZONE}",),
     # Kept as numbers, these lose their leading zeros.
-    "hhmmss": (rf"(?P<hour>00?(?=0000))?(?P<minute>00?(?=00))?(?P<second>00?){_FRACTION}",),
-    "hhmm": (r"(?P<hour>00?(?=00))?(?P<minute>00?)",),
+    "hhmmss": (rf"(?P<hour>#{{0,2}}?)(?P<minute>#{{0,2}}?)(?P<second>##?){_FRACTION}",),
+    "hhmm": (r"(?P<hour>#{0,2}?)(?P<minute>##?)",),
 }
-"""Patterns of shapes. Digits that run together need to be told where the date ends and the hour begins."""
+"""Patterns, with # for a digit. Digits that run together need to be told where the hour begins."""
 
-_TO_SHAPE = str.maketrans("123456789", "0" * 9)
-_LONGEST = 80
+_CELLS_AT_ONCE = 1 << 18
 
 
 class Parts(NamedTuple):
     """A column of stamps, taken apart.
 
     Attributes:
-        dates: the distinct dates as they are written. The first is empty, for a time of day alone.
+        dates: the distinct dates. The first is no date, and stands for a time of day alone.
         codes: each cell's place in `dates`, or -1 if it is no stamp.
         times: nanoseconds after midnight.
         offsets: the minutes by which each cell's zone is ahead of UTC.
-        zoned: which cells have a zone.
+        zoned, named: which cells have such an offset, and which only the name of a zone.
     """
 
-    dates: list[str]
+    dates: Dates
     codes: np.ndarray
     times: np.ndarray
     offsets: np.ndarray
     zoned: np.ndarray
+    named: np.ndarray
 
 
 def take_apart(column: Column, layout: str = "written") -> Parts:
-    size = len(column)
-    parts = Parts([], np.full(size, -1, np.int32), *(np.zeros(size, t) for t in (np.int64, np.int16, bool)))
-    patterns = [re.compile(pattern, re.IGNORECASE) for pattern in LAYOUTS[layout]]
-    dates, start = {"": 0}, 0
-    for block in column.blocks:
-        block = block if block.isascii() else unicodedata.normalize("NFKC", block)
-        letters = np.frombuffer(block.encode("utf-32-le"), "<i4")
-        begins = np.append(0, np.flatnonzero(letters == ord("\n")) + 1)
-        shapes, kinds = numbered(block.translate(_TO_SHAPE).split("\n"))
-        order, ends = np.argsort(kinds, kind="stable"), np.append(0, np.cumsum(np.bincount(kinds)))
-        for kind, shape in enumerate(shapes):
-            if match := _parse(shape, patterns):
-                members = order[ends[kind] : ends[kind + 1]]
-                cells = _Cells(match, letters[begins[members, None] + np.arange(len(shape))])
-                at = start + members
-                parts.times[at], parts.offsets[at], valid = cells.clock(
-                    most_hours=99 if layout == "written" else 24
-                )
-                parts.codes[at] = np.where(valid, cells.date_codes(dates), -1)
-                parts.zoned[at] = cells.has("zone")
-        start += len(kinds)
-    return parts._replace(dates=list(dates))
+    import polars as pl
+
+    blocks = []
+    for start in range(0, max(len(column), 1), _CELLS_AT_ONCE):
+        cells, codes = numbered(column.text.slice(start, _CELLS_AT_ONCE))
+        blocks.append(_read(_groups(tidied(cells), layout), 99 if layout == "written" else 24)[codes])
+    found = pl.concat(blocks)
+    texts, codes = numbered(pl.concat([pl.Series([""]), found["date"]]))
+    texts = texts.str.replace("(T| at )$", "").str.strip_chars(" ,:")
+    dates = read_dates(texts)
+    places = np.select(
+        [(texts == "").to_numpy(), (dates.days != NO_DAY).any(axis=0)], [0, range(len(texts))], -1
+    )
+    valid, *rest = (found[name].to_numpy() for name in ("valid", *Parts._fields[2:]))
+    return Parts(dates, np.where(valid, places.astype(np.int32)[codes[1:]], -1), *rest)
 
 
-def _parse(shape: str, patterns: list[re.Pattern[str]]) -> re.Match[str] | None:
-    if len(shape) < _LONGEST and "0" in shape:
-        for pattern in patterns:
-            if match := pattern.fullmatch(shape):
-                date = _date(match, shape)
-                return match if not date or is_date_shaped(date) else None
-    return None
+def _groups(cells: "pl.Series", layout: str) -> "pl.DataFrame":
+    """The groups of the first pattern that each cell fits."""
+    import polars as pl
+
+    left, found = cells.to_frame("cell").with_row_index(), []
+    for pattern in LAYOUTS[layout]:
+        pattern = f"(?i)^{pattern.replace('#', '[0-9]')}$"
+        groups = left["cell"].str.extract_groups(pattern).struct.unnest()
+        fits = groups.to_series().is_not_null()
+        found.append(left.hstack(groups).filter(fits).with_columns(fits=True))
+        if (left := left.filter(~fits)).is_empty():
+            break
+    return pl.concat([*found, left.with_columns(fits=False)], how="diagonal").sort("index")
 
 
-def _date(match: re.Match[str], cell: str) -> str:
-    date = "".join(cell[slice(*match.span(name))] for name in ("date", "year") if name in match.re.groupindex)
-    return date.removesuffix("T").removesuffix(" at ").strip(" ,:")
+def _read(groups: "pl.DataFrame", most_hours: int) -> "pl.DataFrame":
+    """With no date, a clock may run on past midnight to `most_hours`, as in a timetable."""
+    import polars as pl
 
+    def group(name: str) -> pl.Expr:
+        return pl.col(name).fill_null("") if name in groups else pl.lit("")
 
-class _Cells(NamedTuple):
-    """Cells of one shape, with a row of code points for each."""
+    def number(digits: pl.Expr) -> pl.Expr:
+        return digits.cast(int, strict=False).fill_null(0)
 
-    match: re.Match[str]
-    letters: np.ndarray
-
-    def has(self, name: str) -> str:
-        return (self.match.groupdict().get(name) or "").lower()
-
-    def places(self, name: str) -> list[int]:
-        span = self.match.span(name) if self.has(name) else (0, 0)
-        return [place for place in range(*span) if self.match.string[place] == "0"]
-
-    def number(self, places: list[int]) -> np.ndarray:
-        return (self.letters[:, places] - ord("0")) @ 10 ** np.arange(len(places), dtype=np.int64)[::-1]
-
-    def clock(self, most_hours: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The times of day, their zones' offsets, and whether a clock could show them."""
-        hour, minute, second, zone_hour, zone_minute = (
-            self.number(self.places(name))
-            for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
-        )
-        half, fraction = self.has("half"), self.places("fraction")[:9]
-        # With no date, a clock may run on past midnight, as in a timetable.
-        valid = (
-            (hour <= (12 if half else 24 if self.has("date") else most_hours))
-            & (minute < 60)
-            & (second <= 60)
-        )
-        if half:
-            hour = hour % 12 + 12 * (half == "p")
-        times = ((hour * 60 + minute) * 60 + second) * SECOND + self.number(fraction) * 10 ** (
-            9 - len(fraction)
-        )
-        return times, (60 * zone_hour + zone_minute) * (-1 if self.has("sign") == "-" else 1), valid
-
-    def date_codes(self, dates: dict[str, int]) -> np.ndarray:
-        """Each cell's place among `dates`, which gains those that are new."""
-        keys = self.number(self.places("date") + self.places("year"))
-        _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
-        texts = (_date(self.match, self.letters[first].tobytes().decode("utf-32-le")) for first in firsts)
-        return np.array([dates.setdefault(text, len(dates)) for text in texts])[which]
+    hour, minute, second, zone_hour, zone_minute = (
+        number(group(name)) for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
+    )
+    half, date = group("half").str.to_lowercase(), group("date") + group("year")
+    last_hour = pl.when(half != "").then(12).when(date != "").then(24).otherwise(most_hours)
+    hours = pl.when(half == "").then(hour).otherwise(hour % 12 + 12 * (half == "p"))
+    fraction = number(group("fraction").str.head(9).str.pad_end(9, "0"))
+    return groups.select(
+        date=date,
+        valid=pl.col("fits") & (hour <= last_hour) & (minute < 60) & (second <= 60),
+        times=hours * HOUR + minute * MINUTE + second * SECOND + fraction,
+        offsets=((60 * zone_hour + zone_minute) * (1 - 2 * (group("sign") == "-"))).cast(pl.Int16),
+        zoned=group("zone") != "",
+        named=(group("zone") == "") & (group("zone_name") != ""),
+    )

@@ -1,20 +1,20 @@
 """A column of cells, still as text, and the options that settle how it is spelled."""
 
-import collections
 import dataclasses
 import functools
-import itertools
 import re
 from array import array
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from decimal import Decimal
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxsim.core.errors import ModelError
-from jaxsim.core.words import likewise, listed, plain, quoted
+from jaxsim.core.words import did_you_mean, likewise, listed, plain, quoted
+
+if TYPE_CHECKING:
+    import polars as pl
 
 SECONDS = {
     "nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0,
@@ -30,17 +30,37 @@ _CHOICES = {
     "unit": tuple(SECONDS),
     "time_unit": tuple(SECONDS),
 }
-_MISSING = frozenset(
-    ("", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "(null)", "\\n", "nan", "nat", "none", "nil", "(blank)",
-     "-", "--", "---", "–", "—", ".", "?")
-)  # fmt: skip
+_MISSING = [
+    "", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "(null)", "\\n", "nan", "nat", "none", "nil", "(blank)",
+    "-", "--", "---", "–", "—", ".", "?",
+]  # fmt: skip
 _NUMERAL = re.compile(r"[-+]?\d+(\.\d*|,\d\d?)?", re.ASCII)
 _MOST_MESSAGES = 20
 _SAMPLE = 300
+MOST_LABELS = 1000
 
 
 class Doubt(ModelError):
     """A question that one cell raises about its whole column. Leaving out the row would not settle it."""
+
+
+class Wording(NamedTuple):
+    """How a remedy writes each setting that it asks for. The defaults are the keys of a model file."""
+
+    decimal: str = "decimal ="
+    format: str = "format ="
+    unit: str = "unit ="
+    sheet: str = "sheet ="
+    hours: str = "open"
+    span: str = 'start = "…", end = "…"'
+    date_and_time: str = 'column = ["{}", "{}"]'
+    where: str = 'where = {{ "{}" = "…" }}'
+
+
+KEYS = Wording()
+OPTIONS = Wording(
+    "--decimal", "--format", "--unit", "--sheet", "--open", "START,END", '--arrival "{},{}"', '--where "{}=…"'
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,12 +73,14 @@ class Spelling:
             for times of day in digits alone; "duration" for lengths of time that look like times of day.
         unit: the unit of times that are written as plain numbers, such as "seconds".
         time_unit: the unit to which durations, time stamps and numbers with a `unit` are converted.
+        wording: how errors write these settings.
     """
 
     decimal: str | None = None
     format: str | None = None
     unit: str | None = None
     time_unit: str | None = None
+    wording: Wording = KEYS
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -105,80 +127,75 @@ class Faults:
         self._rows.frombytes(rows[_MOST_MESSAGES:].astype(np.int64).tobytes())
 
 
-@dataclasses.dataclass(frozen=True)
+class Origin(NamedTuple):
+    """The table that a column is from.
+
+    Attributes:
+        source, sheet: what it was read from.
+        name: what messages call it.
+        separator: what separates its columns; empty if it has only one.
+        by_position: whether its rows count from 0 as a frame's do, and not from 1 as a spreadsheet's.
+        is_1904: whether it is a workbook that counts its days from 1904.
+    """
+
+    source: Any
+    name: str
+    separator: str = ","
+    sheet: str | None = None
+    by_position: bool = False
+    is_1904: bool = False
+
+    def row(self, number: int) -> str:
+        return f"{self.name}, row {number}" + " (by position, from 0)" * self.by_position
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Column:
     """The cells under one heading.
 
     Attributes:
-        blocks: the stripped cells, joined by line ends into long strings, which keeps them small.
-        rows: each cell's row in the file, counted from 1 as a spreadsheet does.
-        separator: what separates the file's columns; empty if it has only one.
+        text: the cells, stripped. None is null.
+        rows: each cell's row in the table.
         faults: where bad cells are recorded, their values being placeholders. With None they are errors.
-        sheet: the name of its sheet, in a workbook that has several.
+        decimal, is_duration: what the type of a frame's column settles.
     """
 
-    path: Path
+    origin: Origin
     name: str
-    blocks: list[str]
+    text: "pl.Series"
     rows: np.ndarray
-    separator: str
     faults: Faults | None = None
-    sheet: str = ""
+    decimal: str | None = None
+    is_duration: bool = False
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def cells(self) -> Iterator[str]:
-        for block in self.blocks:
-            yield from block.split("\n")
-
-    def cell(self, index: int) -> str:
-        for block in self.blocks:
-            if index < (size := block.count("\n") + 1):
-                return block.split("\n")[index]
-            index -= size
-        raise IndexError(index)
-
-    def sample(self) -> list[str]:
-        """A few hundred cells that hold something, from all over the column, by which to judge its form."""
-        return self._sample
-
     @functools.cached_property
-    def _sample(self) -> list[str]:
-        filled = ~self.missing
-        chosen = np.zeros(len(self), bool)
-        chosen[np.flatnonzero(filled)[:: filled.sum() // _SAMPLE + 1]] = True
-        return list(self.kept(chosen).cells())
+    def sample(self) -> "Column":
+        """A few hundred cells that hold something, from all over the column, by which to judge its form."""
+        filled = np.flatnonzero(~self.missing)
+        chosen = filled[:: len(filled) // _SAMPLE + 1]
+        return dataclasses.replace(self, text=self.text[chosen], rows=self.rows[chosen], faults=None)
 
     def kept(self, mask: np.ndarray) -> "Column":
         """The cells at which `mask` is true."""
-        blocks, start = [], 0
-        for block in self.blocks:
-            cells = block.split("\n")
-            if chosen := list(itertools.compress(cells, mask[start : start + len(cells)].tolist())):
-                blocks.append("\n".join(chosen))
-            start += len(cells)
-        return dataclasses.replace(self, blocks=blocks, rows=self.rows[mask])
+        return dataclasses.replace(self, text=self.text.filter(mask), rows=self.rows[mask])
 
     def labels(self) -> tuple[list[str], np.ndarray]:
         """The distinct texts in order of first appearance, and each cell's place among them."""
-        return numbered(self.cells())
+        labels, codes = numbered(self.text)
+        return labels.to_list(), codes
 
     def equals(self, value: object) -> np.ndarray:
         """Which cells hold `value`, whatever their letter case and spaces. 1 equals 1.0."""
         wanted = _meaning(str(value))
-        labels, codes = self.labels()
-        return np.array([_meaning(label) == wanted for label in labels], bool)[codes]
-
-    @property
-    def missing(self) -> np.ndarray:
-        """Which cells are blank, or hold NA, NULL, a dash or the like."""
-        return self._missing.copy()
+        return self.text.is_in([cell for cell in self.text.unique() if _meaning(cell) == wanted]).to_numpy()
 
     @functools.cached_property
-    def _missing(self) -> np.ndarray:
-        cells = itertools.chain.from_iterable(block.lower().split("\n") for block in self.blocks)
-        return np.fromiter(map(_MISSING.__contains__, cells), bool, len(self))
+    def missing(self) -> np.ndarray:
+        """Which cells are blank, or hold NA, NULL, a dash or the like."""
+        return self.text.str.head(1 + max(map(len, _MISSING))).str.to_lowercase().is_in(_MISSING).to_numpy()
 
     @property
     def first_filled(self) -> int:
@@ -192,20 +209,22 @@ class Column:
 
     @property
     def place(self) -> str:
-        return f"{table_name(self.path, self.sheet)}{self._heading}"
+        return f"{self.origin.name}{self._heading}"
 
     @property
     def _heading(self) -> str:
         return f", column {quoted(self.name)}" if self.name else ""
 
-    def error(self, index: int, problem: str) -> ModelError:
+    def error(self, index: Any, problem: str) -> ModelError:
         """An error that names the file, row, column and text of cell `index`, followed by `problem`."""
-        return ModelError(self._message(index, self.cell(index), problem))
+        subject = quoted(cell) if (cell := self.text[int(index)]) else "the empty cell"
+        return ModelError(f"{self.origin.row(self.rows[index])}{self._heading}: {subject} {problem}.")
 
-    def _message(self, index: int, cell: str, problem: str) -> str:
-        subject = quoted(cell) if cell else "the empty cell"
-        row = f"{table_name(self.path, self.sheet)}, row {self.rows[index]}"
-        return f"{row}{self._heading}: {subject} {problem}."
+    def never_holds(self, value: object, asker: str, labels: list[str]) -> str:
+        """A complaint that offers the nearest of `labels`."""
+        labels = labels[:MOST_LABELS]
+        advice = did_you_mean(str(value), labels) or f"It holds {listed(labels)}." * bool(labels)
+        return f"{self.place} never holds {quoted(value)}, which {asker} asks for. {advice}".strip()
 
     def require(self, holds: np.ndarray, problem: str) -> None:
         """Raise for the first cell at which `holds` is false, or record all such cells as faults."""
@@ -213,56 +232,44 @@ class Column:
         if self.faults is not None:
             self.faults.add_all(self.rows[failures], lambda i: str(self.error(failures[i], problem)))
         elif failures.size:
-            raise self.error(int(failures[0]), problem + likewise(failures.size))
+            raise self.error(failures[0], problem + likewise(failures.size))
 
-    def convert(
-        self, read_cell: Callable[[str], Any], read_block: Callable[[str], np.ndarray | None], dtype: type
-    ) -> np.ndarray:
-        """The cells' values: by `read_block` where it can, otherwise by `read_cell`.
-
-        A `ModelError` from `read_cell` says what is wrong with the cell, and gains its place here.
-        """
-        values: np.ndarray = np.empty(len(self), dtype)
-        start = 0
-        for block in self.blocks:
-            found = read_block(block)
-            if found is None:
-                found = self._convert_cells(block, start, read_cell, dtype)
-            values[start : start + len(found)] = found
-            start += len(found)
-        return values
-
-    def _convert_cells(
-        self, block: str, start: int, read_cell: Callable[[str], Any], dtype: type
-    ) -> np.ndarray:
-        cells, codes = numbered(block.split("\n"))
-        values: np.ndarray = np.zeros(len(cells), dtype)
-        problems = {}
+    def convert(self, read_cell: Callable[[str], float]) -> np.ndarray:
+        """The cells' values. A `ModelError` from `read_cell` says what is wrong, and gains its place here."""
+        cells, codes = numbered(self.text)
+        values, problems = np.zeros(len(cells)), {}
         for code, cell in enumerate(cells):
             try:
                 values[code] = read_cell(cell)
             except ModelError as problem:
                 if self.faults is None or isinstance(problem, Doubt):
-                    raise self.error(start + int(np.argmax(codes == code)), str(problem)) from None
+                    raise self.error(np.argmax(codes == code), str(problem)) from None
                 problems[code] = str(problem)
         if self.faults is not None:
             bad = np.flatnonzero(np.isin(codes, list(problems)))
-            self.faults.add_all(
-                self.rows[start + bad],
-                lambda i: self._message(start + bad[i], cells[codes[bad[i]]], problems[codes[bad[i]]]),
-            )
+            self.faults.add_all(self.rows[bad], lambda i: str(self.error(bad[i], problems[codes[bad[i]]])))
         return values[codes]
 
 
-def table_name(path: Path, sheet: str) -> str:
-    return f"{path}, sheet {quoted(sheet)}" if sheet else str(path)
+def as_cells(texts: "Iterable[str] | pl.Series") -> "pl.Series":
+    """Texts as a column holds them."""
+    import polars as pl
+
+    cells = pl.Series(values=texts, dtype=pl.String).fill_null("")
+    return cells.str.strip_chars().str.strip_chars("\0").str.replace_all("\n", " ", literal=True)
 
 
-def numbered(texts: Iterable[str]) -> tuple[list[str], np.ndarray]:
+def numbered(texts: "pl.Series") -> tuple["pl.Series", np.ndarray]:
     """The distinct texts in order of first appearance, and each text's place among them."""
-    places: dict[str, int] = collections.defaultdict(itertools.count().__next__)
-    codes = np.fromiter(map(places.__getitem__, texts), np.intp)
-    return list(places), codes
+    import polars as pl
+
+    distinct = texts.unique(maintain_order=True)
+    return distinct, texts.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.intp)
+
+
+def tidied(texts: "pl.Series") -> "pl.Series":
+    """With plain digits and spaces for wide and narrow ones."""
+    return texts if (texts.str.len_bytes() == texts.str.len_chars()).all() else texts.str.normalize("NFKC")
 
 
 def _meaning(text: str) -> str | Decimal:

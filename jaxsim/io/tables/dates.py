@@ -1,91 +1,83 @@
 """Dates as people write them, and which of the day, the month and the year comes first."""
 
-import datetime
-import re
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import polars as pl
 
 ORDERS = ("day-first", "month-first", "year-first")
 NO_DAY = -(10**6)
 """Stands for the day of a text that is no date."""
 
-_MONTHS = (
-    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october",
-    "november", "december",
-)  # fmt: skip
-_NOISE = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)")
-_EPOCH = datetime.date(1970, 1, 1)
+_SURE = ("%Y-%m-%d", "%Y-%B-%d", "%d-%B-%Y", "%B-%d-%Y", "%B-%d-%y")
+_FORMATS = {
+    "day-first": (*_SURE, "%d-%m-%Y", "%d-%m-%y", "%d-%B-%y"),
+    "month-first": (*_SURE, "%m-%d-%Y", "%m-%d-%y", "%d-%B-%y"),
+    "year-first": (*_SURE, "%y-%m-%d", "%y-%B-%d", "%d-%B-%y"),
+}
+_TO_FIELDS = {
+    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|([0-9])(?:st|nd|rd|th)|(sep)t\b": "$1$2",
+    # The fifth and sixth of eight digits are a month, or else a century.
+    r"^([0-9]{4})(0[0-9]|1[0-2])([0-9]{2})$": "$1-$2-$3",
+    r"^([0-9]{2})([0-9]{2})([0-9]{2}|[0-9]{4})$": "$1-$2-$3",
+}
+# Databases date a bare time of day at the end of 1899.
+_FIRST_DAY, _LAST_DAY = np.array(["1899-01-01", "2149-12-31"], "datetime64[D]").astype(int)
 
 
-def _fields(date: str) -> list[str]:
-    fields = re.findall(r"[0-9]+|[^\W\d]+", _NOISE.sub("", date.lower()))
-    if re.fullmatch(r"[0-9]{6}|[0-9]{8}", date):
-        # The fifth and sixth of eight digits are a month, or else a century.
-        cut = 4 if len(date) == 8 and date[4:6] <= "12" else 2
-        return [date[:cut], date[cut : cut + 2], date[cut + 2 :]]
-    return fields
+class Dates(NamedTuple):
+    """Distinct dates.
+
+    Attributes:
+        days: [order, date], since 1970. An order decides only what the date itself leaves open.
+        dotted: which are written with points.
+    """
+
+    days: np.ndarray
+    dotted: np.ndarray
 
 
-def is_date_shaped(text: str) -> bool:
-    """Whether `text` has three fields that could make a date, whatever its digits."""
-    fields = _fields(text)
-    numbers = [field for field in fields if field.isdigit()]
-    is_named = all(_month(field) for field in fields if not field.isdigit())
-    return (
-        ":" not in text and len(fields) == 3 and len(numbers) > 1 and max(map(len, numbers)) <= 4 and is_named
-    )
+def read_dates(texts: "pl.Series") -> Dates:
+    fields = texts.str.to_lowercase()
+    for pattern, replacement in _TO_FIELDS.items():
+        fields = fields.str.replace_all(pattern, replacement)
+    fields = fields.str.extract_all(r"[0-9]+|\p{L}+|:").list.join("-")
+    short_year = {
+        "%y": fields.str.contains("^[0-9]{2}-").to_numpy(),
+        "-%y": fields.str.contains("-[0-9]{2}$").to_numpy(),
+    }
+    days, found = np.full((len(ORDERS), len(texts)), NO_DAY), {}
+    for row, formats in zip(days, _FORMATS.values(), strict=True):
+        for format in formats:
+            if format not in found:
+                found[format] = fields.str.to_date(format, strict=False).to_physical().to_numpy()
+            fits = (row == NO_DAY) & (found[format] >= _FIRST_DAY) & (found[format] <= _LAST_DAY)
+            # Polars would take one digit for a year.
+            fits &= short_year.get(format[:2], True) & short_year.get(format[-3:], True)
+            row[fits] = found[format][fits]
+    return Dates(days, texts.str.contains(".", literal=True).to_numpy())
 
 
-def _month(name: str) -> int:
-    found = [number for number, month in enumerate(_MONTHS, 1) if month.startswith(name)]
-    return found[0] if len(found) == 1 else 0
-
-
-def day_of(date: str, order: str) -> int:
-    """Days since 1970. `order` decides only what the date itself leaves open."""
-    first, second, third = _fields(date)
-    if first.isdigit() and (len(first) == 4 or order == "year-first" and len(first) == len(third) == 2):
-        year, month, day = first, second, third
-    elif not first.isdigit() or (second.isdigit() and order == "month-first"):
-        month, day, year = first, second, third
-    elif order == "year-first" and second.isdigit():
-        year, month, day = first, second, third
-    else:
-        day, month, year = first, second, third
-    try:
-        whole_year = int(year) + (len(year) == 2) * (2000 if int(year) < 70 else 1900)
-        found = datetime.date(whole_year, int(month) if month.isdigit() else _month(month), int(day))
-    except ValueError:
-        return NO_DAY
-    # Databases date a bare time of day at the end of 1899.
-    return (found - _EPOCH).days if 1899 <= whole_year < 2150 else NO_DAY
-
-
-def readings(dates: list[str], counts: np.ndarray, order: str | None) -> dict[str, np.ndarray]:
-    """The days of `dates` under each order that they leave open. `counts` says how often each is written."""
-    orders = [order] if order in ORDERS else ORDERS
-    days = {name: np.array([day_of(date, name) for date in dates], np.int64) for name in orders}
-    if len(days) == 1:
-        return days
+def open_orders(dates: Dates, counts: np.ndarray) -> list[str]:
+    """The orders that `dates` leave open. `counts` says how often each is written."""
+    days = dict(zip(ORDERS, dates.days, strict=True))
     fits = {name: counts[found != NO_DAY].sum() for name, found in days.items()}
     best = max(fits["day-first"], fits["month-first"])
     if 2 * best < fits["year-first"]:
-        return {"year-first": days["year-first"]}
+        return ["year-first"]
     left = [name for name in ORDERS[:2] if fits[name] == best]
-    read = [date for date, day in zip(dates, days[left[0]], strict=True) if day != NO_DAY]
+    first, last = days[left[0]], days[left[-1]]
     # Points go with the day first, and one date alone gives the same gaps in any order.
-    if (
-        len(set(days[left[0]]) - {NO_DAY}) < 2
-        or all("." in date for date in read)
-        or np.array_equal(days[left[0]], days[left[-1]])
-    ):
+    if len(set(first) - {NO_DAY}) < 2 or dates.dotted[first != NO_DAY].all() or np.array_equal(first, last):
         left = left[:1]
     # Most dates with a short year can be read from either end, but the wrong end scatters them over decades.
     if 2 * fits["year-first"] >= best and any(
         _is_closer(days["year-first"], days[name], counts) for name in left
     ):
         left.append("year-first")
-    return {name: days[name] for name in left}
+    return left
 
 
 def _is_closer(days: np.ndarray, others: np.ndarray, counts: np.ndarray) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 
-from jaxsim.io.tables.column import SECONDS, SHORT_UNITS, Doubt
+from jaxsim.io.tables.column import SECONDS, SHORT_UNITS, Doubt, Spelling
 
 _UNITS = (
     SECONDS
@@ -50,11 +50,12 @@ def seconds_in(text: str) -> float | None:
     return seconds + int(whole["rest"]) * last / 60 if is_idiom else None
 
 
-def seconds_on_clock(text: str, format: str | None) -> float | None:
+def seconds_on_clock(text: str, spelling: Spelling) -> float | None:
     """The length of a time that is written with colons, or None if `text` is not one."""
     if not (match := _CLOCK.fullmatch(text)):
         return None
     days, hours, minutes, seconds, fraction, unit = match.groups()
+    format = spelling.format
     if unit:
         size = _UNITS.get(unit.lower())
         if size != 3600 and (size != 60 or hours is not None):
@@ -63,8 +64,8 @@ def seconds_on_clock(text: str, format: str | None) -> float | None:
     if hours is None and not fraction:
         if format not in ("h:mm", "m:ss", "duration"):
             raise Doubt(
-                'may be hours and minutes or minutes and seconds: give format = "h:mm" or "m:ss", '
-                "or write it as 0:04:30"
+                f'may be hours and minutes or minutes and seconds: give {spelling.wording.format} "h:mm" or '
+                '"m:ss", or write it as 0:04:30'
             )
         if format != "m:ss":
             hours, minutes, seconds = minutes, seconds, 0

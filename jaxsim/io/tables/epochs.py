@@ -8,7 +8,7 @@ from jaxsim.io.tables.cells import read_numbers
 from jaxsim.io.tables.clocks import SECOND
 from jaxsim.io.tables.column import SECONDS, Column, Spelling
 
-_SERIAL_1970 = 25569
+_SERIAL_1970, _SERIAL_1904 = 25569, 1462
 # Numbers in these ranges are probably dates from 2000 to 2050, counted in a unit of their own.
 _EPOCHS = {
     "days": (36526, 54789, "a spreadsheet's date"),
@@ -36,10 +36,12 @@ def read_counts(column: Column, spelling: Spelling) -> np.ndarray:
     """Stamps that are plain numbers, in `spelling.time_unit`."""
     values = read_numbers(column, spelling)
     sound = column.sound
-    if spelling.unit is None and (unit := epoch_unit(values[sound])) not in (None, spelling.time_unit):
+    unit = None if spelling.unit else epoch_unit(values[sound] + _SERIAL_1904 * column.origin.is_1904)
+    if unit and unit != spelling.time_unit:
         raise column.error(
-            int(np.argmax(sound)),
-            f'may be {_EPOCHS[str(unit)][2]}: give unit = "{unit}" if so, or else the unit it is in',
+            np.argmax(sound),
+            f'may be {_EPOCHS[unit][2]}: give {spelling.wording.unit} "{unit}" if so, or else the unit '
+            "it is in",
         )
     return values
 
@@ -50,7 +52,7 @@ def count_nanoseconds(column: Column, spelling: Spelling) -> tuple[np.ndarray, b
     counts = read_counts(column, dataclasses.replace(spelling, time_unit=unit))
     # The clip prevents overflow. What it changes is refused below.
     seconds = np.clip(counts, -1e30, 1e30) * SECONDS[unit or "seconds"]
-    since_1970 = seconds - 86400 * _SERIAL_1970 * (unit == "days")
+    since_1970 = seconds - 86400 * (_SERIAL_1970 - _SERIAL_1904 * column.origin.is_1904) * (unit == "days")
     on_calendar = (_CALENDAR[0] <= since_1970) & (since_1970 < _CALENDAR[1])
     dated = unit in _EPOCHS and 2 * on_calendar.sum() > column.sound.sum()
     valid = on_calendar if dated else np.abs(seconds) < 4e9

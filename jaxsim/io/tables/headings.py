@@ -17,6 +17,8 @@ class NoSuchColumn(ModelError):
 
 
 class Header(NamedTuple):
+    """A table's headings. Where they stand in no row, as in a frame, `row` is 0."""
+
     row: int
     separator: str
     cells: list[str]
@@ -71,11 +73,12 @@ def place_of(table: str, header: Header, name: str, elsewhere: str = "") -> int:
     if len(places) > 1:
         places = [i for i in places if header.cells[i].strip() == name] or places
     if len(places) > 1:
-        raise ModelError(f"{table}, row {header.row}: two columns are called {quoted(name)}. Rename one.")
+        raise ModelError(f"{table}: two columns are called {quoted(name)}. Rename one.")
     if not places:
         headings = [cell.strip() for cell in header.cells if cell.strip()]
+        holder = f"row {header.row}" if header.row else "it"
         raise NoSuchColumn(
-            f"{table} has no column {quoted(name)}: row {header.row} has {listed(headings)}. "
+            f"{table} has no column {quoted(name)}: {holder} has {listed(headings)}. "
             + (did_you_mean(name, headings) or f"Name one of its headings{elsewhere}.")
         )
     return places[0]

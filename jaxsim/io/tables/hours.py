@@ -9,6 +9,7 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import plain, quoted
 from jaxsim.io.tables.clocks import DAY, HOUR, MINUTE
+from jaxsim.io.tables.column import KEYS, Wording
 from jaxsim.io.tables.renewal import FALSE_ALARM
 
 _TIME = r"(\d\d?)(?:[:.h]([0-5]\d)(?::00)?)? ?(?:([ap])\.?m\.?)?"
@@ -31,13 +32,13 @@ class Hours(NamedTuple):
     shuts: np.ndarray
 
     @classmethod
-    def of(cls, ranges: Iterable[tuple[int, int]]) -> "Hours":
+    def of(cls, ranges: Iterable[tuple[int, int]], key: str = KEYS.hours) -> "Hours":
         """From pairs of times of day. A range that does not end after it starts runs past midnight."""
         opens, shuts = np.array(sorted((start % DAY, end) for start, end in ranges), np.int64).T
         shuts = opens + (shuts - opens - 1) % DAY + 1
         closures = opens - np.append(shuts[-1] - DAY, shuts[:-1])
         if (closures < 0).any():
-            raise ModelError("open has hours that overlap: give each hour once.")
+            raise ModelError(f"{key} has hours that overlap: give each hour once.")
         first = int(np.argmax(closures))
         late = DAY * (np.arange(len(opens)) < first)
         return cls(np.roll(opens + late, -first), np.roll(shuts + late, -first))
@@ -65,22 +66,25 @@ class Hours(NamedTuple):
         return inside, days_before * before[-1] + (before[part] + time - self.opens[part])[inside]
 
 
-def read_hours(texts: Iterable[str]) -> Hours:
+def read_hours(texts: Iterable[str], wording: Wording = KEYS) -> Hours:
     """From ranges such as "09:00-17:00", "9am-5pm" or "08:00-12:00, 13:00-17:00"."""
-    ranges = [_read_range(part.strip()) for text in texts for part in re.split("[,;]| and ", plain(text))]
+    key = wording.hours
+    ranges = [
+        _read_range(part.strip(), key) for text in texts for part in re.split("[,;]| and ", plain(text))
+    ]
     if not ranges:
-        raise ModelError('open is empty: give hours such as "09:00-17:00".')
-    return Hours.of(ranges)
+        raise ModelError(f'{key} is empty: give hours such as "09:00-17:00".')
+    return Hours.of(ranges, key)
 
 
-def _read_range(text: str) -> tuple[int, int]:
+def _read_range(text: str, key: str) -> tuple[int, int]:
     if match := _RANGE.fullmatch(text):
         start, end = (_read_time(*match.groups()[i : i + 3]) for i in (0, 3))
         # Both 9-5 and 1-5pm would be read on the wrong clock.
         is_short = not match[6] and end <= start < 13 * HOUR and len(match[4]) == 1
         if max(start, end) <= DAY and not is_short and bool(match[3]) == bool(match[6]):
             return start, end
-    raise ModelError(f'open has {quoted(text)}: give hours such as "09:00-17:00" or "9am-5pm".')
+    raise ModelError(f'{key} has {quoted(text)}: give hours such as "09:00-17:00" or "9am-5pm".')
 
 
 def _read_time(hour: str, minute: str | None, half: str | None) -> int:
@@ -109,10 +113,31 @@ def find_hours(clock: np.ndarray) -> Hours | None:
             ranges.append((start // _QUARTER * _QUARTER, -(-end // _QUARTER) * _QUARTER))
     if ranges:
         return Hours.of(ranges) if len(ranges) <= _MOST_RANGES else None
-    days = np.unique(clock // DAY)
-    span = days[-1] - days[0] + 1
-    is_shut_some_days = len(days) < span and span * np.exp(-len(clock) / len(days)) < FALSE_ALARM
-    return Hours.of([(0, DAY)]) if is_shut_some_days else None
+    counts = np.bincount(clock // DAY - clock[0] // DAY)
+    shut = np.logical_or(*shut_days(np.arange(len(counts)), counts, FALSE_ALARM / len(counts)))
+    # The hours would leave out every empty day, so none may be empty by chance.
+    return Hours.of([(0, DAY)]) if shut.any() and shut[counts == 0].all() else None
+
+
+def shut_days(days: np.ndarray, counts: np.ndarray, chance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Which days are empty beyond `chance`: as their weekday always is, and in other runs of empty days."""
+    usual, never = _usual_count(counts), np.zeros(len(days), bool)
+    expected, surprise = np.zeros(len(days)), -np.log(chance)
+    for weekday in range(7):
+        these = days % 7 == weekday
+        expected[these] = _usual_count(counts[these]) if counts[these].any() else usual
+        if these.sum() > 1 and not counts[these].any() and expected[these].sum() > surprise:
+            never |= these
+    stretches, empty = np.cumsum(counts > 0), (counts == 0) & ~never
+    return never, empty & (np.bincount(stretches, expected * empty)[stretches] > surprise)
+
+
+def _usual_count(counts: np.ndarray) -> float:
+    """The Poisson mean that fits the days with arrivals, whatever the others are."""
+    mean = seen = counts[counts > 0].mean()
+    for _ in range(100):
+        mean = seen * -np.expm1(-mean)
+    return float(mean)
 
 
 def _is_closure(clock: np.ndarray, start: int, length: int) -> bool:

@@ -6,34 +6,33 @@ import numpy as np
 
 from jaxsim.core.words import quoted
 from jaxsim.io.tables.cells import decimal_marks
-from jaxsim.io.tables.clocks import take_apart
+from jaxsim.io.tables.clocks import ZONE_NAME, take_apart
 from jaxsim.io.tables.column import Column, Spelling
-from jaxsim.io.tables.dates import NO_DAY, ORDERS, day_of
+from jaxsim.io.tables.dates import NO_DAY, ORDERS
 
 NUMBERS, SERIAL = "numbers", "serial"
 """The layouts of stamps that count some unit of time, and a spreadsheet's days. `clocks` has the others."""
 
-_HALF_DAY = re.compile(r"\d ?[ap]\.? ?m\.?$", re.IGNORECASE)
+_ON_A_CLOCK = rf"(?i)[0-9] ?[ap]\.? ?m\.?$|:[0-9]{{2}}[ .apm]* (?:{ZONE_NAME})$"
 _LEAST_EVIDENCE = 20
 
 
 def has_dates(column: Column) -> bool:
     """Whether most cells hold a date, as opposed to a number or a time of day alone."""
-    cells = _sample(column)
+    cells = column.sample
     if _holds_numbers(cells):
         return _packed_dates(cells, Spelling()) is not None
     return _share(cells, "written", dated=True) >= 0.5
 
 
 def is_stamped(column: Column) -> bool:
-    """Whether most cells have a date, or AM or PM, so that they cannot be lengths of time."""
-    cells = column.sample()
-    return 2 * sum(bool(_HALF_DAY.search(cell)) for cell in cells) > len(cells) or has_dates(column)
+    """Whether most cells have a date, AM or PM, or a zone's name, so that they cannot be lengths of time."""
+    return 2 * column.sample.text.str.contains(_ON_A_CLOCK).sum() > len(column.sample) or has_dates(column)
 
 
 def layout_of(column: Column, spelling: Spelling) -> str:
     """How most cells are written: as `NUMBERS`, or in one of `clocks.LAYOUTS`."""
-    cells = _sample(column)
+    cells = column.sample
     if not _holds_numbers(cells):
         return "yyyymmdd" if _share(cells, "yyyymmdd") > _share(cells, "written") else "written"
     if spelling.format == "hhmmss":
@@ -43,10 +42,10 @@ def layout_of(column: Column, spelling: Spelling) -> str:
 
 def layout_of_times(column: Column, spelling: Spelling) -> str:
     """The same for times of day that go with a column of dates, so that numbers can mean little else."""
-    cells = _sample(column)
+    cells = column.sample
     if not _holds_numbers(cells):
         return "written"
-    numbers = [cell for cell in cells.cells() if decimal_marks(cell)]
+    numbers = [cell for cell in cells.text if decimal_marks(cell)]
     if np.mean([bool(re.match(r"0?[.,]|0$", cell)) for cell in numbers]) > 0.9:
         return SERIAL
     width = max(len(re.split("[.,]", cell)[0]) for cell in numbers)
@@ -57,50 +56,45 @@ def layout_of_times(column: Column, spelling: Spelling) -> str:
     if spelling.unit is None:
         raise column.error(
             column.first_filled,
-            'may count the time since midnight: give unit = "seconds" or the unit it is in',
+            f'may count the time since midnight: give {spelling.wording.unit} "seconds" or the unit it is in',
         )
     return NUMBERS
 
 
 def layout_of_dates(column: Column) -> str:
     """The same for dates that go with a column of times."""
-    return SERIAL if _is_serial(_sample(column)) else "written"
+    return SERIAL if _is_serial(column.sample) else "written"
 
 
 def may_be_dates(column: Column) -> bool:
     """Whether the cells would pass for dates beside a column of times."""
-    cells = _sample(column)
+    cells = column.sample
     return _share(cells, "written", dated=True) > 0.9 or _is_serial(cells)
 
 
 def date_likeness(column: Column) -> tuple[bool, bool, bool]:
     """Orders a column of dates after one of times."""
-    at_midnight = not np.median(np.append(take_apart(_sample(column)).times, 0))
+    at_midnight = not np.median(np.append(take_apart(column.sample).times, 0))
     return may_be_dates(column), at_midnight, "time" not in column.name.lower()
 
 
-def _sample(column: Column) -> Column:
-    cells = column.sample()
-    return Column(column.path, column.name, ["\n".join(cells)] * bool(cells), np.arange(len(cells)), "")
-
-
 def _holds_numbers(cells: Column) -> bool:
-    numbers = np.array([bool(decimal_marks(cell)) for cell in cells.cells()], bool)
+    numbers = np.array([bool(decimal_marks(cell)) for cell in cells.text], bool)
     return bool(numbers.any() and numbers.sum() >= np.sum(take_apart(cells).codes[~numbers] >= 0))
 
 
 def _width(cells: Column) -> int:
     """The usual number of digits before any decimal mark."""
-    return int(np.median([len(re.split("[.,]", cell)[0]) for cell in cells.cells()] or [0]))
+    return int(np.median([len(re.split("[.,]", cell)[0]) for cell in cells.text] or [0]))
 
 
 def _share(cells: Column, layout: str, dated: bool = False) -> float:
     """The share of the cells that are stamps in this layout, under the order that suits them best."""
     parts = take_apart(cells, layout)
-    fits = [
-        [not dated, *(day_of(date, order) != NO_DAY for date in parts.dates[1:]), False] for order in ORDERS
-    ]
-    return float(np.array(fits)[:, parts.codes].sum(axis=1).max() / max(len(cells), 1))
+    fits = np.where(
+        parts.codes > 0, parts.dates.days[:, parts.codes] != NO_DAY, (parts.codes == 0) & (not dated)
+    )
+    return float(fits.sum(axis=1).max() / max(len(cells), 1))
 
 
 def _packed_dates(cells: Column, spelling: Spelling) -> str | None:
@@ -119,7 +113,7 @@ def _six_digits(column: Column, cells: Column, spelling: Spelling) -> str:
     width = _width(cells)
     if width == 6 and spelling.format in ORDERS and _share(cells, "written", dated=True) > 0.5:
         return "written"
-    texts = {cell for cell in cells.cells() if cell.isascii() and cell.isdigit()}
+    texts = {cell for cell in cells.text if cell.isascii() and cell.isdigit()}
     # Within one hundred, every reading gives gaps in the same proportions.
     if width not in (5, 6) or len({text[:-2] for text in texts}) < 2:
         return NUMBERS
@@ -130,16 +124,17 @@ def _six_digits(column: Column, cells: Column, spelling: Spelling) -> str:
     is_padded = all(len(text) == 6 for text in texts)
     if spelling.unit or not (as_dates or (as_times and (is_padded or len(texts) >= _LEAST_EVIDENCE))):
         return NUMBERS
+    wording = spelling.wording
     meanings = ["a date"] * as_dates + ["a time of day"] * as_times
     formats = [*ORDERS] * as_dates + ["hhmmss"] * as_times
     raise column.error(
         column.first_filled,
-        f"may be {' or '.join(meanings)}: give format = {' or '.join(map(quoted, formats))} if so, "
-        'or else give unit = "seconds" or the unit it is in',
+        f"may be {' or '.join(meanings)}: give {wording.format} {' or '.join(map(quoted, formats))} if so, "
+        f'or else give {wording.unit} "seconds" or the unit it is in',
     )
 
 
 def _is_serial(cells: Column) -> bool:
     """Whether most cells are the whole numbers by which spreadsheets count days."""
-    days = [int(cell[:5]) for cell in cells.cells() if re.fullmatch(r"[345][0-9]{4}([.,]0*)?", cell)]
+    days = [int(cell[:5]) for cell in cells.text if re.fullmatch(r"[345][0-9]{4}([.,]0*)?", cell)]
     return 2 * len(days) > len(cells) and bool(np.ptp(days) < 3650)

@@ -1,5 +1,6 @@
 """Matrices in CSV files, with or without names along their edges."""
 
+import io
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -9,9 +10,9 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.routing import ROUNDING
 from jaxsim.core.words import did_you_mean, listed, plain, quoted
 from jaxsim.io.tables.cells import decimal_marks, read_numbers
-from jaxsim.io.tables.column import Column
+from jaxsim.io.tables.column import Column, Origin, as_cells
 from jaxsim.io.tables.delimited import SEPARATORS, Row, split_rows
-from jaxsim.io.text import open_text
+from jaxsim.io.text import read_text
 
 MOST_MATRIX_BYTES = 50 * 10**6
 EXITS = ("exit", "leave", "leaves", "out")
@@ -65,8 +66,7 @@ def read_matrix(path: Path, names: Sequence[str] | None, note: Callable[[str], N
 
 
 def _read_rows(path: Path) -> tuple[list[Row], str]:
-    with open_text(path, MOST_MATRIX_BYTES) as file:
-        lines = file.readlines()
+    lines = io.StringIO(read_text(path, MOST_MATRIX_BYTES)).readlines()
     filled = [line for line in lines if line.strip()]
     # A title may hold any of the separators, so ask the last lines.
     separator = next((s for s in SEPARATORS if all(s in line for line in filled[-2:])), ",")
@@ -110,7 +110,8 @@ def _read_cells(
         note(f"{path}: Empty cells count as 0 ({cells.count('')} of them, from row {first} on).")
         cells = [cell or "0" for cell in cells]
     rows = np.repeat([row for row, _ in body], width)
-    return read_numbers(Column(path, "", ["\n".join(cells)], rows, separator)).reshape(-1, width)
+    column = Column(Origin(path, str(path), separator), "", as_cells(cells), rows)
+    return read_numbers(column).reshape(-1, width)
 
 
 def _check_exits(path: Path, body: list[Row], grid: np.ndarray) -> None:

@@ -1,16 +1,15 @@
 """A table of times, bids and asks."""
 
 import dataclasses
-import os
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsim.io.tables.cells import read_numbers
-from jaxsim.io.tables.column import Spelling
+from jaxsim.io.tables.column import OPTIONS, Spelling
 from jaxsim.io.tables.layouts import NUMBERS, has_dates, layout_of
 from jaxsim.io.tables.stamps import read_stamps
-from jaxsim.io.tables.table import read_columns
+from jaxsim.io.tables.table import TableSource, read_columns
 
 
 class QuoteSeries(NamedTuple):
@@ -29,16 +28,16 @@ class QuoteSeries(NamedTuple):
 
 
 def read_quotes(
-    path: str | os.PathLike[str],
+    path: TableSource,
     headings: tuple[str, str, str] = ("time", "bid", "ask"),
     spelling: Spelling | None = None,
     drop_crossed: bool = False,
 ) -> QuoteSeries:
-    """The quotes in a CSV file or a workbook. Unsorted times and crossed quotes are reported by row."""
-    spelling = spelling or Spelling()
-    time, bid, ask = read_columns(path, *headings)
+    """The quotes in a file or a frame. Unsorted times and crossed quotes are reported by row."""
+    spelling = dataclasses.replace(spelling or Spelling(), wording=OPTIONS)
+    time, bid, ask = read_columns(path, *headings, wording=OPTIONS)
     times = read_stamps(time, dataclasses.replace(spelling, time_unit=spelling.time_unit or "seconds"))
-    bids, asks = (read_numbers(column, Spelling(spelling.decimal)) for column in (bid, ask))
+    bids, asks = (read_numbers(column, Spelling(spelling.decimal, wording=OPTIONS)) for column in (bid, ask))
     is_counted = layout_of(time, spelling) == NUMBERS
     # Sorting times of day would shuffle several days into one.
     remedy = "sort the rows, oldest first" if is_counted or has_dates(time) else "add the dates to the times"

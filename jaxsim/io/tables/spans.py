@@ -13,7 +13,6 @@ from jaxsim.io.tables.epochs import epoch_unit, read_counts
 from jaxsim.io.tables.layouts import NUMBERS, is_stamped, layout_of
 from jaxsim.io.tables.stamps import in_time_unit, read_alike
 
-_TWO_COLUMNS = 'name two columns, as in start = "…", end = "…"'
 _LEAST_IN_ORDER = 5
 _LEAST_IN_RUNS = 12
 
@@ -25,28 +24,30 @@ def read_durations(columns: Sequence[Column], spelling: Spelling) -> np.ndarray:
     if len(columns) != 1:
         raise ModelError(f"A duration cannot take {len(columns)} columns: name one, or a start and an end.")
     (column,) = columns
-    cells, first = column.sample(), column.first_filled
-    if spelling.format != "duration" and cells:
+    cells, wording = column.sample.text, spelling.wording
+    is_sure = spelling.format == "duration" or column.is_duration
+    two_columns = f"name two columns, as in {wording.span}"
+
+    def question(meaning: str) -> ModelError:
+        return column.error(
+            column.first_filled,
+            f"and the cells below it follow one another like a clock. Are they {meaning}? If so, "
+            f'{two_columns}. If they are lengths of time, give {wording.format} "duration"',
+        )
+
+    if not is_sure and len(cells):
         if is_stamped(column):
-            raise column.error(first, f"is a time stamp, not a length of time: {_TWO_COLUMNS}")
-        if spelling.format != "m:ss" and 2 * sum(":" in cell for cell in cells) > len(cells):
-            _ask_if(_may_be_times_of_day(column), column, first, "times of day")
+            raise column.error(column.first_filled, f"is a time stamp, not a length of time: {two_columns}")
+        has_colons = 2 * cells.str.contains(":").sum() > len(cells)
+        if spelling.format != "m:ss" and has_colons and _may_be_times_of_day(column):
+            raise question("times of day")
     values = read_numbers(column, spelling)
-    if spelling.format != "duration" and spelling.unit is None:
+    if not is_sure and spelling.unit is None:
         sound = values[column.sound]
-        is_unix = epoch_unit(sound) not in (None, "days")
-        _ask_if(is_unix and _moves_like_a_clock(sound), column, first, "Unix times")
+        if epoch_unit(sound) not in (None, "days") and _moves_like_a_clock(sound):
+            raise question("Unix times")
     column.require(values >= 0, "is negative: correct it")
     return values
-
-
-def _ask_if(in_doubt: bool, column: Column, index: int, meaning: str) -> None:
-    if in_doubt:
-        raise column.error(
-            index,
-            f"and the cells below it follow one another like a clock. Are they {meaning}? If so, "
-            f'{_TWO_COLUMNS}. If they are lengths of time, give format = "duration"',
-        )
 
 
 def _may_be_times_of_day(column: Column) -> bool:
@@ -81,12 +82,18 @@ def _between(start: Column, end: Column, spelling: Spelling) -> np.ndarray:
             f"{start.place} and column {quoted(end.name)} are not written alike: name two columns of "
             "time stamps, or one of durations."
         )
+    if first.zoned != last.zoned and end.sound.any():
+        zoned, bare = (start, end) if first.zoned else (end, start)
+        raise ModelError(
+            f"{zoned.place} has a time zone, and column {quoted(bare.name)} has none, so the time between "
+            "them is not known: give both columns a zone, or write both by one clock with none."
+        )
     lengths = last.elapsed - first.elapsed
     if first.dated and last.dated:
         end.require(lengths >= 0, too_early)
     else:
         if first.dated or last.dated:
-            lengths = last.clock % DAY - first.clock % DAY
+            lengths = last.elapsed % DAY - first.elapsed % DAY
         passes_midnight = lengths < 0
         lengths += DAY * passes_midnight
         sound = lengths[end.sound]

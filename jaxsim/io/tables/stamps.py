@@ -10,19 +10,16 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.words import quoted
 from jaxsim.io.tables.clocks import DAY, MINUTE, SECOND, Parts, take_apart
 from jaxsim.io.tables.column import Column, Spelling
-from jaxsim.io.tables.dates import NO_DAY, ORDERS, day_of, readings
+from jaxsim.io.tables.dates import NO_DAY, ORDERS, Dates, open_orders
 from jaxsim.io.tables.epochs import count_nanoseconds, read_counts
 from jaxsim.io.tables.layouts import (
     NUMBERS,
     SERIAL,
     date_likeness,
-    has_dates,
     layout_of,
     layout_of_dates,
     layout_of_times,
 )
-
-__all__ = ["Instants", "has_dates", "in_time_unit", "read_alike", "read_instants", "read_stamps"]
 
 _NOT_A_STAMP = "is not a time stamp: write it like 2024-01-31 08:15:00"
 
@@ -34,11 +31,20 @@ class Instants(NamedTuple):
         clock: since 1970 as the wall clock shows, whatever the zone. For Unix times that is UTC.
         elapsed: the same with zones applied, so that differences are true lengths of time.
         dated: False for times of day alone, which count from midnight, and for numbers of no known epoch.
+        zoned: whether their zone is known, as it is for Unix times.
     """
 
     clock: np.ndarray
     elapsed: np.ndarray
     dated: bool
+    zoned: bool = False
+
+    @property
+    def in_utc(self) -> bool:
+        return self.zoned and np.array_equal(self.clock, self.elapsed)
+
+    def later(self, shift: np.ndarray) -> "Instants":
+        return self._replace(clock=self.clock + shift, elapsed=self.elapsed + shift)
 
 
 def read_instants(columns: Sequence[Column], spelling: Spelling) -> Instants:
@@ -61,7 +67,7 @@ def read_instants(columns: Sequence[Column], spelling: Spelling) -> Instants:
             "pair, or one column that holds both."
         )
     midnight = days.clock // DAY * DAY - (times.clock // DAY * DAY if times.dated else 0)
-    return Instants(midnight + times.clock, midnight + times.elapsed, True)
+    return Instants(midnight + times.clock, midnight + times.elapsed, True, times.zoned)
 
 
 def read_alike(columns: Sequence[Column], spelling: Spelling) -> list[Instants]:
@@ -100,30 +106,37 @@ def _read_in(column: Column, layout: str, spelling: Spelling) -> Instants:
     if layout in (NUMBERS, SERIAL):
         unit = "days" if layout == SERIAL else spelling.unit
         clock, dated = count_nanoseconds(column, dataclasses.replace(spelling, unit=unit))
-        return Instants(clock, clock, dated)
+        return Instants(clock, clock, dated, dated and (unit or spelling.time_unit) != "days")
     parts = take_apart(column, layout)
     return _put_together(column, parts, _find_order([(column, parts)], spelling))
 
 
 def _find_order(columns: list[tuple[Column, Parts]], spelling: Spelling) -> str:
-    dates = [date for _, parts in columns for date in parts.dates[1:]]
-    if not dates:
-        return ORDERS[0]
-    counts = [np.bincount(parts.codes + 1, minlength=len(parts.dates) + 1)[2:] for _, parts in columns]
-    orders = list(readings(dates, np.concatenate(counts), spelling.format))
+    if spelling.format in ORDERS or not columns:
+        return spelling.format or ORDERS[0]
+    dates = Dates(*map(np.hstack, zip(*(parts.dates for _, parts in columns), strict=True)))
+    counts = [np.bincount(parts.codes + 1, minlength=len(parts.dates.dotted) + 1)[1:] for _, parts in columns]
+    orders = open_orders(dates, np.concatenate(counts))
     if len(orders) > 1:
-        column, parts = next(pair for pair in columns if len(pair[1].dates) > 1)
+        column, parts = next(pair for pair in columns if (pair[1].codes > 0).any())
         starts = " or ".join(f"the {order.removesuffix('-first')}" for order in orders)
         raise column.error(
-            int(np.argmax(parts.codes > 0)),
-            f"is ambiguous, and may start with {starts}: give format = {' or '.join(map(quoted, orders))}",
+            np.argmax(parts.codes > 0),
+            f"is ambiguous, and may start with {starts}: "
+            f"give {spelling.wording.format} {' or '.join(map(quoted, orders))}",
         )
     return orders[0]
 
 
 def _put_together(column: Column, parts: Parts, order: str) -> Instants:
-    days = np.array([0, *(day_of(date, order) for date in parts.dates[1:]), NO_DAY])[parts.codes]
+    days = np.concatenate([[0], parts.dates.days[ORDERS.index(order), 1:], [NO_DAY]])[parts.codes]
     valid = days != NO_DAY
+    if (valid & parts.named).any():
+        raise column.error(
+            np.argmax(valid & parts.named),
+            "gives its time zone by name, and one name may stand for several offsets: write the offset, as "
+            "in -07:00, or take the names out",
+        )
     column.require(valid, _NOT_A_STAMP)
     forms = (parts.codes > 0) + np.int8(2) * parts.zoned
     tally = np.bincount(forms[valid], minlength=4)
@@ -138,4 +151,4 @@ def _put_together(column: Column, parts: Parts, order: str) -> Instants:
         column.require(~valid | (forms & bit == form & bit), problem)
     clock = np.where(valid, days, 0) * DAY + parts.times
     elapsed = clock - parts.offsets.astype(np.int64) * MINUTE if form >= 2 else clock
-    return Instants(clock, elapsed, bool(form % 2))
+    return Instants(clock, elapsed, bool(form % 2), bool(form >= 2))

@@ -1,11 +1,11 @@
-"""Finding named columns in a table as a spreadsheet saves it, in text or as a workbook.
+"""Finding named columns in a table as a spreadsheet saves it, in text or as a workbook, or in a frame.
 
     time, bid = read_columns(path, "time", "bid")
     seconds = read_stamps(time, Spelling(time_unit="seconds"))    # stamps.py
     bids = read_numbers(bid)                                      # cells.py
     bid.require(bids > 0, "is not above 0: correct it")           # names the file, row and cell
 
-Reading takes time in proportion to the file, and memory in proportion to the columns asked for.
+Reading takes time and memory in proportion to the file.
 """
 
 import collections
@@ -17,14 +17,15 @@ import warnings
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Reversible, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import likewise, listed, plain, quoted
-from jaxsim.io.tables.column import Column, Faults, table_name
+from jaxsim.io.tables.column import KEYS, Column, Faults, Origin, Wording, as_cells
 from jaxsim.io.tables.delimited import SEPARATORS, Row, is_well_quoted, long_cells, split_rows, swallows_rows
+from jaxsim.io.tables.frames import Frame, open_frame, open_parquet
 from jaxsim.io.tables.headings import (
     ROWS_SEARCHED,
     Header,
@@ -33,9 +34,15 @@ from jaxsim.io.tables.headings import (
     place_of,
     too_many_columns,
 )
-from jaxsim.io.tables.workbooks import is_workbook, open_sheet
-from jaxsim.io.tables.workbooks.values import NO_VALUE
-from jaxsim.io.text import open_text
+from jaxsim.io.tables.workbooks import Sheet, open_sheet
+from jaxsim.io.tables.workbooks.merged import unmerged
+from jaxsim.io.text import File, identify
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
+
+TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pl.DataFrame"
 
 _CELLS_PER_BLOCK = 1 << 16
 _MOST_SUMMARIES = 8
@@ -48,59 +55,85 @@ _AVERAGE = re.compile(r"(average|mean):?")
 class _Table(NamedTuple):
     """An open table: where the columns asked for stand, and the rows below the headings."""
 
-    path: Path
-    sheet: str
+    origin: Origin
     header: Header
     places: list[int]
-    rows: Iterator[Row]
+    rows: Iterator[Row] | Frame
 
 
 def read_columns(
-    path: str | os.PathLike[str],
+    source: TableSource,
     *names: str,
     sheet: str | int | None = None,
     faults: Faults | None = None,
     warn: Callable[[str], None] | None = None,
+    wording: Wording = KEYS,
 ) -> list[Column]:
-    """The columns with these headings, in this order. With no names, the file's only column.
+    """The columns with these headings, in this order. With no names, the table's only column.
 
     Whatever stands above the headings is a title. Empty rows are passed over, and no other row is.
 
     Args:
-        sheet: which of a workbook, by name or by number from 1. The default is the first.
+        source: a file, or a pandas or Polars frame. A pandas index that has a name counts as a column, and
+            one of times that has none is called "index".
+        sheet: which of a workbook, by name or by number from 1. The default is the first that is shown.
         faults: records bad rows, which would otherwise be errors. Those with too many cells and those of
             totals are left out, and the columns go on to record their bad cells in it.
         warn: is told of doubts. By default they are Python warnings.
     """
-    with _open(Path(path), names, sheet, warn or warnings.warn) as table:
+    with _open(source, list(map(str, names)), sheet, faults, warn or warnings.warn, wording) as table:
         return _collect(table, faults)
 
 
-def preview(path: Path, *names: str, sheet: str | int | None = None) -> list[Column]:
-    """The first cells under each other heading of the table that has `names`."""
-    with _open(path, names, sheet, lambda _: None) as table:
+def preview(column: Column) -> list[Column]:
+    """The first cells under each other heading of this column's table."""
+    origin = column.origin
+    with _open(origin.source, [column.name], origin.sheet, Faults(), lambda _: None, KEYS) as table:
         headings = [plain(cell) for cell in table.header.cells]
         counts = collections.Counter(headings)
         places = [
             i for i, name in enumerate(headings) if name and counts[name] == 1 and i not in table.places
         ]
-        top = itertools.islice(table.rows, ROWS_SEARCHED)
+        top = table.rows if isinstance(table.rows, Frame) else itertools.islice(table.rows, ROWS_SEARCHED)
         return _collect(table._replace(places=places, rows=top), Faults()) if places else []
 
 
 def _open(
-    path: Path, names: Sequence[str], sheet: str | int | None, warn: Callable[[str], None]
+    source: TableSource,
+    names: Sequence[str],
+    sheet: str | int | None,
+    faults: Faults | None,
+    warn: Callable[[str], None],
+    wording: Wording,
 ) -> contextlib.AbstractContextManager[_Table]:
-    if is_workbook(path):
-        return _open_workbook(path, names, sheet)
+    if not isinstance(source, str | os.PathLike):
+        frame = open_frame(source)
+    elif (file := identify(Path(source))).encoding:
+        _refuse_sheet(str(source), sheet, wording)
+        return _open_delimited(file, names, warn)
+    elif file.media_type == "application/vnd.apache.parquet":
+        frame = open_parquet(file.path)
+    else:
+        return _open_workbook(file.path, names, sheet, faults, wording)
+    name, header = frame.origin.name, Header(0, ",", frame.headings)
+    _refuse_sheet(name, sheet, wording)
+    if not names and len(header.cells) != 1:
+        raise too_many_columns(name, header.cells)
+    places = [place_of(name, header, heading) for heading in names] or [0]
+    return contextlib.nullcontext(_Table(frame.origin, header, places, frame))
+
+
+def _refuse_sheet(table: str, sheet: str | int | None, wording: Wording) -> None:
     if sheet is not None:
-        raise ModelError(f"{path} is not a workbook, so it has no sheets: leave out sheet = {quoted(sheet)}.")
-    return _open_delimited(path, names, warn)
+        raise ModelError(
+            f"{table} is not a workbook, so it has no sheets: leave out {wording.sheet} {quoted(sheet)}."
+        )
 
 
 @contextlib.contextmanager
-def _open_delimited(path: Path, names: Sequence[str], warn: Callable[[str], None]) -> Iterator[_Table]:
-    with open_text(path) as file, long_cells():
+def _open_delimited(found: File, names: Sequence[str], warn: Callable[[str], None]) -> Iterator[_Table]:
+    path = found.path
+    with found.open_text() as file, long_cells():
         top = list(itertools.islice(file, ROWS_SEARCHED))
         if names:
             header = best_header(_possible_headers(path, top), names)
@@ -117,7 +150,12 @@ def _open_delimited(path: Path, names: Sequence[str], warn: Callable[[str], None
                 swallowing.append(problem)
 
         rows = split_rows(path, itertools.chain(top, file), header.separator, inspect)
-        yield _Table(path, "", header, places, itertools.islice(rows, header.row, None))
+        yield _Table(
+            Origin(path, str(path), header.separator),
+            header,
+            places,
+            itertools.islice(rows, header.row, None),
+        )
     if swallowing:
         warn(
             f"{swallowing[0]}, though they look like rows of their own{likewise(len(swallowing))}. "
@@ -140,11 +178,17 @@ def _possible_headers(path: Path, top: list[str]) -> list[Header]:
 
 
 @contextlib.contextmanager
-def _open_workbook(path: Path, names: Sequence[str], wanted: str | int | None) -> Iterator[_Table]:
+def _open_workbook(
+    path: Path, names: Sequence[str], wanted: str | int | None, faults: Faults | None, wording: Wording
+) -> Iterator[_Table]:
     with open_sheet(path, wanted) as sheet:
-        shown = sheet.name if sheet.others else ""
-        name, top = table_name(path, shown), list(sheet.rows(last=ROWS_SEARCHED))
-        elsewhere = f', or give sheet = "…" with one of {listed(sheet.others)}' * bool(sheet.others)
+        name = f"{path}, sheet {quoted(sheet.name)}" if sheet.others else str(path)
+        first = list(itertools.islice(sheet.rows, ROWS_SEARCHED))
+        # A title or a heading that is merged across columns belongs to the first.
+        downward = [(start, (end[0], start[1])) for start, end in sheet.merged]
+        texts = ((row, sheet.cells(row, values)) for row, values in first if row <= ROWS_SEARCHED)
+        top = [(row, cells) for row, cells, _ in unmerged(texts, downward)]
+        elsewhere = f', or give {wording.sheet} "…" with one of {listed(sheet.others)}' * bool(sheet.others)
         if not top:
             raise ModelError(f"{name} is empty at the top: give it a row of headings{elsewhere}.")
         used = sorted({place for _, cells in top for place, cell in enumerate(cells) if cell})
@@ -157,29 +201,44 @@ def _open_workbook(path: Path, names: Sequence[str], wanted: str | int | None) -
         places = [place_of(name, header, heading, elsewhere) for heading in names] or used
         # Cells cannot slip sideways as in a text file, so whatever stands beside the table is only a note.
         width = min(max(header.width, max(places) + 1), max(places) + _COLUMNS_BEYOND)
-        with contextlib.closing(sheet.rows(width)) as rows:
-            yield _Table(path, shown, header, places, _with_values(name, header, places, rows))
+        origin = Origin(path, name, header.separator, sheet.name, is_1904=sheet.survey.is_1904)
+        texts = (
+            (row, sheet.cells(row, values[:width])) for row, values in itertools.chain(first, sheet.rows)
+        )
+        table = _Table(origin, header, places, texts)
+        yield table._replace(rows=_below_headings(table, sheet, texts, faults))
 
 
-def _with_values(table: str, header: Header, places: list[int], rows: Iterable[Row]) -> Iterator[Row]:
-    """The rows below the headings, whose formulas at `places` must have been worked out."""
-    for row, cells in rows:
-        if row > header.row:
-            if NO_VALUE in cells:
-                for place in (i for i, cell in enumerate(cells) if cell == NO_VALUE and i in places):
-                    raise ModelError(
-                        f"{table}, row {row}, column {quoted(header.cells[place])}: the formula has no "
-                        "stored value, and formulas are never run. Open the workbook in a spreadsheet, and "
-                        "save it."
-                    )
-                cells = ["" if cell == NO_VALUE else cell for cell in cells]
+def _below_headings(table: _Table, sheet: Sheet, rows: Iterable[Row], faults: Faults | None) -> Iterator[Row]:
+    """The rows of data, with a merged cell's value in each that it covers."""
+    origin, header, places = table.origin, table.header, table.places
+    for row, place in sheet.survey.unstored:
+        if row > header.row and place in places:
+            raise ModelError(
+                f"{origin.row(row)}, column {quoted(header.cells[place])}: the formula has no stored value, "
+                "and formulas are never run. Open the workbook in a spreadsheet, and save it."
+            )
+    areas = [area for area in sheet.merged if area[0][0] >= header.row]
+    for row, cells, repeated in unmerged(rows, areas):
+        if repeated and repeated.issuperset(places):
+            _report(
+                faults,
+                row,
+                f"{origin.row(row)}: its cells under {listed(header.cells[place] for place in places)} are "
+                "merged with those above, so it may be the same record or another. Unmerge them.",
+            )
+        elif row > header.row:
             yield row, cells
 
 
 def _collect(table: _Table, faults: Faults | None) -> list[Column]:
-    header, places, name = table.header, table.places, table_name(table.path, table.sheet)
+    import polars as pl
+
+    origin, header, places, name = table.origin, table.header, table.places, table.origin.name
+    if isinstance(table.rows, Frame):
+        return table.rows.columns(places, faults)
     width = max(header.width, max(places) + 1)
-    blocks: list[list[str]] = [[] for _ in places]
+    blocks: list[list[pl.Series]] = [[] for _ in places]
     pending: list[list[str]] = [[] for _ in places]
     numbers = array("i")
     last: collections.deque[Row] = collections.deque(maxlen=_MOST_SUMMARIES)
@@ -187,7 +246,7 @@ def _collect(table: _Table, faults: Faults | None) -> list[Column]:
 
     def close_block() -> None:
         for whole, cells in zip(blocks, pending, strict=True):
-            whole.append("\n".join(cell.strip().strip("\0").replace("\n", " ") for cell in cells))
+            whole.append(as_cells(cells))
             cells.clear()
 
     taken = list(zip(pending, places, strict=True))
@@ -217,13 +276,12 @@ def _collect(table: _Table, faults: Faults | None) -> list[Column]:
     size = len(found) - _count_summaries(name, last, faults)
     if not size:
         raise ModelError(f"{name} has no rows of data: add some under the headings.")
-    columns = [
-        Column(table.path, header.cells[place].strip(), whole, found, header.separator, faults, table.sheet)
+    return [
+        Column(
+            origin, header.cells[place].strip(), pl.concat(whole, rechunk=True)[:size], found[:size], faults
+        )
         for place, whole in zip(places, blocks, strict=True)
     ]
-    return (
-        columns if size == len(found) else [column.kept(np.arange(len(found)) < size) for column in columns]
-    )
 
 
 def _count_summaries(name: str, last: Reversible[Row], faults: Faults | None) -> int:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsim.core.words import counted, some
+from jaxsim.io.tables.hours import shut_days
 from jaxsim.io.tables.renewal import FALSE_ALARM
 from jaxsim.studies.fitting.calendar import DAY, day_name, weekday
 from jaxsim.studies.fitting.notes import Notes
@@ -84,29 +85,13 @@ def _open_days(arrivals: np.ndarray, unwanted: Unwanted, dated: bool, notes: Not
     days = np.arange(arrivals.min(), arrivals.max() + 1)
     counts = np.bincount(arrivals - days[0])[~unwanted.holds(days)]
     days = days[~unwanted.holds(days)]
-    usual, is_shut = _usual_count(counts), np.zeros(len(days), bool)
-    expected, surprise = np.zeros(len(days)), np.log(1 / FALSE_ALARM)
-    for number in range(7):
-        these = weekday(days) == number
-        expected[these] = _usual_count(counts[these]) if counts[these].any() else usual
-        if these.sum() > 1 and not counts[these].any() and expected[these].sum() > surprise:
-            is_shut |= these
+    is_shut, silent = shut_days(days, counts, FALSE_ALARM)
     if names := [f"{WEEKDAYS[number]}s" for number in np.unique(weekday(days[is_shut]))]:
         notes.left_out.append(f"Weekdays that never have arrivals, taken to be closed: {some(names)}.")
-    stretches = np.cumsum(counts > 0)
-    silent = np.bincount(stretches, expected * ((counts == 0) & ~is_shut))[stretches] > surprise
-    if (gaps := days[silent & (counts == 0) & ~is_shut]).size:
+    if (gaps := days[silent]).size:
         names = [day_name(day, dated) for day in gaps]
         notes.left_out.append(
             f"{counted(gaps.size, 'day')} with no arrivals, taken for closures or gaps in the log: "
             f"{some(names)}."
         )
-    return np.asarray(days[(counts > 0) | ~(silent | is_shut)])
-
-
-def _usual_count(counts: np.ndarray) -> float:
-    """The Poisson mean that fits the days with arrivals, whatever the others are."""
-    mean = seen = counts[counts > 0].mean()
-    for _ in range(100):
-        mean = seen * -np.expm1(-mean)
-    return float(mean)
+    return np.asarray(days[~(silent | is_shut)])

@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import counted, quoted, some
-from jaxsim.io.models.selection import never_holds
 from jaxsim.io.tables.column import Column
 from jaxsim.studies.fitting.layout import Layout, Match
 from jaxsim.studies.fitting.notes import Notes
@@ -21,7 +20,7 @@ def _matching(columns: dict[str, Column], matches: Sequence[Match], option: str,
         column = columns[name]
         own = column.equals(value) if value else column.missing
         if needed and not own.any():
-            raise ModelError(never_holds(column, value, option, column.labels()[0]))
+            raise ModelError(column.never_holds(value, option, column.labels()[0]))
         found |= own
     return found
 

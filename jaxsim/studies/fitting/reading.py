@@ -2,26 +2,22 @@
 
 import itertools
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import counted, plain, printable, some
-from jaxsim.io.tables.column import Column, Faults
+from jaxsim.io.tables.column import OPTIONS, Column, Faults
 from jaxsim.io.tables.headings import NoSuchColumn
-from jaxsim.io.tables.table import read_columns
-from jaxsim.io.text import advising_options
+from jaxsim.io.tables.table import TableSource, read_columns
 from jaxsim.service.model import MOST_CLASSES
-from jaxsim.studies.fitting.calendar import DAY, FIRST_MONDAY
 from jaxsim.studies.fitting.layout import Layout
 from jaxsim.studies.fitting.notes import Notes
 from jaxsim.studies.fitting.outcomes import OTHER, SERVED, chosen_rows, note_others, read_outcomes
-from jaxsim.studies.fitting.timing import read_arrivals, read_lengths, require_one_day
+from jaxsim.studies.fitting.timing import read_lengths, read_moments
 
 _LONGEST_NAME, _MOST_SHOWN = 60, 10
-_OPTIONS = {"decimal": "--decimal", "format": "--format", "sheet": "--sheet"}
 
 
 class Log(NamedTuple):
@@ -51,33 +47,28 @@ class Log(NamedTuple):
         return Log(arrival, service, wait, outcome, np.argsort(order)[kinds], classes, self.dated)
 
 
-def read_log(path: Path, layout: Layout, notes: Notes) -> Log:
+def read_log(source: TableSource, layout: Layout, notes: Notes) -> Log:
+    """The customers in a file, or in a pandas or Polars frame."""
     faults = Faults()
-    with advising_options(**_OPTIONS, unit="--unit"):
-        columns, timed = _columns(path, layout, faults, notes)
+    columns, timed = _columns(source, layout, faults, notes)
     columns = chosen_rows(columns, layout, notes)
     outcome = read_outcomes(columns, layout, notes)
     stamps, services, waits = ([columns[name] for name in names] for names in timed)
-    with advising_options(**_OPTIONS, unit="--arrival-unit"):
-        arrival, dated = read_arrivals(stamps, layout, notes)
-    with advising_options(**_OPTIONS, unit="--unit"):
-        service = read_lengths(services, outcome == SERVED, layout, notes)
-        known = (outcome != OTHER) & ~np.any([column.missing for column in waits], axis=0)
-        wait = read_lengths(waits, known, layout, notes)
+    arrival, dated = read_moments(stamps, layout, notes)
+    service = read_lengths(services, outcome == SERVED, layout, notes)
+    known = (outcome != OTHER) & ~np.any([column.missing for column in waits], axis=0)
+    wait = read_lengths(waits, known, layout, notes)
     sound = stamps[0].sound
-    _settle(path, faults, int(sound.sum()), layout, notes)
+    _settle(stamps[0].origin.name, faults, int(sound.sum()), layout, notes)
     if waits and (unknown := np.sum(sound & (outcome != OTHER) & ~known)):
         notes.left_out.append(f"{counted(unknown, 'row')} with no wait, from the estimate of patience alone.")
     note_others(columns, layout, sound & (outcome == OTHER), notes)
     classes, kind = _classes(columns[layout.by], sound) if layout.by is not None else ([], 0 * outcome)
-    if not dated:
-        require_one_day(arrival[sound], stamps[0], layout, notes)
-        arrival = arrival + FIRST_MONDAY * DAY
     return Log(arrival, service, wait, outcome, kind, classes, dated).kept(sound)
 
 
 def _columns(
-    path: Path, layout: Layout, faults: Faults, notes: Notes
+    source: TableSource, layout: Layout, faults: Faults, notes: Notes
 ) -> tuple[dict[str, Column], Sequence[list[str]]]:
     """The columns by name, and the names for the arrival, the service and the wait."""
     others = [match.column for match in (*layout.served, *layout.abandoned, *layout.where, *layout.ignore)]
@@ -85,20 +76,22 @@ def _columns(
 
     def meanings(text: str | None) -> list[list[str]]:
         """A comma may part two headings, or belong to one."""
-        return [[]] if text is None else [text.split(",")] + [[text]] * ("," in text)
+        return [[]] if text is None else [str(text).split(",")] + [[text]] * ("," in str(text))
 
     errors = []
     for timed in itertools.product(*map(meanings, (layout.arrival, layout.service, layout.wait))):
         names = list(dict.fromkeys(itertools.chain(*timed, others)))
         try:
-            found = read_columns(path, *names, sheet=layout.sheet, faults=faults, warn=notes.warnings.append)
+            found = read_columns(
+                source, *names, sheet=layout.sheet, faults=faults, warn=notes.warnings.append, wording=OPTIONS
+            )
             return dict(zip(names, found, strict=True)), timed
         except NoSuchColumn as error:
             errors.append(error)
     raise errors[0]
 
 
-def _settle(path: Path, faults: Faults, sound: int, layout: Layout, notes: Notes) -> None:
+def _settle(table: str, faults: Faults, sound: int, layout: Layout, notes: Notes) -> None:
     """Refuse bad rows, or say which were skipped."""
     bad = faults.rows
     if not len(bad):
@@ -111,7 +104,7 @@ def _settle(path: Path, faults: Faults, sound: int, layout: Layout, notes: Notes
             advice = "That is most of its rows: check that the options name the right columns."
         if not layout.served and not layout.abandoned:
             advice += " If some customers have no service because they gave up, say so with --abandoned."
-        raise ModelError("\n".join([f"{path} has {counted(len(bad), 'bad row')}.", *shown, advice]))
+        raise ModelError("\n".join([f"{table} has {counted(len(bad), 'bad row')}.", *shown, advice]))
     rows = some(list(map(str, bad.tolist())), _MOST_SHOWN)
     notes.left_out.append(
         "\n  ".join([f"{counted(len(bad), 'bad row')}, as --skip-bad-rows asks: {rows}.", *shown])
