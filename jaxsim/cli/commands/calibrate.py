@@ -15,7 +15,6 @@ from jaxsim.io.models.kinds.spread_diffusion import as_toml
 from jaxsim.io.results.store import replacing
 from jaxsim.io.tables.column import Spelling
 from jaxsim.io.tables.quotes import QuoteSeries, read_quotes
-from jaxsim.io.text import advising_options
 from jaxsim.order_book import calibrate
 from jaxsim.report import calibrations
 
@@ -58,10 +57,7 @@ def command(
 ) -> None:
     """Fit the diffusion of the bid-ask spread to a series of quotes."""
     check_outputs([path], {"--out": (out, (".toml",))})
-    with (
-        Stage(f"Reading {path.name}"),
-        advising_options(unit="--unit", decimal="--decimal", format="--format"),
-    ):
+    with Stage(f"Reading {path.name}"):
         series = read_quotes(
             path, (time, bid, ask), Spelling(decimal, date_format, unit, time_unit), drop_crossed
         )
