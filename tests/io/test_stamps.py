@@ -43,6 +43,7 @@ def test_zones_fractions_and_units(stamps):
     assert stamps(["2023-11-16 18:15:46.6805900", "2023-11-16 18:15:46.6805901"]) == [0, 1e-7]
     assert stamps(["2024-02-28", "2024-03-01"], "days") == [0, 2]
     assert stamps(["8:05", "12:05 pm", "13:00:30"], "minutes") == [0, 240, 295.5]
+    assert stamps(["31Jan2024:08:15", "31Jan2024:09:20"], "minutes") == [0, 65]
     assert stamps(["10.5", "12"]) == [0, 1.5]
 
 

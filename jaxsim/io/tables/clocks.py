@@ -1,6 +1,6 @@
 """Parting time stamps into a date, a time of day and a zone, a whole column at once."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,7 @@ LAYOUTS = {
 """Patterns, with # for a digit. Digits that run together need to be told where the hour begins."""
 
 _CELLS_AT_ONCE = 1 << 18
+_PAST_THE_HOUR = r":[0-5][0-9]:[0-5][0-9](?:[.,][0-9]+)?"
 
 
 class Parts(NamedTuple):
@@ -65,11 +66,8 @@ class Parts(NamedTuple):
 def take_apart(column: Column, layout: str = "written") -> Parts:
     import polars as pl
 
-    blocks = []
-    for start in range(0, max(len(column), 1), _CELLS_AT_ONCE):
-        cells, codes = numbered(column.text.slice(start, _CELLS_AT_ONCE))
-        blocks.append(_read(_groups(tidied(cells), layout), 99 if layout == "written" else 24)[codes])
-    found = pl.concat(blocks)
+    starts = range(0, max(len(column), 1), _CELLS_AT_ONCE)
+    found = pl.concat(_read_block(column.text.slice(start, _CELLS_AT_ONCE), layout) for start in starts)
     texts, codes = numbered(pl.concat([pl.Series([""]), found["date"]]))
     texts = texts.str.replace("(T| at )$", "").str.strip_chars(" ,:")
     dates = read_dates(texts)
@@ -78,6 +76,30 @@ def take_apart(column: Column, layout: str = "written") -> Parts:
     )
     valid, *rest = (found[name].to_numpy() for name in ("valid", *Parts._fields[2:]))
     return Parts(dates, np.where(valid, places.astype(np.int32)[codes[1:]], -1), *rest)
+
+
+def _read_block(cells: "pl.Series", layout: str) -> "pl.DataFrame":
+    """The patterns are slow. With the minutes and seconds read apart, they see each hour only once."""
+    import polars as pl
+
+    distinct, codes = numbered(cells.str.replace(_PAST_THE_HOUR, ":00:00"))
+    # As in 31/Jan/2024:08:15, those two may have been other fields.
+    if distinct.str.contains("[0-9]{3}:00:00|:00:00[:.,][0-9]").any():
+        (distinct, codes), past = numbered(cells), 0
+    else:
+        written = cells.str.extract(_PAST_THE_HOUR, 0)
+        past = _number(written.str.slice(1, 2)) * MINUTE + _number(written.str.slice(4, 2)) * SECOND
+        past += _nanoseconds(written.str.slice(7))
+    found = _read(_groups(tidied(distinct), layout), 99 if layout == "written" else 24)
+    return found[codes].with_columns(pl.col("times") + past)
+
+
+def _number(digits: Any) -> Any:
+    return digits.cast(int, strict=False).fill_null(0)
+
+
+def _nanoseconds(fraction: Any) -> Any:
+    return _number(fraction.str.head(9).str.pad_end(9, "0"))
 
 
 def _groups(cells: "pl.Series", layout: str) -> "pl.DataFrame":
@@ -102,20 +124,16 @@ def _read(groups: "pl.DataFrame", most_hours: int) -> "pl.DataFrame":
     def group(name: str) -> pl.Expr:
         return pl.col(name).fill_null("") if name in groups else pl.lit("")
 
-    def number(digits: pl.Expr) -> pl.Expr:
-        return digits.cast(int, strict=False).fill_null(0)
-
     hour, minute, second, zone_hour, zone_minute = (
-        number(group(name)) for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
+        _number(group(name)) for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
     )
     half, date = group("half").str.to_lowercase(), group("date") + group("year")
     last_hour = pl.when(half != "").then(12).when(date != "").then(24).otherwise(most_hours)
     hours = pl.when(half == "").then(hour).otherwise(hour % 12 + 12 * (half == "p"))
-    fraction = number(group("fraction").str.head(9).str.pad_end(9, "0"))
     return groups.select(
         date=date,
         valid=pl.col("fits") & (hour <= last_hour) & (minute < 60) & (second <= 60),
-        times=hours * HOUR + minute * MINUTE + second * SECOND + fraction,
+        times=hours * HOUR + minute * MINUTE + second * SECOND + _nanoseconds(group("fraction")),
         offsets=((60 * zone_hour + zone_minute) * (1 - 2 * (group("sign") == "-"))).cast(pl.Int16),
         zoned=group("zone") != "",
         named=(group("zone") == "") & (group("zone_name") != ""),

@@ -1,5 +1,6 @@
 """Dates as people write them, and which of the day, the month and the year comes first."""
 
+import functools
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ _SURE = ("%Y-%m-%d", "%Y-%B-%d", "%d-%B-%Y", "%B-%d-%Y", "%B-%d-%y")
 _FORMATS = {
     "day-first": (*_SURE, "%d-%m-%Y", "%d-%m-%y", "%d-%B-%y"),
     "month-first": (*_SURE, "%m-%d-%Y", "%m-%d-%y", "%d-%B-%y"),
-    "year-first": (*_SURE, "%y-%m-%d", "%y-%B-%d", "%d-%B-%y"),
+    "year-first": (*_SURE, "%y-%m-%d", "%y-%B-%d"),
 }
 _TO_FIELDS = {
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|([0-9])(?:st|nd|rd|th)|(sep)t\b": "$1$2",
@@ -44,19 +45,23 @@ def read_dates(texts: "pl.Series") -> Dates:
     for pattern, replacement in _TO_FIELDS.items():
         fields = fields.str.replace_all(pattern, replacement)
     fields = fields.str.extract_all(r"[0-9]+|\p{L}+|:").list.join("-")
-    short_year = {
+    short_year = {  # Polars would take one digit for a year.
         "%y": fields.str.contains("^[0-9]{2}-").to_numpy(),
         "-%y": fields.str.contains("-[0-9]{2}$").to_numpy(),
     }
-    days, found = np.full((len(ORDERS), len(texts)), NO_DAY), {}
+    has_names = fields.str.contains("[a-z]").any()
+
+    @functools.cache
+    def read(format: str) -> np.ndarray:
+        days = fields.str.to_date(format, strict=False).to_physical().fill_null(NO_DAY).to_numpy()
+        fits = short_year.get(format[:2], True) & short_year.get(format[-3:], True)
+        return np.where(fits & (days >= _FIRST_DAY) & (days <= _LAST_DAY), days, NO_DAY)
+
+    days = np.full((len(ORDERS), len(texts)), NO_DAY)
     for row, formats in zip(days, _FORMATS.values(), strict=True):
         for format in formats:
-            if format not in found:
-                found[format] = fields.str.to_date(format, strict=False).to_physical().to_numpy()
-            fits = (row == NO_DAY) & (found[format] >= _FIRST_DAY) & (found[format] <= _LAST_DAY)
-            # Polars would take one digit for a year.
-            fits &= short_year.get(format[:2], True) & short_year.get(format[-3:], True)
-            row[fits] = found[format][fits]
+            if has_names or "%B" not in format:
+                np.copyto(row, read(format), where=row == NO_DAY)
     return Dates(days, texts.str.contains(".", literal=True).to_numpy())
 
 

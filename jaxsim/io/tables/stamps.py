@@ -131,12 +131,13 @@ def _find_order(columns: list[tuple[Column, Parts]], spelling: Spelling) -> str:
 def _put_together(column: Column, parts: Parts, order: str) -> Instants:
     days = np.concatenate([[0], parts.dates.days[ORDERS.index(order), 1:], [NO_DAY]])[parts.codes]
     valid = days != NO_DAY
-    if (valid & parts.named).any():
+    if 2 * np.sum(valid & parts.named) > valid.sum():
         raise column.error(
             np.argmax(valid & parts.named),
             "gives its time zone by name, and one name may stand for several offsets: write the offset, as "
             "in -07:00, or take the names out",
         )
+    valid &= ~parts.named
     column.require(valid, _NOT_A_STAMP)
     forms = (parts.codes > 0) + np.int8(2) * parts.zoned
     tally = np.bincount(forms[valid], minlength=4)

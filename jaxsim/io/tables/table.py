@@ -11,6 +11,7 @@ Reading takes time and memory in proportion to the file.
 import collections
 import contextlib
 import itertools
+import operator
 import os
 import re
 import warnings
@@ -239,17 +240,18 @@ def _collect(table: _Table, faults: Faults | None) -> list[Column]:
         return table.rows.columns(places, faults)
     width = max(header.width, max(places) + 1)
     blocks: list[list[pl.Series]] = [[] for _ in places]
-    pending: list[list[str]] = [[] for _ in places]
+    pending: list[str] = []
     numbers = array("i")
     last: collections.deque[Row] = collections.deque(maxlen=_MOST_SUMMARIES)
     too_wide, first_complaint = 0, ""
 
     def close_block() -> None:
-        for whole, cells in zip(blocks, pending, strict=True):
-            whole.append(as_cells(cells))
-            cells.clear()
+        for i, whole in enumerate(blocks):
+            whole.append(as_cells(pending[i :: len(places)]))
+        pending.clear()
 
-    taken = list(zip(pending, places, strict=True))
+    # A slice gives a list, where one place would give its bare cell.
+    take = operator.itemgetter(*places if len(places) > 1 else [slice(places[0], places[0] + 1)])
     for row, cells in table.rows:
         if not "".join(cells).strip().strip("\0"):
             continue
@@ -261,25 +263,21 @@ def _collect(table: _Table, faults: Faults | None) -> list[Column]:
             _report(faults, row, complaint)
             too_wide, first_complaint = too_wide + 1, first_complaint or complaint
             continue
-        for column, place in taken:
-            column.append(cells[place] if place < len(cells) else "")
+        pending += take(cells if len(cells) >= width else cells + [""] * width)
         numbers.append(row)
         last.append((row, cells))
-        if len(pending[0]) == _CELLS_PER_BLOCK:
+        if len(pending) >= _CELLS_PER_BLOCK:
             close_block()
+    close_block()
     # What most rows share is the form of the file, and no fault of theirs.
     if too_wide > len(numbers):
         raise ModelError(first_complaint)
-    if pending[0]:
-        close_block()
     found = np.frombuffer(numbers, np.intc)
     size = len(found) - _count_summaries(name, last, faults)
     if not size:
         raise ModelError(f"{name} has no rows of data: add some under the headings.")
     return [
-        Column(
-            origin, header.cells[place].strip(), pl.concat(whole, rechunk=True)[:size], found[:size], faults
-        )
+        Column(origin, header.cells[place].strip(), pl.concat(whole)[:size], found[:size], faults)
         for place, whole in zip(places, blocks, strict=True)
     ]
 
