@@ -2,9 +2,11 @@
 
 import datetime
 import html
+import importlib
 import os
 import shlex
 
+import chex
 import numpy as np
 import openpyxl
 import pytest
@@ -294,3 +296,22 @@ def test_a_workbook_gives_the_model_of_its_csv_file(fit, jaxsim):
     line = "fit", "log.xlsx", *COLUMNS, "--out", "model.toml", "--json"
     jaxsim(*line).refused("is empty")
     assert jaxsim(*line, "--sheet", "calls").json == fit(rows, "--json").json
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_a_frame_gives_the_commands_model_and_files(fit, tmp_path, capsys, library):
+    shown = fit(calls(14), "--by", "Topic", "--period", "week", "--skip-day", "2025-03-04", "--json").json
+    frame = importlib.import_module(library).read_csv("log.csv")
+    found = js.fit(
+        frame, ["Date", "Time"], "Talk", wait="Wait (s)", served="Outcome=answered",
+        abandoned={"Outcome": ["abandoned"]}, by="Topic", period="week", skip_day=datetime.date(2025, 3, 4),
+        step=datetime.timedelta(hours=1),
+    )  # fmt: skip
+    assert capsys.readouterr() == ("", "") and found.as_json() | {"files": shown["files"]} == shown
+    chex.assert_trees_all_equal(found.model, js.load("model.toml"), js.load(found.save("own.toml")[-1]))
+    assert (
+        js.to_frame(found)["from"][32] == js.studies.check(found.model).breakdowns[1].rows[32] == "Tue 08:00"
+    )
+    assert "Demand peaks" in found._repr_html_() and "Left out:" in repr(found)
+    with pytest.raises(js.ModelError, match="already exist"):
+        found.save(tmp_path / "model.toml")

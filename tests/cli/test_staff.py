@@ -5,6 +5,7 @@ import html
 import itertools
 import json
 
+import jax
 import numpy as np
 import pytest
 from scipy import linalg
@@ -262,3 +263,18 @@ def test_a_quantile_is_a_target_where_there_is_no_period(jaxsim, desk):
     # With 1 and 2 servers, the 90% quantile of the sojourn is 4.6 and 2.4.
     found = jaxsim("staff", desk(), "desk", "--target", "90% sojourn under 3", *QUICK, "--json").json
     assert (found["servers"], found["meets"], found["results"][0]["quantity"]) == ([2], "yes", "sojourn_p90")
+
+
+def test_the_library_returns_the_commands_plan_and_raises_one_that_misses(staff, monkeypatch, capsys):
+    shown, model = staff(*AT_ONCE, *QUICK, "--json").json, js.load("day.toml")
+    plan = js.staff(jax.random.key(0), model, "=<b>", AT_ONCE[1], n=48, level=1 - ALPHA)
+    assert plan.as_json() | {"warnings": []} == shown and capsys.readouterr() == ("", "")
+    assert (
+        plan.model.stations[0].servers.tolist() == js.to_frame(plan)["servers"].tolist() == shown["servers"]
+    )
+    assert "=&lt;b&gt;" in plan._repr_html_() and "<b>" not in plan._repr_html_()
+    monkeypatch.setattr(scores.Scores, "excess", lambda self, levels: 0.9 + 0 * levels)
+    monkeypatch.setattr(scores.Scores, "anchor", lambda *_: None)
+    with pytest.raises(js.TargetError) as caught:
+        js.staff(jax.random.key(0), model, "=<b>", "99% wait under 1e-9", n=48)
+    assert caught.value.plan.meets == "no"

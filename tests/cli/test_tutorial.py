@@ -1,53 +1,52 @@
+"""The tutorials and the README's first screen print what they show. `...` stands for lines left out."""
+
 import re
 import shlex
 import shutil
 
 import pytest
 
-from jaxsim.studies.run import Run
+from jaxsim.report.text import WIDTH
 
 
 @pytest.fixture
-def tutorial(examples, monkeypatch):
-    monkeypatch.chdir(examples.parent)
-    return "".join(page.read_text("utf-8") for page in sorted(examples.parent.glob("docs/tutorial*.md")))
-
-
-def test_the_tutorial_shows_the_clinic_and_its_check_as_they_are(jaxsim, tutorial, examples):
-    assert (examples / "clinic.toml").read_text("utf-8") in tutorial
-    assert jaxsim("check", "examples/clinic.toml").out in tutorial
-
-
-def test_the_tutorials_other_commands_get_as_far_as_drawing(jaxsim, tutorial, monkeypatch):
-    """Their samplers would take minutes to compile. Smaller models test the drawing itself."""
-
-    def stop(*_):
-        raise SystemExit(42)
-
-    monkeypatch.setattr(Run, "draw", stop)
-    commands = re.findall(r"^\$ jaxsim ((?:sample|sweep) .*)", tutorial, re.MULTILINE)
-    assert [jaxsim(*shlex.split(command)).code for command in commands] == [42] * 3
-
-
-def follow(jaxsim, tutorial, examples, tmp_path, monkeypatch, *commands):
-    """Each of the tutorial's `commands`, in a folder of its own, prints what the page shows."""
+def page(examples, tmp_path, monkeypatch):
+    """The text of a page, whose commands and code then run in a folder of their own."""
     monkeypatch.chdir(tmp_path)
     shutil.copytree(examples, "examples")
-    for command in commands:
-        line, shown = re.search(
-            rf"^\$ jaxsim ({command} .*?)\n(.*?)```", tutorial, re.MULTILINE | re.DOTALL
-        ).groups()
+    return lambda name: (examples.parent / name).read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [
+        ("docs/tutorial-clinic.md", 4),
+        ("docs/tutorial.md", 1),
+        pytest.param("docs/tutorial.md", 3, marks=pytest.mark.slow),
+        pytest.param("README.md", 2, marks=pytest.mark.slow),
+    ],
+)
+def test_the_first_commands_of_a_page(jaxsim, page, name, count):
+    commands = re.findall(r"^\$ jaxsim (.*?)\n(.*?)```", page(name), re.MULTILINE | re.DOTALL)
+    assert len(commands) >= count
+    for line, shown in commands[:count]:
         done = jaxsim(*shlex.split(line))
         assert done.code == 0, done.err
         for piece in shown.split("...\n"):
             assert piece in done.out
+        assert max(len(row) for row in done.out.splitlines() if "  " in row) <= WIDTH
 
 
-def test_the_tutorials_fit_is_as_shown(jaxsim, tutorial, examples, tmp_path, monkeypatch):
-    follow(jaxsim, tutorial, examples, tmp_path, monkeypatch, "fit")
-    assert jaxsim("check", "desk.toml").code == 0
+def test_the_clinic_is_shown_as_it_is(page):
+    assert page("examples/clinic.toml") in page("docs/tutorial-clinic.md")
 
 
-@pytest.mark.slow
-def test_the_tutorials_plan_is_as_shown(jaxsim, tutorial, examples, tmp_path, monkeypatch):
-    follow(jaxsim, tutorial, examples, tmp_path, monkeypatch, "fit", "staff", "measure")
+def test_a_pandas_user_goes_from_a_frame_to_a_plan_and_a_comparison(page, float32, capsys):
+    steps = re.findall(
+        r"```python\n(.*?)```\n\n```text\n(.*?)```", page("docs/tutorial-pandas.md"), re.DOTALL
+    )
+    names = {}
+    for code, shown in steps:
+        exec(code, names)
+        assert capsys.readouterr() == (shown, "")
+    assert names["found"].get("service_level").high < 0 and names["plan"].meets == "yes"
