@@ -113,11 +113,14 @@ def _law(law: Any) -> Table:
                 raise ModelError(f"{' and '.join(sorted(rivals))} of one law are both changed: keep one.")
         if kind is laws.Exponential and changes:
             return laws.Exponential(**changes)
-        own, further = (
-            {key: given[key] for key in stated},
-            {k: x for k, x in changes.items() if k not in stated},
-        )
+        own = {key: given[key] for key in stated}
+        further = {key: value for key, value in changes.items() if key not in stated}
         if "rate" in further:
+            if kind is laws.Gamma and not law._stated:
+                raise ModelError(
+                    "This Gamma has been through jit, vmap or a tree map, so it has forgotten whether rate "
+                    "is its own keyword or one over its mean: change its mean."
+                )
             further["mean"] = 1 / positive(f"{kind.__name__}'s rate", further.pop("rate"))
         if spread := {key: further.pop(key) for key in spreads if key in further}:
             own = {"mean": given["mean"]} | {key: own[key] for key in own.keys() & {"upper"}} | spread

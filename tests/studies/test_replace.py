@@ -142,6 +142,7 @@ def test_values_and_models_may_be_traced():
         (CLINIC, {"doctor.service.mean": "-20 min"}, "mean is -4"),
         (CLINIC, {"doctor.service.mean": 1, "doctor.service.rate": 2}, "keep one"),
         (CLINIC, {"doctor.route.reception": 0.9}, "1.1"),
+        (jax.tree.map(np.asarray, CLINIC), {"doctor.service.rate": 1}, "change its mean"),
         (CLINIC, {"*.patience.mean": 1}, "no station or class"),
         (EMERGENCY, {"triage.arrivals.rate": 1}, r"start with \*"),
         (js.RandomWalk(js.Exponential(mean=1), -2), {"step.mean": "20s"}, "time_unit"),
