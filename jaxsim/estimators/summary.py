@@ -159,14 +159,21 @@ class Summary(Record):
     def __repr__(self) -> str:
         if is_traced(self):
             return f"Summary of {self.runs:,} traced runs"
-        whole = [(name, self.get(name)) for name in self.tables if name != POOL_UTILISATION]
+        # Exact draws may have figures for each station and none for the whole.
+        rows = [one for one in self if one["class"] is None and one["part"] is None and "pool" not in one]
+        totalled = {one["quantity"] for one in rows if one["station"] is None}
+        named = {
+            " at ".join(filter(None, (one["quantity"], one["station"]))): one
+            for one in rows
+            if one["station"] is None or one["quantity"] not in totalled
+        }
+        width = max(map(len, named), default=0) + 2
         lines = (
-            f"  {name:<14}{x.mean:<11.4g}({x.low:.4g} to {x.high:.4g})"
-            for name, x in whole
-            if x.mean == x.mean
+            f"  {name:<{width}}{x['mean']:<11.4g}({x['low']:.4g} to {x['high']:.4g})"
+            for name, x in named.items()
         )
-        head = f"Summary of {self.runs:,} runs, over all stations, classes and parts. {self.promise}"
-        return "\n".join((head, *lines, *self.cautions))
+        noun = "draws" if self.length is None else "runs, over all stations, classes and parts"
+        return "\n".join((f"Summary of {self.runs:,} {noun}. {self.promise}", *lines, *self.cautions))
 
 
 def _cautions(labels: Labels, method: str, tables: Mapping[str, Estimate]) -> Iterator[str]:
