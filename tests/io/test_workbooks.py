@@ -194,7 +194,8 @@ def test_a_formula_gives_its_stored_value_and_a_styled_blank_is_missing(tmp_path
         after = archive.read("xl/worksheets/sheet1.xml").split(b"</f>")[1].split(b"</c>")[0]
     replace_in_parts(xlsx, b"</f>" + after, b"</f><v>7</v>")
     stored = '<table:table-cell table:formula="of:=1+1" office:value-type="float" office:value="7"/>'
-    for path in (xlsx, save_ods(tmp_path / "a.ods", a=[["id", "x"], [1, stored], [2]])):
+    blank = """<table:table-cell table:formula='of:=""'><text:p/></table:table-cell>"""
+    for path in (xlsx, save_ods(tmp_path / "a.ods", a=[["id", "x"], [1, stored], [2, blank]])):
         assert list(read_columns(path, "x")[0].text) == ["7", ""]
 
 
@@ -240,6 +241,11 @@ def test_strict_open_xml_is_read(tmp_path):
 
 def test_a_negative_time_is_refused_whatever_it_shows(tmp_path):
     paths = [save_ods(tmp_path / "a.ods", a=[["id", "x"], [1, ods_time("-PT00H05M00S")]])]
+    style = xlwt.easyxf(num_format_str="h:mm:ss")
+    rows = [["id", "x"], [1]]
+    paths += [
+        save_xls(tmp_path / "a.xls", lambda book: book.get_sheet(0).write(1, 1, -5 / 1440, style), a=rows)
+    ]
     for shown in ("h:mm:ss", "[h]:mm:ss", "d/m/yy h:mm"):
 
         def change(book, shown=shown):

@@ -78,7 +78,7 @@ def place_of(table: str, header: Header, name: str, elsewhere: str = "") -> int:
         headings = [cell.strip() for cell in header.cells if cell.strip()]
         holder = f"row {header.row}" if header.row else "it"
         raise NoSuchColumn(
-            f"{table} has no column {quoted(name)}: {holder} has {listed(headings)}. "
+            f"{table} has no column {quoted(name)}: {holder} has {listed(headings) or 'none'}. "
             + (did_you_mean(name, headings) or f"Name one of its headings{elsewhere}.")
         )
     return places[0]

@@ -15,7 +15,9 @@ def as_text(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, str):
-        return value.strip()[:_MOST_LETTERS]
+        text = value.strip()[:_MOST_LETTERS]
+        # A frame's text may hold half of a surrogate pair, which Polars refuses.
+        return text if text.isascii() else text.encode(errors="replace").decode()
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, float | np.floating | Decimal):

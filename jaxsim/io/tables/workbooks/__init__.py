@@ -21,7 +21,7 @@ from jaxsim.io import text
 from jaxsim.io.tables.durations import seconds_in
 from jaxsim.io.tables.values import as_text
 from jaxsim.io.tables.workbooks import worker
-from jaxsim.io.tables.workbooks.survey import Area, Survey, survey_ods, survey_xls, survey_xlsb, survey_xlsx
+from jaxsim.io.tables.workbooks.survey import Area, Survey, survey_ods, survey_xls, survey_xlsx
 
 MOST_ROWS = 1 << 20
 # Real sheets pack to a tenth or so. What packs far smaller is one thing repeated.
@@ -66,7 +66,8 @@ class Sheet(NamedTuple):
             # Excel counts a 29 February 1900.
             length -= datetime.timedelta(length.days < 61 and not self.survey.is_1904)
             value = length if length.days < 3650 else value
-        return self.survey.negative.get((row, place), value)
+        days = self.survey.negative.get((row, place))
+        return value if days is None else datetime.timedelta(seconds=round(86400 * max(days, -1e6), 3))
 
 
 @contextlib.contextmanager
@@ -83,8 +84,8 @@ def open_sheet(path: Path, wanted: str | int | None) -> Iterator[Sheet]:
             name = _choose(path, sheets, wanted)
             with process.stdin:
                 pickle.dump((name, part != _ODS), process.stdin)
+            merged = receive()
             survey = _survey(path, archive, part, name)
-            merged = receive() + survey.merged
         _require_room(path, survey.last_row)
 
         def rows() -> Iterator[tuple[int, list[Any]]]:
@@ -93,7 +94,8 @@ def open_sheet(path: Path, wanted: str | int | None) -> Iterator[Sheet]:
                     _require_room(path, row[0])
                     yield row
 
-        yield Sheet(name, [other for other in sheets if other != name], part == _ODS, survey, merged, rows())
+        others = [other for other in sheets if other != name]
+        yield Sheet(name, others, part == _ODS, survey, merged + survey.merged, rows())
 
 
 def _is_zip(path: Path) -> bool:
@@ -115,22 +117,22 @@ def _look_into(path: Path, archive: zipfile.ZipFile) -> tuple[str, int]:
     if any(part.flag_bits & 1 for part in archive.infolist()) or (
         manifest in names and b"encryption-data" in archive.read(manifest)
     ):
-        raise PermissionError
+        raise ModelError(f"{path} has a password: save it again with none.")
     # This holds each part to its stated size too.
     if damaged := archive.testzip():
         raise ValueError(f"{damaged} is damaged")
     for name in names:
-        if name == _ODS or name.lower().endswith(("workbook.xml", "workbook.bin")):
+        if name == _ODS or name.lower().endswith("workbook.xml"):
             return name, size
-    raise ModelError(f"{path} is a zip archive, but no workbook: unpack it, or save the table as CSV.")
+    raise ModelError(
+        f"{path} is a zip archive, but no .xlsx or .ods workbook: unpack it, or save it as .xlsx or CSV."
+    )
 
 
 def _survey(path: Path, archive: zipfile.ZipFile | None, part: str, name: str) -> Survey:
     if archive is None:
-        return survey_xls(path)
-    if part == _ODS:
-        return survey_ods(archive, name)
-    return survey_xlsb(archive, part) if part.endswith(".bin") else survey_xlsx(archive, part, name)
+        return survey_xls(path, name)
+    return survey_ods(archive, name) if part == _ODS else survey_xlsx(archive, part, name)
 
 
 def _start(path: Path, most_bytes: int) -> Any:
@@ -184,8 +186,6 @@ def _understood(path: Path) -> Iterator[None]:
         yield
     except (ModelError, ImportError, MemoryError):
         raise
-    except PermissionError:
-        raise ModelError(f"{path} has a password: save it again with none.") from None
     except Exception as error:
         if not _is_zip(path):
             raise ModelError(

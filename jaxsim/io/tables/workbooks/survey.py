@@ -1,21 +1,18 @@
 """What a sheet holds that calamine does not tell, and without which a cell would be misread in silence."""
 
 import dataclasses
-import datetime
+import io
 import posixpath
-import re
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element, iterparse, parse
 
 Area = tuple[tuple[int, int], tuple[int, int]]
 """The first and the last cell, each a row and a column counted from 0."""
 
-_OFFICE, _TABLE = (f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table"))
-# The system of dates is in these records: Date1904, followed by CalcPrecision, in .xls; BrtWbProp in .xlsb.
-_XLS_1904 = b"\x22\0\2\0\1\0\x0e\0\2\0"
-_XLSB_FLAGS = re.compile(rb"\x99\x01[\x0c-\x7f](.)", re.DOTALL)
+_OFFICE, _TABLE, _TEXT = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table", "text")
+)
 
 
 @dataclasses.dataclass
@@ -31,19 +28,22 @@ class Survey:
 
     is_1904: bool = False
     unstored: list[tuple[int, int]] = dataclasses.field(default_factory=list)
-    negative: dict[tuple[int, int], datetime.timedelta] = dataclasses.field(default_factory=dict)
+    negative: dict[tuple[int, int], float] = dataclasses.field(default_factory=dict)
     merged: list[Area] = dataclasses.field(default_factory=list)
     last_row: int = 0
 
 
-def survey_xls(path: Path) -> Survey:
-    with path.open("rb") as file:
-        return Survey(_XLS_1904 in file.read())
+def survey_xls(path: Path, name: str) -> Survey:
+    """Its records are not XML, and xlrd gives their numbers as they are stored."""
+    import xlrd
 
-
-def survey_xlsb(archive: zipfile.ZipFile, part: str) -> Survey:
-    flags = _XLSB_FLAGS.search(archive.read(part))
-    return Survey(bool(flags and flags[1][0] & 1))
+    with xlrd.open_workbook(path, io.StringIO(), on_demand=True, ragged_rows=True) as book:
+        found = Survey(bool(book.datemode))
+        for number, row in enumerate(book.sheet_by_name(name).get_rows(), 1):
+            for place, cell in enumerate(row):
+                if cell.ctype == xlrd.XL_CELL_DATE and cell.value < 0:
+                    found.negative[number, place] = cell.value
+    return found
 
 
 def survey_xlsx(archive: zipfile.ZipFile, part: str, name: str) -> Survey:
@@ -56,7 +56,9 @@ def survey_xlsx(archive: zipfile.ZipFile, part: str, name: str) -> Survey:
     target = next(other.attrib["Target"] for other in links.getroot() if other.get("Id") == link)
     found = Survey(any(x.get("date1904") in ("1", "true") for x in book.iterfind("{*}workbookPr")))
     number = 0
-    for row in _elements(archive, parts[posixpath.join(folder, target.lower()).lstrip("/")], "}row"):
+    for _, row in iterparse(archive.open(parts[posixpath.join(folder, target.lower()).lstrip("/")])):
+        if not row.tag.endswith("}row"):
+            continue
         number, space = int(row.get("r", number + 1)), row.tag.removesuffix("row")
         for cell in row:
             value = cell.findtext(space + "v")
@@ -64,7 +66,8 @@ def survey_xlsx(archive: zipfile.ZipFile, part: str, name: str) -> Survey:
             if not value and not is_text and cell.find(space + "f") is not None:
                 found.unstored.append((number, _place(row, cell)))
             elif value and value[0] == "-" and cell.get("t", "n") == "n" and cell.get("s", "0") != "0":
-                found.negative[number, _place(row, cell)] = datetime.timedelta(max(float(value), -1e8))
+                found.negative[number, _place(row, cell)] = float(value)
+        row.clear()
     return found
 
 
@@ -104,16 +107,9 @@ def _survey_row(found: Survey, row: Element, number: int) -> int:
     for cell in row:
         if cell.get(f"{_OFFICE}value-type"):
             found.last_row = number + repeats - 1
-        elif cell.get(f"{_TABLE}formula"):
+        elif cell.get(f"{_TABLE}formula") and cell.find(f"{_TEXT}p") is None:
             found.unstored.append((number, place))
         if (span := (count(cell, "rows-spanned"), count(cell, "columns-spanned"))) != (1, 1):
             found.merged.append(((number - 1, place), (number + span[0] - 2, place + span[1] - 1)))
         place += count(cell, "columns-repeated")
     return repeats
-
-
-def _elements(archive: zipfile.ZipFile, part: str, tag: str) -> Iterator[Element]:
-    for _, element in iterparse(archive.open(part)):
-        if element.tag.endswith(tag):
-            yield element
-            element.clear()

@@ -11,14 +11,13 @@ import pickle
 import sys
 import threading
 import time
+from typing import Any
 
 TOO_LARGE = 3
 
 
-def _watch(most_bytes: int) -> None:
-    import psutil
-
-    while psutil.Process().memory_info().rss < most_bytes:
+def _watch(process: Any, most_bytes: int) -> None:
+    while process.memory_info().rss < most_bytes:
         time.sleep(0.01)
     os._exit(TOO_LARGE)
 
@@ -27,15 +26,14 @@ def _send(message: object) -> None:
     pickle.dump(message, sys.stdout.buffer)
 
 
-def _serve(path: str) -> None:
+def _serve(path: str, most_bytes: int) -> None:
+    import psutil
     import python_calamine as calamine
 
-    try:
-        # From a path it would trust the suffix, which exports often have wrong.
-        with open(path, "rb") as file:
-            book = calamine.load_workbook(file)
-    except calamine.PasswordError:
-        raise PermissionError from None
+    threading.Thread(target=_watch, args=(psutil.Process(), most_bytes), daemon=True).start()
+    # From a path it would trust the suffix, which exports often have wrong.
+    with open(path, "rb") as file:
+        book = calamine.load_workbook(file)
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]
     _send({sheet.name: sheet.visible == calamine.SheetVisibleEnum.Visible for sheet in sheets})
     sys.stdout.flush()
@@ -51,8 +49,7 @@ def _serve(path: str) -> None:
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_watch, args=[int(sys.argv[2])], daemon=True).start()
     try:
-        _serve(sys.argv[1])
+        _serve(sys.argv[1], int(sys.argv[2]))
     except BaseException as error:  # A panic in Rust is no Exception.
-        _send(error if isinstance(error, ImportError | PermissionError) else ValueError(str(error)))
+        _send(error if isinstance(error, ImportError) else ValueError(str(error)))
