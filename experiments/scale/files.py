@@ -5,13 +5,14 @@ import csv
 import datetime
 import itertools
 import multiprocessing
+import os
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 import openpyxl
+import polars as pl
 
 import jaxsim as js
 from experiments.timing import peak_megabytes
@@ -51,10 +52,11 @@ def write_workbook(path: Path, log: Path) -> None:
 
 
 def load(path: Path) -> tuple[float, float]:
-    start = time.process_time()
+    """A workbook is read by a child process, whose time counts too."""
+    start = sum(os.times()[:4])
     with warnings.catch_warnings(action="error"):
         js.load(path)
-    return time.process_time() - start, peak_megabytes()
+    return sum(os.times()[:4]) - start, peak_megabytes()
 
 
 def report(data: Path, rows: int, column: str) -> None:
@@ -70,11 +72,13 @@ def main() -> None:
     parser.add_argument("rows", nargs="*", type=int, default=[1_000_000, 10_000_000])
     print("| File | Rows | MB | Column | CPU seconds | Peak memory, MB |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        log, workbook = Path(folder, "log.csv"), Path(folder, "log.xlsx")
+        log, workbook, parquet = (Path(folder, f"log.{kind}") for kind in ("csv", "xlsx", "parquet"))
         for rows in parser.parse_args().rows:
             write_log(log, rows)
             for column in ("numbers", "stamps"):
                 report(log, rows, column)
+        pl.read_csv(log, try_parse_dates=True, n_rows=10 * BLOCK).write_parquet(parquet)
+        report(parquet, min(rows, 10 * BLOCK), "stamps")
         write_workbook(workbook, log)
         report(workbook, BLOCK, "stamps")
 

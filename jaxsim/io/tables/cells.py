@@ -70,10 +70,12 @@ def decimal_marks(cell: str) -> list[str]:
 def _find_decimal(column: Column, spelling: Spelling) -> str:
     """The mark shown by most of the first cells that read only one way."""
     marked = column.kept(column.text.str.contains("^[^:]*[.,][^:]*$").to_numpy())
-    cells = tidied(marked.text.str.replace(_WITH_UNIT, "$1")).str.replace("−", "-", literal=True)
-    point, comma = (cells.str.contains(f"^{_NUMBER[mark].pattern}$").to_numpy() for mark in ".,")
-    if (votes := point[point != comma][:_VOTES]).size:
-        return "." if statistics.mode(votes) else ","
+    # The first cells nearly always settle it.
+    for texts in (marked.text.head(10 * _VOTES), marked.text):
+        cells = tidied(texts.str.replace(_WITH_UNIT, "$1")).str.replace("−", "-", literal=True)
+        point, comma = (cells.str.contains(f"^{_NUMBER[mark].pattern}$").to_numpy() for mark in ".,")
+        if (votes := point[point != comma][:_VOTES]).size:
+            return "." if statistics.mode(votes) else ","
     doubtful = point & cells.str.contains(",", literal=True).to_numpy()
     # 1.234 is a plain decimal, unless the file looks as if it came from a land of decimal commas.
     separator = column.origin.separator
