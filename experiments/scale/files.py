@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
-import polars as pl
 
 import jaxsim as js
 from experiments.timing import peak_megabytes
@@ -51,6 +50,17 @@ def write_workbook(path: Path, log: Path) -> None:
     book.save(path)
 
 
+def write_parquet(path: Path, log: Path) -> None:
+    import polars as pl
+
+    pl.read_csv(log, try_parse_dates=True, n_rows=10 * BLOCK).write_parquet(path)
+
+
+def in_fresh_process(function, *arguments):
+    with multiprocessing.get_context("spawn").Pool(1) as fresh:
+        return fresh.apply(function, arguments)
+
+
 def load(path: Path) -> tuple[float, float]:
     """A workbook is read by a child process, whose time counts too."""
     start = sum(os.times()[:4])
@@ -61,8 +71,7 @@ def load(path: Path) -> tuple[float, float]:
 
 def report(data: Path, rows: int, column: str) -> None:
     (model := data.with_name("model.toml")).write_text(MODEL.format(data.name, column))
-    with multiprocessing.get_context("spawn").Pool(1) as fresh:
-        seconds, peak = fresh.apply(load, (model,))
+    seconds, peak = in_fresh_process(load, model)
     size = data.stat().st_size / 1e6
     print(f"| {data.name} | {rows:,} | {size:.0f} | {column} | {seconds:.1f} | {peak:.0f} |")
 
@@ -77,7 +86,8 @@ def main() -> None:
             write_log(log, rows)
             for column in ("numbers", "stamps"):
                 report(log, rows, column)
-        pl.read_csv(log, try_parse_dates=True, n_rows=10 * BLOCK).write_parquet(parquet)
+        # A process starts with the peak memory of its parent.
+        in_fresh_process(write_parquet, parquet, log)
         report(parquet, min(rows, 10 * BLOCK), "stamps")
         write_workbook(workbook, log)
         report(workbook, BLOCK, "stamps")

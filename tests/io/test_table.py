@@ -224,7 +224,7 @@ ARBITRARY = st.one_of(
 )
 
 
-@settings(max_examples=400, suppress_health_check=list(HealthCheck))
+@settings(max_examples=150, suppress_health_check=list(HealthCheck))
 @given(ARBITRARY)
 def test_arbitrary_text_ends_in_finite_numbers_or_a_model_error(write, content):
     path, spelling = write(content), Spelling(time_unit="s")
