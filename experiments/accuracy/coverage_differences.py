@@ -1,7 +1,7 @@
 """How often the 95% intervals of `compare` hold a known difference, and what common random numbers gain.
 
 The truth is the share who abandon in Erlang's A model with a room, from its chain of births and deaths.
-`python -m experiments.accuracy.coverage_differences [INTERVALS]` takes about ten minutes on two cores.
+`python -m experiments.accuracy.coverage_differences [INTERVALS]` takes about 20 minutes on two cores.
 """
 
 import sys

@@ -19,11 +19,12 @@ from jaxsim.io.models.section import key_name
 from jaxsim.io.results.store import write_rows
 from jaxsim.service import ServiceNetwork
 from jaxsim.studies.findings import Findings
-from jaxsim.studies.measuring import Runs, aims_of, take_words
+from jaxsim.studies.measuring import USUAL_AIMS, Runs, aims_of
 from jaxsim.studies.parameters import Parameter, parameters_of, replace
 from jaxsim.studies.preparation import Preparation
 from jaxsim.studies.run import Run, digest
-from jaxsim.studies.sampling import Drawing, cautions, summary_of, take_settings
+from jaxsim.studies.sampling import Drawing, cautions, summary_of
+from jaxsim.studies.scenarios import take_options
 from jaxsim.studies.units import unit_of, with_unit
 from jaxsim.studies.views import kind_of, view_of
 
@@ -132,14 +133,11 @@ def compare(
     model, base = with_unit(model, unit), with_unit(base, unit)
     other = replace(base, changes) if changes else base
     models = {_FIRST: model, _OTHER: other}
-    words = take_words(options, unit) if kind == "queue" else {}
-    given = take_settings(options, unit) | take_words(options, unit)
-    run = Run.read(key, n, within, of, level, options)
+    given, run = take_options(model, options), Run.read(key, n, within, of, level, options)
     run.require_aim()
-    settings = view_of(model, given).settings if given or kind != "queue" else {}
-    identity = run.identity(model, other) | {**settings, **words}
+    identity = run.identity(model, other) | given
     run = run.storing(out, (".csv",), identity, restart)
-    experiments = _runs(run, models, words) if kind == "queue" else _draws(models, given)
+    experiments = _runs(run, models, given) if kind == "queue" else _draws(models, given)
     by_part = len({_timetable(one) for one in models.values()}) == 1
 
     def both(n: int | None) -> tuple[_Side, _Side, Summary]:
@@ -156,13 +154,12 @@ def compare(
 
     if within is not None:
         first, _, pilot = both(None)
-        usual = {} if kind == "queue" else {"usual": list(first.scenario.sums)}
-        sizes = aims_of(first.scenario.summary, of, **usual)
+        usual = USUAL_AIMS if kind == "queue" else list(first.scenario.sums)
+        sizes = aims_of(first.scenario.summary, of, usual)
+        # Each interval is moved to the first model's figure, of which a percentage is taken.
         aims = {
-            label: Estimate(
-                size := sizes[label].mean, x.stderr, size + x.low - x.mean, size + x.high - x.mean
-            )
-            for label, x in aims_of(pilot, of, **usual).items()
+            label: Estimate(*np.add(one, np.array([1, 0, 1, 1]) * (sizes[label].mean - one.mean)))
+            for label, one in aims_of(pilot, of, usual).items()
         }
         n = run.size_for(experiments[_FIRST], aims)
     first, second, found = both(n or max(one.default_size for one in experiments.values()))
@@ -246,15 +243,13 @@ def _side(run: Run, experiment: Runs | Drawing, n: int | None, name: str, groups
         return _Side(Scenario(summary, pooled.grouped), summary.cautions)
     fields = experiment.fields(run, n, f"{name}-")
     found, promise = experiment.quantities(fields), experiment.view.promise(fields)
-    results, group = [one.result(run.level) for one in found], np.arange(len(fields["steps"])) % groups
-    summary, sums = summary_of(results, len(group), run.level, promise), dict[str, Any]()
+    results, drawn = [one.result(run.level) for one in found], len(fields["steps"])
+    summary, sums = summary_of(results, drawn, run.level, promise), dict[str, Any]()
     columns = {place: column for column, place in enumerate(summary.labels.along("station"))}
     for one in found:
-        own = one.pick(
-            np.broadcast_to(group.reshape(-1, *[1] * (one.measure.values.ndim - 1)), one.measure.values.shape)
-        )
-        for quantity, values in {one.measure.name: one.measure.values, **one.measure.chances}.items():
-            terms = sums.setdefault(key_name(quantity), tuple(np.zeros((2, groups, 1, 1, len(columns)))))
-            for term, weights in zip(terms, (one.pick(values), None), strict=True):
-                term[:, 0, 0, columns[one.station]] = np.bincount(own, weights, groups)
+        measure, group = one.measure, one.numbers % groups
+        for quantity, values in {measure.name: measure.values, **measure.chances}.items():
+            totals, counts = sums.setdefault(key_name(quantity), np.zeros((2, groups, 1, 1, len(columns))))
+            totals[:, 0, 0, columns[one.station]] = np.bincount(group, one.pick(values), groups)
+            counts[:, 0, 0, columns[one.station]] = np.bincount(group, minlength=groups)
     return _Side(Scenario(summary, sums), cautions(results), promise.slack)

@@ -209,6 +209,12 @@ class Quantity(NamedTuple):
     def values(self) -> np.ndarray:
         return self.pick(self.measure.values)
 
+    @property
+    def numbers(self) -> np.ndarray:
+        """Those of the draws in which it counts."""
+        among = self.measure.among
+        return np.arange(len(self.measure.values)) if among is None else np.flatnonzero(among[:, self.column])
+
     def pick(self, array: np.ndarray) -> np.ndarray:
         among = self.measure.among
         return array[:, self.column] if among is None else array[among[:, self.column], self.column]

@@ -9,18 +9,28 @@ from jaxsim.core.words import plain
 from jaxsim.estimators.performance import QUANTILES
 from jaxsim.estimators.summary import POOL_UTILISATION, Summary
 from jaxsim.service import ServiceNetwork
-from jaxsim.studies.measuring import USUAL_AIMS, Runs
+from jaxsim.studies.measuring import USUAL_AIMS, Runs, take_words
 from jaxsim.studies.preparation import Preparation, Value
 from jaxsim.studies.results import Result
 from jaxsim.studies.run import Run
-from jaxsim.studies.sampling import Drawing, aims_among, cautions, select, summary_of
+from jaxsim.studies.sampling import Drawing, aims_among, cautions, select, summary_of, take_settings
 from jaxsim.studies.subjects import OF_THE_NETWORK, TIMES, Figure, Subject
 from jaxsim.studies.targets import Target, answer_time, overall
-from jaxsim.studies.units import part_names, unit_of
-from jaxsim.studies.views import view_of
+from jaxsim.studies.units import flag, part_names, unit_of
+from jaxsim.studies.views import kind_of, view_of
 
 _SAMPLED = ("customers", "wait", "sojourn")
 _AT_A_STATION = ("customers", "blocked", "utilisation", "wait", "abandoned", "lost", "service_level")
+
+
+def take_options(model: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Those of `measure` for a queueing network, or else of `sample`. They are removed from `options`."""
+    words, settings = take_words(options, unit_of(model)), take_settings(options, unit_of(model))
+    if kind_of(model) != "queue":
+        return {**view_of(model, settings | words).settings}
+    for name in settings:
+        raise ModelError(f"{flag(name)} does not apply to the runs of a queueing network: leave it out.")
+    return words
 
 
 class Setting(NamedTuple):
@@ -99,7 +109,7 @@ class Sampled:
     def __init__(self, question: Question, given: Mapping[str, Any]) -> None:
         self.question, self.given, self.targets = question, given, question.targets
         self.asked = {plain(name).split(" at ")[0] for name in question.asked}
-        self.identity = {**view_of(question.model, given).settings, "quantities": sorted(self.asked)}
+        self.identity = {**given, "quantities": sorted(self.asked)}
 
     def experiments(self, run: Run, refused: dict[Value, ModelError]) -> dict[Value, Drawing]:
         """The settings that have none join `refused`."""

@@ -15,17 +15,15 @@ from jaxsim.core.errors import DeadlockError, HopelessError, ModelError, Unfinis
 from jaxsim.core.progress import one_by_one
 from jaxsim.io.results.store import write_rows
 from jaxsim.studies.findings import Findings
-from jaxsim.studies.measuring import take_words
 from jaxsim.studies.parameters import parameters_of, replace
 from jaxsim.studies.paths import PathError
 from jaxsim.studies.preparation import NotTriedError
 from jaxsim.studies.run import Run
-from jaxsim.studies.sampling import take_settings
-from jaxsim.studies.scenarios import Measured, Question, Sampled, Setting
+from jaxsim.studies.scenarios import Measured, Question, Sampled, Setting, take_options
 from jaxsim.studies.settings import read_values
 from jaxsim.studies.targets import YES, Target, each_text
 from jaxsim.studies.units import duration, unit_of, with_unit
-from jaxsim.studies.views import kind_of, view_of
+from jaxsim.studies.views import kind_of
 
 _MOST_REFUSALS = 4
 
@@ -154,8 +152,7 @@ def sweep(
         A setting for each value, and the `smallest` and `largest` that meet the targets.
     """
     kind, unit = kind_of(model := with_unit(model, time_unit)), unit_of(model)
-    words = take_words(options, unit)
-    given, aims = take_settings(options, unit), [Target.read(text, unit) for text in each_text(targets)]
+    given, aims = take_options(model, options), [Target.read(text, unit) for text in each_text(targets)]
     run = Run.read(key, n, within, of, level, options)
     models, refused = {}, dict[Any, ModelError]()
     for value in one_by_one("Making the models", read_values(values, unit), "settings"):
@@ -168,11 +165,8 @@ def sweep(
     if not models:
         raise _none_has_figures(refused, model, parameter)
     question = Question(model, parameter, models, aims, of)
-    if kind == "queue" and (words or question.needs_measure()):
-        view_of(model, given)
-        way: Measured | Sampled = Measured(question, words)
-    else:
-        way = Sampled(question, given | words)
+    is_measured = kind == "queue" and (given or question.needs_measure())
+    way = Measured(question, given) if is_measured else Sampled(question, given)
     identity = run.identity(*models.values()) | way.identity | {"level": level}
     run = run.storing(out, (".csv",), identity, restart)
 

@@ -59,3 +59,11 @@ def test_a_sweep_resumes(jaxsim, cut_short, line, tmp_path):
     cut_short(3, *arguments)
     resumed = jaxsim(*arguments)
     assert resumed.out == unbroken and "Resumed: 256 of 1,000" in resumed.err
+
+
+def test_a_comparison_resumes(jaxsim, cut_short, line, tmp_path):
+    arguments = "compare", line(), "--set", "core.service_rate=2", "-n", 1000, "--out", tmp_path / "a.csv"
+    unbroken = jaxsim(*arguments).out
+    cut_short(3, *arguments)
+    resumed = jaxsim(*arguments)
+    assert resumed.out == unbroken and "Resumed: 256 of 1,000" in resumed.err
