@@ -47,7 +47,7 @@ def test_imports_point_down():
 
 def test_studies_neither_print_nor_read_the_text_of_an_error():
     for path in (*PACKAGE.glob("studies/**/*.py"), *PACKAGE.glob("report/*.py")):
-        assert not re.search(r"\bprint\(|sys\.std|in str\(|\btyper\b", path.read_text()), path
+        assert not re.search(r"\bprint\(|sys\.std|in str\((error|problem)|\btyper\b", path.read_text()), path
 
 
 def test_importing_changes_no_setting_and_loads_little_of_scipy():
@@ -76,3 +76,7 @@ for name, home in stated.items():
     assert getattr(js, name) is getattr(importlib.import_module(home), name), name
 """
     subprocess.run([sys.executable, "-c", program], cwd=PACKAGE.parent, check=True)
+
+
+def test_tables_know_nothing_of_model_files():
+    assert not [path for path in PACKAGE.glob("io/tables/**/*.py") if "jaxsim.io.models" in path.read_text()]

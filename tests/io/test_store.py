@@ -151,5 +151,5 @@ def test_draws_and_estimates_convert_to_frames():
     assert js.to_frame(single)["count[0]"].tolist() == [3]
     assert js.to_frame(js.estimate(STATE.count), model)["mean"].to_dict() == {"a": 3, "b": 5}
     assert js.to_frame(js.estimate(STATE.count, quantile=[0.5, 0.9]), model).loc[(1, "b"), "mean"] == 9
-    with pytest.raises(js.ModelError, match="draws or an estimate"):
+    with pytest.raises(js.ModelError, match="give draws, an estimate"):
         js.to_frame(STATE)
