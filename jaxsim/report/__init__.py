@@ -4,7 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxsim import studies
-from jaxsim.report import checks, comparisons, fits, measurements, page, plans, rarities, samples, sweeps
+from jaxsim.report import (
+    calibrations,
+    checks,
+    comparisons,
+    fits,
+    measurements,
+    page,
+    plans,
+    rarities,
+    samples,
+    sweeps,
+)
 from jaxsim.report.layout import Report
 from jaxsim.report.text import as_text
 
@@ -13,6 +24,7 @@ _LAYOUTS: dict[type, Callable[[Any, bool], Report]] = {
     studies.Comparison: comparisons.report,
     studies.Fit: fits.report,
     studies.Measurement: measurements.report,
+    studies.QuoteFit: calibrations.report,
     studies.Rarity: rarities.report,
     studies.Sample: samples.report,
     studies.Staffing: plans.report,

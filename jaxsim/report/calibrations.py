@@ -3,11 +3,13 @@
 from jaxsim.core.words import number, percent
 from jaxsim.order_book import Calibration
 from jaxsim.report.layout import Report, Table
+from jaxsim.studies import QuoteFit
 
 
-def report(fit: Calibration, level: float, unit: str | None) -> Report:
-    heading = f"{fit.intervals:,} intervals, times in {unit or 'its own unit'}"
-    return Report(heading, "", "", _verdicts(fit), [_table(fit, level)])
+def report(found: QuoteFit, full: bool) -> Report:
+    fit = found.calibration
+    heading = f"{fit.intervals:,} intervals, times in {found.time_unit or 'its own unit'}"
+    return Report(heading, "", "", _verdicts(fit), [_table(fit, found.level)], warnings=found.warnings)
 
 
 def _table(fit: Calibration, level: float) -> Table:
@@ -35,16 +37,3 @@ def _verdicts(fit: Calibration) -> list[str]:
         f"is {'over 99%' if chance > 0.99 else 'under 1%' if chance < 0.01 else format(chance, '.0%')}."
         for name, finite, chance in moments
     ]
-
-
-def as_json(fit: Calibration) -> dict[str, object]:
-    return {
-        "intervals": fit.intervals,
-        "estimates": {name: found._asdict() for name, found in fit.estimates.items()},
-        "stable": fit.model.is_stable,
-        "tail_exponent": fit.model.tail_exponent,
-        "finite_mean": fit.model.has_finite_mean,
-        "finite_variance": fit.model.has_finite_variance,
-        "chance_of_finite_mean": fit.chance_of_finite_mean,
-        "chance_of_finite_variance": fit.chance_of_finite_variance,
-    }

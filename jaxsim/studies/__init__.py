@@ -4,6 +4,7 @@ They take concrete models and keys, and cannot be traced. A message names an opt
 so `--warm-up` is `warm_up`.
 """
 
+from jaxsim.studies.calibrating import QuoteFit, calibrate
 from jaxsim.studies.checking import Check, check
 from jaxsim.studies.comparing import Comparison, compare
 from jaxsim.studies.fitting import Fit, fit
@@ -15,6 +16,6 @@ from jaxsim.studies.staffing import Staffing, staff
 from jaxsim.studies.sweeping import Sweep, sweep
 
 __all__ = [
-    "Check", "Comparison", "Fit", "Measurement", "Rarity", "Sample", "Staffing", "Sweep", "check", "compare",
-    "fit", "measure", "rare", "replace", "sample", "staff", "sweep",
+    "Check", "Comparison", "Fit", "Measurement", "QuoteFit", "Rarity", "Sample", "Staffing", "Sweep",
+    "calibrate", "check", "compare", "fit", "measure", "rare", "replace", "sample", "staff", "sweep",
 ]  # fmt: skip

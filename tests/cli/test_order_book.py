@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxsim as js
@@ -92,3 +93,9 @@ def test_calibration_of_stamped_quotes_with_a_crossed_row(jaxsim, examples, writ
 )
 def test_bad_quotes(jaxsim, written, rows, words):
     jaxsim("calibrate", written("time,bid,ask\n" + rows, "quotes.csv")).refused(*words)
+
+
+def test_a_frame_of_quotes_is_calibrated_as_its_file_is(jaxsim, examples):
+    found = js.studies.calibrate(pd.read_csv(examples / "quotes.csv"))
+    assert found.as_json() == jaxsim("calibrate", examples / "quotes.csv", "--json").json
+    assert js.to_frame(found)["parameter"][0] == "drift" and "standard error" in repr(found)

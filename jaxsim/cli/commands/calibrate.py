@@ -1,24 +1,17 @@
 """jaxsim calibrate"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from jaxsim import studies
 from jaxsim.cli import options
 from jaxsim.cli.output import print_json, print_report, warn
 from jaxsim.cli.session import check_outputs
-from jaxsim.core.errors import ModelError
-from jaxsim.core.progress import Stage
-from jaxsim.core.words import some
-from jaxsim.io.models.kinds.spread_diffusion import as_toml
-from jaxsim.io.results.store import replacing
-from jaxsim.io.tables.column import Spelling
-from jaxsim.io.tables.quotes import QuoteSeries, read_quotes
-from jaxsim.order_book import calibrate
-from jaxsim.report import calibrations
+from jaxsim.report import report_of
 
-Quotes = Annotated[Path, Argument(metavar="QUOTES", help="A CSV file of times, bids and asks.")]
+Quotes = Annotated[Path, Argument(metavar="QUOTES", help="A table of times, bids and asks.")]
 Heading = Annotated[str, Option(metavar="HEADING", help="The heading of this column.")]
 Out = Annotated[Path | None, Option(metavar="FILE.toml", help="Write the fitted model as a model file.")]
 Every = Annotated[int | None, Option(metavar="K", help="Use one quote in K. By default K is chosen.")]
@@ -57,30 +50,20 @@ def command(
 ) -> None:
     """Fit the diffusion of the bid-ask spread to a series of quotes."""
     check_outputs([path], {"--out": (out, (".toml",))})
-    with Stage(f"Reading {path.name}"):
-        series = read_quotes(
-            path, (time, bid, ask), Spelling(decimal, date_format, unit, time_unit), drop_crossed
-        )
+    given: dict[str, Any] = {
+        "every": every,
+        "max_gap": max_gap,
+        "cutoff": cutoff,
+        "level": level,
+        "drop_crossed": drop_crossed,
+    }
+    given |= {"time_unit": time_unit, "unit": unit, "decimal": decimal, "format": date_format}
     with options.Precision.double.in_force():
-        try:
-            with Stage("Fitting"):
-                fit = calibrate(*series[:3], every=every, max_gap=max_gap, cutoff=cutoff, level=level)
-        except ModelError as error:
-            raise error.within(f"{path}: ") from None
-        warnings = _dropped(series) + fit.warnings
-        warn(warnings)
+        found = studies.calibrate(path, time, bid, ask, **given)
+        warn(found.warnings)
         if out:
-            with replacing(out) as file:
-                file.write(as_toml(fit.model, series.time_unit).encode())
+            found.save(out)
         if as_json:
-            print_json(
-                calibrations.as_json(fit)
-                | {"time_unit": series.time_unit, "level": level, "warnings": warnings}
-            )
+            print_json(found.as_json())
         else:
-            print_report(calibrations.report(fit, level, series.time_unit), path.name)
-
-
-def _dropped(series: QuoteSeries) -> list[str]:
-    rows = series.crossed_rows
-    return [f"Crossed quotes are dropped, in rows: {some(list(map(str, rows)), 10)}."] * bool(len(rows))
+            print_report(report_of(found), path.name)

@@ -14,7 +14,7 @@ from jaxsim.core.words import quoted
 Other = Annotated[
     Path | None,
     Argument(
-        metavar="[OTHER]", help="The other model. By default MODEL, as --set changes it.", show_default=False
+        metavar="OTHER", help="The other model. By default MODEL, as --set changes it.", show_default=False
     ),
 ]
 Changes = Annotated[
