@@ -96,11 +96,11 @@ __all__ = [
     "sample_path", "sample_sojourn", "staff", "summarize", "surface_rate", "sweep", "to_frame", "unbiased",
 ]  # fmt: skip
 
-# Each public name comes from the first of these that has it.
+# Each public name comes from the first of these that has it, and the later ones are not loaded for it.
 _HOMES = (
     "api", "core.draws", "core.errors", "core.estimate", "estimators", "fluid", "heavy_traffic",
     "infinite_server", "interop", "io", "laws", "order_book", "paths", "queues", "rbm", "service",
-    "studies", "walks",
+    "walks", "studies",
 )  # fmt: skip
 _SUBPACKAGES = {home.partition(".")[0] for home in _HOMES}
 
@@ -110,10 +110,8 @@ class _Package(ModuleType):
 
     def __getattr__(self, name: str) -> object:
         if name in __all__:
-            homes = [vars(importlib.import_module(f"{__name__}.{home}")) for home in _HOMES]
-            for public in __all__:
-                vars(self).setdefault(public, next(home[public] for home in homes if public in home))
-            return vars(self)[name]
+            homes = (vars(importlib.import_module(f"{__name__}.{home}")) for home in _HOMES)
+            return vars(self).setdefault(name, next(home[name] for home in homes if name in home))
         if name in _SUBPACKAGES:
             return importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}", name=name, obj=self)

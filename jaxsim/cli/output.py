@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from typing import Any
 
 from jaxsim.core.progress import open_stages
-from jaxsim.io.results.store import versioned
 from jaxsim.report.layout import Report
 from jaxsim.report.text import as_text
 
@@ -18,8 +17,9 @@ def print_report(report: Report, title: str) -> None:
 
 
 def print_json(result: dict[str, Any]) -> None:
+    """A record's `as_json()`, with any keys that the command adds."""
     _end_progress()
-    print(json.dumps(versioned(result), indent=2, allow_nan=False))
+    print(json.dumps(result, indent=2, allow_nan=False))
 
 
 def _end_progress() -> None:

@@ -61,8 +61,6 @@ def show(
     """Write any plot and page, and print the tables or the JSON. A comparison may have an `other` file."""
     report, files = report_of(found), [file, other] if other else [file]
     if plot:
-        if not report.plots:
-            raise ModelError("There is nothing to plot, since the event cannot happen: leave out --plot.")
         plots.save(plot, report.plots[0])
     if output.page:
         page.write_page(output.page, report_of(found, full=True), command_line(output.context), *files)

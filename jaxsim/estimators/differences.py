@@ -38,13 +38,15 @@ def differences(first: Scenario, other: Scenario, *, by_part: bool, identical: b
     """
     ours, theirs = first.summary.labels, other.summary.labels
     stations, classes, pools = (
-        tuple(name for name in getattr(ours, axis) if name in {*getattr(theirs, axis)})
+        tuple(name for name in getattr(ours, axis) if name in getattr(theirs, axis))
         for axis in ("stations", "classes", "pools")
     )
-    labels, tables = Labels(stations, classes, ours.parts if by_part else 1, pools), {}
-    for name in first.summary.tables.keys() & other.summary.tables.keys():
+    labels, tables = Labels(stations, classes, ours.parts if by_part else 1, pools), OrderedDict()
+    for name in (name for name in first.summary.tables if name in other.summary.tables):
         (a, a_sums), (b, b_sums) = (_shared(one, name, labels) for one in (first, other))
         mean: Any = b.mean - a.mean
+        if not mean.size:
+            continue
         if identical:
             stderr = below = above = 0 * mean
         elif a_sums and b_sums:
@@ -54,10 +56,7 @@ def differences(first: Scenario, other: Scenario, *, by_part: bool, identical: b
             stderr, below, above = a.stderr + b.stderr, mean - (b.low - a.high), b.high - a.low - mean
         ends: Any = (np.where(np.isfinite(mean), end, mean) for end in (mean - below, mean + above))
         tables[name] = Estimate(mean, stderr, *ends)
-    ordered = {
-        name: tables[name] for name in first.summary.tables if name in tables and tables[name].mean.size
-    }
-    return first.summary._with(labels=labels, tables=OrderedDict(ordered), warm_up_needed=None)
+    return first.summary._with(labels=labels, tables=tables, warm_up_needed=None)
 
 
 def _shared(scenario: Scenario, name: str, labels: Labels) -> tuple[Estimate, list[np.ndarray]]:

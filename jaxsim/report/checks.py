@@ -20,11 +20,7 @@ def report(check: Check, full: bool) -> Report:
     cells = {name: texts(name, np.atleast_1d(fact)) for name, fact in check.facts.items()}
     if columns := {name: cells[name] for name, fact in check.facts.items() if np.ndim(fact)}:
         rows = enumerate(zip(*columns.values(), strict=True))
-        tables.append(
-            Table(
-                "", [view.row, *columns], [[view.names[i] if view.names else str(i), *row] for i, row in rows]
-            )
-        )
+        tables.append(Table("", [view.row, *columns], [[view.name_of(i), *row] for i, row in rows]))
     for by, names, headings, loads in check.breakdowns:
         loaded = [["closed" if load == np.inf else number(load, 3) for load in row] for row in loads]
         tables.append(

@@ -26,6 +26,7 @@ Row = tuple[str, tuple[int, int, int]]
 
 def report(found: Measurement, full: bool) -> Report:
     summary, net = found.summary, found.net
+    quantities = station_quantities(net, summary)
     shows_parts = net.parts > 1 and net.parts * len(net.stations) <= (
         _MOST_REPORTED_ROWS if full else _MOST_PRINTED_ROWS
     )
@@ -47,8 +48,8 @@ def report(found: Measurement, full: bool) -> Report:
     )
     return Report(
         runs_heading(summary.runs, summary.length, found.facts), summary.method, summary.promise,
-        [_answer(found)], list(_tables(found, full)), notes + summary.cautions, list(_plots(found)),
-        list(_by_part(found, full)) if shows_parts else [],
+        [_answer(found, quantities)], list(_tables(found, quantities, full)), notes + summary.cautions,
+        list(_plots(found, quantities)), list(_by_part(found, quantities, full)) if shows_parts else [],
     )  # fmt: skip
 
 
@@ -91,7 +92,7 @@ def station_quantities(net: ServiceNetwork, summary: Summary) -> list[str]:
     return usual + [name for name, shown in possible.items() if shown]
 
 
-def _answer(found: Measurement) -> str:
+def _answer(found: Measurement, quantities: Sequence[str]) -> str:
     within = duration(found.facts.get("answer_within", 0), found.unit)
     wordings = {
         "wait": "the mean wait is {}",
@@ -100,11 +101,7 @@ def _answer(found: Measurement) -> str:
         "lost": "{} find no room",
         "utilisation": "servers are busy {} of the time",
     }
-    figures = {
-        name: found.summary.get(name)
-        for name in wordings
-        if name in station_quantities(found.net, found.summary)
-    }
+    figures = {name: found.summary.get(name) for name in wordings if name in quantities}
     clauses = [
         wordings[name].format(in_short(one, Figure(name).scale(one.mean, found.unit)))
         for name, one in figures.items()
@@ -118,10 +115,10 @@ def _answer(found: Measurement) -> str:
     )
 
 
-def _tables(found: Measurement, full: bool) -> Iterator[Table]:
-    net, summary = found.net, found.summary
+def _tables(found: Measurement, quantities: Sequence[str], full: bool) -> Iterator[Table]:
+    net = found.net
     stations, network = _rows(found, net.names, 1), _rows(found, ["all"], 0)
-    yield _table(found, "", "station", stations, station_quantities(net, summary))
+    yield _table(found, "", "station", stations, quantities)
     if net.pools:
         yield _table(found, "", "pool", _rows(found, [x.name for x in net.pools], 0), [POOL_UTILISATION])
     yield _table(found, "", "whole network", network, WHOLE_NETWORK)
@@ -129,8 +126,8 @@ def _tables(found: Measurement, full: bool) -> Iterator[Table]:
     yield Table("", ["quantiles", *map(percent, QUANTILES)], quantiles)
 
 
-def _by_part(found: Measurement, full: bool) -> Iterator[Table]:
-    names, quantities = part_names(found.net, found.unit), station_quantities(found.net, found.summary)
+def _by_part(found: Measurement, quantities: Sequence[str], full: bool) -> Iterator[Table]:
+    names = part_names(found.net, found.unit)
     for station, name in enumerate(found.net.names, 1):
         rows = [(label, (part, 0, station)) for part, label in enumerate(names, 1)]
         yield _table(found, f"Through the period at {name}", "part", rows, quantities)
@@ -177,11 +174,11 @@ def _quantiles(found: Measurement, quantity: str, rows: Sequence[Row], full: boo
         yield [name, *(text(one, scale) for one in figures)]
 
 
-def _plots(found: Measurement) -> Iterator[Plot]:
+def _plots(found: Measurement, quantities: Sequence[str]) -> Iterator[Plot]:
     net = found.net
     stations = [(name, (0, number)) for number, name in enumerate(net.names, 1)]
     classes = [("all", (0, 0)), *((kind.name, (number, 0)) for number, kind in enumerate(net.classes, 1))]
-    plotted = dict.fromkeys(["arrivals", *station_quantities(net, found.summary)], stations)
+    plotted = dict.fromkeys(["arrivals", *quantities], stations)
     plotted |= {POOL_UTILISATION: [(x.name, (0, i)) for i, x in enumerate(net.pools)]}
     plotted |= dict.fromkeys(["sojourn", "throughput"], classes)
     for quantity, series in plotted.items():

@@ -130,7 +130,7 @@ def _figure_html(plot: Plot) -> str:
 def _network(model: object) -> Iterator[str]:
     view = view_of(model)
     if network := view.network():
-        names = view.names or [str(i) for i in range(len(network.inflow))]
+        names = list(map(view.name_of, range(len(network.inflow))))
         yield "<h2>Network</h2>"
         if len(names) <= MOST_PLOTTED:
             yield f'<div class="wide">{diagram(network, names)}</div>'

@@ -11,7 +11,7 @@ from jaxsim.report.cells import in_short, result_cells, scale_of, titled
 from jaxsim.report.layout import MOST_PLOTTED, Plot, Report, Table
 from jaxsim.studies import Sample
 from jaxsim.studies.results import Result
-from jaxsim.studies.sampling import SETTINGS, quantities
+from jaxsim.studies.sampling import SETTINGS
 from jaxsim.studies.units import duration, unit_of
 
 _MOST_IN_AN_ANSWER, _TIMES = 3, ("horizon", "window", "time")
@@ -80,7 +80,7 @@ def _tables(sample: Sample, full: bool) -> Iterator[Table]:
 
 
 def _plots(sample: Sample) -> Iterator[Plot]:
-    for one in quantities(sample.view, sample.draws):
+    for one in sample.quantities:
         if one.station is None or one.column < MOST_PLOTTED:
             scale = one.figure.scale(one.values.mean(), unit_of(sample.view.model))
             draw = functools.partial(

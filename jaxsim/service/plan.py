@@ -281,6 +281,8 @@ def may_deadlock(net: ServiceNetwork) -> bool:
     """Whether some teams' servers can be held for one another in a circle, by blocking or by keeping."""
     bounded = np.array([station.room is not None for station in net.stations])
     keeps = np.array([station.keep_until is not None for station in net.stations])
+    if not (bounded.any() or keeps.any()):
+        return False
     waits = np.zeros((len(keeps), len(keeps)))
     for kind in range(len(net.kinds)):
         steps = net.steps(kind)

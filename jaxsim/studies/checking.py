@@ -33,7 +33,7 @@ class Check(Findings):
         columns = np.broadcast_arrays(*map(np.atleast_1d, self.facts.values()))
         by_row = any(map(np.ndim, self.facts.values()))
         return [
-            ({self.view.row: self.view.names[i] if self.view.names else str(i)} if by_row else {})
+            ({self.view.row: self.view.name_of(i)} if by_row else {})
             | dict(zip(self.facts, row, strict=True))
             for i, row in enumerate(zip(*columns, strict=True))
         ]

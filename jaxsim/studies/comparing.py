@@ -23,7 +23,7 @@ from jaxsim.studies.measuring import USUAL_AIMS, Runs, aims_of
 from jaxsim.studies.parameters import Parameter, parameters_of, replace
 from jaxsim.studies.preparation import Preparation
 from jaxsim.studies.run import Run, digest
-from jaxsim.studies.sampling import Drawing, cautions, summary_of
+from jaxsim.studies.sampling import Drawing, cautions, quantities, summary_of
 from jaxsim.studies.scenarios import take_options
 from jaxsim.studies.units import unit_of, with_unit
 from jaxsim.studies.views import kind_of, view_of
@@ -242,7 +242,7 @@ def _side(run: Run, experiment: Runs | Drawing, n: int | None, name: str, groups
         summary = pooled.summary(run.level)
         return _Side(Scenario(summary, pooled.grouped), summary.cautions)
     fields = experiment.fields(run, n, f"{name}-")
-    found, promise = experiment.quantities(fields), experiment.view.promise(fields)
+    found, promise = quantities(experiment.view, fields), experiment.view.promise(fields)
     results, drawn = [one.result(run.level) for one in found], len(fields["steps"])
     summary, sums = summary_of(results, drawn, run.level, promise), dict[str, Any]()
     columns = {place: column for column, place in enumerate(summary.labels.along("station"))}

@@ -50,7 +50,6 @@ class Measurement(Findings):
     warm_up_needed: float | None
     net: ServiceNetwork
     unit: str | None
-    words: Mapping[str, Any]
     run: Run
     facts: Mapping[str, Any]
 
@@ -127,7 +126,7 @@ def measure(
     if out is not None and run.checkpoint:
         _write_runs(Path(out), join(kept), study, facts | {"names": model.names})
         run.checkpoint.discard()
-    return Measurement(summary, needed, study.net, unit, words, run, facts)
+    return Measurement(summary, needed, study.net, unit, run, facts)
 
 
 def take_words(options: dict[str, Any], unit: str | None) -> dict[str, Any]:

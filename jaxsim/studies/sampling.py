@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -49,6 +49,7 @@ class Sample(Findings):
 
     summary: Summary
     draws: Fields
+    quantities: Sequence["Quantity"]
     results: Sequence[Result]
     notes: Sequence[str]
     view: View
@@ -116,21 +117,20 @@ def sample(
     run, drawing = run.storing(out, (".csv", ".npz"), identity, restart), Drawing(view)
     view.check()
     if within is not None:
-        n = run.size_for(
-            drawing, aims_among(select(drawing.quantities(drawing.fields(run, None)), of), level)
-        )
+        pilot = quantities(view, drawing.fields(run, None))
+        n = run.size_for(drawing, aims_among(select(pilot, of), level))
     fields = drawing.fields(run, n or drawing.default_size)
-    results = [one.result(level) for one in drawing.quantities(fields)]
+    found = quantities(view, fields)
+    results = [one.result(level) for one in found]
     summary = summary_of(results, len(fields["steps"]), level, view.promise(fields))
-    reasons = dict.fromkeys(measure.no_mean for measure in view.measures(fields) if measure.no_mean)
+    reasons = dict.fromkeys(one.measure.no_mean for one in found if one.measure.no_mean)
     facts = {"kind": view.kind, "n": summary.runs, **identity, "time_unit": unit_of(model)}
     facts |= {"method": summary.method, "promise": summary.promise}
     if out is not None and run.checkpoint:
         write_draws(Path(out), fields, facts | {"names": view.names}, view.names, view.padded)
         run.checkpoint.discard()
-    return Sample(
-        summary, fields, results, [*reasons, *cautions(results), *view.notes(fields)], view, run, facts
-    )
+    notes = [*reasons, *cautions(results), *view.notes(fields)]
+    return Sample(summary, fields, found, results, notes, view, run, facts)
 
 
 def take_settings(options: dict[str, Any], unit: str | None) -> dict[str, Any]:
@@ -190,9 +190,6 @@ class Drawing:
             parts.append(part)
         return join(parts)
 
-    def quantities(self, fields: Fields) -> list["Quantity"]:
-        return list(quantities(self.view, fields))
-
 
 class Quantity(NamedTuple):
     """One number of each draw: a measure, at one station if it has stations."""
@@ -251,14 +248,16 @@ class Quantity(NamedTuple):
         return found.judged(target, found.mean)
 
 
-def quantities(view: View, fields: Fields) -> Iterator[Quantity]:
+def quantities(view: View, fields: Fields) -> list[Quantity]:
+    found = []
     for measure in view.measures(fields):
         if measure.values.ndim == 1:
-            yield Quantity(measure, None, ...)
+            found.append(Quantity(measure, None, ...))
             continue
         for column in range(measure.values.shape[1]):
             if measure.among is None or measure.among[:, column].sum() > 1:
-                yield Quantity(measure, view.names[column] if view.names else str(column), column)
+                found.append(Quantity(measure, view.name_of(column), column))
+    return found
 
 
 def select(found: Sequence[Quantity], wanted: str | None) -> list[Quantity]:

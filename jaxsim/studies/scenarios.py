@@ -13,7 +13,15 @@ from jaxsim.studies.measuring import USUAL_AIMS, Runs, take_words
 from jaxsim.studies.preparation import Preparation, Value
 from jaxsim.studies.results import Result
 from jaxsim.studies.run import Run
-from jaxsim.studies.sampling import Drawing, aims_among, cautions, select, summary_of, take_settings
+from jaxsim.studies.sampling import (
+    Drawing,
+    aims_among,
+    cautions,
+    quantities,
+    select,
+    summary_of,
+    take_settings,
+)
 from jaxsim.studies.subjects import OF_THE_NETWORK, TIMES, Figure, Subject
 from jaxsim.studies.targets import Target, answer_time, overall
 from jaxsim.studies.units import flag, part_names, unit_of
@@ -124,7 +132,7 @@ class Sampled:
 
     def setting(self, run: Run, value: Value, drawing: Drawing, n: int | None) -> Setting:
         fields, of = drawing.fields(run, n, f"{value}-"), self.question.of
-        found = drawing.quantities(fields)
+        found = quantities(drawing.view, fields)
         judged = [(one, target) for target in self.targets for one in select(found, target.quantity)]
         local = [one for one in found if one.station is not None and self.question.mentions(one.station)]
         usual = local + [one for one in found if one.station is None] if local else found

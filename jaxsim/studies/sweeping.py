@@ -75,13 +75,13 @@ class Sweep(Findings, Sequence[Setting]):
             row: dict[str, Any] = {self.parameter: one.value, "status": one.status, "n": one.n}
             row |= {"meets": one.meets} if self.targets else {}
             for label, result in one.results.items():
-                for name, found in ((label, result.mean), (f"{label}, achieved", result.achieved)):
-                    if found and (name == label or found is not result.mean):
-                        row |= {
-                            name: float(found.mean),
-                            f"{name}: low": float(found.low),
-                            f"{name}: high": float(found.high),
-                        }
+                figures = {label: result.mean}
+                if result.achieved is not result.mean:
+                    figures[f"{label}, achieved"] = result.achieved
+                for name, found in figures.items():
+                    if found:
+                        mean, _, low, high = map(float, found)
+                        row |= {name: mean, f"{name}: low": low, f"{name}: high": high}
             rows.append(row)
         headings = dict.fromkeys(key for row in rows for key in row)
         promise = {"method": self.method, "promise": self.promise}

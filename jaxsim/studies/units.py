@@ -9,7 +9,7 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.record import Record
 from jaxsim.core.words import number, quoted
-from jaxsim.io.tables.cells import read_number
+from jaxsim.io.tables.cells import read_typed
 from jaxsim.io.tables.column import SECONDS, Spelling
 from jaxsim.service import ServiceNetwork
 
@@ -43,15 +43,10 @@ def read_amount(what: str, given: Any, unit: str | None) -> Any:
     """A number as it is, or text such as "20s" or "80%" as a number."""
     if not isinstance(given, str):
         return given
+    text = given.strip()
+    sign, size = (-1, text[1:]) if text.startswith(("-", "−")) else (1, text.removeprefix("+"))
     try:
-        if "," in given:
-            raise ModelError("has a comma: write it with a decimal point and no thousands mark")
-        sign, size = (
-            (-1, given.strip()[1:])
-            if given.strip().startswith(("-", "−"))
-            else (1, given.strip().removeprefix("+"))
-        )
-        return sign * read_number(size, Spelling(time_unit=unit))
+        return sign * read_typed(size, unit)
     except ModelError as problem:
         raise problem.within(f"{what}: {quoted(given)} ", ".") from None
 

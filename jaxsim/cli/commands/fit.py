@@ -105,7 +105,7 @@ def command(
     if page:
         write_page(page, report_of(found, full=True), command_line(context, "out"), read_model_file(out))
     if as_json:
-        print_json({"files": list(map(str, files))} | found.as_json())
+        print_json(found.as_json() | {"files": list(map(str, files))})
         return
     print_report(report_of(found), path.name)
     print(

@@ -44,7 +44,10 @@ def command(
     event = _event(overflow, ruin, horizon, at_horizon, {k: x for k, x in policy.items() if x is not None})
     output = groups.Output(context, as_json)
     with opened(path, drawing.precision, output, {"--plot": (plot, plots.SUFFIXES)}) as file:
-        show(studies.rare(model=file.model, event=event, n=n, **drawing.keywords()), file, output, plot)
+        found = studies.rare(model=file.model, event=event, n=n, **drawing.keywords())
+        if plot and not found.path:
+            raise ModelError("There is nothing to plot, since the event cannot happen: leave out --plot.")
+        show(found, file, output, plot)
 
 
 def _event(

@@ -13,8 +13,8 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import as_numbers, whole_number
 from jaxsim.core.words import did_you_mean, listed, plain, quoted
-from jaxsim.io.tables.cells import read_number
-from jaxsim.io.tables.column import Column, Spelling
+from jaxsim.io.tables.cells import read_typed
+from jaxsim.io.tables.column import Column
 from jaxsim.io.tables.matrix import read_matrix
 from jaxsim.io.tables.table import read_columns
 
@@ -140,9 +140,7 @@ class Section:
         try:
             if isinstance(value, int | float):
                 return float(value)
-            if "," in str(value):
-                raise ModelError("has a comma: write it with a decimal point and no thousands mark")
-            return read_number(str(value).strip(), Spelling(time_unit=self.source.time_unit))
+            return read_typed(str(value).strip(), self.source.time_unit)
         except OverflowError:
             raise self.error(f"{key} is too large: give a finite number.") from None
         except ModelError as problem:

@@ -54,6 +54,13 @@ def read_number(cell: str, spelling: Spelling) -> float:
     raise ModelError("is not a number: correct it")
 
 
+def read_typed(text: str, time_unit: str | None) -> float:
+    """As `read_number`, of a model file's key or an option, where no other cell could settle a comma."""
+    if "," in text:
+        raise ModelError("has a comma: write it with a decimal point and no thousands mark")
+    return read_number(text, Spelling(time_unit=time_unit))
+
+
 def _in_model_unit(value: Any, spelling: Spelling) -> Any:
     return spelling.from_seconds(value * SECONDS[spelling.unit]) if spelling.unit else value
 

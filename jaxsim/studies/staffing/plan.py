@@ -1,6 +1,7 @@
 """A plan, and what its runs show."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -98,7 +99,7 @@ class Staffing(Findings):
     def unit(self) -> str | None:
         return unit_of(self.given)
 
-    @property
+    @functools.cached_property
     def parts(self) -> list[str]:
         """Their names, such as "Mon 08:00"."""
         return part_names(self.team.net, self.unit) if self.team.net.parts > 1 else ["always"]

@@ -96,6 +96,9 @@ class View:
     def names(self) -> Sequence[str] | None:
         return getattr(self.model, "names", None)
 
+    def name_of(self, row: int) -> str:
+        return self.names[row] if self.names else str(row)
+
     def facts(self) -> Mapping[str, Any]:
         """What `jaxsim check` prints: numbers or words, each alone or one for each station."""
         return {}
