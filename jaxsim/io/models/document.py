@@ -12,6 +12,7 @@ from typing import Any
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import quoted
+from jaxsim.io.models.fitted import read_fitted
 from jaxsim.io.models.kinds import KINDS
 from jaxsim.io.models.section import Section, Source
 from jaxsim.io.tables.column import Spelling
@@ -20,7 +21,7 @@ from jaxsim.io.text import read_text
 MODEL_FORMAT = 1
 MOST_MODEL_BYTES = 50 * 10**6
 _DEEPEST = 12
-_COMMON_KEYS = ("kind", "format_version", "time_unit", "title")
+_COMMON_KEYS = ("kind", "format_version", "time_unit", "title", "fitted")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,6 +78,8 @@ def build(document: dict[str, Any], text: str, source: Source) -> ModelFile:
     with top.blamed():
         source.time_unit = Spelling(time_unit=top.text("time_unit")).time_unit if "time_unit" in top else None
         model = KINDS[kind](top.without(*_COMMON_KEYS))._stating(time_unit=source.time_unit)
+        if "fitted" in top:
+            model = model._stating(fitted=read_fitted(top.section("fitted")))
     title = top.text("title") if "title" in top and str(top["title"]).strip() else source.path.name
     return ModelFile(kind, model, title, text, document, source)
 

@@ -10,7 +10,7 @@ from jaxsim.io.tables.column import Column
 from jaxsim.studies.fitting.layout import Layout, Match
 from jaxsim.studies.fitting.notes import Notes
 
-SERVED, ABANDONED, OTHER = range(3)
+SERVED, ABANDONED, OTHER, OPEN = range(4)
 
 
 def _matching(columns: dict[str, Column], matches: Sequence[Match], option: str, needed: bool) -> np.ndarray:

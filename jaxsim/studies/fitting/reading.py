@@ -26,8 +26,12 @@ class Log(NamedTuple):
     Attributes:
         arrival: since 1970, by the wall clock.
         service, wait: NaN where the log has none.
-        outcome: `SERVED`, `ABANDONED` or `OTHER`.
+        outcome: `SERVED`, `ABANDONED`, `OTHER`, or `OPEN` for a service that had lasted so long when the log
+            ended.
         kind: the place of their class in `classes`, or 0 if there are none.
+        offered: None, unless the log is a report with a row for each interval. Then so many came, perhaps 0,
+            in the `interval` that begins at `arrival`, and `service` is their mean.
+        utc: whether the wall clock is that of UTC.
     """
 
     arrival: np.ndarray
@@ -37,6 +41,9 @@ class Log(NamedTuple):
     kind: np.ndarray
     classes: list[str]
     dated: bool
+    offered: np.ndarray | None = None
+    interval: int = 0
+    utc: bool = False
 
     def kept(self, mask: np.ndarray) -> "Log":
         """Those at whom `mask` is true, and their classes, largest first."""
@@ -44,7 +51,10 @@ class Log(NamedTuple):
         sizes = np.bincount(kinds, minlength=len(self.classes))
         order = np.argsort(-sizes, kind="stable")
         classes = [self.classes[kind] for kind in order if self.classes and sizes[kind]]
-        return Log(arrival, service, wait, outcome, np.argsort(order)[kinds], classes, self.dated)
+        offered = None if self.offered is None else self.offered[mask]
+        return Log(
+            arrival, service, wait, outcome, np.argsort(order)[kinds], classes, self.dated, offered, *self[8:]
+        )
 
 
 def read_log(source: TableSource, layout: Layout, notes: Notes) -> Log:
