@@ -20,7 +20,11 @@ _GREY, _SCORE = "#7b8794", 1.96
 
 
 def fit_plots(fit: Estimates) -> Iterator[Plot]:
-    yield Plot("Arrivals an hour", functools.partial(_rates, fit.demand), height=3.2)
+    yield Plot(
+        "Arrivals an hour" + ", by the hours of UTC" * fit.log.utc,
+        functools.partial(_rates, fit.demand),
+        height=3.2,
+    )
     yield Plot("Arrivals a day", functools.partial(_days, fit), height=2.8)
     for one in [fit.everyone, *fit.classes[:MOST_CLASSES]]:
         whose = "" if one is fit.everyone else f" of class {one.name}"
@@ -67,7 +71,7 @@ def _days(fit: Estimates, axes: Any) -> None:
         )
     axes.plot(places, demand.watch.counts.sum(axis=1), ".", color=plots.INK, label="the log")
     ticks = places[:: -(-len(days) // 6)]
-    axes.set(xticks=ticks, xticklabels=[day_name(day, fit.dated) for day in days[ticks]])
+    axes.set(xticks=ticks, xticklabels=[day_name(day, fit.log.dated) for day in days[ticks]])
     _finish(axes)
 
 

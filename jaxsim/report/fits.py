@@ -45,13 +45,13 @@ def _answer(fit: Estimates) -> str:
     )
     return (
         f"Demand peaks at {number(demand.total[peak] * HOUR, 3)} arrivals an hour, from "
-        f"{demand.part_names[peak]}. A service takes {service} on average{gave_up}."
+        f"{demand.part_names[peak]}{' UTC' * fit.log.utc}. A service takes {service} on average{gave_up}."
     )
 
 
 def _heading(fit: Estimates) -> str:
     days = fit.demand.watch.days
-    span = dict.fromkeys(day_name(day, True) for day in days[[0, -1]] if fit.dated)
+    span = dict.fromkeys(day_name(day, True) for day in days[[0, -1]] if fit.log.dated)
     return ", ".join(
         filter(
             None,
@@ -114,7 +114,11 @@ def _rates(fit: Estimates) -> Table:
     # A stretch of closed parts is shown by its first.
     shown = np.flatnonzero(rates.any(axis=1) | np.append(True, rates.any(axis=1)[:-1]))
     headings = [day[:3] for day in WEEKDAYS] if demand.weekly else ["rate", "standard error"]
-    return Table("Arrivals an hour", ["from", *headings], [[names[i], *cells[i]] for i in shown])
+    return Table(
+        "Arrivals an hour",
+        ["from" + " (UTC)" * fit.log.utc, *headings],
+        [[names[i], *cells[i]] for i in shown],
+    )
 
 
 def _label(fit: Estimates, one: Customers) -> str:

@@ -255,7 +255,7 @@ def test_nothing_is_overwritten_unasked_or_in_part(fit, jaxsim, tmp_path, monkey
 
     monkeypatch.setattr(os, "fsync", fill_the_disk)
     jaxsim(*line, "--force").refused("No space left")
-    assert {path: path.read_bytes() for path in tmp_path.glob("*model*")} == before and len(before) == 3
+    assert {path: path.read_bytes() for path in tmp_path.glob("*model*")} == before and len(before) == 4
     (tmp_path / "model.toml").unlink()
     jaxsim(*line).refused("model-service.csv", "--force")
     os.rename("log.csv", "m-service.csv")

@@ -37,10 +37,12 @@ class Customers(NamedTuple):
 
 
 class Estimates(NamedTuple):
+    """`log` has the rows that were used."""
+
     demand: Demand
     everyone: Customers
     classes: list[Customers]
-    dated: bool
+    log: Log
     notes: Notes
 
     def service_of(self, customers: Customers) -> Weighted:
@@ -80,7 +82,7 @@ def fit_log(
         notes.assumed.append(
             "All the classes share the servers, in order of arrival. The model file can give priorities."
         )
-    return Estimates(demand, everyone, classes, log.dated, notes)
+    return Estimates(demand, everyone, classes, log, notes)
 
 
 def _on_wanted_days(log: Log, unwanted: Unwanted, notes: Notes) -> Log:

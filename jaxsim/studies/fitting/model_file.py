@@ -10,13 +10,15 @@ from jaxsim.core.words import printable, quoted
 from jaxsim.io.models.writing import in_rows, toml_key, toml_text
 from jaxsim.io.results.store import csv_bytes
 from jaxsim.io.tables.column import SECONDS
+from jaxsim.studies.fitting.calendar import day_name
 from jaxsim.studies.fitting.fitting import Customers, Estimates
+from jaxsim.studies.fitting.replay_file import first_monday, replay_bytes
 
 _WIDTH = 108
 
 
 def data_files(out: Path) -> dict[str, Path]:
-    return {law: out.with_name(f"{out.stem}-{law}.csv") for law in ("service", "patience")}
+    return {law: out.with_name(f"{out.stem}-{law}.csv") for law in ("service", "patience", "replay")}
 
 
 def model_files(fit: Estimates, log: str, out: Path, station: str, unit: str) -> dict[Path, bytes]:
@@ -37,6 +39,8 @@ def model_files(fit: Estimates, log: str, out: Path, station: str, unit: str) ->
     files = {paths["service"]: csv_bytes(["class", "seconds", "weight"], services)}
     if patience:
         files[paths["patience"]] = csv_bytes(["class", "seconds", "weight", "basis"], patience)
+    if fit.log.offered is None:
+        files[paths["replay"]] = replay_bytes(fit.log)
     return files | {out: "\n".join([*_lines(fit, log, paths, station, unit), ""]).encode()}
 
 
@@ -52,11 +56,7 @@ def first_guess(fit: Estimates) -> np.ndarray:
 def _lines(fit: Estimates, log: str, paths: dict[str, Path], station: str, unit: str) -> Iterator[str]:
     demand, notes = fit.demand, fit.notes
     yield from _comment(f"Written by jaxsim fit, from {fit.everyone.arrivals:,} rows of {quoted(log)}.")
-    for heading, sentences in (
-        ("Warning", notes.warnings),
-        ("Left out", notes.left_out),
-        ("Assumed", notes.assumed),
-    ):
+    for heading, sentences in (("Left out", notes.left_out), ("Assumed", notes.assumed)):
         for sentence in sentences:
             yield from _comment(f"{heading}: {sentence.splitlines()[0]}", "  ")
     yield ""
@@ -64,7 +64,10 @@ def _lines(fit: Estimates, log: str, paths: dict[str, Path], station: str, unit:
     yield "format_version = 1"
     yield f"title = {toml_text(printable(f'Fitted to {log}'))}"
     yield f'time_unit = "{unit}"'
-    yield f'period = "{"7 days" if demand.weekly else "24 h"}"'
+    yield (
+        f'period = "{"7 days" if demand.weekly else "24 h"}"'
+        + "  # Its hours are those of UTC." * fit.log.utc
+    )
     if demand.scv:
         yield from _comment(f"Whole days are busier or quieter, by about {demand.scv**0.5:.0%}.")
         yield f'demand_factor = {{ law = "gamma", mean = 1, sd = {demand.scv**0.5:.4g} }}'
@@ -80,6 +83,27 @@ def _lines(fit: Estimates, log: str, paths: dict[str, Path], station: str, unit:
         yield from ("", "[[class]]", f"name = {toml_text(one.name)}", "priority = 0  # Lower goes first.")
         yield from _laws(fit, one, number, paths, unit)
         yield from _arrivals(f"class.arrivals.{toml_key(station)}", rates, demand.part_names, unit)
+    yield from _fitted(fit, paths["replay"], station)
+
+
+def _fitted(fit: Estimates, replay: Path, station: str) -> Iterator[str]:
+    log = fit.log
+    yield from (
+        "",
+        "# What measure and staff know of the log.",
+        "[fitted]",
+        f"station = {toml_text(station)}",
+    )
+    yield f'clock = "{"UTC" if log.utc else "local"}"'
+    if log.offered is None:
+        yield f"replay = {toml_text(replay.name)}"
+        if log.dated:
+            yield f'start = "{day_name(first_monday(log), True)}"'
+    for key, texts in (("classes", log.classes), ("warnings", fit.notes.warnings)):
+        if texts:
+            yield from (f"{key} = [", *(f"    {toml_text(printable(text))}," for text in texts), "]")
+    yield "# For as long as the station has these servers, they are called a guess."
+    yield f"guess = {in_rows(first_guess(fit).tolist(), fit.demand.part_names)}"
 
 
 def _laws(

@@ -44,9 +44,12 @@ class Fit(Findings):
         """The `ServiceNetwork` that `save` writes. Its servers are a first guess, which `staff` replaces."""
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "model.toml")
-            for name, content in self._files(path).items():
+            files = self._files(path)
+            replay = files.pop(data_files(path)["replay"], None)
+            for name, content in files.items():
                 name.write_bytes(content)
-            return read_model_file(path).model
+            model = read_model_file(path).model
+        return model._stating(fitted=model._stated["fitted"]._replace(replay=replay))
 
     @property
     def warnings(self) -> list[str]:
@@ -73,7 +76,7 @@ class Fit(Findings):
         return within if within.size else np.array([patience.longest])
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> list[Path]:
-        """Write the model as a .toml file, with its laws in CSV files beside it: all of them, or none.
+        """Write the model as a .toml file, with its laws and its log in CSV files beside it: all, or none.
 
         Args:
             path: the model file.
@@ -106,12 +109,13 @@ class Fit(Findings):
         return {
             "station": self.station,
             "period": "week" if demand.weekly else "day",
+            "clock": "UTC" if fit.log.utc else "local",
             "parts": demand.part_names,
             "rates_per_hour": demand.total * HOUR,
             "rates_stderr": demand.stderr * HOUR,
             "closed": demand.closed,
             "days": {
-                day_name(day, fit.dated): count
+                day_name(day, fit.log.dated): count
                 for day, count in zip(watch.days, watch.counts.sum(axis=1), strict=True)
             },
             "variance_over_mean": demand.dispersion,
