@@ -52,6 +52,11 @@ class Hours(NamedTuple):
         ranges = [f'"{shown(a % DAY)}-{shown((b - 1) % DAY + 1)}"' for a, b in zip(*self, strict=True)]
         return ranges[0] if len(ranges) == 1 else f"[{', '.join(ranges)}]"
 
+    def holds(self, clock: np.ndarray) -> np.ndarray:
+        """Which moments fall within the hours. That of shutting does not."""
+        time = (clock - self.opens[0]) % DAY + self.opens[0]
+        return np.asarray(time < self.shuts[np.searchsorted(self.opens, time, side="right") - 1])
+
     def time_open(self, clock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which moments fall within the hours, and the time open up to each of those.
 

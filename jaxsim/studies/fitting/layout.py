@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from jaxsim.io.tables.column import Spelling
 from jaxsim.io.tables.dates import ORDERS
+from jaxsim.io.tables.durations import seconds_in
+from jaxsim.io.tables.hours import Hours
 
 
 class Match(NamedTuple):
@@ -35,6 +37,12 @@ class Layout:
     formats: Sequence[str] = ()
     zone: zoneinfo.ZoneInfo | None = None
     skip_bad_rows: bool = False
+    hours: Hours | None = None
+
+    @property
+    def known_service(self) -> float | None:
+        """The seconds that `service` stands for, if it is a length of time and no column is called so."""
+        return seconds_in(self.service)
 
     def spelling(self, unit: str | None, *, stamps: bool) -> Spelling:
         """In seconds. Of the formats given, it has the one that can apply."""

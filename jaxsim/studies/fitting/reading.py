@@ -8,10 +8,13 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import counted, plain, printable, some
+from jaxsim.io.tables.clocks import SECOND
 from jaxsim.io.tables.column import OPTIONS, Column, Faults
 from jaxsim.io.tables.headings import NoSuchColumn
+from jaxsim.io.tables.hours import Hours
 from jaxsim.io.tables.table import TableSource, read_columns
 from jaxsim.service.model import MOST_CLASSES
+from jaxsim.studies.fitting.calendar import DAY
 from jaxsim.studies.fitting.layout import Layout
 from jaxsim.studies.fitting.notes import Notes
 from jaxsim.studies.fitting.outcomes import OTHER, SERVED, chosen_rows, note_others, read_outcomes
@@ -32,6 +35,8 @@ class Log(NamedTuple):
         offered: None, unless the log is a report with a row for each interval. Then so many came, perhaps 0,
             in the `interval` that begins at `arrival`, and `service` is their mean.
         utc: whether the wall clock is that of UTC.
+        known_service: the mean service, if the user gave it in place of a column. `service` is then all NaN.
+        hours: those that count, if the user gave them. Every arrival is within them.
     """
 
     arrival: np.ndarray
@@ -44,6 +49,8 @@ class Log(NamedTuple):
     offered: np.ndarray | None = None
     interval: int = 0
     utc: bool = False
+    known_service: float | None = None
+    hours: Hours | None = None
 
     def kept(self, mask: np.ndarray) -> "Log":
         """Those at whom `mask` is true, and their classes, largest first."""
@@ -64,7 +71,7 @@ def read_log(source: TableSource, layout: Layout, notes: Notes) -> Log:
     columns = chosen_rows(columns, layout, notes)
     outcome = read_outcomes(columns, layout, notes)
     stamps, services, waits = ([columns[name] for name in names] for names in timed)
-    arrival, dated = read_moments(stamps, layout, notes)
+    arrival, dated, utc = read_moments(stamps, layout, notes)
     service = read_lengths(services, outcome == SERVED, layout, notes)
     known = (outcome != OTHER) & ~np.any([column.missing for column in waits], axis=0)
     wait = read_lengths(waits, known, layout, notes)
@@ -74,7 +81,22 @@ def read_log(source: TableSource, layout: Layout, notes: Notes) -> Log:
         notes.left_out.append(f"{counted(unknown, 'row')} with no wait, from the estimate of patience alone.")
     note_others(columns, layout, sound & (outcome == OTHER), notes)
     classes, kind = _classes(columns[layout.by], sound) if layout.by is not None else ([], 0 * outcome)
-    return Log(arrival, service, wait, outcome, kind, classes, dated).kept(sound)
+    known_service = None if services else layout.known_service
+    log = Log(
+        arrival, service, wait, outcome, kind, classes, dated, None, 0, utc, known_service, layout.hours
+    )
+    return _within_hours(log.kept(sound), notes)
+
+
+def _within_hours(log: Log, notes: Notes) -> Log:
+    if log.hours is None:
+        return log
+    inside = log.hours.holds((log.arrival % DAY * SECOND).astype(np.int64))
+    if not inside.any():
+        raise ModelError(f"--open {log.hours} leaves no rows: give the hours in which customers come.")
+    if not inside.all():
+        notes.left_out.append(f"{counted(np.sum(~inside), 'row')} outside {log.hours}, as --open asks.")
+    return log.kept(inside)
 
 
 def _columns(
@@ -88,8 +110,8 @@ def _columns(
         """A comma may part two headings, or belong to one."""
         return [[]] if text is None else [str(text).split(",")] + [[text]] * ("," in str(text))
 
-    errors = []
-    for timed in itertools.product(*map(meanings, (layout.arrival, layout.service, layout.wait))):
+    errors, services = [], meanings(layout.service) + [[]] * (layout.known_service is not None)
+    for timed in itertools.product(meanings(layout.arrival), services, meanings(layout.wait)):
         names = list(dict.fromkeys(itertools.chain(*timed, others)))
         try:
             found = read_columns(

@@ -9,8 +9,9 @@ from typing import Any
 from jaxsim.core.errors import ModelError
 from jaxsim.core.progress import Stage
 from jaxsim.core.words import plain, quoted
-from jaxsim.io.tables.column import Spelling
+from jaxsim.io.tables.column import OPTIONS, Spelling
 from jaxsim.io.tables.durations import seconds_in
+from jaxsim.io.tables.hours import read_hours
 from jaxsim.studies.fitting import calendar
 from jaxsim.studies.fitting.exposure import Unwanted
 from jaxsim.studies.fitting.fitting import fit_log
@@ -34,6 +35,7 @@ def fit(
     by: str | None = None,
     period: str = "day",
     step: str | datetime.timedelta = "1 h",
+    open: str | Sequence[str] | None = None,
     where: Rows = None,
     ignore: Rows = None,
     days: str | Sequence[str] | None = None,
@@ -56,13 +58,14 @@ def fit(
     Args:
         log: a pandas or Polars frame, or the path of a table.
         arrival: the column of time stamps, or those of a date and a time.
-        service: the column of durations, or those of a start and an end.
-        wait: likewise.
+        service: the column of durations, or those of a start and an end; or a known mean, such as "4 min".
+        wait: the column of durations, or those of a start and an end.
         served: the rows that were served, as "outcome=agent" or `{"outcome": ["agent", "bot"]}`.
         abandoned: likewise, those that gave up. Given only one of the two, the other rows are the other.
         by: a column, each of whose values becomes a class.
         period: "day" or "week", after which demand repeats. A week begins on Monday.
         step: the length of each part of the period.
+        open: the hours that count, such as "07:00-24:00".
         where: keep only such rows.
         ignore: leave out such rows.
         days: keep only these weekdays, such as "mon-fri".
@@ -93,6 +96,7 @@ def fit(
         by=None if by is None else str(by), sheet=None if sheet is None else str(sheet), unit=unit,
         arrival_unit=arrival_unit, decimal=decimal, formats=_each(format),
         zone=None if zone is None else calendar.read_zone(str(zone)), skip_bad_rows=skip_bad_rows,
+        hours=None if open is None else read_hours(map(str, _each(open)), OPTIONS),
     )  # fmt: skip
     others = () if days is None else set(range(7)) - set(calendar.read_weekdays(_joined(days)))
     skipped = [f"{day:%Y-%m-%d}" if isinstance(day, datetime.date) else str(day) for day in _each(skip_day)]

@@ -30,8 +30,8 @@ _LONGEST = 3653 * DAY
 _FOR_STAMPS = OPTIONS._replace(unit="--arrival-unit")
 
 
-def read_moments(stamps: Sequence[Column], layout: Layout, notes: Notes) -> tuple[np.ndarray, bool]:
-    """The arrivals since 1970 by the wall clock, and whether the log has their dates."""
+def read_moments(stamps: Sequence[Column], layout: Layout, notes: Notes) -> tuple[np.ndarray, bool, bool]:
+    """The arrivals since 1970 by the wall clock, whether they have dates, and whether that clock is UTC."""
     spelling = dataclasses.replace(layout.spelling(layout.arrival_unit, stamps=True), wording=_FOR_STAMPS)
     column = stamps[0]
     if len(stamps) == 1 and layout.arrival_unit is None and layout_of(column, spelling) == NUMBERS:
@@ -41,12 +41,12 @@ def read_moments(stamps: Sequence[Column], layout: Layout, notes: Notes) -> tupl
     )
     if instants.dated:
         if layout.zone:
-            return on_the_clocks_of(layout.zone, instants.elapsed / SECOND), True
+            return on_the_clocks_of(layout.zone, instants.elapsed / SECOND), True, False
         if instants.in_utc:
             notes.assumed.append(
                 "The hours are those of UTC. For local ones give --zone, as in --zone Europe/Paris."
             )
-        return instants.clock / SECOND, True
+        return instants.clock / SECOND, True, instants.in_utc
     if counted:
         notes.assumed.append(
             f"{quoted(column.name)} counts {spelling.unit or 'seconds'} from a Monday's midnight. For "
@@ -61,7 +61,7 @@ def read_moments(stamps: Sequence[Column], layout: Layout, notes: Notes) -> tupl
             f"{column.place} has no dates, so all its rows are taken to be of one day. If they are not, the "
             f"rates are too high: {remedy}."
         )
-    return instants.clock / SECOND + FIRST_MONDAY * DAY, False
+    return instants.clock / SECOND + FIRST_MONDAY * DAY, False, False
 
 
 def read_lengths(columns: Sequence[Column], wanted: np.ndarray, layout: Layout, notes: Notes) -> np.ndarray:
