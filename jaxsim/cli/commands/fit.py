@@ -26,7 +26,7 @@ LogPath = Annotated[
     Argument(metavar="LOG", help="A table with a row for each call or visit.", show_default=False),
 ]
 Arrival = Annotated[str, _text(_PAIR, "When each came: a time stamp, or a date and a time.")]
-Service = Annotated[str, _text(_PAIR, "How long each service took, or its start and end.")]
+Service = Annotated[str, _text(_PAIR, 'How long each service took, or its start and end; or a mean, as "4 min".')]
 Wait = Annotated[str | None, _text(_PAIR, "How long each waited, or the wait's start and end.")]
 Out = Annotated[Path, _text("MODEL", "The .toml file to write. Its data go beside it.")]
 Served = Annotated[list[str] | None, _text(_MATCH, "The rows that were served. May be repeated.")]
@@ -36,6 +36,7 @@ Ignore = Annotated[list[str] | None, _text(_MATCH, "Leave out such rows. May be 
 By = Annotated[str | None, _text("COLUMN", "Make a class of each value in this column.")]
 Period = Annotated[str, Option(metavar="day|week", help="The time after which demand repeats.")]
 Step = Annotated[str, Option(metavar="T", help='The length of each part of the period, such as "30 min".')]
+Open = Annotated[str | None, _text("HOURS", "Use only these hours, such as 07:00-24:00.", "--open")]
 Days = Annotated[str | None, _text("WEEKDAYS", "Use only these, such as mon-fri.")]
 SkipDay = Annotated[list[str] | None, _text("DATE", "Leave out a day, such as 2024-12-25. May be repeated.")]
 SkipBadRows = Annotated[bool, Option("--skip-bad-rows", help="Leave out the rows that cannot be read.")]
@@ -73,6 +74,7 @@ def command(
     by: By = None,
     period: Period = "day",
     step: Step = "1 h",
+    hours: Open = None,
     where: Where = None,
     ignore: Ignore = None,
     days: Days = None,
@@ -98,7 +100,7 @@ def command(
         path, arrival, service, wait=wait, served=served, abandoned=abandoned, by=by, period=period,
         step=step, where=where, ignore=ignore, days=days, skip_day=skip_day, skip_bad_rows=skip_bad_rows,
         drop_unqueued=drop_unqueued, unit=unit, arrival_unit=arrival_unit, format=formats, decimal=decimal,
-        zone=zone, sheet=sheet, station=station, time_unit=time_unit,
+        zone=zone, sheet=sheet, station=station, time_unit=time_unit, open=hours,
     )  # fmt: skip
     files = found.save(out, force=force)
     warn(found.warnings)
