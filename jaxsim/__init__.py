@@ -50,6 +50,7 @@ if TYPE_CHECKING:
         Erlang,
         Exponential,
         Gamma,
+        Histogram,
         HyperExponential,
         Law,
         LogNormal,
@@ -85,15 +86,16 @@ __version__ = VERSION
 __all__ = [
     "Additive", "Beta", "BrownianMotion", "CGMY", "Calibration", "CiwWarning", "Comparison", "CustomerClass",
     "DeadlockError", "Deterministic", "Draws", "Empirical", "Erlang", "Estimate", "Exponential", "Fit",
-    "FluidNetwork", "Gamma", "HopelessError", "HyperExponential", "InfiniteServer", "Input", "Law",
-    "LogNormal", "Mixture", "ModelError", "Normal", "OrderBook", "Overflow", "Pareto", "Pert", "PhaseType",
-    "Poisson", "Pool", "Power", "QueueNetwork", "QuoteProcess", "RandomWalk", "ReflectedBrownianMotion",
-    "Ruin", "ServiceNetwork", "SpreadDiffusion", "SpreadJump", "StableProcess", "Staffing", "Station",
-    "Status", "Summary", "Sweep", "TargetError", "Triangular", "UnfinishedError", "Uniform", "UnsettledError",
-    "UnstableError", "Weibull", "calibrate", "compare", "decay_rate", "depth_profile", "estimate", "fit",
-    "from_ciw", "heavy_traffic", "load", "measure", "most_likely_path", "move_law", "multilevel",
-    "rare_probability", "replace", "sample", "sample_at", "sample_departures", "sample_maximum",
-    "sample_path", "sample_sojourn", "staff", "summarize", "surface_rate", "sweep", "to_frame", "unbiased",
+    "FluidNetwork", "Gamma", "Histogram", "HopelessError", "HyperExponential", "InfiniteServer", "Input",
+    "Law", "LogNormal", "Mixture", "ModelError", "Normal", "OrderBook", "Overflow", "Pareto", "Pert",
+    "PhaseType", "Poisson", "Pool", "Power", "QueueNetwork", "QuoteProcess", "RandomWalk",
+    "ReflectedBrownianMotion", "Ruin", "ServiceNetwork", "SpreadDiffusion", "SpreadJump", "StableProcess",
+    "Staffing", "Station", "Status", "Summary", "Sweep", "TargetError", "Triangular", "UnfinishedError",
+    "Uniform", "UnsettledError", "UnstableError", "Weibull", "calibrate", "compare", "decay_rate",
+    "depth_profile", "estimate", "fit", "from_ciw", "heavy_traffic", "load", "measure", "most_likely_path",
+    "move_law", "multilevel", "rare_probability", "replace", "sample", "sample_at", "sample_departures",
+    "sample_maximum", "sample_path", "sample_sojourn", "staff", "summarize", "surface_rate", "sweep",
+    "to_frame", "unbiased",
 ]  # fmt: skip
 
 # Each public name comes from the first of these that has it, and the later ones are not loaded for it.

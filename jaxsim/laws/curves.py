@@ -27,6 +27,10 @@ _OUTER_CELLS = 16
 
 _EDGES = np.append(np.outer(2.0 ** np.arange(OCTAVES), 1 + np.arange(8) / 8).ravel() * LEAST_CHANCE, 0.5)
 _CENTRES, _RADII = np.tile((_EDGES[1:] + _EDGES[:-1]) / 2, 2), np.tile(np.diff(_EDGES) / 2, 2)
+UNIFORM_CURVE = np.zeros((2 * PIECES, TERMS))
+"""That of the uniform law from 0 to 1."""
+UNIFORM_CURVE[:PIECES, :2] = np.stack([_CENTRES, _RADII], axis=1)[:PIECES]
+UNIFORM_CURVE[PIECES:, :2] = [1, 0] - UNIFORM_CURVE[:PIECES, :2]
 _LOGITS = np.concatenate(
     [np.log(LEAST_CHANCE) - np.arange(_OUTER_CELLS - 1, 0, -1), np.log(_EDGES / (1 - _EDGES))]
 )

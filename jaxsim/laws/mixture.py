@@ -58,7 +58,10 @@ class Mixture(Law):
         atoms = xp.concatenate([whole.atoms for whole in wholes])
         order = xp.argsort(atoms)
         log_chances = xp.concatenate([whole.log_chances for whole in wholes])[order]
-        return Parts(tuple(part for whole in wholes for part in whole.smooth), atoms[order], log_chances)
+        smooth = tuple(part for whole in wholes for part in whole.smooth)
+        bins = xp.concatenate([whole.bins for whole in wholes])
+        bin_log_chances = xp.concatenate([whole.bin_log_chances for whole in wholes])
+        return Parts(smooth, atoms[order], log_chances, bins, bin_log_chances)
 
     def _log_mgf(self, theta: Array) -> Array:
         value = log_mean_exp(jnp.stack([law._log_mgf(theta) for law in self.laws]), jnp.log(self.weights))

@@ -1,4 +1,4 @@
-"""What a law is made of: atoms, and parts with a smooth density. Tables are built from this alone."""
+"""What a law is made of: atoms, bins, and parts with a smooth density. Tables are built from this alone."""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -46,11 +46,22 @@ class Part(NamedTuple):
 
 
 class Parts(NamedTuple):
-    """A whole law. The atoms are in rising order."""
+    """A whole law. The atoms are in rising order.
+
+    Each of the `bins` is a low end and a width. It is a uniform part that needs no curve of its own.
+    """
 
     smooth: tuple[Part, ...] = ()
     atoms: Numbers = np.zeros(0)
     log_chances: Numbers = np.zeros(0)
+    bins: Numbers = np.zeros((0, 2))
+    bin_log_chances: Numbers = np.zeros(0)
+
+    def unbinned(self) -> "Parts":
+        """The same law with its bins as smooth parts, which can be weighed."""
+        pairs = zip(self.bins, self.bin_log_chances, strict=True)
+        uniforms = [Part(UNIT_UNIFORM, width, low, log_chance) for (low, width), log_chance in pairs]
+        return Parts((*self.smooth, *uniforms[::-1]), self.atoms, self.log_chances)
 
     def weighed(self, log_factor: Numbers, theta: Numbers | None = None) -> "Parts":
         """This measure times exp(`log_factor` + θx)."""
@@ -59,8 +70,9 @@ class Parts(NamedTuple):
             both = [one for one in (part.theta, theta) if one is not None]
             return part._replace(log_chance=part.log_chance + log_factor, theta=sum(both) if both else None)
 
-        exponents = log_factor + (0 if theta is None else theta * self.atoms)
-        return Parts(tuple(map(weigh, self.smooth)), self.atoms, self.log_chances + exponents)
+        smooth, atoms, log_chances, bins, bin_log_chances = self if theta is None else self.unbinned()
+        log_chances = log_chances + log_factor + (0 if theta is None else theta * atoms)
+        return Parts(tuple(map(weigh, smooth)), atoms, log_chances, bins, bin_log_chances + log_factor)
 
 
 def softplus(xp: Any, x: Numbers) -> Numbers:
@@ -121,6 +133,9 @@ class BetaShape(Shape):
 
     def at(self, xp: Any, s: Numbers) -> tuple[Numbers, Numbers]:
         return xp.exp(-softplus(xp, -s)), -self.a * softplus(xp, -s) - self.b * softplus(xp, s)
+
+
+UNIT_UNIFORM = BetaShape(a=1.0, b=1.0)
 
 
 class PhaseShape(Shape):

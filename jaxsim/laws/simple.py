@@ -22,7 +22,7 @@ from jaxsim.core.numbers import (
 )
 from jaxsim.core.streams import Stream
 from jaxsim.laws.base import Law, derived, draw_log_trials, variate_shape
-from jaxsim.laws.shapes import BetaShape, NormalShape, Part, Parts
+from jaxsim.laws.shapes import UNIT_UNIFORM, NormalShape, Part, Parts
 
 
 class Deterministic(Law):
@@ -80,7 +80,7 @@ class Uniform(Law):
         return self.low + (self.high - self.low) * stream.uniform(counter)
 
     def _parts(self) -> Parts:
-        return Parts((Part(BetaShape(a=1.0, b=1.0), self.high - self.low, self.low),))
+        return Parts((Part(UNIT_UNIFORM, self.high - self.low, self.low),))
 
     def _log_mgf(self, theta: Array) -> Array:
         half = theta * (self.high - self.low) / 2

@@ -24,7 +24,7 @@ _SPARE_CURVES, _MOST_SPARE_CURVES, _LEAST_PARTS = 3, 64, 2**13
 
 
 class LawTable(Record):
-    """Laws numbered from 0. A *part* is a curve or an atom, and the parts of all laws lie end to end.
+    """Laws numbered from 0. A *part* is a curve, a bin or an atom, and the parts of all laws lie end to end.
 
     A call pays for each array that it is given, so the columns are packed into two:
 
@@ -33,6 +33,7 @@ class LawTable(Record):
       had no end, and the chance `cut` past that end.
     - For each part: the `cumulative` sum of its law's chances, a `guide` to where to start looking for a
       uniform in that share of the law's parts, its `curve` or `atom`, and whether it is `logarithmic`.
+      A bin is an atom with a `width`, a column that only a table with bins has.
 
     Attributes:
         coefficients: the curves, flattened. Curve 0 is all zeros, and serves the atoms.
@@ -65,7 +66,8 @@ class LawTable(Record):
         parts = [_parts(xp, table, *map(int, starts[name])) for name, table in distinct.items()]
         rows = [_row(xp, table, *map(int, starts[id(table)])) for table in tables]
         columns = {name: xp.asarray([row[name] for row in rows]) for name in rows[0]}
-        for name in parts[0]:
+        binned = any(len(table.bins) for table in tables)
+        for name in (name for name in parts[0] if binned or name != "width"):
             columns[name] = _padded(xp, xp.concatenate([part[name] for part in parts]), length)
         kinds = [(columns["kind"] == kind).all() for kind in (_PLAIN, _MIXED, _ATOMS)]
         self._set(_every=xp.stack([*kinds, ~columns["logarithmic"].any()]))
@@ -109,23 +111,32 @@ class LawTable(Record):
         """
         which = jnp.asarray(which, jnp.int32)
 
+        def signed_share() -> Array:
+            return stream.signed_share(counter, slot) if share is None else share
+
         def on_curve(curve: Array) -> Array:
-            piece, place = _locate(stream.signed_share(counter, slot) if share is None else share)
+            piece, place = _locate(signed_share())
             return polynomial(look_up_row(self.coefficients, curve * 2 * PIECES + piece, TERMS), place)
 
         def mixed() -> Array:
             part = self._choose(*jnp.broadcast_arrays(which, stream.uniform(counter, slot + 1)))
 
+            def off_curves() -> Array:
+                if all(place[0] != "width" for place in self._places):
+                    return self._at("atom", part)
+                tail = signed_share()
+                return self._at("atom", part) + self._at("width", part) * (jnp.where(tail > 0, 1, 0) - tail)
+
             def any_part() -> Array:
                 value = on_curve(self._at("curve", part))
-                plain = value + self._at("atom", part)
+                plain = value + off_curves()
 
                 def logged() -> Array:
                     return jnp.where(self._at("logarithmic", part), jnp.exp(value), plain)
 
                 return lax.cond(self._every[_NO_LOGS], lambda: plain, logged) if any_law else logged()
 
-            return inside(lax.cond(all_are(_ATOMS), lambda: self._at("atom", part), any_part))
+            return inside(lax.cond(all_are(_ATOMS), off_curves, any_part))
 
         def inside(value: Array) -> Array:
             low, high = self._at("low", which), self._at("high", which)
@@ -193,7 +204,8 @@ def _parts(xp: Any, table: Tabulated, first_curve: int, first: int) -> dict[str,
     numbers = np.append(first_curve + np.arange(curves), np.zeros(count + 1 - curves))
     return {
         "cumulative": xp.pad(cumulative, (0, 1)), "guide": guide, "curve": numbers.astype(np.int32),
-        "atom": xp.pad(table.atoms, (curves, 1)),
+        "atom": xp.pad(xp.concatenate([table.bins[:, 0], table.atoms]), (curves, 1)),
+        "width": xp.pad(table.bins[:, 1], (curves, len(table.atoms) + 1)),
         "logarithmic": xp.pad(table.logarithmic, (0, count + 1 - curves)),
     }  # fmt: skip
 

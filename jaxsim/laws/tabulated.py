@@ -1,4 +1,4 @@
-"""A law as numbers alone: quantile curves and atoms, with its moment function and its tilts.
+"""A law as numbers alone: quantile curves, bins and atoms, with its moment function and its tilts.
 
 A tabulated law ends where its curves do, at a chance of 2⁻⁶⁵ in each tail. So it has every exponential
 moment, however heavy the tail that it came from, and its tilts are tilts of the very law that is drawn.
@@ -18,6 +18,7 @@ from jaxsim.laws.curves import (
     OCTAVES,
     PIECES,
     TERMS,
+    UNIFORM_CURVE,
     Curves,
     fit,
     fixed,
@@ -33,12 +34,13 @@ _LOG_WEIGHTS = np.log(np.outer(2.0 ** np.arange(OCTAVES) * LEAST_CHANCE, _WEIGHT
 
 
 class Tabulated(NamedTuple):
-    """A mixture of curves and then of atoms, each from the highest down.
+    """A mixture of curves, of bins and then of atoms, each from the highest down.
 
     Attributes:
         coefficients: [curve, piece, power], as in `Curves`.
         logarithmic: [curve], whether a curve gives the log of a value.
-        log_chances: [curve or atom].
+        bins: [bin, 2], the low end and the width of each.
+        log_chances: [curve, bin or atom].
         low, high: the ends of the law before it was tabulated, which rounding must not pass.
         fits: whether every curve is within its bound.
         decay, reach: an exponential law, tilted or not, has a density in proportion to exp(−decay·x) up to
@@ -47,6 +49,7 @@ class Tabulated(NamedTuple):
 
     coefficients: Numbers
     logarithmic: Numbers
+    bins: Numbers
     atoms: Numbers
     log_chances: Numbers
     low: Numbers
@@ -54,6 +57,20 @@ class Tabulated(NamedTuple):
     fits: Numbers
     decay: Numbers
     reach: Numbers
+
+    def unbinned(self) -> "Tabulated":
+        """The same law with a curve for each bin."""
+        if not len(self.bins):
+            return self
+        xp, (lows, widths) = namespace(self), self.bins.T[..., None, None]
+        curves = widths * fixed(xp, UNIFORM_CURVE)[None] + xp.where(
+            xp.arange(TERMS)[None, None] == 0, lows, 0
+        )
+        return self._replace(
+            coefficients=xp.concatenate([self.coefficients, curves]),
+            logarithmic=xp.pad(self.logarithmic, (0, len(curves))),
+            bins=self.bins[:0],
+        )
 
 
 class Quadrature(NamedTuple):
@@ -90,7 +107,7 @@ def log_mean_exp(exponents: Numbers, log_weights: Numbers) -> Numbers:
 def tabulate(laws: Sequence[Any], *, length_biased: bool = False) -> list[Tabulated]:
     """Each law, or its length-biased form of density x f(x)/E X."""
     with np.errstate(all="ignore"):
-        wholes = [law._parts() for law in laws]
+        wholes = [law._parts().unbinned() if length_biased else law._parts() for law in laws]
         parts = [part for whole in wholes for part in whole.smooth]
         shapes = [_shape_of(part, length_biased) for part in parts]
     pairs = iter(zip(each(fit, shapes), _plain_masses(parts, shapes, wholes), strict=True))
@@ -152,8 +169,9 @@ def _assemble(length_biased: bool, whole: Parts, fitted: list, low: Numbers, hig
     return Tabulated(
         xp.concatenate([xp.zeros((0, 2 * PIECES, TERMS)), *curves]),
         xp.concatenate([xp.zeros(0, bool), *flags]),
+        whole.bins[::-1],
         atoms[::-1],
-        _normalised(xp, xp.concatenate([*log_chances, chances[::-1]])),
+        _normalised(xp, xp.concatenate([*log_chances, whole.bin_log_chances[::-1], chances[::-1]])),
         xp.asarray(low, float),
         xp.asarray(high, float),
         fits,
@@ -162,7 +180,7 @@ def _assemble(length_biased: bool, whole: Parts, fitted: list, low: Numbers, hig
 
 
 def _as_exponential(xp: Any, whole: Parts | None) -> tuple[Numbers, Numbers]:
-    if whole is not None and len(whole.smooth) == 1 and not len(whole.atoms):
+    if whole is not None and len(whole.smooth) == 1 and not len(whole.atoms) + len(whole.bins):
         shape, scale, shift, _, theta = whole.smooth[0]
         if isinstance(shape, GammaShape) and shift is None and theta is None:
             return xp.asarray(1 / scale, float), xp.where(
@@ -200,13 +218,15 @@ def _values(xp: Any, coefficients: Numbers, logarithmic: Numbers, upper: Numbers
 
 
 def quadrature(table: Tabulated) -> Quadrature:
-    xp, count = namespace(table), len(table.logarithmic)
+    xp, count = namespace(table), len(table.logarithmic) + len(table.bins)
     chances, upper = fixed(xp, np.tile(_CHANCES, 2)), np.repeat([False, True], len(_CHANCES))
     with np.errstate(over="ignore"):
         values = [
             _values(xp, *curve, upper, chances)
             for curve in zip(table.coefficients, table.logarithmic, strict=True)
         ]
+    places = fixed(xp, np.append(_CHANCES, 1 - _CHANCES))[None]
+    values.append((table.bins[:, :1] + table.bins[:, 1:] * places).ravel())
     log_weights = table.log_chances[:count, None] + fixed(xp, np.tile(_LOG_WEIGHTS, 2))[None, :]
     return Quadrature(
         xp.clip(xp.concatenate([*values, table.atoms]), table.low, table.high),
@@ -216,6 +236,7 @@ def quadrature(table: Tabulated) -> Quadrature:
 
 def survival(table: Tabulated, points: Numbers) -> Numbers:
     """P(X > x) at each of a vector of points. On a curve it is found by bisection."""
+    table = table.unbinned()
     xp, count = namespace(table, points), len(table.logarithmic)
     chances = xp.exp(table.log_chances)
     atoms_above = (
@@ -255,9 +276,10 @@ def tilt(tables: Sequence[Tabulated], thetas: Sequence[Numbers]) -> list[Tabulat
 
 
 def _tilted(table: Tabulated, theta: Numbers) -> Tabulated:
-    xp, count = namespace(table, theta), len(table.logarithmic)
-    if xp is np and theta == 0:
+    if not is_traced(table, theta) and theta == 0:
         return table
+    table = table.unbinned()
+    xp, count = namespace(table, theta), len(table.logarithmic)
     curves = zip(table.coefficients, table.logarithmic, strict=True)
     shapes = [
         _TiltedCurve(coefficients=one, is_log=flag, theta=theta, least_size=typical_size(xp, one) * ~flag)

@@ -214,7 +214,7 @@ def is_poisson(arrivals: Law | Poisson) -> bool:
 def is_batch(law: Law) -> Numbers:
     with np.errstate(divide="ignore"):
         parts = law._parts()
-    whole = (is_count(parts.atoms) & (parts.atoms < 2**24)).all() if not parts.smooth else False
+    whole = (is_count(parts.atoms) & (parts.atoms < 2**24)).all() if not parts.unbinned().smooth else False
     return law.is_valid & whole & is_positive(law.mean)
 
 

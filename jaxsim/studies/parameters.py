@@ -10,7 +10,7 @@ from jaxsim.core.numbers import as_numbers, is_traced, namespace
 from jaxsim.core.record import Record
 from jaxsim.core.words import quoted
 from jaxsim.io.models.section import key_name
-from jaxsim.laws import Deterministic, Empirical, Law, Poisson
+from jaxsim.laws import Deterministic, Empirical, Histogram, Law, Poisson
 from jaxsim.service.parts import UNLIMITED
 from jaxsim.studies.keywords import TIME_POWERS, closed, opened
 from jaxsim.studies.paths import Place, children_of, is_by_station, locate, no_number
@@ -79,7 +79,7 @@ def _is_time(place: Place) -> bool:
     law = getattr(place.holder, "of", None)
     if not isinstance(law, Law):
         return place.key in (*_TIMES, "period") or is_by_station(place.holder) and place.trail[-2] in _TIMES
-    is_factor = place.key == "scale" and isinstance(law, Empirical)
+    is_factor = place.key == "scale" and isinstance(law, Empirical | Histogram)
     return bool(_TIMES & {*place.trail}) and TIME_POWERS.get(place.key) == 1 and not is_factor
 
 

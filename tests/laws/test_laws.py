@@ -51,6 +51,10 @@ CASES = {
     "beta": (js.Beta(2, 5, low=0.2, high=3), stats.beta(2, 5, 0.2, 2.8).pdf, 2.0),
     "pert": (js.Pert(0, 1, 4), stats.beta(2, 4, 0, 4).pdf, 1.0),
     "normal above 0": (js.Normal(1, 2, low=0), stats.norm(1, 2).pdf, 0.5),
+    "histogram": (
+        js.Histogram([0, 1, 3, 4, 8], [3, 2, 0, 1], scale=0.5),
+        stats.rv_histogram(([3, 2, 0, 1], [0, 0.5, 1.5, 2, 4]), density=False).pdf, 2.0,
+    ),
     "two humps": (
         js.Mixture([js.Gamma(shape=9, rate=9), js.Gamma(shape=50, rate=5)], [3, 1]),
         lambda x: 3 * stats.gamma.pdf(x, 9, scale=1 / 9) + stats.gamma.pdf(x, 50, scale=1 / 5), 0.3,
@@ -161,6 +165,17 @@ def test_weights_and_a_mixture_with_atoms():
     assert_law(values[values != 2], stats.expon.cdf)
 
 
+def test_bins_beside_an_atom_and_a_curve_in_a_traced_table():
+    def mixed(scale):
+        return js.Mixture(
+            [js.Histogram([0, 1, 3], [1, 3], scale), js.Deterministic(7), js.Uniform(8, 9)], [2, 1, 1]
+        )
+
+    values = np.asarray(jax.jit(lambda scale: mixed(scale).sample(KEY, 40_000))(2.0))
+    assert_probability(values == 7, 0.25)
+    assert_law(values[values != 7], lambda x: np.interp(x, [0, 2, 6, 8, 9], [0, 1 / 6, 2 / 3, 2 / 3, 1]))
+
+
 @pytest.mark.parametrize("kind", [js.Gamma, js.LogNormal])
 def test_a_standard_deviation_stands_for_the_scv(kind):
     law = kind(mean=2, sd=3)
@@ -214,6 +229,8 @@ def test_traced_laws_match_concrete_ones():
         (lambda: js.Empirical([1, 2], weights=[0, 0]), "weights"),
         (lambda: js.Empirical([3], 2.0), "weights"),
         (lambda: js.LogNormal(mean=1, scv=1, sd=1), "sd"),
+        (lambda: js.Histogram([0, 2, 2], [1, 1]), "from 2 to 2"),
+        (lambda: js.Histogram([0, 1, 2], [1, 1, 1]), "2 bins between its 3 edges, and 3 weights"),
         (lambda: js.Empirical([]), "no values"),
         (lambda: js.Empirical([1, np.inf]), r"values\[1\] is inf"),
         (lambda: js.Pareto(2, 1, upper=1), "above 1"),

@@ -51,7 +51,7 @@ LAWS = [
     js.LogNormal(2, 0.5), js.Weibull(1.5, 2, upper=4), js.Pareto(4, 1), js.Uniform(1, 2), js.Pert(1, 2, 6),
     js.Triangular(1, 2, 6), js.Beta(2, 3, 1, 4), js.Deterministic(3), js.HyperExponential(2, 4),
     js.PhaseType([1, 0], [[-1, 1], [0, -2]]), js.Empirical([1, 5], weights=[3, 1], scale=2),
-    js.Mixture([js.Exponential(mean=1), js.Uniform(2, 3)], [1, 2]),
+    js.Mixture([js.Exponential(mean=1), js.Uniform(2, 3)], [1, 2]), js.Histogram([0, 1, 4], [2, 1]),
 ]  # fmt: skip
 
 

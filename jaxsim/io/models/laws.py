@@ -60,6 +60,8 @@ def _read(section: Section, key: str, *, arrivals: bool = False, signed: bool = 
     if name == "mixture":
         one_law = functools.partial(_read, arrivals=arrivals, signed=signed)
         return table.without("law").build(known[name], laws=lambda mixture, key: mixture.each(key, one_law))
+    if name == "histogram":
+        return _read_histogram(table)
     if name != "empirical":
         return table.without("law").build(known[name])
     data_keys = (*DATA_KEYS, *SPAN_KEYS, *("timestamps", "open") * arrivals)
@@ -77,6 +79,24 @@ def _read(section: Section, key: str, *, arrivals: bool = False, signed: bool = 
     if closure:
         section.source.warn(closure.warning(_load(section, float(law.mean))))
     return law
+
+
+def _read_histogram(table: Section) -> laws.Law:
+    table.allow("law", *(["edges"] if "edges" in table else DATA_KEYS), "weights", *_SCALINGS)
+    with table.blamed():
+        if "edges" in table:
+            edges, weights = table.numbers("edges"), table.numbers("weights")
+        else:
+            data = select(table)
+            edges = read_durations(data.columns, data.spelling)
+            if (listed := _read_weights(data, len(edges))) is None or listed[-1]:
+                raise table.error(
+                    "a histogram's file has a row for each edge, with the weight of the bin that begins "
+                    'there: name that column in weights, and end it with 0. For raw data, use "empirical".'
+                )
+            weights = listed[:-1]
+        law = laws.Histogram(edges, weights)
+        return law._with(scale=np.float64(_scale(table, law.mean)))
 
 
 def _read_weights(data: Selection, count: int) -> np.ndarray | None:

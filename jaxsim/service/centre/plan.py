@@ -134,6 +134,6 @@ def _bounds(table: Tabulated) -> Numbers:
     tops = table.coefficients[..., 0] + xp.abs(table.coefficients[..., 1:]).sum(axis=-1)
     tops = xp.where(table.logarithmic[:, None], xp.exp(tops), tops)
     tops = xp.where(table.log_chances[:curves, None] > -np.inf, tops, 0).max(axis=0, initial=0)
-    rest = xp.maximum(tops[:PIECES].max(), table.atoms.max(initial=0))
+    rest = xp.maximum(tops[:PIECES].max(), xp.append(table.atoms, table.bins.sum(axis=1)).max(initial=0))
     octaves = xp.maximum(tops[PIECES:].reshape(OCTAVES, -1).max(axis=1), rest)
     return xp.minimum(running_max(xp, octaves[::-1])[::-1], table.high)
