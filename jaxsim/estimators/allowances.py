@@ -37,7 +37,7 @@ def possible(net: ServiceNetwork, loads: Loads) -> dict[str, Numbers]:
         queues | blocking.any(axis=1),
         limited & (rooms < np.inf) & (loads.entering.any(axis=0) | leave),
     )
-    stays = comes & (loads.holding > 0) | blocking.any(axis=2)
+    stays = comes & (loads.holding > 0).any(axis=0) | blocking.any(axis=2)
     return {
         "customers": stays | queues, "in_line": queues, "blocked": blocking.any(axis=2), "utilisation": stays,
         "arrivals": comes, "wait": waits, "delayed": waits, "abandoned": queues & impatient, "lost": lost,

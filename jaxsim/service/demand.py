@@ -16,6 +16,8 @@ PER_VISIT = 10
 """A number's slot in its source's stream is its purpose, plus this for each earlier visit."""
 # Number 0 is the first gap, which has no customer to use this slot.
 _PHASE = SERVICE
+# In the run's own stream, past the two slots of the demand factor.
+_PART_FACTOR = 2
 
 
 class Clockwork(NamedTuple):
@@ -78,7 +80,7 @@ class Demand(NamedTuple):
             return _gap(plan, own, jnp.int32(0), source, own.signed_share(0, GAP))
 
         factor = _factor(plan, stream, clock.tick) if plan.shape.factor else None
-        paces, none = _paces(plan, clock, factor), jnp.zeros_like(sources)
+        paces, none = _paces(plan, stream, clock, factor), jnp.zeros_like(sources)
         arrivals, rests = _spending(
             plan, clock, jnp.zeros((), known.dtype), lax.map(first_gap, sources), paces
         )
@@ -125,7 +127,7 @@ class Demand(NamedTuple):
         if factor is not None:
             period = lax.div(clock.tick, np.int32(plan.shape.parts))
             factor = lax.cond(clock.part == 0, lambda: _factor(plan, stream, period), lambda: self.factor)
-        paces = _paces(plan, clock, factor)
+        paces = _paces(plan, stream, clock, factor)
         arrivals, rests = _spending(plan, clock, before.next, jnp.maximum(self.rests, 0), paces)
         arrivals = jnp.where(plan.scaled, arrivals, self.arrivals)
         return self._replace(arrivals=arrivals, rests=rests, paces=paces, factor=factor), clock
@@ -141,8 +143,13 @@ def _spending(
     return arrival, gap - pace * plan.grid.unit * (clock.next - now).astype(gap.dtype)
 
 
-def _paces(plan: Plan, clock: Clockwork, factor: Array | None) -> Array:
+def _paces(plan: Plan, stream: Stream, clock: Clockwork, factor: Array | None) -> Array:
     paces = row_of(plan.paces, clock.part, plan.shape.sources)
+    if plan.ticks_per_rate is not None:
+        with plan.shape.drawing():
+            number = lax.div(clock.tick, plan.ticks_per_rate)
+            own = plan.times.draw(stream, number, 2 * plan.shape.cells + 1, slot=_PART_FACTOR)
+        factor = own if factor is None else factor * own
     return paces if factor is None else jnp.where(plan.scaled, paces * factor, paces)
 
 

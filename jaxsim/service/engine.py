@@ -16,6 +16,7 @@ from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
 from jaxsim.service.agenda import Agenda
 from jaxsim.service.demand import GAP, PATIENCE, PER_VISIT, ROUTE, SERVICE, as_uniform
+from jaxsim.service.grid import quotient
 from jaxsim.service.lines import NOBODY
 from jaxsim.service.plan import Plan, Shape
 from jaxsim.service.state import Customer, Kept, Place, State
@@ -229,7 +230,7 @@ def _timer(
 ) -> Array:
     """When the service ends of someone who `starts`, or the patience of someone who `queues`."""
     frets = queues & entry(plan.impatient, cell) & plan.shape.patience
-    law = jnp.where(starts, cell, jnp.where(frets, plan.shape.cells + cell, 0))
+    law = jnp.where(starts, _service_law(plan, cell, now), jnp.where(frets, plan.shape.cells + cell, 0))
     slot = (who.visit >> 1) * PER_VISIT + jnp.where(frets, PATIENCE, SERVICE)
     with plan.shape.drawing():
         duration = plan.times.draw(own, who.number, law, slot=slot, any_law=True)
@@ -238,6 +239,15 @@ def _timer(
         duration, plan.shape.tickets or plan.shape.patience
     )
     return jnp.where(starts | frets, end, plan.shape.never)
+
+
+def _service_law(plan: Plan, cell: Array, now: Array) -> Array:
+    """Its number in the plan's `times`. It goes by the time, since ticks cease after a horizon."""
+    if plan.services is None:
+        return cell
+    passed, parts = quotient(now, plan.ticks.length), plan.shape.parts
+    part = (passed - quotient(passed, parts) * parts).astype(jnp.int32)
+    return entry(plan.services, part * plan.shape.cells + cell)
 
 
 def _at(index: Array, size: int, where: Array) -> Array:

@@ -1,24 +1,26 @@
 """What a service network asks of its servers, from the traffic equations."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsim.core.errors import ModelError, UnstableError
 from jaxsim.core.numbers import Numbers, is_traced, namespace
 from jaxsim.core.routing import FULL_LOAD, reachable, total_flow
-from jaxsim.laws import Poisson
+from jaxsim.laws import Law, Mixture, Poisson
 from jaxsim.service.model import ServiceNetwork
+from jaxsim.service.schedules import Schedule, each_law
 
 
 class Loads(NamedTuple):
-    """The demand if nobody were lost or gave up, with each part's rates taken as if they lasted.
+    """The demand if nobody were lost or gave up, with each part's rates and laws taken as if they lasted.
 
     Attributes:
         entering, flows: [part, class, station], arrivals per unit time from outside, and from anywhere.
-        services: [class, station], the mean service.
-        holding: [class, station], the mean time for which a visit holds a server. For a kept server that
-            includes the later services, but no waits.
+        services: [part, class, station], the mean service. Without schedules one part stands for all.
+        holding: likewise, the mean time for which a visit holds a server. For a kept server that includes the
+            later services, but no waits.
         servers: [part, station], all those that may serve there.
     """
 
@@ -31,7 +33,7 @@ class Loads(NamedTuple):
     @property
     def work(self) -> Numbers:
         """[part, class, station], the servers that the demand would keep busy."""
-        return self.flows * self.holding[None]
+        return self.flows * self.holding
 
 
 def serving(net: ServiceNetwork) -> np.ndarray:
@@ -50,7 +52,7 @@ def sharing(net: ServiceNetwork) -> np.ndarray:
 
 def source_rates(net: ServiceNetwork) -> Numbers:
     """[part, source], the mean customers per unit time."""
-    factor = 1.0 if net.demand_factor is None else net.demand_factor.mean
+    factor = math.prod(law.mean for law in net.factors.values())
     return net.by_part(
         [
             (arrivals.rates * factor if isinstance(arrivals, Poisson) else 1 / arrivals.mean)
@@ -69,13 +71,34 @@ def loads_of(net: ServiceNetwork) -> Loads:
     entering = xp.pad(rates, [(0, 0), (0, 1)])[:, columns]
     routing = [net.routing(kind) for kind in range(classes)]
     flows = xp.stack([total_flow(entering[:, k].T, routing[k]).T for k in range(classes)], axis=1)
-    services = xp.asarray([[0.0 if law is None else law.mean for law in row] for row in net.laws("service")])
+    means = [
+        0.0 if one is None else one.means if isinstance(one, Schedule) else one.mean
+        for row in net.laws("service")
+        for one in row
+    ]
+    services = (net.by_part(means) if net.has_schedules else xp.asarray(means)).reshape(-1, classes, stations)
     holding = xp.stack(
-        [_holding(net, *pair, np.ones(stations)) for pair in zip(routing, services, strict=True)]
+        [_holding(net, routing[k], services[:, k].T, np.ones(stations)).T for k in range(classes)], axis=1
     )
     levels = net.by_part(net.teams)
     servers = xp.stack([levels[:, np.array(teams)].sum(axis=1) for teams in net.preferences], axis=1)
     return Loads(entering, xp.maximum(flows, 0), services, holding, servers)
+
+
+def overall_services(net: ServiceNetwork, loads: Loads) -> list[list[Law | None]]:
+    """[class][station], about the law of a service over the whole period."""
+
+    def overall(given: Any, kind: int, station: int) -> Law | None:
+        if not isinstance(given, Schedule):
+            return given
+        xp, flows, staffed = namespace(loads), loads.flows[:, kind, station], loads.servers[:, station] > 0
+        # Those who come while it is closed start when it opens.
+        opening = staffed & ~xp.roll(staffed, 1)
+        starts = flows * staffed + opening * (flows * ~staffed).sum() / xp.maximum(opening.sum(), 1)
+        weights = xp.where(starts.any(), starts, 1) @ np.eye(len(given.laws))[given.in_parts(net.parts)]
+        return Mixture(given.laws, weights)
+
+    return [[overall(one, k, j) for j, one in enumerate(row)] for k, row in enumerate(net.laws("service"))]
 
 
 def require_arrivals(loads: Loads) -> None:
@@ -96,7 +119,10 @@ def _holding(net: ServiceNetwork, routing: Numbers, services: Numbers, stays: np
 
 
 def sure_work(net: ServiceNetwork, loads: Loads) -> Numbers:
-    """[class, station], the mean work from customers who cannot have been lost or given up by then."""
+    """[class, station], the mean work from customers who cannot have been lost or given up by then.
+
+    A line can put a service off to any part, so each is taken at its quickest.
+    """
     bounded = np.array([station.room is not None for station in net.stations])
     turns_away = bounded & np.array([station.when_full == "leave" for station in net.stations])
     work = []
@@ -105,39 +131,56 @@ def sure_work(net: ServiceNetwork, loads: Loads) -> Numbers:
         flows = total_flow(
             loads.entering[:, kind].mean(axis=0) * (stays & ~bounded), routing * stays[None, :]
         )
-        work.append(flows * _holding(net, routing, loads.services[kind], stays))
+        work.append(flows * _holding(net, routing, loads.services[:, kind].min(axis=0), stays))
     return namespace(work).stack(work)
 
 
-def _overtime(net: ServiceNetwork) -> np.ndarray:
-    """For each team, a bound on the mean number of servers who are finishing a service past their shift.
+def _left_over(net: ServiceNetwork) -> np.ndarray:
+    """[station], a bound on the mean rest of a service that spans a part's end: Lorden's E S²/E S."""
+    left = [
+        np.inf
+        if station.keep_until
+        else max((law.mean + law.variance / law.mean for law in each_law(laws) if law.mean), default=0.0)
+        for station, laws in zip(net.stations, zip(*net.laws("service"), strict=True), strict=True)
+    ]
+    return np.array(left)
 
-    By Lorden's inequality, the service that spans a shift's end has at most E S²/E S left on average.
-    """
+
+def _overtime(net: ServiceNetwork) -> np.ndarray:
+    """For each team, a bound on the mean number of servers who are finishing a service past their shift."""
     levels = np.minimum(net.by_part(net.teams), np.finfo(np.float32).max)
     falls = np.maximum(np.roll(levels, 1, axis=0) - levels, 0).sum(axis=0)
     if not falls.any():
         return falls
-    left = [
-        np.inf
-        if station.keep_until
-        else max((law.mean + law.variance / law.mean for law in laws if law and law.mean), default=0.0)
-        for station, laws in zip(net.stations, zip(*net.laws("service"), strict=True), strict=True)
-    ]
-    longest = np.where(serving(net) & (falls > 0), np.array(left)[:, None], 0).max(axis=0)
+    longest = np.where(serving(net) & (falls > 0), _left_over(net)[:, None], 0).max(axis=0)
     return np.minimum(falls * longest / net.period, levels.max(axis=0) - levels.mean(axis=0))
+
+
+@np.errstate(all="ignore")
+def _pace(net: ServiceNetwork, loads: Loads, stations: Any, teams: Any) -> float:
+    """A bound on the `sure_work` that each of these teams' servers can do, since schedules slow them."""
+    means, levels = loads.services[:, :, stations], net.by_part(net.teams)[:, teams].sum(axis=1)
+    if not net.has_schedules or levels.max() == np.inf:
+        return 1.0
+    paces = np.nan_to_num(means.min(axis=0) / means).max(axis=(1, 2), initial=0)
+    # The services that start in a part may go on past it.
+    stretch = 1 + _left_over(net)[stations].max(initial=0) / net.part_length
+    return float(np.fmin(stretch * (paces @ levels) / levels.sum(), 1)) or 1.0
 
 
 def check_stable(net: ServiceNetwork) -> None:
     """Raise `UnstableError` if some servers are surely overloaded. Passing does not prove a steady state."""
     if is_traced(net):
         return
-    work, teams = sure_work(net, loads_of(net)).sum(axis=0), serving(net)
+    loads = loads_of(net)
+    work, teams = sure_work(net, loads).sum(axis=0), serving(net)
     levels, overtime = net.by_part(net.teams).mean(axis=0), _overtime(net)
     linked = reachable(sharing(net)) @ teams
     for chosen in np.unique(np.concatenate([teams, linked]), axis=0):
         within = ~teams[:, ~chosen].any(axis=1)
         asked, present, extra = work[within].sum(), levels[chosen].sum(), overtime[chosen].sum()
+        if (paced := asked / _pace(net, loads, within, chosen)) > asked and paced >= present:
+            asked, extra = paced, 0
         if asked >= (present + extra) * FULL_LOAD:
             names = [f'"{name}"' for name in np.array(net.names)[within]]
             subject = f"station {names[0]} is" if len(names) == 1 else f"stations {', '.join(names)} are"

@@ -17,6 +17,7 @@ from jaxsim.laws import Deterministic, Law, Poisson
 from jaxsim.laws.base import check_law
 from jaxsim.queues import QueueNetwork
 from jaxsim.service.parts import ByName, CustomerClass, Pool, Station, is_batch, is_count, is_gap, is_time
+from jaxsim.service.schedules import Schedule, each_law
 
 MOST_CLASSES, MOST_POOLS, MOST_SOURCES, MOST_PARTS = 100, 1000, 1000, 10_080
 _NO_TIME = Deterministic(0.0)
@@ -38,9 +39,11 @@ class ServiceNetwork(Record):
         stations: a list of `Station`.
         classes: a list of `CustomerClass`. With it, arrivals belong to the classes alone.
         pools: a list of `Pool`.
-        period: the time after which demand and staffing repeat. A list of rates or servers splits it into
-            equal parts.
+        period: the time after which demand and staffing repeat. A list of rates, servers or services splits
+            it into equal parts.
         demand_factor: a law. One variate for each period multiplies all the `Poisson` rates in it.
+        part_factor: a law. One variate for each part of each period multiplies them likewise. Its parts are
+            those of the lists of rates, whatever the other lists are.
     """
 
     stations: tuple[Station, ...]
@@ -48,6 +51,7 @@ class ServiceNetwork(Record):
     pools: tuple[Pool, ...]
     period: Numbers | None
     demand_factor: Law | None
+    part_factor: Law | None = None
 
     def __init__(
         self,
@@ -56,6 +60,7 @@ class ServiceNetwork(Record):
         pools: Sequence[Pool] | None = None,
         period: Any = None,
         demand_factor: Law | None = None,
+        part_factor: Law | None = None,
     ) -> None:
         self._set(
             stations=_named("stations", stations, Station, None),
@@ -64,6 +69,8 @@ class ServiceNetwork(Record):
             period=None if period is None else positive("period", period),
             demand_factor=demand_factor,
         )
+        if part_factor is not None:
+            self._set(part_factor=part_factor)
         read_names(self.names, len(self.stations))
         self._check_names()
         if len(self.teams) > MOST_POOLS:
@@ -118,13 +125,29 @@ class ServiceNetwork(Record):
 
     @property
     def parts(self) -> int:
-        """The fewest equal parts of the period in which no rate or level changes."""
-        return math.lcm(1, *(values.size for _, values in self._lists()))
+        """The fewest equal parts of the period in which no rate, level or law changes."""
+        return math.lcm(1, *(size for _, size in self._lists()))
+
+    @property
+    def rate_parts(self) -> int:
+        """The parts that the lists of rates alone make."""
+        return math.lcm(1, *(law.rates.size for _, _, law, _ in self.sources if isinstance(law, Poisson)))
+
+    @property
+    def factors(self) -> dict[str, Law]:
+        """Those of `demand_factor` and `part_factor` that are given."""
+        given = {"demand_factor": self.demand_factor, "part_factor": self.part_factor}
+        return {name: law for name, law in given.items() if law is not None}
+
+    @property
+    def has_schedules(self) -> bool:
+        """Whether any service is a list over the period."""
+        return any(self._schedules())
 
     @property
     def part_length(self) -> Numbers | None:
         """The time between changes of demand or staffing, or None if they never change."""
-        steady = self.period is None or self.parts == 1 and self.demand_factor is None
+        steady = self.period is None or self.parts == 1 and not self.factors
         return None if steady else self.period / self.parts  # type: ignore[operator]
 
     @property
@@ -182,10 +205,13 @@ class ServiceNetwork(Record):
         kinds = range(len(self.kinds))
         return np.stack([(self.steps(k) > 0) & self.visits(k)[:, None] & blocks[None, :] for k in kinds])
 
-    def laws(self, key: str) -> list[list[Law | None]]:
-        """`[class][station]`: the law of "service" or "patience"; None where it has none or never comes."""
+    def laws(self, key: str) -> list[list[Any]]:
+        """`[class][station]`: the law of "service" or "patience"; None where it has none or never comes.
 
-        def law(kind: CustomerClass, station: Station) -> Law | None:
+        A service may be a `Schedule`.
+        """
+
+        def law(kind: CustomerClass, station: Station) -> Law | Schedule | None:
             found = kind.at(station, key)
             return _NO_TIME if found is None and key == "service" and station.keep_until else found
 
@@ -200,9 +226,9 @@ class ServiceNetwork(Record):
     @property
     def is_valid(self) -> Numbers:
         """Whether the numbers are what the constructors accept, for a traced network."""
-        times = {id(law): law for key in ("service", "patience") for row in self.laws(key) for law in row}
+        times = each_law(law for key in ("service", "patience") for row in self.laws(key) for law in row)
         checks = [
-            *(is_time(law) for law in (*times.values(), self.demand_factor) if law is not None),
+            *(is_time(law) for law in (*times, *self.factors.values())),
             *(is_gap(source.arrivals) for source in self.sources),
             *(is_batch(source.batch) for source in self.sources if source.batch is not None),
             *(is_count(servers).all() & (servers > 0).any() for servers in self.teams),
@@ -224,12 +250,23 @@ class ServiceNetwork(Record):
     def _who(self, kind: int) -> str:
         return f'class "{self.classes[kind].name}": ' if self.classes else ""
 
-    def _lists(self) -> Iterator[tuple[str, Numbers]]:
+    def _schedules(self) -> Iterator[tuple[str, Schedule]]:
+        given: list[tuple[str, Any]] = [(f'station "{x.name}": service', x.service) for x in self.stations]
+        for kind in self.classes:
+            own = kind.service.values() if isinstance(kind.service, ByName) else [kind.service]
+            given += [(f'class "{kind.name}": service', one) for one in own]
+        return ((place, one) for place, one in given if isinstance(one, Schedule))
+
+    def _lists(self) -> Iterator[tuple[str, int]]:
+        """Where each is, and its length."""
+        yield from ((place, len(schedule)) for place, schedule in self._schedules())
         for word, teams in (("pool", self.pools), ("station", self.stations)):
-            yield from ((f'{word} "{x.name}": servers', x.servers) for x in teams if x.servers is not None)
+            yield from (
+                (f'{word} "{x.name}": servers', x.servers.size) for x in teams if x.servers is not None
+            )
         for kind, station, arrivals, _ in self.sources:
             if isinstance(arrivals, Poisson):
-                yield f'{self._who(kind)}station "{self.names[station]}": rates', arrivals.rates
+                yield f'{self._who(kind)}station "{self.names[station]}": rates', arrivals.rates.size
 
     def _check_names(self) -> None:
         names, pools = self.names, [pool.name for pool in self.pools]
@@ -268,27 +305,25 @@ class ServiceNetwork(Record):
                 )
 
     def _check_period(self) -> None:
-        for place, values in self._lists():
-            if values.size > 1 and self.period is None:
+        for place, size in self._lists():
+            if size > 1 and self.period is None:
                 raise ModelError(
-                    f"{place} is a list of {values.size}, but the model has no period for it to divide: "
+                    f"{place} is a list of {size}, but the model has no period for it to divide: "
                     'give one, such as period = "24 h" at the top of a file.'
                 )
         if self.parts > MOST_PARTS:
-            lengths = sorted({values.size for _, values in self._lists()} - {1})
+            lengths = sorted({size for _, size in self._lists()} - {1})
             raise ModelError(
                 f"Lists of lengths {lengths} split the period into {self.parts:,} equal parts, and the limit "
                 f"is {MOST_PARTS:,}: give shorter lists, whose lengths divide one another."
             )
-        if self.demand_factor is not None:
-            check_law(self.demand_factor, "demand_factor")
+        for name, law in self.factors.items():
+            check_law(law, name)
             if self.period is None:
-                raise ModelError(
-                    "demand_factor is drawn once in each period, but there is none: give period."
-                )
+                raise ModelError(f"{name} is drawn anew in each period, but there is none: give period.")
             if not any(isinstance(source.arrivals, Poisson) for source in self.sources):
                 raise ModelError(
-                    "demand_factor multiplies the rates of Poisson arrivals, but there are none: state the "
+                    f"{name} multiplies the rates of Poisson arrivals, but there are none: state the "
                     'arrivals as Poisson(rates), or { law = "poisson", rates = [...] } in a file.'
                 )
 

@@ -20,6 +20,7 @@ from jaxsim.core.numbers import (
 from jaxsim.core.record import Record
 from jaxsim.laws import Deterministic, Exponential, Law, Poisson
 from jaxsim.laws.base import check_law
+from jaxsim.service.schedules import Schedule
 
 UNLIMITED = "unlimited"
 WHEN_FULL = ("block", "leave")
@@ -74,7 +75,8 @@ class Station(Record):
 
     Args:
         name: by default its number, from 0.
-        service: the law of a service time, which may be 0.
+        service: the law of a service time, which may be 0; or a list of them over the period, chosen by when
+            the service starts.
         arrivals: the law of the time between arrivals from outside, or `Poisson(rates)`.
         route: the share that goes on to each station, by name. The rest leaves.
         servers: a number, a list over the period, or "unlimited". By default 1. When the level falls,
@@ -90,7 +92,7 @@ class Station(Record):
 
     _static = ("name", "pools", "when_full", "keep_until")
     name: str
-    service: Law | None
+    service: Law | Schedule | None
     arrivals: Law | Poisson | None
     route: ByName
     servers: Numbers | None
@@ -123,7 +125,7 @@ class Station(Record):
             raise ModelError(f"{place}: servers and pools are both given: keep one.")
         self._set(
             name=None if name is None else str(name),
-            service=_optional(_read_time, f"{place}: service", service),
+            service=_optional(_read_service, f"{place}: service", service),
             arrivals=_optional(_read_arrivals, f"{place}: arrivals", arrivals),
             route=_read_route(f"{place}: route", route or {}),
             servers=_read_servers(f"{place}: servers", 1 if servers is None else servers)
@@ -145,7 +147,7 @@ class CustomerClass(Record):
         name: by default its number, from 0.
         priority: a whole number. Lower goes first, with no pre-emption; ties go in order of joining.
         arrivals: by station name, the law of the time between arrivals there, or `Poisson(rates)`.
-        service: by station name, or one law for all stations, in place of a station's own.
+        service: by station name, or one for all stations, in place of a station's own.
         patience: likewise.
         batch: likewise.
         route: by station name, the shares that go on from there, in place of its own.
@@ -155,7 +157,7 @@ class CustomerClass(Record):
     name: str
     priority: int
     arrivals: ByName
-    service: ByName | Law
+    service: ByName | Law | Schedule
     patience: ByName | Law
     batch: ByName | Law
     route: ByName
@@ -173,7 +175,7 @@ class CustomerClass(Record):
     ) -> None:
         place = "A class" if name is None else f'class "{name}"'
 
-        def one_or_each(key: str, given: Any, read: Callable[[str, Any], Law]) -> ByName | Law:
+        def one_or_each(key: str, given: Any, read: Callable[[str, Any], Any]) -> Any:
             if given is None or isinstance(given, Mapping):
                 return ByName(f"{place}: {key}", given or {}, read)
             return read(f"{place}: {key}", given)
@@ -182,7 +184,7 @@ class CustomerClass(Record):
             name=None if name is None else str(name),
             priority=whole_number(f"{place}: priority", priority, least=-1000),
             arrivals=ByName(f"{place}: arrivals", arrivals or {}, _read_arrivals),
-            service=one_or_each("service", service, _read_time),
+            service=one_or_each("service", service, _read_service),
             patience=one_or_each("patience", patience, _read_time),
             batch=one_or_each("batch", batch, _read_batch),
             route=ByName(f"{place}: route", route or {}, _read_route),
@@ -235,6 +237,18 @@ def _read_time(what: str, given: Any) -> Law:
     if not is_traced(law) and not law.mean < np.inf:
         raise ModelError(f"{what} is {law}, whose mean is infinite: give a law with a finite mean.")
     return law
+
+
+def _read_service(what: str, given: Any) -> Law | Schedule:
+    if not isinstance(given, list | tuple | Schedule) and getattr(given, "ndim", 0) != 1:
+        return _read_time(what, given)
+    entries, laws = list(given), dict[int, Law]()
+    if not entries:
+        raise ModelError(f"{what} is an empty list: give a law, or one for each part of the period.")
+    for part, entry in enumerate(entries):
+        if id(entry) not in laws:
+            laws[id(entry)] = _read_time(f"{what}[{part}]", entry)
+    return Schedule([laws[id(entry)] for entry in entries]) if len(entries) > 1 else laws[id(entries[0])]
 
 
 def _read_arrivals(what: str, law: Any) -> Law | Poisson:

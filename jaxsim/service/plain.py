@@ -11,6 +11,7 @@ from jaxsim.queues import QueueNetwork
 from jaxsim.service.loads import serving
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.parts import ByName, CustomerClass, Station, is_poisson
+from jaxsim.service.schedules import Schedule
 
 _NEVER_DRAWN = Exponential(mean=1.0)
 
@@ -20,13 +21,19 @@ def plainest(net: ServiceNetwork) -> ServiceNetwork:
     users, own = serving(net).sum(axis=0), {pool.name: pool.servers for pool in net.pools}
     alone = all(len(teams) == 1 and users[teams[0]] == 1 for teams in net.preferences)
 
+    def rates(arrivals: Any) -> Any:
+        return _steady_rates(arrivals) if net.part_factor is None else arrivals
+
     def station(one: Station) -> Station:
         one = one._with(pools=(), servers=own[one.pools[0]]) if alone and one.pools else one
-        return one._with(servers=_steady(one.servers), arrivals=_steady_rates(one.arrivals))
+        return one._with(
+            servers=_steady(one.servers), arrivals=rates(one.arrivals), service=_steady_law(one.service)
+        )
 
     def kind(one: CustomerClass) -> CustomerClass:
         return one._with(
-            arrivals=one.arrivals._with(_values=tuple(map(_steady_rates, one.arrivals.values())))
+            arrivals=one.arrivals._with(_values=tuple(map(rates, one.arrivals.values()))),
+            service=_steady_law(one.service),
         )
 
     stations, classes = tuple(map(station, net.stations)), tuple(map(kind, net.classes))
@@ -48,6 +55,12 @@ def _steady_rates(arrivals: Any) -> Any:
     return arrivals
 
 
+def _steady_law(service: Any) -> Any:
+    if isinstance(service, ByName):
+        return service._with(_values=tuple(map(_steady_law, service.values())))
+    return service[0] if isinstance(service, Schedule) and len(service.laws) == 1 else service
+
+
 def _same(first: Any, second: Any) -> bool:
     if first is second or is_traced(first, second):
         return first is second
@@ -64,7 +77,8 @@ def feature_in_the_way(net: ServiceNetwork) -> str | None:
     features = {
         "priorities": len({kind.priority for kind in net.kinds}) > 1,
         "classes that are served or routed differently": not _classes_are_alike(net),
-        "demand or staffing that changes": net.parts > 1 or net.demand_factor is not None,
+        "service that changes through the period": net.has_schedules,
+        "demand or staffing that changes": net.parts > 1 or bool(net.factors),
         "patience": any(law is not None for row in net.laws("patience") for law in row),
         "a finite room": any(station.room is not None for station in net.stations),
         "batches": any(source.batch is not None for source in net.sources),

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -22,6 +22,7 @@ from jaxsim.service.grid import Grid, instant, quotient, reading_of, reading_typ
 from jaxsim.service.loads import serving
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.parts import is_poisson
+from jaxsim.service.schedules import Schedule, each_law
 
 COUNTLESS = 2**30
 """Stands for unlimited servers, an unlimited room, or a tick that never comes."""
@@ -149,8 +150,11 @@ class Plan(Record):
             source has gaps of mean 1, which it spends at its pace.
         spans: in a lagged run, the length-biased form of `gaps`: the gap that holds a given moment.
         paces: [part, source], flat.
-        scaled: [source], whether the demand factor multiplies its pace.
-        times: each cell's law of service, then each one's law of patience, then the demand factor.
+        scaled: [source], whether the factors multiply its pace.
+        ticks_per_rate: with a part factor, the ticks for which each of its variates lasts.
+        times: each cell's law of service, then each one's law of patience, then the demand factor. If they
+            are used, the part factor and the laws of the schedules follow.
+        services: with schedules, [part, cell], flat: the law of service, by its number in `times`.
         impatient: [cell].
         routes: [cell, station], flat: running sums of the shares, padded with ones to a power of two.
         levels: [row, team], flat: the servers in each part. With several, then those in each part from
@@ -179,7 +183,9 @@ class Plan(Record):
     batches: LawTable | None
     paces: Numbers
     scaled: Numbers
+    ticks_per_rate: Numbers | None
     times: LawTable
+    services: Numbers | None
     impatient: Numbers
     routes: Numbers
     levels: Numbers
@@ -272,9 +278,9 @@ def _may_tie(net: ServiceNetwork) -> bool:
     # Someone who gives up affects nobody else at that instant, unless it frees a server.
     frees = len(net.stations) > 1 and any(one.room is not None or one.keep_until for one in net.stations)
     keys = ("service", "patience") if frees else ("service",)
-    laws = {id(law): law for key in keys for row in net.laws(key) for law in row if law is not None}
+    laws = each_law(law for key in keys for row in net.laws(key) for law in row)
     with np.errstate(all="ignore"):
-        return any(len(law._parts().atoms) for law in laws.values())
+        return any(len(law._parts().atoms) for law in laws)
 
 
 def may_deadlock(net: ServiceNetwork) -> bool:
@@ -298,7 +304,7 @@ def _whole(values: Any) -> Numbers:
 
 def _laws_of_time(net: ServiceNetwork) -> Iterator[Law]:
     """Those of services, patience and gaps, and the length of a part as one more."""
-    yield from (law for key in ("service", "patience") for row in net.laws(key) for law in row if law)
+    yield from each_law(law for key in ("service", "patience") for row in net.laws(key) for law in row)
     yield from (law for _, _, law, _ in net.sources if isinstance(law, Law))
     if net.part_length is not None:
         yield Deterministic(net.part_length)
@@ -321,12 +327,20 @@ def _sources(net: ServiceNetwork, lagged: bool) -> dict[str, Any]:
         "batches": table_of([law or _ALONE for law in batches], shortcut=False) if any(batches) else None,
         "paces": net.by_part(paces).ravel(),
         "scaled": np.array([isinstance(law, Poisson) for law in arrivals]),
+        "ticks_per_rate": None if net.part_factor is None else _whole(net.parts // net.rate_parts),
     }
 
 
 def _customers(net: ServiceNetwork) -> dict[str, Any]:
     services, patience = ([law for row in net.laws(key) for law in row] for key in ("service", "patience"))
-    laws: Sequence[Law | None] = [*services, *patience, net.demand_factor]
+    laws = [one[0] if isinstance(one, Schedule) else one for one in services]
+    laws += [*patience, net.demand_factor, *[net.part_factor] * (net.part_factor is not None)]
+    scheduled = each_law(one for one in services if isinstance(one, Schedule))
+    numbers = {id(law): number for number, law in enumerate(scheduled, len(laws))}
+    by_cell = [
+        np.array([numbers[id(law)] for law in one] if isinstance(one, Schedule) else cell)
+        for cell, one in enumerate(services)
+    ]
     # A law that is never drawn is one that costs nothing more to hold.
     spare = next(filter(None, laws))
     routing = [net.routing(kind) for kind in range(len(net.kinds))]
@@ -334,7 +348,8 @@ def _customers(net: ServiceNetwork) -> dict[str, Any]:
     sums = xp.cumsum(xp.concatenate(routing), axis=1)
     padding = (1 << stations.bit_length()) - stations
     return {
-        "times": table_of([law or spare for law in laws], shortcut=False),
+        "times": table_of([law or spare for law in laws + scheduled], shortcut=False),
+        "services": _whole(net.by_part(by_cell)).ravel() if scheduled else None,
         "impatient": np.array([law is not None for law in patience]),
         "routes": xp.pad(
             sums / xp.maximum(sums[:, -1:], 1), [(0, 0), (0, padding)], constant_values=1

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.laws import Poisson
-from jaxsim.service.loads import Loads, sharing
+from jaxsim.service.loads import Loads, overall_services, sharing
 from jaxsim.service.model import ServiceNetwork
 
 # Few sizes, so that similar models and staffing levels share a program. Past the last, any power of two.
@@ -23,18 +23,17 @@ def event_rate(net: ServiceNetwork, loads: Loads) -> Numbers:
 def typical_time(net: ServiceNetwork, loads: Loads) -> Numbers:
     """A customer's mean time in service, or the mean gap between arrivals if that is 0."""
     xp = namespace(loads)
-    work, entering = (loads.flows * loads.services[None]).sum(), xp.maximum(loads.entering.sum(), 1e-30)
+    work, entering = (loads.flows * loads.services).sum(), xp.maximum(loads.entering.sum(), 1e-30)
     return xp.where(work > 0, work, net.parts) / entering
 
 
 def likely_slots(net: ServiceNetwork, loads: Loads, span: float) -> float:
     """Room for about the most customers that any of a batch of runs of this span has inside at once."""
-    factor = net.demand_factor
-    surge = 1.0 if factor is None else 1 + 3 * _scv(factor) ** 0.5
+    surge = 1 + 3 * sum(map(_scv, net.factors.values())) ** 0.5
     batch = max(1.0 if law is None else float(law.mean) * (1 + _scv(law)) for *_, law in net.sources)
     gaps = max(1.0 if isinstance(law, Poisson) else _scv(law) for _, _, law, _ in net.sources)
     services = np.array(
-        [max(_scv(law) for law in column) for column in zip(*net.laws("service"), strict=True)]
+        [max(_scv(law) for law in column) for column in zip(*overall_services(net, loads), strict=True)]
     )
     patience = np.array(
         [[np.inf if law is None else law.mean for law in row] for row in net.laws("patience")]

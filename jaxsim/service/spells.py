@@ -16,7 +16,7 @@ from jaxsim.core.planning import each, planner
 from jaxsim.core.routing import reachable
 from jaxsim.laws import Law
 from jaxsim.laws.tabulated import Tabulated, quadrature, tabulate
-from jaxsim.service.loads import Loads, sharing, source_rates, sure_work
+from jaxsim.service.loads import Loads, overall_services, sharing, source_rates, sure_work
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.sizes import typical_time
 
@@ -106,7 +106,7 @@ class Spells(NamedTuple):
         """With a `horizon`, for runs from empty."""
         xp, scale = namespace(net, horizon), typical_time(net, loads)
         flows, horizon = loads.flows.mean(axis=0) * scale, horizon / scale
-        own = _by_size(net.laws("service"), flows, scale)
+        own = _by_size(overall_services(net, loads), flows, scale)
         # Each is [station, station], and slow to find in a large network.
         steps, shared = sum(net.steps(kind) for kind in range(len(net.kinds))), sharing(net)
         blocking, holders = net.blocking.any(axis=0), _holders(net, steps, shared)
@@ -205,7 +205,9 @@ def has_no_mean(net: ServiceNetwork, loads: Loads) -> Numbers:
     conditions for delay moments in FIFO multiserver queues"), the services need a moment of order 1 + 1/k.
     """
     xp, comes = namespace(net), loads.flows.any(axis=0)
-    indices = xp.asarray([[law._tail_index if law else np.inf for law in row] for row in net.laws("service")])
+    indices = xp.asarray(
+        [[law._tail_index if law else np.inf for law in row] for row in overall_services(net, loads)]
+    )
     priorities, servers = np.array([kind.priority for kind in net.kinds]), loads.servers.max(axis=0)[None]
     ahead = (priorities[:, None] >= priorities[None, :]) @ sure_work(net, loads)
     needed = xp.clip(xp.floor(servers - ahead) + 1, 1, servers)

@@ -135,7 +135,7 @@ def core_of(model: QueueNetwork | ServiceNetwork) -> Core:
     if not core.size:
         return Core(None, core, lead)
     services, names = [laws[index] for index in core], [model.names[index] for index in core]
-    return Core(QueueNetwork(arrivals, services, routing[core][:, core], servers[core], names), core, lead)  # type: ignore[arg-type]
+    return Core(QueueNetwork(arrivals, services, routing[core][:, core], servers[core], names), core, lead)
 
 
 def _arrivals(net: ServiceNetwork, landing: np.ndarray, core: np.ndarray) -> list[Law | None]:

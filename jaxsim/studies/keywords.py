@@ -18,6 +18,7 @@ from jaxsim.fluid import FluidNetwork, Input
 from jaxsim.order_book import QuoteProcess
 from jaxsim.queues import QueueNetwork
 from jaxsim.service import ServiceNetwork, Station
+from jaxsim.service.schedules import Schedule
 
 Keywords = dict[str, Any]
 TIME_POWERS = {
@@ -37,10 +38,34 @@ class Table(dict[str, Any]):
         self.make, self.of = make, of
 
 
+class Entries(list[Any]):
+    """Those of a schedule. Equal laws are one object, so that they are changed and made only once."""
+
+    def open_all(self) -> list[int]:
+        """The numbers of the entries that take any time."""
+        tables = {name: opened(one) for name, one in {id(one): one for one in self}.items()}
+        self[:] = [tables[id(one)] for one in self]
+        laws = (getattr(one, "of", None) for one in self)
+        return [part for part, law in enumerate(laws) if law and (is_traced(law) or law.high > 0)]
+
+    def part_with(self, part: int) -> None:
+        """So that a change to this entry leaves its equals alone."""
+        self[part] = _copied(self[part])
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, Table):
+        return Table(value.make, {key: _copied(entry) for key, entry in value.items()}, value.of)
+    return list(map(_copied, value)) if isinstance(value, list) else value
+
+
 def closed(value: Any) -> Any:
     if isinstance(value, Table):
         return value.make({key: closed(entry) for key, entry in value.items()})
-    return list(map(closed, value)) if isinstance(value, list) else value
+    if not isinstance(value, list):
+        return value
+    made = {name: closed(one) for name, one in {id(one): one for one in value}.items()}
+    return [made[id(one)] for one in value]
 
 
 def opened(value: Any, stations: Sequence[str] = ()) -> Any:
@@ -53,6 +78,8 @@ def opened(value: Any, stations: Sequence[str] = ()) -> Any:
         return _network(value)
     if isinstance(value, FluidNetwork):
         return _fluid(value)
+    if isinstance(value, Schedule):
+        return Entries(value)
     if isinstance(value, laws.Law):
         return _law(value)
     if isinstance(value, Record):
@@ -164,13 +191,14 @@ def _routing(routes: Sequence[Mapping[str, Any]], names: Sequence[str]) -> list[
 def _network(model: ServiceNetwork | QueueNetwork) -> Table:
     """A `QueueNetwork` stays one unless a change needs a `ServiceNetwork`, as in a file."""
     if isinstance(model, ServiceNetwork):
-        parts = [*map(list, (model.stations, model.classes, model.pools)), model.period, model.demand_factor]
+        parts = [*map(list, (model.stations, model.classes, model.pools)), model.period]
+        parts += [model.demand_factor, model.part_factor]
     else:
         columns = zip(
             names_of(model), model.arrivals, model.services, model.servers, _routes(model), strict=True
         )
         stations = [Station(name, arrivals=a, service=s, servers=c, route=r) for name, a, s, c, r in columns]
-        parts = [stations, [], [], None, None]
+        parts = [stations, [], [], None, None, None]
 
     def make(given: Keywords) -> ServiceNetwork | QueueNetwork:
         stations, *rest = given.values()
@@ -188,7 +216,7 @@ def _network(model: ServiceNetwork | QueueNetwork) -> Table:
             model.names,
         )
 
-    keys = "station", "class", "pool", "period", "demand_factor"
+    keys = "station", "class", "pool", "period", "demand_factor", "part_factor"
     return Table(make, dict(zip(keys, parts, strict=True)), of=model)
 
 
@@ -196,7 +224,9 @@ def _is_plain(one: Any) -> bool:
     if _said(_keywords(one)).keys() - {*_OWN_SERVERS} or isinstance(one.arrivals, laws.Poisson):
         return False
     steady = not is_traced(one.servers) and one.servers.ndim == 0 and one.servers < np.inf
-    return bool(steady and one.service is not None and (is_traced(one.service) or one.service.mean > 0))
+    return bool(
+        steady and isinstance(one.service, laws.Law) and (is_traced(one.service) or one.service.mean > 0)
+    )
 
 
 def _fluid(model: FluidNetwork) -> Table:

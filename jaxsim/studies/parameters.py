@@ -9,10 +9,11 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import as_numbers, is_traced, namespace
 from jaxsim.core.record import Record
 from jaxsim.core.words import quoted
+from jaxsim.io.models.fitted import fitted_of
 from jaxsim.io.models.section import key_name
 from jaxsim.laws import Deterministic, Empirical, Histogram, Law, Poisson
 from jaxsim.service.parts import UNLIMITED
-from jaxsim.studies.keywords import TIME_POWERS, closed, opened
+from jaxsim.studies.keywords import TIME_POWERS, Entries, closed, opened
 from jaxsim.studies.paths import Place, children_of, is_by_station, locate, no_number
 from jaxsim.studies.units import read_amount, unit_of, with_unit
 
@@ -32,7 +33,8 @@ def replace(model: Any, changes: Mapping[str, Any], *, time_unit: str | None = N
         model: any model that a file can hold. It is not changed.
         changes: values by path, as in `{"doctor.servers": 4}`. A value is a number, which may be traced; a
             list; a law; text such as "20s"; or a change such as "+10%" or "-20s". A path that starts with `*`
-            is for every station and class that has what follows.
+            is for every station and class that has what follows. In a list of services, `service.mean` is
+            that of every entry, and `service[2].mean` that of one.
         time_unit: the unit of the model's times, if no file has said.
 
     Returns:
@@ -43,9 +45,9 @@ def replace(model: Any, changes: Mapping[str, Any], *, time_unit: str | None = N
         raise ModelError(f'changes is {changes!r:.60}: give values by path, as in {{"doctor.servers": 4}}.')
     top, unit = opened(model), unit_of(model)
     for path, value in changes.items():
-        for place in locate(top, path):
+        for place in {(id(one.holder), one.key): one for one in locate(top, path)}.values():
             _set(place, value, unit, is_network="station" in top)
-    return closed(top)._stating(time_unit=unit)
+    return closed(top)._stating(time_unit=unit, fitted=fitted_of(model))
 
 
 class Parameter(NamedTuple):
@@ -63,7 +65,24 @@ class Parameter(NamedTuple):
 
 
 def parameters_of(model: Any, path: str) -> list[Parameter]:
-    return [Parameter(x.path, _numbers(x), _is_time(x), _meaning(x)) for x in locate(opened(model), path)]
+    """A path that goes through all of a schedule has one, with a number for each entry."""
+    found: dict[tuple[Any, ...], list[Place]] = {}
+    for place in locate(opened(model), path):
+        found.setdefault((place.path, *(x for x in place.trail if isinstance(x, str))), []).append(place)
+    return [_parameter(*places) for places in found.values()]
+
+
+def _parameter(first: Place, *others: Place) -> Parameter:
+    one = Parameter(first.path, _numbers(first), _is_time(first), _meaning(first))
+    if not others:
+        return one
+    values = [one.value, *map(_numbers, others)]
+    meaning = (
+        f"The service is a list, and each setting gives every entry that {first.key}. To keep their "
+        f"differences, compare with a change such as {first.path}=+10%."
+    )
+    are_numbers = all(value is not None and not np.ndim(value) for value in values)
+    return one._replace(value=np.array(values) if are_numbers else None, meaning=meaning)
 
 
 def _numbers(place: Place) -> Any:
@@ -78,7 +97,8 @@ def _numbers(place: Place) -> Any:
 def _is_time(place: Place) -> bool:
     law = getattr(place.holder, "of", None)
     if not isinstance(law, Law):
-        return place.key in (*_TIMES, "period") or is_by_station(place.holder) and place.trail[-2] in _TIMES
+        is_entry = is_by_station(place.holder) or isinstance(place.holder, Entries)
+        return place.key in (*_TIMES, "period") or is_entry and place.trail[-2] in _TIMES
     is_factor = place.key == "scale" and isinstance(law, Empirical | Histogram)
     return bool(_TIMES & {*place.trail}) and TIME_POWERS.get(place.key) == 1 and not is_factor
 
@@ -101,7 +121,7 @@ def _meaning(place: Place) -> str:
 def _set(place: Place, given: Any, unit: str | None, is_network: bool) -> None:
     def amount(one: Any) -> Any:
         endless = isinstance(one, str) and key_name(one) in (UNLIMITED, "inf")
-        return np.inf if endless else read_amount(place.path, one, unit)
+        return np.inf if endless else one if isinstance(one, Law) else read_amount(place.path, one, unit)
 
     if place.key in _WORDS or isinstance(given, Record | Mapping | None):
         new = given

@@ -9,7 +9,7 @@ from jaxsim.core.record import Record
 from jaxsim.core.words import did_you_mean, listed, quoted
 from jaxsim.io.models.section import key_name
 from jaxsim.laws import Poisson
-from jaxsim.studies.keywords import Table, names_of, opened
+from jaxsim.studies.keywords import Entries, Table, names_of, opened
 
 _PARTS = ("station", "class", "pool", "input")
 Step = tuple[Any, Any]
@@ -30,7 +30,10 @@ class Place(NamedTuple):
 
 
 def locate(top: Table, path: str) -> list[Place]:
-    """One place, or all those of a path that starts with `*`. It opens the model along the way."""
+    """One place, or all those of a path that starts with `*` or goes through a schedule.
+
+    It opens the model along the way.
+    """
     if not isinstance(path, str):
         raise PathError(f'The parameter is {path!r:.60}: give a path, such as "doctor.servers".')
     stations = names_of(top.of) if "station" in top else []
@@ -59,7 +62,11 @@ def _follow(
     # A station's name may itself hold dots.
     length = next((i for i in range(len(words), 0, -1) if ".".join(words[:i]) in children), 0)
     steps = [children[".".join(words[:length])]] if length else _unnamed_steps(holder)
-    if len(steps) != 1 and not (every and is_by_station(holder)):
+    if isinstance(holder, Entries) and length:
+        holder.part_with(steps[0][1])
+    if isinstance(holder, Entries) and not words[0].isdigit():
+        steps = [(holder, part) for part in holder.open_all() or [0]]
+    elif len(steps) != 1 and not (every and is_by_station(holder)):
         if holder is None:
             problem = (
                 f"{quoted(so_far.key)} is not given there. If classes have it, name one, or start with *."

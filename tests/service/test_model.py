@@ -76,7 +76,7 @@ def test_loads_count_batches_the_factor_and_the_later_services_of_a_kept_server(
     first = {"arrivals": js.Poisson([1, 3]), "batch": 2, "keep_until": "b", "servers": [20, 30, 40]}
     loads = loads_of(network(first, period=6, demand_factor=js.Uniform(1, 2)))
     np.testing.assert_allclose(loads.flows[:, 0], [[3, 1.5]] * 3 + [[9, 4.5]] * 3)
-    np.testing.assert_allclose(loads.holding, [[1.5, 1]])
+    np.testing.assert_allclose(loads.holding, [[[1.5, 1]]])
     np.testing.assert_array_equal(loads.servers[:, 0], [20, 20, 30, 30, 40, 40])
 
 

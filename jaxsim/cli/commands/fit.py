@@ -26,7 +26,9 @@ LogPath = Annotated[
     Argument(metavar="LOG", help="A table with a row for each call or visit.", show_default=False),
 ]
 Arrival = Annotated[str, _text(_PAIR, "When each came: a time stamp, or a date and a time.")]
-Service = Annotated[str, _text(_PAIR, 'How long each service took, or its start and end; or a mean, as "4 min".')]
+Service = Annotated[
+    str, _text(_PAIR, 'How long each service took, or its start and end; or a mean, as "4 min".')
+]
 Wait = Annotated[str | None, _text(_PAIR, "How long each waited, or the wait's start and end.")]
 Out = Annotated[Path, _text("MODEL", "The .toml file to write. Its data go beside it.")]
 Served = Annotated[list[str] | None, _text(_MATCH, "The rows that were served. May be repeated.")]

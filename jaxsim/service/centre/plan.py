@@ -15,6 +15,7 @@ from jaxsim.service.loads import source_rates
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.parts import is_poisson
 from jaxsim.service.plain import first_used
+from jaxsim.service.schedules import each_law
 
 STRETCHES = 96
 """The past is cut into so many. Each reaches √2 times as far back as the last."""
@@ -96,12 +97,14 @@ def feature_in_the_way(net: ServiceNetwork) -> str | None:
         "arrivals that are not Poisson": not all(is_poisson(source.arrivals) for source in net.sources),
         "batches": any(source.batch is not None for source in net.sources),
         "a demand factor": net.demand_factor is not None,
+        "a part factor": net.part_factor is not None,
+        "service that changes through the period": net.has_schedules,
         f'customers who come back to "{station.name}"': any(
             net.steps(k).any() for k in range(len(net.kinds))
         ),
         # The time since the oldest customer came would have no mean, and nor would a draw's work.
         "a law of infinite variance": any(
-            law and not is_traced(law) and law.variance == np.inf for law in laws
+            not is_traced(law) and law.variance == np.inf for law in each_law(laws)
         ),
     }
     return first_used(features)

@@ -40,7 +40,7 @@ class ServiceView(View):
         flows, work, servers = (
             x.mean(axis=0) for x in (self.loads.flows, self.loads.work, self.loads.servers)
         )
-        served = (flows * self.loads.services).sum(axis=0)
+        served = (self.loads.flows * self.loads.services).mean(axis=0).sum(axis=0)
         return {
             "servers": servers,
             "arrival rate": flows.sum(axis=0),

@@ -12,7 +12,7 @@ from jaxsim.service import CustomerClass, Pool, ServiceNetwork, Station
 from jaxsim.service.model import MOST_CLASSES, MOST_POOLS
 from jaxsim.service.parts import UNLIMITED, WHEN_FULL
 
-TOP_KEYS = ("class", "pool", "period", "demand_factor")
+TOP_KEYS = ("class", "pool", "period", "demand_factor", "part_factor")
 STATION_KEYS = ("room", "when_full", "patience", "batch", "pools", "keep_until")
 _ENDLESS = (UNLIMITED, "inf", "infinite", "infinity")
 
@@ -20,9 +20,10 @@ _ENDLESS = (UNLIMITED, "inf", "infinite", "infinity")
 def is_needed(top: Section, stations: Sequence[Section]) -> bool:
     def needs(table: Section) -> bool:
         servers = table["servers"] if "servers" in table else 1  # noqa: SIM401
-        instant = "service" in table and table["service"] == 0
+        service = table["service"] if "service" in table else None  # noqa: SIM401
         return (
-            instant
+            service == 0
+            or isinstance(service, list)
             or isinstance(servers, list)
             or _is_endless(servers)
             or any(k in table for k in STATION_KEYS)
@@ -47,6 +48,7 @@ def read(top: Section, stations: Stations, arrivals: Sequence[Any]) -> ServiceNe
         ],
         optional(top, "period", Section.number),
         optional(top, "demand_factor", read_law),
+        optional(top, "part_factor", read_law),
     )
 
 
@@ -66,7 +68,7 @@ def _station(
         name,
         arrivals=arrivals,
         route=route,
-        **{key: optional(table, key, _law_or_number) for key in ("service", "patience", "batch")},
+        **{key: optional(table, key, read) for key, read in _LAWS.items()},
         servers=optional(table, "servers", _servers),
         room=optional(table, "room", _count),
         when_full=table.choice("when_full", WHEN_FULL) if "when_full" in table else WHEN_FULL[0],
@@ -87,12 +89,8 @@ def _class(stations: Stations, table: Section, name: str) -> CustomerClass:
         }
         return {station: value for station, value in found.items() if value is not None}
 
-    def one_or_each(key: str) -> Any:
-        return (
-            _law_or_number(table, key)
-            if key in table and _is_one(table[key])
-            else by_station(key, _law_or_number)
-        )
+    def one_or_each(key: str, read: Reader) -> Any:
+        return read(table, key) if key in table and _is_one(table[key]) else by_station(key, read)
 
     def route(routes: Section, key: str) -> dict[str, float]:
         shares = stations.shares(routes.section(key))
@@ -103,12 +101,12 @@ def _class(stations: Stations, table: Section, name: str) -> CustomerClass:
         priority=table.whole("priority", -1000) if "priority" in table else 0,
         arrivals=by_station("arrivals", read_stream),
         route=by_station("route", route),
-        **{key: one_or_each(key) for key in ("service", "patience", "batch")},
+        **{key: one_or_each(key, read) for key, read in _LAWS.items()},
     )
 
 
 def _is_one(value: Any) -> bool:
-    """Whether it is one number or law, and not a table by station."""
+    """Whether it is one number, law or list, and not a table by station."""
     return not isinstance(value, dict) or any(
         key_name(key) == "law" and isinstance(entry, str) for key, entry in value.items()
     )
@@ -116,6 +114,21 @@ def _is_one(value: Any) -> bool:
 
 def _law_or_number(table: Section, key: str) -> Any:
     return read_law(table, key) if isinstance(table[key], dict) else table.number(key)
+
+
+def _service(table: Section, key: str) -> Any:
+    """An entry of a list that is typed again is not read again."""
+    laws: dict[str, Any] = {}
+
+    def once(entry: Section, label: str) -> Any:
+        if (typed := repr(entry[label])) not in laws:
+            laws[typed] = _law_or_number(entry, label)
+        return laws[typed]
+
+    return table.each(key, once) if isinstance(table[key], list) else _law_or_number(table, key)
+
+
+_LAWS = {"service": _service, "patience": _law_or_number, "batch": _law_or_number}
 
 
 def _is_endless(value: Any) -> bool:
