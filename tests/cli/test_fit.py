@@ -132,7 +132,7 @@ def test_what_the_model_cannot_hold_is_warned_of(fit):
     assert not fit(holiday, "--skip-day", "2025-03-12", "--json").json["warnings"]
     growing = [row for i, row in enumerate(rows) if i % 10 < 5 + 5 * i / len(rows)]
     assert said(fit(growing, "--json").json, "warnings", "Demand rises")
-    assert said(fit(rows * 4, "--json").json, "warnings", "times the variance")
+    assert said(fit(rows * 4, "--every-row", "--json").json, "warnings", "times the variance")
     short = fit(calls(1, RATES / 10), "--json").json
     assert said(short, "assumed", "too short to show how much they vary") and said(
         short, "warnings", "rests on only"
@@ -190,7 +190,7 @@ START = datetime.datetime(2025, 7, 1, 9, 10, tzinfo=datetime.UTC)
 @pytest.mark.parametrize(
     ("heading", "cells", "options", "hour"),
     [
-        ("at,talk", "{at:%Y-%m-%d %H:%M},90", "--arrival at --service talk", 9),
+        ("at,talk", "{at:%Y-%m-%d %H:%M},90", "--arrival at --service talk --unit s", 9),
         ("at,TalkMinutes", "{at:%d/%m/%Y %H:%M},1.5",
          "--arrival at --service talkminutes --format day-first", 9),
         ("at,talk", "{at:%y%m%d%H%M%S},1.5", "--arrival at --service talk --unit min --format year-first", 9),
@@ -199,7 +199,7 @@ START = datetime.datetime(2025, 7, 1, 9, 10, tzinfo=datetime.UTC)
         ("at,talk", "{unix},1m 30s", "--arrival at --service talk --zone America/New_York", 5),
         ("d,t,end", "{at:%Y-%m-%d,%H:%M:%S},{end:%H:%M:%S}", "--arrival t,d --service t,end", 9),
         ("at,talk", "{at:%I:%M %p},0:01:30", "--arrival at --service talk", 9),
-        ("at (min),talk", "{minutes},90", "--arrival 'at (min)' --service talk", 9),
+        ("at (min),talk", "{minutes},90", "--arrival 'at (min)' --service talk --unit s", 9),
     ],
 )  # fmt: skip
 def test_logs_are_read_as_people_write_them(fit, heading, cells, options, hour):
@@ -211,7 +211,6 @@ def test_logs_are_read_as_people_write_them(fit, heading, cells, options, hour):
     found = fit("\n".join([heading, *map(row, range(0, 45, 4))]), "--json", columns=shlex.split(options)).json
     assert found["rates_per_hour"] == pytest.approx(12 * np.eye(24)[hour])
     assert js.load("model.toml").stations[0].service.mean == pytest.approx(1.5)
-    assert said(found, "warnings", "taken to be in seconds") == cells.endswith(",90")
 
 
 @pytest.mark.parametrize(

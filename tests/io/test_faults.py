@@ -32,9 +32,9 @@ def test_bad_rows_are_recorded_and_the_rest_is_read(write):
     path = write("id,x\n1,2\n2,3,4\n3,oops\n4,-5\n\n5,6\n6,\nTotal,3\nAverage,1\n")
     (x,) = read_columns(path, "x", faults=faults)
     values = read_durations([x], SECONDS)
-    assert faults.rows.tolist() == [3, 4, 5, 8, 9, 10]
+    assert faults.rows.tolist() == [3, 4, 5, 8] and faults.summaries == [9, 10]
     assert values[~np.isin(x.rows, faults.rows)].tolist() == [2, 6]
-    causes = ["3 cells", '"oops" is not a number', "negative", "the empty cell", "summary", "summary"]
+    causes = ["3 cells", '"oops" is not a number', "negative", "the empty cell"]
     for message, row, cause in zip(faults.messages, faults.rows, causes, strict=True):
         assert f"data.csv, row {row}" in message and cause in message
 

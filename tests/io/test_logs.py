@@ -15,7 +15,7 @@ from jaxsim.studies.fitting.reading import read_log
 def log(write):
     def read(stamps, talk="0:01:00", **options):
         path, notes = write("at;talk\n" + "".join(f"{stamp};{talk}\n" for stamp in stamps)), Notes()
-        return read_log(path, Layout("at", "talk", **options), notes), notes
+        return read_log(path, Layout("at", "talk", unit="seconds", **options), notes), notes
 
     return read
 

@@ -170,11 +170,11 @@ def test_a_lone_column_needs_no_name(save):
         read_columns(save(a=[["a", "b"], [1, 2]]))
 
 
-def test_error_cells_and_totals_are_bad_rows_and_side_notes_are_not(save):
+def test_error_cells_are_bad_rows_and_totals_and_side_notes_are_not(save):
     faults = Faults()
     path = save(a=[["id", "x"], [1, 2, None, "a note"], [2, "#DIV/0!"], [3, None], ["Total", 2]])
     assert read_numbers(*read_columns(path, "x", faults=faults))[0] == 2
-    assert faults.rows.tolist() == [3, 4, 5] and "#DIV/0!" in faults.messages[0]
+    assert faults.rows.tolist() == [3, 4] and faults.summaries == [5] and "#DIV/0!" in faults.messages[0]
 
 
 @ZIPPED

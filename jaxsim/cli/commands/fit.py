@@ -23,13 +23,22 @@ def _text(metavar: str, about: str, *names: str) -> Any:
 _PAIR, _MATCH = "COLUMN[,COLUMN]", "COLUMN=VALUE"
 LogPath = Annotated[
     Path,
-    Argument(metavar="LOG", help="A table with a row for each call or visit.", show_default=False),
+    Argument(metavar="LOG", help="A table with a row for each call, visit or interval.", show_default=False),
 ]
 Arrival = Annotated[str, _text(_PAIR, "When each came: a time stamp, or a date and a time.")]
 Service = Annotated[
     str, _text(_PAIR, 'How long each service took, or its start and end; or a mean, as "4 min".')
 ]
 Wait = Annotated[str | None, _text(_PAIR, "How long each waited, or the wait's start and end.")]
+Left = Annotated[str | None, _text("COLUMN", "When the wait of someone who gave up ended.")]
+Count = Annotated[
+    str | None, _text("COLUMN", "A row is an interval with so many arrivals. --service is their mean.")
+]
+Id = Annotated[str | None, _text("COLUMN", "Rows with one value here are one call.", "--id")]
+EveryRow = Annotated[
+    bool,
+    Option("--every-row", help="Each row is a customer, though they look like intervals, legs or copies."),
+]
 Out = Annotated[Path, _text("MODEL", "The .toml file to write. Its data go beside it.")]
 Served = Annotated[list[str] | None, _text(_MATCH, "The rows that were served. May be repeated.")]
 Abandoned = Annotated[list[str] | None, _text(_MATCH, "The rows that gave up waiting. May be repeated.")]
@@ -37,7 +46,7 @@ Where = Annotated[list[str] | None, _text(_MATCH, "Use only such rows. May be re
 Ignore = Annotated[list[str] | None, _text(_MATCH, "Leave out such rows. May be repeated.")]
 By = Annotated[str | None, _text("COLUMN", "Make a class of each value in this column.")]
 Period = Annotated[str, Option(metavar="day|week", help="The time after which demand repeats.")]
-Step = Annotated[str, Option(metavar="T", help='The length of each part of the period, such as "30 min".')]
+Step = Annotated[str | None, _text("T", 'The length of each part, such as "30 min". By default an hour.')]
 Open = Annotated[str | None, _text("HOURS", "Use only these hours, such as 07:00-24:00.", "--open")]
 Days = Annotated[str | None, _text("WEEKDAYS", "Use only these, such as mon-fri.")]
 SkipDay = Annotated[list[str] | None, _text("DATE", "Leave out a day, such as 2024-12-25. May be repeated.")]
@@ -46,8 +55,12 @@ DropUnqueued = Annotated[
     bool, Option("--drop-unqueued", help="Leave out those who gave up with a wait of 0.")
 ]
 Unit = Annotated[
-    str | None,
-    _text("UNIT", "Of durations that are plain numbers. By default the heading's, or seconds.", "--unit"),
+    list[str] | None,
+    _text(
+        "[COLUMN=]UNIT",
+        "Of a column of plain numbers, or of all whose heading names none. May be repeated.",
+        "--unit",
+    ),
 ]
 ArrivalUnit = Annotated[str | None, _text("UNIT", "Of time stamps that are plain numbers.")]
 Formats = Annotated[
@@ -71,11 +84,15 @@ def command(
     service: Service,
     out: Out,
     wait: Wait = None,
+    left: Left = None,
     served: Served = None,
     abandoned: Abandoned = None,
     by: By = None,
+    count: Count = None,
+    ids: Id = None,
+    every_row: EveryRow = False,
     period: Period = "day",
-    step: Step = "1 h",
+    step: Step = None,
     hours: Open = None,
     where: Where = None,
     ignore: Ignore = None,
@@ -95,14 +112,18 @@ def command(
     as_json: options.Json = False,
     force: Force = False,
 ) -> None:
-    """Write a model of demand, service and patience from a log of calls or visits."""
+    """Write a model of demand, service and patience from a log of calls or visits.
+
+    A COLUMN is a heading, or a number from 1.
+    """
     require_free(out, path, force)
     check_outputs([path], {"--report": (page, SUFFIXES)})
     found = studies.fit(
         path, arrival, service, wait=wait, served=served, abandoned=abandoned, by=by, period=period,
         step=step, where=where, ignore=ignore, days=days, skip_day=skip_day, skip_bad_rows=skip_bad_rows,
         drop_unqueued=drop_unqueued, unit=unit, arrival_unit=arrival_unit, format=formats, decimal=decimal,
-        zone=zone, sheet=sheet, station=station, time_unit=time_unit, open=hours,
+        zone=zone, sheet=sheet, station=station, time_unit=time_unit, open=hours, left=left, count=count,
+        id=ids, every_row=every_row,
     )  # fmt: skip
     files = found.save(out, force=force)
     warn(found.warnings)

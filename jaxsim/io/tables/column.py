@@ -30,7 +30,7 @@ _CHOICES = {
     "unit": tuple(SECONDS),
     "time_unit": tuple(SECONDS),
 }
-_MISSING = [
+MISSING = [
     "", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "(null)", "\\n", "nan", "nat", "none", "nil", "(blank)",
     "-", "--", "---", "–", "—", ".", "?",
 ]  # fmt: skip
@@ -98,9 +98,10 @@ class Spelling:
 
 
 class Faults:
-    """The bad rows of a file, for a reader that goes on past them."""
+    """The bad rows of a file, for a reader that goes on past them, and the `summaries` that end it."""
 
     def __init__(self) -> None:
+        self.summaries: list[int] = []
         self._rows = array("q")
         self._messages: dict[int, str] = {}
 
@@ -195,7 +196,7 @@ class Column:
     @functools.cached_property
     def missing(self) -> np.ndarray:
         """Which cells are blank, or hold NA, NULL, a dash or the like."""
-        return self.text.str.head(1 + max(map(len, _MISSING))).str.to_lowercase().is_in(_MISSING).to_numpy()
+        return self.text.str.head(1 + max(map(len, MISSING))).str.to_lowercase().is_in(MISSING).to_numpy()
 
     @property
     def first_filled(self) -> int:

@@ -41,6 +41,9 @@ class Frame(NamedTuple):
             raise ModelError(f"{self.origin.name} has no rows of data: give a table that has some.")
         return [column.kept(~empty) for column in found] if empty.any() else found
 
+    def part(self, place: int, rows: np.ndarray) -> Column:
+        return Column(self.origin, self.headings[place].strip(), _cells(self.values(place)[rows]), rows)
+
     def _column(self, place: int, faults: Faults | None) -> Column:
         import polars as pl
 

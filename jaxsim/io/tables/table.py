@@ -35,6 +35,7 @@ from jaxsim.io.tables.headings import (
     place_of,
     too_many_columns,
 )
+from jaxsim.io.tables.numbering import find_columns
 from jaxsim.io.tables.workbooks import Sheet, open_sheet
 from jaxsim.io.tables.workbooks.merged import unmerged
 from jaxsim.io.text import File, identify
@@ -44,16 +45,18 @@ if TYPE_CHECKING:
     import polars as pl
 
 TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | pl.DataFrame"
+_Finder: TypeAlias = Callable[[str, Sequence[Header], str], tuple[Header, list[int]]]
+"""From a table's name, its first rows and some advice, to its headings and the places of the columns."""
 
 _CELLS_PER_BLOCK = 1 << 16
 _MOST_SUMMARIES = 8
 _COLUMNS_BEYOND = 64
-_SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|totale|sum|summe|gesamt):?")
+SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|totale|sum|summe|gesamt):?")
 # These may also be grades, so they mark a summary only at the start of a row.
 _AVERAGE = re.compile(r"(average|mean):?")
 
 
-class _Table(NamedTuple):
+class OpenTable(NamedTuple):
     """An open table: where the columns asked for stand, and the rows below the headings."""
 
     origin: Origin
@@ -82,46 +85,53 @@ def read_columns(
             totals are left out, and the columns go on to record their bad cells in it.
         warn: is told of doubts. By default they are Python warnings.
     """
-    with _open(source, list(map(str, names)), sheet, faults, warn or warnings.warn, wording) as table:
-        return _collect(table, faults)
+    with open_table(source, list(map(str, names)), sheet, faults, warn or warnings.warn, wording) as table:
+        return collect(table, faults)
 
 
 def preview(column: Column) -> list[Column]:
     """The first cells under each other heading of this column's table."""
     origin = column.origin
-    with _open(origin.source, [column.name], origin.sheet, Faults(), lambda _: None, KEYS) as table:
+    with open_table(origin.source, [column.name], origin.sheet, Faults(), lambda _: None, KEYS) as table:
         headings = [plain(cell) for cell in table.header.cells]
         counts = collections.Counter(headings)
         places = [
             i for i, name in enumerate(headings) if name and counts[name] == 1 and i not in table.places
         ]
         top = table.rows if isinstance(table.rows, Frame) else itertools.islice(table.rows, ROWS_SEARCHED)
-        return _collect(table._replace(places=places, rows=top), Faults()) if places else []
+        return collect(table._replace(places=places, rows=top), Faults()) if places else []
 
 
-def _open(
+def open_table(
     source: TableSource,
     names: Sequence[str],
     sheet: str | int | None,
     faults: Faults | None,
     warn: Callable[[str], None],
     wording: Wording,
-) -> contextlib.AbstractContextManager[_Table]:
+    by_number: bool = False,
+) -> contextlib.AbstractContextManager[OpenTable]:
+    def find(table: str, candidates: Sequence[Header], elsewhere: str) -> tuple[Header, list[int]]:
+        if by_number:
+            return find_columns(table, candidates, names, warn, elsewhere)
+        header = best_header(candidates, names)
+        return header, [place_of(table, header, name, elsewhere) for name in names]
+
     if not isinstance(source, str | os.PathLike):
         frame = open_frame(source)
     elif (file := identify(Path(source))).encoding:
         _refuse_sheet(str(source), sheet, wording)
-        return _open_delimited(file, names, warn)
+        return _open_delimited(file, find if names else None, warn)
     elif file.media_type == "application/vnd.apache.parquet":
         frame = open_parquet(file.path)
     else:
-        return _open_workbook(file.path, names, sheet, faults, wording)
+        return _open_workbook(file.path, find if names else None, sheet, faults, wording)
     name, header = frame.origin.name, Header(0, ",", frame.headings)
     _refuse_sheet(name, sheet, wording)
     if not names and len(header.cells) != 1:
         raise too_many_columns(name, header.cells)
-    places = [place_of(name, header, heading) for heading in names] or [0]
-    return contextlib.nullcontext(_Table(frame.origin, header, places, frame))
+    header, places = find(name, [header], "")
+    return contextlib.nullcontext(OpenTable(frame.origin, header, places or [0], frame))
 
 
 def _refuse_sheet(table: str, sheet: str | int | None, wording: Wording) -> None:
@@ -132,15 +142,14 @@ def _refuse_sheet(table: str, sheet: str | int | None, wording: Wording) -> None
 
 
 @contextlib.contextmanager
-def _open_delimited(found: File, names: Sequence[str], warn: Callable[[str], None]) -> Iterator[_Table]:
+def _open_delimited(found: File, find: _Finder | None, warn: Callable[[str], None]) -> Iterator[OpenTable]:
     path = found.path
     with found.open_text() as file, long_cells():
         top = list(itertools.islice(file, ROWS_SEARCHED))
-        if names:
-            header = best_header(_possible_headers(path, top), names)
+        if find:
+            header, places = find(str(path), _possible_headers(path, top), "")
         else:
-            header = only_header(str(path), split_rows(path, top, ""), SEPARATORS)
-        places = [place_of(str(path), header, name) for name in names] or [0]
+            header, places = only_header(str(path), split_rows(path, top, ""), SEPARATORS), [0]
         swallowing = []
 
         def inspect(row: int, lines: list[str]) -> None:
@@ -151,7 +160,7 @@ def _open_delimited(found: File, names: Sequence[str], warn: Callable[[str], Non
                 swallowing.append(problem)
 
         rows = split_rows(path, itertools.chain(top, file), header.separator, inspect)
-        yield _Table(
+        yield OpenTable(
             Origin(path, str(path), header.separator),
             header,
             places,
@@ -180,8 +189,8 @@ def _possible_headers(path: Path, top: list[str]) -> list[Header]:
 
 @contextlib.contextmanager
 def _open_workbook(
-    path: Path, names: Sequence[str], wanted: str | int | None, faults: Faults | None, wording: Wording
-) -> Iterator[_Table]:
+    path: Path, find: _Finder | None, wanted: str | int | None, faults: Faults | None, wording: Wording
+) -> Iterator[OpenTable]:
     with open_sheet(path, wanted) as sheet:
         name = f"{path}, sheet {quoted(sheet.name)}" if sheet.others else str(path)
         first = list(itertools.islice(sheet.rows, ROWS_SEARCHED))
@@ -193,24 +202,27 @@ def _open_workbook(
         if not top:
             raise ModelError(f"{name} is empty at the top: give it a row of headings{elsewhere}.")
         used = sorted({place for _, cells in top for place, cell in enumerate(cells) if cell})
-        header = best_header((Header(row, "," * (len(used) > 1), cells) for row, cells in top), names)
-        if not names and len(used) > 1:
-            raise too_many_columns(name, header.cells)
-        if not names:
+        candidates = [Header(row, "," * (len(used) > 1), cells) for row, cells in top]
+        if find:
+            header, places = find(name, candidates, elsewhere)
+        elif len(used) > 1:
+            raise too_many_columns(name, best_header(candidates, ()).cells)
+        else:
             header = only_header(name, top, "")
-            header = header._replace(cells=[""] * used[0] + header.cells)
-        places = [place_of(name, header, heading, elsewhere) for heading in names] or used
+            header, places = header._replace(cells=[""] * used[0] + header.cells), used
         # Cells cannot slip sideways as in a text file, so whatever stands beside the table is only a note.
         width = min(max(header.width, max(places) + 1), max(places) + _COLUMNS_BEYOND)
         origin = Origin(path, name, header.separator, sheet.name, is_1904=sheet.survey.is_1904)
         texts = (
             (row, sheet.cells(row, values[:width])) for row, values in itertools.chain(first, sheet.rows)
         )
-        table = _Table(origin, header, places, texts)
+        table = OpenTable(origin, header, places, texts)
         yield table._replace(rows=_below_headings(table, sheet, texts, faults))
 
 
-def _below_headings(table: _Table, sheet: Sheet, rows: Iterable[Row], faults: Faults | None) -> Iterator[Row]:
+def _below_headings(
+    table: OpenTable, sheet: Sheet, rows: Iterable[Row], faults: Faults | None
+) -> Iterator[Row]:
     """The rows of data, with a merged cell's value in each that it covers."""
     origin, header, places = table.origin, table.header, table.places
     for row, place in sheet.survey.unstored:
@@ -232,7 +244,7 @@ def _below_headings(table: _Table, sheet: Sheet, rows: Iterable[Row], faults: Fa
             yield row, cells
 
 
-def _collect(table: _Table, faults: Faults | None) -> list[Column]:
+def collect(table: OpenTable, faults: Faults | None) -> list[Column]:
     import polars as pl
 
     origin, header, places, name = table.origin, table.header, table.places, table.origin.name
@@ -287,12 +299,14 @@ def _count_summaries(name: str, last: Reversible[Row], faults: Faults | None) ->
     count = 0
     for row, cells in reversed(last):
         words = list(filter(None, map(plain, cells)))
-        label = next(filter(_SUMMARY.fullmatch, words), None) or next(
+        label = next(filter(SUMMARY.fullmatch, words), None) or next(
             filter(_AVERAGE.fullmatch, words[:1]), None
         )
         if label is None:
             break
-        _report(faults, row, f"{name}, row {row}: {quoted(label)} marks a summary, not data. Delete it.")
+        if faults is None:
+            raise ModelError(f"{name}, row {row}: {quoted(label)} marks a summary, not data. Delete it.")
+        faults.summaries.insert(0, row)
         count += 1
     return count
 

@@ -37,7 +37,7 @@ def chosen_rows(columns: dict[str, Column], layout: Layout, notes: Notes) -> dic
     return {name: column.kept(kept) for name, column in columns.items()}
 
 
-def read_outcomes(columns: dict[str, Column], layout: Layout, notes: Notes) -> np.ndarray:
+def read_outcomes(columns: dict[str, Column], layout: Layout) -> np.ndarray:
     served = _matching(columns, layout.served, "--served", True)
     abandoned = _matching(columns, layout.abandoned, "--abandoned", not served.all())
     if (served & abandoned).any():
@@ -50,21 +50,22 @@ def read_outcomes(columns: dict[str, Column], layout: Layout, notes: Notes) -> n
         served = ~abandoned
         if not served.any():
             raise ModelError("Every row matches --abandoned, so there is no service to fit: check its value.")
-    elif not layout.abandoned and layout.wait and not served.all():
+    elif not layout.abandoned and layout.wait:
         abandoned = ~served
-        notes.assumed.append(
-            f"All of the {counted(abandoned.sum(), 'customer')} not served gave up. If only some did, name "
-            "them with --abandoned."
-        )
     return np.select([served, abandoned], [SERVED, ABANDONED], OTHER).astype(np.int8)
 
 
-def note_others(columns: dict[str, Column], layout: Layout, others: np.ndarray, notes: Notes) -> None:
-    if others.any():
-        column = columns[layout.served[0].column]
-        values = some([quoted(value) for value in column.kept(others).labels()[0]])
+def note_outcomes(states: Column, gave_up: int, others: np.ndarray, layout: Layout, notes: Notes) -> None:
+    """`states` is the column of --served, and `others` the numbers of the rows that neither option names."""
+    if gave_up and not layout.abandoned:
+        notes.assumed.append(
+            f"All of the {counted(gave_up, 'customer')} not served gave up. If only some did, name them with "
+            "--abandoned."
+        )
+    if others.size:
+        values = some([quoted(value) for value in states.kept(np.isin(states.rows, others)).labels()[0]])
         notes.left_out.append(
-            f"{counted(others.sum(), 'row')} whose {quoted(column.name)} is {values}, from service and "
+            f"{counted(others.size, 'row')} whose {quoted(states.name)} is {values}, from service and "
             "patience, being neither served nor abandoned. They count as arrivals, unless you name them with "
             "--ignore."
         )

@@ -8,8 +8,8 @@ from typing import Any
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.progress import Stage
-from jaxsim.core.words import plain, quoted
-from jaxsim.io.tables.column import OPTIONS, Spelling
+from jaxsim.core.words import listed, plain, quoted
+from jaxsim.io.tables.column import OPTIONS, SECONDS, Spelling
 from jaxsim.io.tables.durations import seconds_in
 from jaxsim.io.tables.hours import read_hours
 from jaxsim.studies.fitting import calendar
@@ -20,21 +20,26 @@ from jaxsim.studies.fitting.notes import Notes
 from jaxsim.studies.fitting.reading import read_log
 from jaxsim.studies.fitting.record import Fit
 
-Columns = str | Sequence[str]
-Rows = str | Sequence[str] | Mapping[str, Any] | None
+Columns = str | int | Sequence[str | int]
+Rows = str | Sequence[str] | Mapping[Any, Any] | None
+_HOUR = 3600
 
 
 def fit(
     log: Any,
     arrival: Columns,
-    service: Columns,
+    service: Columns | datetime.timedelta,
     *,
     wait: Columns | None = None,
+    left: Columns | None = None,
     served: Rows = None,
     abandoned: Rows = None,
-    by: str | None = None,
+    by: str | int | None = None,
+    count: str | int | None = None,
+    id: str | int | None = None,
+    every_row: bool = False,
     period: str = "day",
-    step: str | datetime.timedelta = "1 h",
+    step: str | datetime.timedelta | None = None,
     open: str | Sequence[str] | None = None,
     where: Rows = None,
     ignore: Rows = None,
@@ -42,7 +47,7 @@ def fit(
     skip_day: Any = None,
     skip_bad_rows: bool = False,
     drop_unqueued: bool = False,
-    unit: str | None = None,
+    unit: str | Sequence[str] | Mapping[Any, str] | None = None,
     arrival_unit: str | None = None,
     format: str | Sequence[str] | None = None,
     decimal: str | None = None,
@@ -51,20 +56,25 @@ def fit(
     station: str = "agents",
     time_unit: str = "minutes",
 ) -> Fit:
-    """A model of one station's demand, service and patience, from a log with a row for each call or visit.
+    """A model of one station's demand, service and patience, from a log of calls or visits.
 
     Read the record's `warnings`, `left_out` and `assumed`: they say where the model is not the log.
+    A column is given by its heading, or by its number from 1.
 
     Args:
         log: a pandas or Polars frame, or the path of a table.
         arrival: the column of time stamps, or those of a date and a time.
         service: the column of durations, or those of a start and an end; or a known mean, such as "4 min".
         wait: the column of durations, or those of a start and an end.
+        left: the column in which the wait of someone who gave up ends.
         served: the rows that were served, as "outcome=agent" or `{"outcome": ["agent", "bot"]}`.
         abandoned: likewise, those that gave up. Given only one of the two, the other rows are the other.
         by: a column, each of whose values becomes a class.
+        count: the column of arrivals, in a report with a row for each interval. `service` is their mean.
+        id: a column whose rows with one value are one call.
+        every_row: whether each row is a customer, though they look like intervals, legs of calls or copies.
         period: "day" or "week", after which demand repeats. A week begins on Monday.
-        step: the length of each part of the period.
+        step: the length of each part of the period. By default an hour, or a report's longer interval.
         open: the hours that count, such as "07:00-24:00".
         where: keep only such rows.
         ignore: leave out such rows.
@@ -72,7 +82,8 @@ def fit(
         skip_day: a date or dates to leave out.
         skip_bad_rows: whether to leave out the rows that cannot be read, which are otherwise an error.
         drop_unqueued: whether to leave out those who gave up with a wait of 0.
-        unit: that of durations that are plain numbers. By default the heading's, or seconds.
+        unit: that of plain numbers whose heading names none; or one column's, as "Talk=minutes" or
+            `{"Talk": "minutes"}`.
         arrival_unit: that of time stamps that are plain numbers.
         format: such as "day-first" or "m:ss", where text could mean two things.
         decimal: the decimal mark, likewise.
@@ -90,24 +101,37 @@ def fit(
         raise ModelError(f"--station is {quoted(station)}: give a name, in letters that can be printed.")
     time_unit = str(Spelling(time_unit=time_unit).time_unit)
     matches = {"served": served, "abandoned": abandoned, "where": where, "ignore": ignore}
+    if count is not None:
+        _refuse_for_a_report({"wait": wait, "left": left, "id": id}, served, abandoned)
+    if isinstance(service, datetime.timedelta):
+        service = f"{service.total_seconds():f} s"
+    named = {"wait": wait, "left": left, "by": by, "count": count, "id": id, "sheet": sheet}
+    given: dict[str, Any] = {name: _joined(value) for name, value in named.items() if value is not None}
+    given |= {name: _matches(name, value) for name, value in matches.items()} | _units(unit)
     layout = Layout(
-        _joined(arrival), _joined(service), None if wait is None else _joined(wait),
-        **{name: _matches(name, given) for name, given in matches.items()},
-        by=None if by is None else str(by), sheet=None if sheet is None else str(sheet), unit=unit,
-        arrival_unit=arrival_unit, decimal=decimal, formats=_each(format),
+        _joined(arrival), _joined(service), **given, every_row=every_row, drop_unqueued=drop_unqueued,
+        arrival_unit=arrival_unit and _unit("--arrival-unit", arrival_unit),
+        decimal=decimal, formats=_each(format),
         zone=None if zone is None else calendar.read_zone(str(zone)), skip_bad_rows=skip_bad_rows,
         hours=None if open is None else read_hours(map(str, _each(open)), OPTIONS),
     )  # fmt: skip
+    if left is not None and wait is None:
+        raise ModelError("--left needs the waits of those who were served too: add --wait.")
+    if id is not None and every_row:
+        raise ModelError("--id joins rows into calls, and --every-row keeps them apart: leave one out.")
     others = () if days is None else set(range(7)) - set(calendar.read_weekdays(_joined(days)))
     skipped = [f"{day:%Y-%m-%d}" if isinstance(day, datetime.date) else str(day) for day in _each(skip_day)]
     unwanted, seconds, notes = (
         Unwanted(others, list(map(calendar.read_day, skipped))),
-        _read_step(step),
+        None if step is None else _read_step(step),
         Notes(),
     )
     path = Path(log) if isinstance(log, str | os.PathLike) else None
     with Stage(f"Reading {path.name if path else 'the frame'}"):
         rows = read_log(path or log, layout, notes)
+    if rows.known_service == 0:
+        raise ModelError(f'--service is {quoted(service)}: give a mean above 0, such as "4 min".')
+    seconds = _whole_intervals(seconds, rows.interval)
     with Stage("Fitting"):
         estimates = fit_log(rows, seconds, plain(period) == "week", unwanted, drop_unqueued, notes)
     return Fit(estimates, path, station.strip(), time_unit)
@@ -128,6 +152,52 @@ def _matches(option: str, given: Rows) -> list[Match]:
         if not isinstance(text, str) or not text.partition("=")[0].strip() or "=" not in text:
             raise ModelError(f"--{option} is {quoted(text)}: give COLUMN=VALUE, as in outcome=answered.")
     return [Match(*(part.strip() for part in text.split("=", 1))) for text in _each(given)]
+
+
+def _refuse_for_a_report(options: dict[str, Any], served: Rows, abandoned: Rows) -> None:
+    """A bare name for --served or --abandoned would be a column of counts."""
+    given = [name for name, value in options.items() if value is not None]
+    for name, rows in (("served", served), ("abandoned", abandoned)):
+        given += [name] * any(not isinstance(x, Mapping) and "=" not in str(x) for x in _each(rows))
+    if given:
+        raise ModelError(
+            f"With --count a row is an interval, so leave out --{' and --'.join(given)}. Patience takes each "
+            "customer's own wait, which no count or mean can stand for. If you know it, add it to the model "
+            'file, as in patience = { law = "exponential", mean = "3 min" }.'
+        )
+
+
+def _unit(option: str, given: str) -> str:
+    try:
+        return str(Spelling(unit=given).unit)
+    except ModelError:
+        raise ModelError(f"{option} is {quoted(given)}: give one of {listed(SECONDS)}.") from None
+
+
+def _units(given: Any) -> dict[str, Any]:
+    texts = (
+        [f"{column}={unit}" for column, unit in given.items()] if isinstance(given, Mapping) else _each(given)
+    )
+    units: dict[str, str] = {}
+    for column, _, name in (str(text).rpartition("=") for text in texts):
+        if units.setdefault(column.strip(), unit := _unit("--unit", name)) != unit:
+            raise ModelError(
+                f"--unit gives both {units[column.strip()]} and {unit}: give each column its own, as "
+                "COLUMN=UNIT."
+            )
+    return {"unit": units.pop("", None), "units": units}
+
+
+def _whole_intervals(step: int | None, interval: int) -> int:
+    """A report cannot tell the parts of an interval apart."""
+    if step is None:
+        return interval if interval and _HOUR % interval else _HOUR
+    if interval and step % interval:
+        raise ModelError(
+            f"--step is {step // 60} min, and the report's intervals are of {interval // 60}: give that or a "
+            f'multiple of it, as in --step "{interval // 60} min".'
+        )
+    return step
 
 
 def _read_step(step: str | datetime.timedelta) -> int:
