@@ -14,6 +14,7 @@ from jaxsim.studies.fitting.demand import Demand
 from jaxsim.studies.fitting.fitting import Estimates
 from jaxsim.studies.fitting.record import HOUR
 from jaxsim.studies.fitting.times import Patience, Weighted
+from jaxsim.studies.units import duration
 
 MOST_CLASSES, _MOST_POINTS, _BINS = 12, 4000, 50
 _GREY, _SCORE = "#7b8794", 1.96
@@ -26,17 +27,29 @@ def fit_plots(fit: Estimates) -> Iterator[Plot]:
         height=3.2,
     )
     yield Plot("Arrivals a day", functools.partial(_days, fit), height=2.8)
+    if (means := fit.mean_services) is not None:
+        yield Plot("Mean service, by when it starts", functools.partial(_by_part, fit, {"seconds": means}))
+    if own := fit.performance:
+        wait, prompt, gave_up = own.figures(fit.demand.watch.size).values()
+        figures = {
+            "mean wait (s)": wait, f"% within {duration(own.within, 'seconds')}": 100 * prompt,
+            "% who gave up": 100 * gave_up,
+        }  # fmt: skip
+        figures = {name: values for name, values in figures.items() if not np.isnan(values).all()}
+        yield Plot(
+            "How they fared in the log", functools.partial(_by_part, fit, figures), len(figures), 1.8, 1
+        )
     for one in [fit.everyone, *fit.classes[:MOST_CLASSES]]:
         whose = "" if one is fit.everyone else f" of class {one.name}"
-        if one.service and one.service.scv:
-            yield Plot(f"Service{whose}", functools.partial(_service, one.service), 2)
+        if one.service and one.service.seen and one.service.scv:
+            yield Plot(f"Service{whose}", functools.partial(_service, one.service.seen), 2)
         if one.patience:
             yield Plot(f"Patience{whose}", functools.partial(_patience, one.patience))
 
 
 def _rates(demand: Demand, axes: Any) -> None:
     watch, rates, reach = demand.watch, demand.total * HOUR, _SCORE * demand.stderr * HOUR
-    seen = (watch.exposure > demand.step / 2) & (rates[watch.parts] > 0)
+    seen = (watch.exposure > watch.step / 2) & (rates[watch.parts] > 0)
     seen[np.arange(len(seen)) % (seen.sum() // _MOST_POINTS + 1) > 0] = False
     counts = watch.counts[seen] * HOUR / watch.exposure[seen]
     axes.plot(watch.parts[seen] + 0.5, counts, ".", color=_GREY, markersize=3, alpha=0.6, label="one day")
@@ -52,11 +65,19 @@ def _rates(demand: Demand, axes: Any) -> None:
     _finish(axes)
 
 
+def _by_part(fit: Estimates, figures: dict[str, np.ndarray], *panels: Any) -> None:
+    for (name, values), axes in zip(figures.items(), panels, strict=True):
+        axes.stairs(values, baseline=None, color=plots.ACCENT)
+        axes.set(ylabel=name, ylim=(0, None))
+        plots.label_parts(axes, fit.demand.part_names)
+
+
 def _days(fit: Estimates, axes: Any) -> None:
     demand, days = fit.demand, fit.demand.watch.days
     places, expected = np.arange(len(days)), demand.expected
+    bursts = demand.part_scv * np.sum(demand.watch.expected**2, axis=1)
     for variance, alpha, label in (
-        (expected + demand.scv * expected**2, 0.2, "model's 95% range"),
+        (expected + demand.scv * expected**2 + bursts, 0.2, "model's 95% range"),
         (expected, 0.45, "Poisson alone"),
     ):
         low, high = (np.maximum(expected + sign * _SCORE * np.sqrt(variance), 0) for sign in (-1, 1))
@@ -76,7 +97,7 @@ def _days(fit: Estimates, axes: Any) -> None:
 
 
 def _service(law: Weighted, left: Any, right: Any) -> None:
-    """The model draws from the data. The curves show what a formula with their mean and scv would miss."""
+    """The model follows the data. The curves show what a formula with their mean and scv would miss."""
     edges = np.linspace(0, law.quantile(0.99) or law.values[-1], _BINS + 1)
     # Whole seconds would fall unevenly into other bins.
     edges = (

@@ -1,14 +1,16 @@
 """A fit as tables and sentences."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
-from jaxsim.core.words import counted, number
+from jaxsim.core.words import counted, number, some
 from jaxsim.report.fit_plots import MOST_CLASSES, fit_plots
 from jaxsim.report.layout import FITTED, Report, Table
 from jaxsim.studies import Fit
 from jaxsim.studies.fitting.calendar import day_name
+from jaxsim.studies.fitting.exposure import part_names
 from jaxsim.studies.fitting.fitting import Customers, Estimates
 from jaxsim.studies.fitting.record import HOUR
 from jaxsim.studies.units import WEEKDAYS, duration
@@ -18,7 +20,7 @@ _SHARES = (0.5, 0.9, 0.99)
 
 def report(found: Fit, full: bool) -> Report:
     fit = found.estimates
-    notes = _on_days(fit) + _on_patience(fit)
+    notes = [*_on_days(fit), *_on_service(fit), *_on_patience(fit)]
     notes += [f"Only the {MOST_CLASSES} largest classes are plotted."] * (
         full and len(fit.classes) > MOST_CLASSES
     )
@@ -33,6 +35,7 @@ def report(found: Fit, full: bool) -> Report:
         tables,
         notes,
         list(fit_plots(fit)),
+        [_by_part(fit)] if full and fit.demand.weekly else [],
         warnings=found.warnings,
     )
 
@@ -40,13 +43,17 @@ def report(found: Fit, full: bool) -> Report:
 def _answer(fit: Estimates) -> str:
     demand, everyone = fit.demand, fit.everyone
     peak, service = int(demand.total.argmax()), duration(fit.service_of(everyone).mean, "seconds", 3)
-    gave_up = f", and {everyone.abandoned / everyone.arrivals:.1%} of the log's customers gave up" * bool(
-        everyone.abandoned
-    )
-    return (
+    sentence = (
         f"Demand peaks at {number(demand.total[peak] * HOUR, 3)} arrivals an hour, from "
-        f"{demand.part_names[peak]}{' UTC' * fit.log.utc}. A service takes {service} on average{gave_up}."
+        f"{demand.part_names[peak]}{' UTC' * fit.log.utc}. A service takes {service} on average."
     )
+    if not (own := fit.performance):
+        return sentence
+    _, prompt, gave_up = (values[0] for values in own.figures(1).values())
+    facts = [f"{gave_up:.1%} gave up"] * bool(gave_up)
+    if not np.isnan(prompt):
+        facts[:0] = [f"{prompt:.1%} started within {duration(own.within, 'seconds')}"]
+    return f"{sentence} In the log itself, {' and '.join(facts)}."
 
 
 def _heading(fit: Estimates) -> str:
@@ -64,12 +71,12 @@ def _heading(fit: Estimates) -> str:
 
 
 def _tables(fit: Estimates, waits: np.ndarray) -> Iterator[Table]:
-    yield _rates(fit)
+    if fit.demand.weekly:
+        yield from _of_a_week(fit)
+    else:
+        yield _by_part(fit)
     groups = [fit.everyone, *fit.classes]
-    rows = [
-        [_label(fit, one), *(f"{x:,}" for x in (one.arrivals, one.served, one.abandoned)), *_service(one)]
-        for one in groups
-    ]
+    rows = [[_label(fit, one), *_counts(fit, one), *_service(one)] for one in groups]
     headings = ["class", "arrivals", "served", "gave up", "mean", "scv", "median", "90%", "99%"]
     yield Table("Customers, and their service in seconds", headings, rows)
     if waits.size:
@@ -78,18 +85,41 @@ def _tables(fit: Estimates, waits: np.ndarray) -> Iterator[Table]:
         yield Table("Patience: the share still willing to wait after so long", headings, rows)
 
 
-def _on_days(fit: Estimates) -> list[str]:
+def _on_days(fit: Estimates) -> Iterator[str]:
     demand = fit.demand
-    if np.isnan(demand.dispersion):
-        return []
     like = " about its weekday's mean" * demand.weekly
     ratio = f"The variance of a day's count{like} is {number(demand.dispersion, 3)} times its mean"
-    if not demand.scv:
-        return [f"{ratio}, so days vary no more than Poisson arrivals might by chance."]
-    return [
-        f"{ratio}, where Poisson arrivals give 1. So the model multiplies all its rates by a random factor, "
-        f"whose standard deviation is {demand.scv**0.5:.1%}."
-    ]
+    if demand.scv:
+        yield (
+            f"{ratio}, where Poisson arrivals give 1. So the model multiplies all its rates by a random "
+            f"factor, whose standard deviation is {demand.scv**0.5:.1%}."
+        )
+    elif not demand.part_scv and not np.isnan(demand.dispersion):
+        yield f"{ratio}, so days vary no more than Poisson arrivals might by chance."
+    if demand.part_scv:
+        yield (
+            "Even given how busy the day is, a part's count varies more than Poisson arrivals would. So each "
+            f"part has a random factor of its own, whose standard deviation is {demand.part_scv**0.5:.1%}."
+        )
+
+
+def _on_service(fit: Estimates) -> Iterator[str]:
+    """The stretches of each service that changes, with like weekdays together."""
+    watch = fit.demand.watch
+    names, is_open = part_names(watch.step, False), fit.demand.total.reshape(-1, len(watch.open)) > 0
+    for one in (fit.classes or [fit.everyone])[:MOST_CLASSES]:
+        if not (one.service and one.service.changes):
+            continue
+        days: dict[tuple[float, ...], list[int]] = {}
+        for day in sorted(watch.weekdays):
+            days.setdefault(tuple(one.service.means[day % len(one.service.means)]), []).append(day)
+        clauses = []
+        for means, these in days.items():
+            stretches = itertools.groupby(np.flatnonzero(is_open[these].any(axis=0)), means.__getitem__)
+            words = [f"{mean:,.0f} s from {names[next(parts)]}" for mean, parts in stretches]
+            clauses += [some(words) + f" on {', '.join(WEEKDAYS[x][:3] for x in these)}" * (len(days) > 1)]
+        whose = f" of class {one.name}" * bool(fit.classes)
+        yield f"The mean service{whose} changes beyond chance: {'; '.join(clauses)}."
 
 
 def _on_patience(fit: Estimates) -> list[str]:
@@ -102,32 +132,73 @@ def _on_patience(fit: Estimates) -> list[str]:
     ]
 
 
-def _rates(fit: Estimates) -> Table:
+def _by_part(fit: Estimates) -> Table:
     demand = fit.demand
-    rates, errors = (x.reshape(7 if demand.weekly else 1, -1).T * HOUR for x in (demand.total, demand.stderr))
-    names = [name[-5:] for name in demand.part_names]
-    cells = [[f"{rate:,.2f}" if rate else "closed" for rate in row] for row in rates]
-    if not demand.weekly:
-        cells = [
-            [*row, f"{error:,.2f}" if error else ""] for row, (error,) in zip(cells, errors, strict=True)
-        ]
-    # A stretch of closed parts is shown by its first.
-    shown = np.flatnonzero(rates.any(axis=1) | np.append(True, rates.any(axis=1)[:-1]))
-    headings = [day[:3] for day in WEEKDAYS] if demand.weekly else ["rate", "standard error"]
-    return Table(
-        "Arrivals an hour",
-        ["from" + " (UTC)" * fit.log.utc, *headings],
-        [[names[i], *cells[i]] for i in shown],
-    )
+    columns = {
+        "rate": _cells(demand.total * HOUR, ",.2f"),
+        "standard error": _cells(demand.stderr * HOUR, ",.2f"),
+    }
+    if (means := fit.mean_services) is not None:
+        columns["service (s)"] = _cells(means, ",.0f")
+    columns |= (own := _own(fit, demand.watch.size))
+    rows = [
+        [demand.part_names[part], *(cells[part] for cells in columns.values())]
+        if demand.total[part]
+        else [demand.part_names[part], "closed", *[""] * (len(columns) - 1)]
+        for part in _shown(demand.total > 0)
+    ]
+    if own:
+        rows.append(["all", *[""] * (len(columns) - len(own)), *(cells[-1] for cells in own.values())])
+    title = "Arrivals an hour" + ", and how they fared in the log" * bool(own)
+    return Table(title, ["from" + " (UTC)" * fit.log.utc, *columns], rows)
+
+
+def _of_a_week(fit: Estimates) -> Iterator[Table]:
+    rates, days = fit.demand.total.reshape(7, -1).T * HOUR, [day[:3] for day in WEEKDAYS]
+    rows = [
+        [fit.demand.part_names[i][-5:], *(f"{rate:,.2f}" if rate else "closed" for rate in rates[i])]
+        for i in _shown(rates.any(axis=1))
+    ]
+    yield Table("Arrivals an hour", ["from" + " (UTC)" * fit.log.utc, *days], rows)
+    if own := _own(fit, 7):
+        rows = [[heading, *cells] for heading, cells in own.items()]
+        yield Table("How they fared in the log", ["", *days, "all"], rows)
+
+
+def _shown(is_open: np.ndarray) -> np.ndarray:
+    """A stretch of closed parts is shown by its first."""
+    return np.flatnonzero(is_open | np.append(True, is_open[:-1]))
+
+
+def _own(fit: Estimates, groups: int) -> dict[str, list[str]]:
+    """The log's own figures for so many groups of parts, and last for all."""
+    if not (own := fit.performance):
+        return {}
+    headings = "mean wait (s)", f"within {duration(own.within, 'seconds')}", "gave up"
+    figures = map(np.append, own.figures(groups).values(), own.figures(1).values())
+    columns = zip(headings, figures, (",.1f", ".1%", ".1%"), strict=True)
+    return {heading: _cells(values, form) for heading, values, form in columns if not np.isnan(values).all()}
+
+
+def _cells(values: np.ndarray, form: str) -> list[str]:
+    return ["–" if np.isnan(value) else format(value, form) for value in values]
 
 
 def _label(fit: Estimates, one: Customers) -> str:
     return "  " * (one is not fit.everyone) + one.name
 
 
+def _counts(fit: Estimates, one: Customers) -> list[str]:
+    """A report of intervals does not say what became of anyone."""
+    return [
+        f"{one.arrivals:,}",
+        *("–" if fit.log.interval else f"{x:,}" for x in (one.served, one.abandoned)),
+    ]
+
+
 def _service(one: Customers) -> list[str]:
-    if (law := one.service) is None:
-        return ["–"] * (2 + len(_SHARES))
+    if not (one.service and (law := one.service.seen)):
+        return [number(one.service.mean) if one.service else "–", *["–"] * (1 + len(_SHARES))]
     return [number(law.mean), number(law.scv, 3), *(number(law.quantile(share), 3) for share in _SHARES)]
 
 

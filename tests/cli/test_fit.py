@@ -95,7 +95,8 @@ def test_a_week_begins_on_monday_and_weekdays_that_differ_are_no_chance_variatio
     found = fit(rows, "--period", "week", "--json").json
     assert_rates(60 * js.load("model.toml").stations[0].arrivals.rates, week, 8 * 3600)
     assert found["demand_factor_sd"] < 0.06 and "Sat 16:00 to Mon 08:00" in found["closed"]
-    daily = fit(rows, "--json").json
+    assert fit(rows, "--json").json == found
+    daily = fit(rows, "--period", "day", "--json").json
     assert said(daily, "warnings", "Weekdays differ", "Mondays", "Saturdays", "--period week")
     assert said(daily, "left_out", "Sundays")
     alike = fit(rows, "--days", "tue-thu", "--json").json
@@ -132,7 +133,7 @@ def test_what_the_model_cannot_hold_is_warned_of(fit):
     assert not fit(holiday, "--skip-day", "2025-03-12", "--json").json["warnings"]
     growing = [row for i, row in enumerate(rows) if i % 10 < 5 + 5 * i / len(rows)]
     assert said(fit(growing, "--json").json, "warnings", "Demand rises")
-    assert said(fit(rows * 4, "--every-row", "--json").json, "warnings", "times the variance")
+    assert fit(rows * 4, "--every-row", "--json").json["part_factor_sd"]
     short = fit(calls(1, RATES / 10), "--json").json
     assert said(short, "assumed", "too short to show how much they vary") and said(
         short, "warnings", "rests on only"
@@ -271,7 +272,7 @@ def test_names_stay_text_and_the_report_shows_each_fit(fit, tmp_path):
     assert model.names == (station,) and len(kept) == 6 and {*names[:2], "(blank)", 'a"\\ [[station]]'} < kept
     assert "<script" not in page and "<b>" not in page and html.escape(names[1]) in page
     assert all("cmd" not in path.read_text() for path in tmp_path.glob("model-*.csv"))
-    assert page.count("<figure") == 2 + 2 * 7 and "Left out" in page
+    assert page.count("<figure") == 3 + 2 * 7 and "Left out" in page
     assert html.escape("jaxsim fit log.csv --arrival Date,Time --service Talk --out model.toml") in page
 
 

@@ -45,7 +45,7 @@ Abandoned = Annotated[list[str] | None, _text(_MATCH, "The rows that gave up wai
 Where = Annotated[list[str] | None, _text(_MATCH, "Use only such rows. May be repeated.")]
 Ignore = Annotated[list[str] | None, _text(_MATCH, "Leave out such rows. May be repeated.")]
 By = Annotated[str | None, _text("COLUMN", "Make a class of each value in this column.")]
-Period = Annotated[str, Option(metavar="day|week", help="The time after which demand repeats.")]
+Period = Annotated[str | None, _text("day|week", "When demand repeats. By default a week, if days differ.")]
 Step = Annotated[str | None, _text("T", 'The length of each part, such as "30 min". By default an hour.')]
 Open = Annotated[str | None, _text("HOURS", "Use only these hours, such as 07:00-24:00.", "--open")]
 Days = Annotated[str | None, _text("WEEKDAYS", "Use only these, such as mon-fri.")]
@@ -91,7 +91,7 @@ def command(
     count: Count = None,
     ids: Id = None,
     every_row: EveryRow = False,
-    period: Period = "day",
+    period: Period = None,
     step: Step = None,
     hours: Open = None,
     where: Where = None,
@@ -133,7 +133,5 @@ def command(
         print_json(found.as_json() | {"files": list(map(str, files))})
         return
     print_report(report_of(found), path.name)
-    print(
-        f"Wrote {out}, with {' and '.join(map(str, files[:-1]))}. Its servers are a first guess. For a plan:"
-    )
+    print(f"Wrote {', '.join(map(str, files[::-1]))}. The model's servers are a first guess. For a plan:")
     print(" ", shlex.join(["jaxsim", "staff", str(out), found.station, "--target", "80% wait under 20s"]))

@@ -5,14 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsim.core.errors import ModelError
+from jaxsim.core.numbers import ratio_or_zero
 from jaxsim.core.words import counted, quoted, some
-from jaxsim.studies.fitting.calendar import DAY, day_name
+from jaxsim.studies.fitting.calendar import DAY, day_name, weekday
 from jaxsim.studies.fitting.demand import Demand, fit_demand
-from jaxsim.studies.fitting.exposure import Unwanted, watch_of
+from jaxsim.studies.fitting.doubts import doubts_of, on_a_forced_day
+from jaxsim.studies.fitting.exposure import Unwanted, Watch, headcount, watch_of
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.outcomes import ABANDONED, SERVED
+from jaxsim.studies.fitting.outcomes import ABANDONED, OPEN, SERVED
+from jaxsim.studies.fitting.performance import Performance
 from jaxsim.studies.fitting.reading import Log
-from jaxsim.studies.fitting.times import Patience, Weighted
+from jaxsim.studies.fitting.services import Service, fit_service
+from jaxsim.studies.fitting.strays import without_strays
+from jaxsim.studies.fitting.times import Patience
+from jaxsim.studies.fitting.variation import within_days
+from jaxsim.studies.fitting.weekdays import shapes_differ, totals_differ
+from jaxsim.studies.units import duration
 
 LEAST_OF_A_CLASS = 20
 """A class with fewer who were served, or who waited, takes that law from all the classes together."""
@@ -23,6 +31,7 @@ class Customers(NamedTuple):
     """Those of one class, or of all.
 
     Attributes:
+        open: those whose service had not ended when the log did.
         service, patience: None where the class has too few for a law of its own, or nobody gave up.
         stays: whether none gave up, though many would have with everyone's patience.
     """
@@ -31,7 +40,8 @@ class Customers(NamedTuple):
     arrivals: int
     served: int
     abandoned: int
-    service: Weighted | None
+    open: int
+    service: Service | None
     patience: Patience | None
     stays: bool
 
@@ -43,9 +53,10 @@ class Estimates(NamedTuple):
     everyone: Customers
     classes: list[Customers]
     log: Log
+    performance: Performance | None
     notes: Notes
 
-    def service_of(self, customers: Customers) -> Weighted:
+    def service_of(self, customers: Customers) -> Service:
         law = customers.service or self.everyone.service
         assert law
         return law
@@ -56,40 +67,67 @@ class Estimates(NamedTuple):
     @property
     def work(self) -> np.ndarray:
         """The servers that each part's arrivals would keep busy."""
-        means = [self.service_of(one).mean for one in self.classes or [self.everyone]]
-        return np.asarray(np.array(means) @ self.demand.rates)
+        size = self.demand.watch.size
+        means = [self.service_of(one).by_part(size) for one in self.classes or [self.everyone]]
+        return np.asarray(np.sum(means * self.demand.rates, axis=0))
+
+    @property
+    def mean_services(self) -> np.ndarray | None:
+        """By part, over all the classes, if any class's changes. It is NaN where nobody comes."""
+        if not any(self.service_of(one).changes for one in self.classes or [self.everyone]):
+            return None
+        return np.where(self.demand.total > 0, ratio_or_zero(self.work, self.demand.total), np.nan)
 
 
 def fit_log(
-    log: Log, step: int, weekly: bool, unwanted: Unwanted, drop_unqueued: bool, notes: Notes
+    log: Log, step: int, weekly: bool | None, unwanted: Unwanted, drop_unqueued: bool, notes: Notes
 ) -> Estimates:
+    """If `weekly` is None, the period is a week where the log's weekdays differ."""
     log = _without_unqueued(_on_wanted_days(log, unwanted, notes), drop_unqueued, notes)
-    if not np.any(log.service > 0):
-        raise ModelError("No row that is used has a service longer than 0: check --service and --served.")
-    if len(log.arrival) > 1 and not np.any(log.arrival % DAY):
-        raise ModelError("The arrivals have dates but no times of day: name both, as in --arrival DATE,TIME.")
-    watch = watch_of(log.arrival, step, weekly, unwanted, log.dated, notes)
-    demand = fit_demand(log, watch, step, weekly, notes)
-    everyone = _customers("all", log, np.ones(len(log.kind), bool), None)
-    # One sort finds every class's rows, however many classes there are.
-    members = np.split(np.argsort(log.kind, kind="stable"), np.cumsum(np.bincount(log.kind))[:-1])
-    classes = [
-        _customers(name, log, rows, everyone) for name, rows in zip(log.classes, members, strict=False)
-    ]
+    _require_usable(log)
+    log = without_strays(log, watch_of(log, step, False, unwanted, Notes()), notes)
+    daily = watch_of(log, step, False, unwanted, Notes())
+    everyone, classes = _all_customers(log, step, by_weekday=True)
+    by_weekday = any(len(one.service.means) > 1 for one in (everyone, *classes) if one.service)
+    totals, week = totals_differ(daily), daily._replace(weekly=True)
+    differ = totals or by_weekday or shapes_differ(week, within_days(week))
+    if weekly is None:
+        weekly = differ and _sees_each_weekday(daily)
+    if differ and not weekly:
+        notes.warnings.append(on_a_forced_day(daily, totals))
+    if by_weekday and not weekly:
+        everyone, classes = _all_customers(log, step, by_weekday=False)
+    watch = watch_of(log, step, weekly, unwanted, notes)
+    demand = fit_demand(log, watch, notes)
+    notes.warnings += doubts_of(demand, log)
     _note_service(log, everyone, classes, notes)
     _note_patience(log, everyone, classes, notes)
     if len(classes) > 1:
         notes.assumed.append(
             "All the classes share the servers, in order of arrival. The model file can give priorities."
         )
-    return Estimates(demand, everyone, classes, log, notes)
+    assert everyone.service
+    return Estimates(demand, everyone, classes, log, Performance.of(log, watch, everyone.service.mean), notes)
+
+
+def _require_usable(log: Log) -> None:
+    is_served = (log.outcome == SERVED) & (headcount(log) > 0)
+    if not np.any(is_served & ((log.service > 0) | bool(log.known_service))):
+        raise ModelError("No row that is used has a service longer than 0: check --service and --served.")
+    if len(log.arrival) > 1 and not log.interval and not np.any(log.arrival % DAY):
+        raise ModelError("The arrivals have dates but no times of day: name both, as in --arrival DATE,TIME.")
+
+
+def _sees_each_weekday(watch: Watch) -> bool:
+    """A week would be closed for the rest of a weekday that the log saw only a piece of."""
+    return set(weekday(watch.whole_days()[0])) == set(weekday(watch.days))
 
 
 def _on_wanted_days(log: Log, unwanted: Unwanted, notes: Notes) -> Log:
     days = (log.arrival // DAY).astype(int)
     if absent := sorted(set(unwanted.days) - set(np.unique(days).tolist())):
         notes.warnings.append(
-            f"--skip-day names days with no rows: {some([day_name(day, True) for day in absent])}."
+            f"--skip-day names days that the log lacks: {some([day_name(day, True) for day in absent])}."
         )
     dropped = unwanted.holds(days)
     if dropped.all():
@@ -114,25 +152,57 @@ def _without_unqueued(log: Log, drop: bool, notes: Notes) -> Log:
     return log.kept(~unqueued) if drop else log
 
 
+def _all_customers(log: Log, step: int, by_weekday: bool) -> tuple[Customers, list[Customers]]:
+    """Where there are classes, the service of all together may change with their mix, which is no change."""
+
+    def customers(name: str, rows: np.ndarray, everyone: Customers | None, tries: int | None) -> Customers:
+        one = _customers(name, log, rows, everyone)
+        if everyone and one.served < LEAST_OF_A_CLASS:
+            return one
+        return one._replace(service=fit_service(log, rows, step, by_weekday, tries))
+
+    everyone = customers("all", np.arange(len(log.kind)), None, None if log.classes else 1)
+    # One sort finds every class's rows, however many classes there are.
+    members = np.split(np.argsort(log.kind, kind="stable"), np.cumsum(np.bincount(log.kind))[:-1])
+    pairs = zip(log.classes, members, strict=False)
+    return everyone, [customers(name, rows, everyone, len(log.classes)) for name, rows in pairs]
+
+
 def _customers(name: str, log: Log, rows: np.ndarray, everyone: Customers | None) -> Customers:
-    outcome, service, wait = log.outcome[rows], log.service[rows], log.wait[rows]
-    served, gave_up, waited = outcome == SERVED, outcome == ABANDONED, wait > 0
+    outcome, wait, sizes = log.outcome[rows], log.wait[rows], headcount(log, rows)
+    gave_up, waited = outcome == ABANDONED, wait > 0
     least, any_left = LEAST_OF_A_CLASS if everyone else 1, (gave_up & waited).any()
     pooled = everyone.patience if everyone else None
     would_leave = np.sum(1 - pooled.at(wait[waited])[0]) if pooled else 0
+    served, abandoned, still_open = (int(sizes[outcome == x].sum()) for x in (SERVED, ABANDONED, OPEN))
     return Customers(
-        name, len(outcome), int(served.sum()), int(gave_up.sum()),
-        Weighted.of(service[served]) if served.sum() >= least else None,
+        name, int(sizes.sum()), served, abandoned, still_open, None,
         Patience.of(wait[waited], gave_up[waited]) if any_left and waited.sum() >= least else None,
         bool(not any_left and would_leave > _MISSED),
     )  # fmt: skip
 
 
 def _note_service(log: Log, everyone: Customers, classes: list[Customers], notes: Notes) -> None:
-    notes.assumed.append(
-        "A service is drawn from those in the log, whatever the hour. Work that the log lacks, such as "
-        "wrapping up after a call, is not in the model."
+    service, lacks = (
+        everyone.service,
+        "Work that the log lacks, such as wrapping up after a call, is not in the model.",
     )
+    assert service
+    if service.seen is None:
+        source = "--service gives" if log.known_service else "the log has"
+        notes.assumed.append(f"Services are taken to be exponential, since {source} only means. {lacks}")
+        return
+    notes.assumed.append(f"Services have the shape of the log's, with its rounding smoothed out. {lacks}")
+    if estimate := service.censored:
+        tail = (
+            f" It leaves {estimate.willing[-1]:.1%} unfinished after the longest, of "
+            f"{duration(estimate.longest, 'seconds', 3)}, and those take a further "
+            f"{duration(estimate.further, 'seconds', 3)} on average, as the last fifth to end suggest."
+        )
+        notes.assumed.append(
+            f"The law allows for {counted(everyone.open, 'service')} still open when the log ended, by "
+            f"Kaplan and Meier's estimate.{tail * bool(estimate.willing[-1])}"
+        )
     if borrowing := [quoted(one.name) for one in classes if one.service is None]:
         notes.assumed.append(
             f"With under {LEAST_OF_A_CLASS} served, these classes have everyone's service law: "
@@ -140,16 +210,16 @@ def _note_service(log: Log, everyone: Customers, classes: list[Customers], notes
         )
     times = np.sort(log.service[log.outcome == SERVED])
     if len(times) < _FEW:
-        notes.warnings.append(f"The service law rests on only {counted(len(times), 'service')}.")
+        notes.warnings.append(f"The service law rests on only {counted(len(times), 'service')} in the log.")
     elif (zeros := np.mean(times == 0)) > 0.02:
         notes.warnings.append(
-            f"{zeros:.0%} of the services take no time. If those customers gave up, the mean service is too "
-            "short: say who was served with --served."
+            f"{zeros:.0%} of the log's services take no time. If those customers gave up, the mean "
+            "service is too short: fit it with --served."
         )
     elif times[-1] > 0.05 * times.sum() and times[-1] > 50 * times[:-1].mean():
         notes.warnings.append(
-            f"One service of {times[-1]:,.0f} s is {times[-1] / times.sum():.0%} of all the work. If it is a "
-            "record that was never closed, correct it."
+            f"One service of {times[-1]:,.0f} s is {times[-1] / times.sum():.0%} of all the log's work. If "
+            "it is a record that was never closed, correct it and fit again."
         )
 
 
@@ -157,10 +227,10 @@ def _note_patience(log: Log, everyone: Customers, classes: list[Customers], note
     patience = everyone.patience
     if patience is None:
         if everyone.abandoned:
-            cause = "there is no --wait" if np.isnan(log.wait).all() else "none of them waited"
+            cause = "it was fitted with no --wait" if np.isnan(log.wait).all() else "none of them waited"
             notes.warnings.append(
-                f"{counted(everyone.abandoned, 'customer')} gave up, but {cause}, so patience cannot be "
-                "estimated."
+                f"{counted(everyone.abandoned, 'customer')} in the log gave up, but {cause}, so patience "
+                "cannot be estimated. In the model nobody gives up."
             )
         notes.assumed.append("Nobody gives up, however long the wait.")
         return
@@ -182,4 +252,6 @@ def _note_patience(log: Log, everyone: Customers, classes: list[Customers], note
     else:
         notes.assumed.append("Nobody waits past the longest wait in the log, since it ended with giving up.")
     if patience.gave_up < _FEW:
-        notes.warnings.append(f"Patience rests on only {counted(patience.gave_up, 'customer')} who gave up.")
+        notes.warnings.append(
+            f"Patience rests on only {counted(patience.gave_up, 'customer')} in the log who gave up."
+        )

@@ -1,5 +1,6 @@
 """A fit as a model file that people can read and change, with its laws in CSV files beside it."""
 
+import math
 import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -25,9 +26,10 @@ def model_files(fit: Estimates, log: str, out: Path, station: str, unit: str) ->
     """The contents of each file, with the model last."""
     groups, paths = list(enumerate([fit.everyone, *fit.classes])), data_files(out)
     services = [
-        (number, f"{value:.12g}", weight)
+        (number, f"{edge:.12g}", f"{weight:.12g}")
         for number, one in groups
-        for value, weight in zip(*(one.service or ((), ())), strict=True)
+        if one.service and one.service.bins
+        for edge, weight in zip(*one.service.bins, strict=True)
     ]
     patience = [
         (number, f"{value:.12g}", f"{weight:.12g}", basis)
@@ -36,7 +38,7 @@ def model_files(fit: Estimates, log: str, out: Path, station: str, unit: str) ->
         for basis, law in (("seen", one.patience.seen), ("assumed", one.patience.assumed))
         for value, weight in zip(*law, strict=True)
     ]
-    files = {paths["service"]: csv_bytes(["class", "seconds", "weight"], services)}
+    files = {paths["service"]: csv_bytes(["class", "seconds", "weight"], services)} if services else {}
     if patience:
         files[paths["patience"]] = csv_bytes(["class", "seconds", "weight", "basis"], patience)
     if fit.log.offered is None:
@@ -47,7 +49,8 @@ def model_files(fit: Estimates, log: str, out: Path, station: str, unit: str) ->
 def first_guess(fit: Estimates) -> np.ndarray:
     """Servers by the square-root rule, so that the model can be measured as it is."""
     work, is_open = fit.work, fit.demand.total > 0
-    servers = is_open * np.maximum(np.ceil(work + np.sqrt(work + fit.demand.scv * work**2)), 1)
+    variance = work + (fit.demand.scv + fit.demand.part_scv) * work**2
+    servers = is_open * np.maximum(np.ceil(work + np.sqrt(variance)), 1)
     # Without patience, those in line at closing would wait all night.
     stays = not all(map(fit.patience_of, fit.classes or [fit.everyone]))
     return np.asarray(servers + (~is_open & np.roll(is_open, 1) & stays), int)
@@ -68,9 +71,13 @@ def _lines(fit: Estimates, log: str, paths: dict[str, Path], station: str, unit:
         f'period = "{"7 days" if demand.weekly else "24 h"}"'
         + "  # Its hours are those of UTC." * fit.log.utc
     )
-    if demand.scv:
-        yield from _comment(f"Whole days are busier or quieter, by about {demand.scv**0.5:.0%}.")
-        yield f'demand_factor = {{ law = "gamma", mean = 1, sd = {demand.scv**0.5:.4g} }}'
+    for key, scv, about in (
+        ("demand_factor", demand.scv, "Whole days are busier or quieter"),
+        ("part_factor", demand.part_scv, "Each part of each day is busier or quieter on its own"),
+    ):
+        if scv:
+            yield from _comment(f"{about}, by about {scv**0.5:.0%}.")
+            yield f'{key} = {{ law = "gamma", mean = 1, sd = {scv**0.5:.4g} }}'
     yield from ("", "[[station]]", f"name = {toml_text(station)}")
     yield from _comment(
         "The log does not show the servers. These are a first guess, which jaxsim staff replaces."
@@ -109,29 +116,40 @@ def _fitted(fit: Estimates, replay: Path, station: str) -> Iterator[str]:
 def _laws(
     fit: Estimates, customers: Customers, number: int, paths: dict[str, Path], unit: str
 ) -> Iterator[str]:
-    def law(key: str, own: object, about: str) -> Iterator[str]:
-        yield from _comment(
+    def comment(key: str, own: object, about: str) -> list[str]:
+        return _comment(
             about if own else f"Too few to tell, so this is the {key} of all the classes together."
         )
-        yield (
-            f'{key} = {{ law = "empirical", file = {toml_text(paths[key].name)}, column = "seconds", '
-            f'unit = "seconds", weights = "weight", where = {{ class = {number if own else 0} }} }}'
+
+    def data(key: str, own: object) -> str:
+        return (
+            f'file = {toml_text(paths[key].name)}, column = "seconds", unit = "seconds", weights = "weight", '
+            f"where = {{ class = {number if own else 0} }}"
         )
 
+    def of_mean(mean: float) -> str:
+        shape = f'"histogram", {data("service", customers.service)}' if service.bins else '"exponential"'
+        return f"{{ law = {shape}, mean = {mean / SECONDS[unit]:.9g} }}" if mean else "0"
+
     service, patience = fit.service_of(customers), fit.patience_of(customers)
-    mean = f"{service.mean / SECONDS[unit]:.4g} {unit}"
-    yield from law(
-        "service",
-        customers.service,
-        f"{customers.served:,} services, of mean {mean} and scv {service.scv:.3g}.",
-    )
+    about = f"{customers.served:,} services, of mean {service.mean / SECONDS[unit]:.4g} {unit}"
+    about += f" and scv {service.scv:.3g}." if service.seen else ". Their shape is assumed."
+    yield from comment("service", customers.service, about + " The mean goes by the start." * service.changes)
+    if service.changes:
+        means = service.by_part(fit.demand.watch.size)
+        every = math.gcd(len(means), *(np.flatnonzero(np.diff(means)) + 1))
+        rows = zip(means[::every], fit.demand.part_names[::every], strict=True)
+        yield from ("service = [", *(f"    {of_mean(mean)},  # {name}" for mean, name in rows), "]")
+    else:
+        yield f"service = {of_mean(service.mean)}"
     if patience:
         about = (
             f"Kaplan and Meier's estimate, from {patience.waited:,} who waited, of whom {patience.gave_up:,} "
             f"gave up. It leaves {patience.willing[-1]:.1%} still willing after the longest wait, of "
             f"{patience.longest:,.0f} s."
         )
-        yield from law("patience", customers.patience, about)
+        yield from comment("patience", customers.patience, about)
+        yield f'patience = {{ law = "empirical", {data("patience", customers.patience)} }}'
 
 
 def _arrivals(table: str, rates: np.ndarray, names: Sequence[str], unit: str) -> Iterator[str]:

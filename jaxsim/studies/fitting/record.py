@@ -17,6 +17,7 @@ from jaxsim.studies.findings import Findings
 from jaxsim.studies.fitting.calendar import day_name
 from jaxsim.studies.fitting.fitting import Customers, Estimates
 from jaxsim.studies.fitting.model_file import data_files, model_files
+from jaxsim.studies.fitting.performance import Performance
 
 HOUR = 3600
 _WAITS = np.array(
@@ -90,13 +91,17 @@ class Fit(Findings):
         return list(files)
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each part of the period."""
+        """One for each part of the period. The columns that begin with `log_` are the log's own figures."""
         demand, classes = self.estimates.demand, self.estimates.classes
         columns = {
             "from": demand.part_names,
             "rate_per_hour": demand.total * HOUR,
             "stderr": demand.stderr * HOUR,
         }
+        if (means := self.estimates.mean_services) is not None:
+            columns["mean_service"] = means
+        if own := self.estimates.performance:
+            columns |= {f"log_{name}": values for name, values in own.figures(demand.watch.size).items()}
         columns |= {
             f"rate_per_hour[{x.name}]": rates * HOUR for x, rates in zip(classes, demand.rates, strict=False)
         }
@@ -120,9 +125,12 @@ class Fit(Findings):
             },
             "variance_over_mean": demand.dispersion,
             "demand_factor_sd": demand.scv**0.5,
-            **_customers(fit.everyone, self.waits_shown),
+            "part_factor_sd": demand.part_scv**0.5,
+            **_customers(fit.everyone, self.waits_shown, watch.size),
+            "log": fit.performance and _performance(fit.performance, watch.size),
             "classes": [
-                {"name": one.name, "rates_per_hour": rates * HOUR} | _customers(one, self.waits_shown)
+                {"name": one.name, "rates_per_hour": rates * HOUR}
+                | _customers(one, self.waits_shown, watch.size)
                 for one, rates in zip(fit.classes, demand.rates, strict=False)
             ],
             **vars(fit.notes),
@@ -153,9 +161,17 @@ def require_free(out: Path, log: Path | None, force: bool) -> None:
         )
 
 
-def _customers(one: Customers, waits: np.ndarray) -> dict[str, Any]:
+def _performance(own: Performance, parts: int) -> dict[str, Any]:
+    whole = {name: values[0] for name, values in own.figures(1).items()}
+    return {"answer_within": own.within, **whole, "by_part": own.figures(parts)}
+
+
+def _customers(one: Customers, waits: np.ndarray, parts: int) -> dict[str, Any]:
     found: dict[str, Any] = {"arrivals": one.arrivals, "served": one.served, "abandoned": one.abandoned}
-    found |= {"service": one.service and {"mean": one.service.mean, "scv": one.service.scv}, "patience": None}
+    found |= {"open": one.open, "service": None, "patience": None}
+    if service := one.service:
+        found["service"] = {"mean": service.mean, "scv": service.scv}
+        found["service"] |= {"mean_by_part": service.by_part(parts)} if service.changes else {}
     if patience := one.patience:
         willing, stderr = patience.at(waits)
         found["patience"] = {

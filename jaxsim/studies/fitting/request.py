@@ -38,7 +38,7 @@ def fit(
     count: str | int | None = None,
     id: str | int | None = None,
     every_row: bool = False,
-    period: str = "day",
+    period: str | None = None,
     step: str | datetime.timedelta | None = None,
     open: str | Sequence[str] | None = None,
     where: Rows = None,
@@ -73,7 +73,8 @@ def fit(
         count: the column of arrivals, in a report with a row for each interval. `service` is their mean.
         id: a column whose rows with one value are one call.
         every_row: whether each row is a customer, though they look like intervals, legs of calls or copies.
-        period: "day" or "week", after which demand repeats. A week begins on Monday.
+        period: "day" or "week", after which demand repeats. By default it is a week, from Monday, if the
+            weekdays differ.
         step: the length of each part of the period. By default an hour, or a report's longer interval.
         open: the hours that count, such as "07:00-24:00".
         where: keep only such rows.
@@ -95,7 +96,7 @@ def fit(
     Returns:
         The `model`, the figures that it rests on, and `save` to write it.
     """
-    if plain(period) not in ("day", "week"):
+    if period is not None and plain(period) not in ("day", "week"):
         raise ModelError(f"--period is {quoted(period)}: give day or week.")
     if not station.strip() or not station.isprintable():
         raise ModelError(f"--station is {quoted(station)}: give a name, in letters that can be printed.")
@@ -133,7 +134,8 @@ def fit(
         raise ModelError(f'--service is {quoted(service)}: give a mean above 0, such as "4 min".')
     seconds = _whole_intervals(seconds, rows.interval)
     with Stage("Fitting"):
-        estimates = fit_log(rows, seconds, plain(period) == "week", unwanted, drop_unqueued, notes)
+        weekly = None if period is None else plain(period) == "week"
+        estimates = fit_log(rows, seconds, weekly, unwanted, drop_unqueued, notes)
     return Fit(estimates, path, station.strip(), time_unit)
 
 
