@@ -8,7 +8,7 @@ from scipy import special
 
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.numbers import Numbers, namespace
-from jaxsim.estimators.summary import POOL_UTILISATION, SHARES, with_totals
+from jaxsim.estimators.summary import OVERRUNS, OVERWORK, POOL_OVERWORK, POOL_UTILISATION, SHARES, with_totals
 from jaxsim.service.loads import Loads, serving
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.results import EXACT_START, FROM_EMPTY
@@ -45,6 +45,21 @@ def possible(net: ServiceNetwork, loads: Loads) -> dict[str, Numbers]:
     }  # fmt: skip
 
 
+def own_teams(net: ServiceNetwork) -> tuple[np.ndarray, np.ndarray]:
+    """For the whole network and each station: its column in the tallies of teams, and whether it has one."""
+    teams = [-1, *(teams[0] for teams in net.preferences)]
+    return np.array(teams), np.array([True, *(not station.pools for station in net.stations)])
+
+
+def may_overrun(net: ServiceNetwork, loads: Loads, quantity: str) -> Numbers:
+    """[part, the whole network and each station, or each pool]: whether a higher level ever has work."""
+    levels, works = net.by_part(net.teams), (loads.flows.any(axis=(0, 1)) @ serving(net))[None]
+    may, (teams, own) = (levels < levels.max(axis=0, keepdims=True)) & works, own_teams(net)
+    if quantity in POOL_OVERWORK:
+        return may[:, : len(net.pools)]
+    return namespace(may).column_stack([may, may.any(axis=1)])[:, teams] & own[None]
+
+
 class Allowances:
     """For `runs` of this `length` each. Arrays broadcast to [part, class, station], with totals first."""
 
@@ -64,7 +79,9 @@ class Allowances:
     @np.errstate(all="ignore")
     def figures(self, tables: dict[str, Estimate]) -> dict[str, Estimate]:
         return {
-            name: self._for_outliers(name, self._for_the_unseen(name, found, tables))
+            name: self._for_overwork(name, found, tables)
+            if name in (*OVERWORK, *POOL_OVERWORK)
+            else self._for_outliers(name, self._for_the_unseen(name, found, tables))
             for name, found in tables.items()
         }
 
@@ -80,6 +97,24 @@ class Allowances:
     def _totals(self, values: Numbers) -> Numbers:
         return with_totals(self.net, values[None, None] * 1.0)[0]
 
+    def _unseen(self, arrivals: Numbers) -> tuple[Numbers, Numbers]:
+        """The share of the visits that runs may have missed, and their rate."""
+        parts = np.array([1.0] + [self.net.parts] * self.net.parts * (self.net.parts > 1))[:, None, None]
+        visits = arrivals * self.length / parts
+        missed = -math.log((1 - self.level) / 2) * self.xp.clip(visits, 1, BURST) / self.runs
+        return missed / visits, missed * parts / self.length
+
+    def _for_overwork(self, name: str, found: Estimate, tables: dict[str, Estimate]) -> Estimate:
+        """Those unseen stay for the longest mean service. Any outlier may be served past a shift."""
+        xp, most = self.xp, 1 if name in OVERRUNS else np.inf
+        may = (
+            with_totals(self.net, may_overrun(self.net, self.loads, name)[None, :, None] * 1, False, False)[0]
+            > 0
+        )
+        limit = self._unseen(tables["arrivals"].mean[:, :1, :1])[1] * self.loads.holding.max()
+        found = found._replace(high=xp.where((found.high <= 0) & may, xp.minimum(limit, most), found.high))
+        return Shortfall(*(x[0] * may for x in self.over_time.in_service)).widened(found, most)
+
     def _for_the_unseen(self, name: str, found: Estimate, tables: dict[str, Estimate]) -> Estimate:
         """The rule of three, for a figure of 0 and a share of 1. Those unseen are like a typical customer."""
         xp, net, columns = self.xp, self.net, slice(None if name in self.possible else 1)
@@ -87,10 +122,7 @@ class Allowances:
             tables["arrivals"].mean[..., columns],
             self.possible.get(name, self.flows[..., :1] > 0),
         )
-        parts = np.array([1.0] + [net.parts] * net.parts * (net.parts > 1))[:, None, None]
-        visits = arrivals * self.length / parts
-        missed = -math.log((1 - self.level) / 2) * xp.clip(visits, 1, BURST) / self.runs
-        share, rate = missed / visits, missed * parts / self.length
+        share, rate = self._unseen(arrivals)
         if name in SHARES:
             rises, falls = (self.flows > 0, can) if name == "service_level" else (can, can)
             low = xp.where((found.low >= 1 - _ROUNDING) & falls, xp.maximum(1 - share, 0), found.low)

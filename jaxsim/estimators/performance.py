@@ -14,9 +14,18 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate, read_level
 from jaxsim.core.numbers import Numbers, as_numbers, is_traced, namespace, require
 from jaxsim.core.precision import full_precision
-from jaxsim.estimators.allowances import Allowances
+from jaxsim.estimators.allowances import Allowances, own_teams
 from jaxsim.estimators.pooled import Ratio
-from jaxsim.estimators.summary import POOL_UTILISATION, SHARES, Labels, Summary, quantile_name, with_totals
+from jaxsim.estimators.summary import (
+    OVERRUNS,
+    OVERWORK,
+    POOL_UTILISATION,
+    SHARES,
+    Labels,
+    Summary,
+    quantile_name,
+    with_totals,
+)
 from jaxsim.service.loads import loads_of, serving
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.pilot import meeting_quantile
@@ -109,7 +118,8 @@ class Pooled:
         level, shares = read_level(level), np.atleast_1d(as_numbers("quantiles", shares, (0, 1)))
         require("quantiles", shares, lambda q: (q > 0) & (q < 1), "shares between 0 and 1, such as 0.95")
         seen = {
-            name: one.estimate(level, 1 if name in SHARES else np.inf) for name, one in self._ratios.items()
+            name: one.estimate(level, 1 if name in (*SHARES, *OVERRUNS) else np.inf)
+            for name, one in self._ratios.items()
         }
         length = self.length / self.runs
         allowances = Allowances(self.net, self._loads, self._method, self.runs, length, level)
@@ -162,6 +172,16 @@ class Pooled:
             pools = slice(len(self.net.pools))
             busy = xp.tensordot(sums.by_pool, chosen[..., pools], 2)
             yield POOL_UTILISATION, each(busy, stations=False), self._on_duty(self._levels[:, pools], lengths)
+        for name in OVERWORK:
+            if (by_team := getattr(sums, name)) is not None:
+                yield from self._of_teams(name, each(by_team[:, :, None], False, False), time)
+
+    def _of_teams(self, name: str, by_team: Numbers, time: Numbers) -> Iterator[tuple[str, Numbers, Numbers]]:
+        """A station has the figure of its own servers, and none if it uses pools."""
+        teams, own = own_teams(self.net)
+        yield name, by_team[..., teams] * own[None, None, None], time * own[None, None, None]
+        if self.net.pools:
+            yield f"pool_{name}", by_team[..., : len(self.net.pools)], time
 
     def _utilisation(self, busy: Numbers, lengths: Numbers) -> tuple[Numbers, Numbers]:
         """The whole network's leaves out unlimited stations, and counts a shared pool once."""

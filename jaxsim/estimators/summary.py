@@ -16,6 +16,8 @@ from jaxsim.service.plan import may_deadlock
 from jaxsim.service.results import FROM_EMPTY, PROMISES
 
 POOL_UTILISATION = "pool_utilisation"
+OVERWORK, POOL_OVERWORK = ("overtime", "overrun"), ("pool_overtime", "pool_overrun")
+OF_POOLS, OVERRUNS = (POOL_UTILISATION, *POOL_OVERWORK), ("overrun", "pool_overrun")
 SHARES = ("delayed", "abandoned", "lost", "service_level")
 _MOST_NAMED = 6
 
@@ -115,7 +117,7 @@ class Summary(Record):
             station: a station's name.
             customer_class: a class's name.
             part: a part of the period, from 0.
-            pool: a pool's name, for "pool_utilisation".
+            pool: a pool's name, for "pool_utilisation", "pool_overtime" and "pool_overrun".
 
         Returns:
             The figure and its interval. `high` is infinite for a figure that is only a lower bound, and so is
@@ -123,10 +125,12 @@ class Summary(Record):
         """
         if quantity not in self.tables:
             hints = {"service_level": " It needs answer_within.", POOL_UTILISATION: " It needs pools."}
+            hints |= dict.fromkeys(OVERWORK, " It needs a period of several parts.")
+            hints |= dict.fromkeys(POOL_OVERWORK, " It needs pools, and a period of several parts.")
             advice = f"{hints.get(quantity, '')} Give one of {', '.join(self.tables)}."
             raise ModelError(f"There is no quantity {quantity!r}.{advice}")
         table, asked = self.tables[quantity], {"part": part, "class": customer_class}
-        asked[last_axis(quantity)] = pool if quantity == POOL_UTILISATION else station
+        asked[last_axis(quantity)] = pool if quantity in OF_POOLS else station
         index = []
         for (axis, label), size in zip(asked.items(), table.mean.shape, strict=True):
             if label not in (known := self.labels.along(axis)[:size]):
@@ -202,4 +206,4 @@ def _cautions(labels: Labels, method: str, tables: Mapping[str, Estimate]) -> It
 
 
 def last_axis(quantity: str) -> str:
-    return "pool" if quantity == POOL_UTILISATION else "station"
+    return "pool" if quantity in OF_POOLS else "station"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsim.core.words import capitalised, percent
-from jaxsim.estimators.summary import POOL_UTILISATION, quantile_name
+from jaxsim.estimators.summary import OVERWORK, POOL_UTILISATION, quantile_name
 from jaxsim.report import plots
 from jaxsim.report.cells import in_short, with_interval, with_reach
 from jaxsim.report.layout import Plot, Report, Table
@@ -89,7 +89,7 @@ def _groups(found: Comparison, shown: _Shown, full: bool) -> Iterator[tuple[str,
 
 def _has(found: Comparison, figure: Figure) -> bool:
     """Whether both models have a value of it, and either might have one other than 0."""
-    if figure.name not in found.difference.tables:
+    if figure.name not in found.difference.tables or figure.kind and figure.quantity in OVERWORK:
         return False
     both = np.array([figure.read(one) for one in (found.first, found.other)])
     return not np.isnan(both[:, 0]).any() and bool(both.any())

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsim.core.words import capitalised, percent
 from jaxsim.estimators.performance import QUANTILES
-from jaxsim.estimators.summary import POOL_UTILISATION, Summary, quantile_name
+from jaxsim.estimators.summary import OVERWORK, POOL_OVERWORK, POOL_UTILISATION, Summary, quantile_name
 from jaxsim.report import plots
 from jaxsim.report.cells import in_short, quantile_text, with_reach
 from jaxsim.report.layout import MOST_PLOTTED, Plot, Report, Table
@@ -35,6 +35,11 @@ def report(found: Measurement, full: bool) -> Report:
     if net.blocking.any():
         notes.append("Those who are blocked are shown where they are held. They wait for their next station.")
     notes += on_service_level(found.facts)
+    if "overtime" in quantities or len(_pool_quantities(net)) > 1:
+        notes.append(
+            "Overtime is the mean number of servers who are finishing work past their shift, and overrun the "
+            "share of the time for which there are any."
+        )
     if found.warm_up_needed is not None:
         notes.append(
             f"A plain simulation would need a warm-up of about {span(found.warm_up_needed, found.unit, 3)}: "
@@ -81,6 +86,7 @@ def station_quantities(net: ServiceNetwork, summary: Summary) -> list[str]:
         "lost": any(station.room is not None for station in net.stations),
         "service_level": "service_level" in summary.tables,
     }
+    possible |= dict.fromkeys(OVERWORK, any(Figure("overtime", place=x).can_happen(net) for x in net.names))
     usual = [
         "customers",
         "in_line",
@@ -89,7 +95,12 @@ def station_quantities(net: ServiceNetwork, summary: Summary) -> list[str]:
         "wait",
         "delayed",
     ]
-    return usual + [name for name, shown in possible.items() if shown]
+    return usual + [name for name, shown in possible.items() if shown and name in summary.tables]
+
+
+def _pool_quantities(net: ServiceNetwork) -> list[str]:
+    overwork = any(Figure("pool_overtime", place=pool.name).can_happen(net) for pool in net.pools)
+    return [POOL_UTILISATION, *POOL_OVERWORK * overwork]
 
 
 def _answer(found: Measurement, quantities: Sequence[str]) -> str:
@@ -120,7 +131,7 @@ def _tables(found: Measurement, quantities: Sequence[str], full: bool) -> Iterat
     stations, network = _rows(found, net.names, 1), _rows(found, ["all"], 0)
     yield _table(found, "", "station", stations, quantities)
     if net.pools:
-        yield _table(found, "", "pool", _rows(found, [x.name for x in net.pools], 0), [POOL_UTILISATION])
+        yield _table(found, "", "pool", _rows(found, [x.name for x in net.pools], 0), _pool_quantities(net))
     yield _table(found, "", "whole network", network, WHOLE_NETWORK)
     quantiles = [*_quantiles(found, "wait", stations, full), *_quantiles(found, "sojourn", network, full)]
     yield Table("", ["quantiles", *map(percent, QUANTILES)], quantiles)
@@ -131,6 +142,10 @@ def _by_part(found: Measurement, quantities: Sequence[str], full: bool) -> Itera
     for station, name in enumerate(found.net.names, 1):
         rows = [(label, (part, 0, station)) for part, label in enumerate(names, 1)]
         yield _table(found, f"Through the period at {name}", "part", rows, quantities)
+    for pool, name in enumerate(x.name for x in found.net.pools):
+        rows = [(label, (part, 0, pool)) for part, label in enumerate(names, 1)]
+        if full and len(own := _pool_quantities(found.net)) > 1:
+            yield _table(found, f"Through the period in the pool {name}", "part", rows, own)
     if full:
         rows = [(label, (part, 0, 0)) for part, label in enumerate(names, 1)]
         yield _table(found, "Through the period in the whole network", "part", rows, WHOLE_NETWORK)
@@ -150,7 +165,9 @@ def _table(
     found: Measurement, title: str, heading: str, rows: Sequence[Row], quantities: Sequence[str]
 ) -> Table:
     def column(quantity: str) -> list[str]:
-        figures = np.array([[field[index] for field in found.summary.tables[quantity]] for _, index in rows])
+        table = np.stack(found.summary.tables[quantity], axis=-1)
+        # Work past a shift is not told apart by class.
+        figures = np.array([table[index] if index[1] < table.shape[1] else [np.nan] * 4 for _, index in rows])
         scale = Figure(quantity).scale(figures[:, 0], found.unit)
         return [with_reach(one, scale) for one in figures]
 

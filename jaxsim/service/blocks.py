@@ -50,7 +50,7 @@ def advance(
     def block(run: _Run) -> _Run:
         first, ledger, _ = run
         state, moves = lax.scan(lambda state, _: step(plan, stream, state), first, length=STEPS_PER_BLOCK)
-        ledger = ledger._replace(totals=tallied(plan, ledger.totals, moves, weight))
+        ledger = ledger._replace(totals=tallied(plan, ledger.totals, moves, state, weight))
         return state, ledger, (state.steps - first.steps == STEPS_PER_BLOCK) & (state.steps <= budget)
 
     def flushed_blocks(run: _Run) -> _Run:

@@ -54,6 +54,7 @@ class Move(NamedTuple):
 
     `released` has the kept servers that the customer gave up or went back to. `asked` is when they came to
     the station that they go `to`, or were blocked from it; it is None where nobody can be blocked.
+    With parts, `spare` and `ticks` are those of its `Agenda`.
     """
 
     place: Array
@@ -63,6 +64,8 @@ class Move(NamedTuple):
     asked: Array | None
     now: Array
     released: tuple[Kept, ...]
+    spare: Array | None
+    ticks: Array | None
 
 
 class _Turn(NamedTuple):
@@ -144,9 +147,9 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
         steps=state.steps + (due.calls | due.unblocks | due.ticks | due.rings | due.fires),
         full=state.full | enters & ~event.lost & (who == state.lines.spare),
     )
-    return state, Move(
-        old.place, pack(event, Happening.sizes(shape)), old.entered, old.since, asked, due.now, released
-    )
+    happening = pack(event, Happening.sizes(shape))
+    shifts = (due.spare, due.ticks) if shape.parts > 1 else (None, None)
+    return state, Move(old.place, happening, old.entered, old.since, asked, due.now, released, *shifts)
 
 
 def _customer(plan: Plan, state: State, due: Agenda, who: Array) -> Customer:

@@ -157,6 +157,11 @@ class ServiceNetwork(Record):
         return [pool.servers for pool in self.pools] + own
 
     @property
+    def team_names(self) -> list[str]:
+        """As in a path: a pool's is `pool.NAME`."""
+        return [f"pool.{pool.name}" for pool in self.pools] + [x.name for x in self.stations if not x.pools]
+
+    @property
     def preferences(self) -> list[list[int]]:
         """For each station, the numbers of its teams in order of preference."""
         numbers = {pool.name: number for number, pool in enumerate(self.pools)}

@@ -11,11 +11,12 @@ from jax import Array
 from jaxsim.core.entries import add_at, look_up
 from jaxsim.core.numbers import Numbers
 from jaxsim.core.packing import unpack
+from jaxsim.service import overtime
 from jaxsim.service.engine import Happening, Move
-from jaxsim.service.grid import quotient
 from jaxsim.service.lines import NOBODY
 from jaxsim.service.plan import Plan, Shape
-from jaxsim.service.state import Place
+from jaxsim.service.state import Place, State
+from jaxsim.service.timetable import Timetable
 
 BINS, BIN_WIDTH = 2048, 0.00995
 """Bin 0 holds times of 0, and bin 1 those under a least time. From there each is under 1% wide, in the log.
@@ -36,11 +37,13 @@ class Sums(NamedTuple):
         stays: the time in line, on each team's server, keeping each team's server, and blocked. With parts
             there are three: the time in parts that a stay does not fill; the change after each part in
             how many stays fill one; and the periods' ends that they cross while they do.
+        overtime: with parts, the sums of `overtime.tallied`.
     """
 
     counts: Array
     times: Array
     stays: tuple[Array, ...]
+    overtime: Array | None
 
 
 class Totals(NamedTuple):
@@ -54,7 +57,8 @@ class Totals(NamedTuple):
         cells = shape.parts * _rows(shape)
         outcomes, stays = (jnp.zeros(cells * n, shape.floats) for n in (len(_OUTCOMES), _stays(shape)))
         bins = jnp.zeros(_rows(shape) * BINS, jnp.int32) if shape.quantiles else None
-        return cls(Sums(outcomes, outcomes, (stays,) * (3 if shape.parts > 1 else 1)), bins)
+        late = jnp.zeros(shape.parts * 2 * overtime.columns(shape), shape.floats) if shape.parts > 1 else None
+        return cls(Sums(outcomes, outcomes, (stays,) * (3 if shape.parts > 1 else 1), late), bins)
 
 
 def numbers_held(shape: Shape) -> int:
@@ -70,41 +74,9 @@ def _stays(shape: Shape) -> int:
     return 1 + shape.choices * (1 + bool(shape.keepers)) + shape.blocking
 
 
-class _Timetable(NamedTuple):
-    """The window and the parts.
-
-    A lagged run has no window: all of a stay or a visit counts in the leg where it ends.
-    """
-
-    window: tuple[Array, Array] | None
-    length: Array
-    parts: int
-
-    @classmethod
-    def of(cls, plan: Plan) -> "_Timetable":
-        return cls(None if plan.shape.lagged else plan.window[:2], plan.ticks.length, plan.shape.parts)
-
-    def holds(self, time: Array) -> Any:
-        return self.window is None or (time >= self.window[0]) & (time < self.window[1])
-
-    def clipped(self, time: Array) -> Array:
-        if self.window is None:
-            return time
-        start, end = self.window
-        return jnp.where(time < start, start, jnp.where(time > end, end, time))
-
-    def place(self, time: Array) -> tuple[Any, Any, Any]:
-        """For a time in the window: its period, its part, and the time since that part began."""
-        if self.parts == 1:
-            return 0, 0, None
-        passed = quotient(time, self.length)
-        period = quotient(passed, self.parts)
-        return period, (passed - period * self.parts).astype(jnp.int32), time - passed * self.length
-
-
-def tallied(plan: Plan, totals: Totals, moves: Move, weight: Array | None) -> Totals:
+def tallied(plan: Plan, totals: Totals, moves: Move, last: State, weight: Array | None) -> Totals:
     """`totals` with a block of moves, each `weight` times. A visit counts in the part where it began."""
-    shape, times, now = plan.shape, _Timetable.of(plan), moves.now
+    shape, times, now = plan.shape, Timetable.of(plan), moves.now
     source, station, team, waiting = unpack(moves.place, Place.sizes(shape))
     to, *flags = unpack(moves.happening, Happening.sizes(shape))
     vacates, starts, abandons, lost, finishes, enters = (flag == 1 for flag in flags)
@@ -159,7 +131,10 @@ def tallied(plan: Plan, totals: Totals, moves: Move, weight: Array | None) -> To
     column = jnp.where(starts, jnp.where(time > 0, jnp.where(prompt, _PROMPT, _LATE), _AT_ONCE), _ENTERED)
     place = cell(times.place(began)[1], row, len(_OUTCOMES), column, timed)
     counts, spans = add((counts, totals.sums.times), place, (timed, jnp.where(timed, time, 0)))
-    sums = Sums(counts, spans, stays)
+    late = totals.sums.overtime
+    sums = Sums(
+        counts, spans, stays, None if late is None else overtime.tallied(plan, late, moves, last, weight)
+    )
     if totals.bins is None:
         return Totals(sums, None)
     return Totals(
@@ -197,6 +172,9 @@ class Rates(NamedTuple):
         entered: [class], those who came in and were not lost at the door.
         sojourn: [class], their time until they left, by any way.
         finished: [class], those who ended their last service.
+        overtime, overrun: with parts, [team], the mean number of servers who are busy beyond those on duty,
+            and the share of the time for which there are any. The teams are the pools and then the stations
+            with servers of their own. If there are several, a last entry covers them all.
     """
 
     arrived: Array
@@ -214,6 +192,8 @@ class Rates(NamedTuple):
     entered: Array
     sojourn: Array
     finished: Array
+    overtime: Array | None
+    overrun: Array | None
 
 
 def part_lengths(plan: Plan) -> Array:
@@ -235,7 +215,7 @@ def rates_of(plan: Plan, sums: Sums) -> tuple[Rates, Rates]:
     """One run's tallies per unit time: over the whole window, and in each part."""
     shape, lengths = plan.shape, part_lengths(plan)
     counts, times, (stays, *filling) = jax.tree.map(
-        lambda x: x.reshape(shape.parts, shape.classes, shape.stations + 1, -1), sums
+        lambda x: x.reshape(shape.parts, shape.classes, shape.stations + 1, -1), sums[:3]
     )
     times, stays = times * plan.grid.unit, stays * plan.grid.unit
     if filling:
@@ -244,6 +224,8 @@ def rates_of(plan: Plan, sums: Sums) -> tuple[Rates, Rates]:
         stays += filled * plan.ticks.length
         # Only a lagged run's correction is below 0 by more than rounding.
         stays = stays if shape.lagged else jnp.maximum(stays, 0)
+    late = None if sums.overtime is None else sums.overtime.reshape(shape.parts, 2, -1) * plan.grid.unit
+    late = late if late is None or shape.lagged else jnp.maximum(late, 0)
     cells, whole, stays = counts[:, :, :-1], counts[:, :, -1], stays[:, :, :-1]
     held = stays[..., 1 : _stays(shape) - shape.blocking]
     serving, kept = held[..., : shape.choices], held[..., shape.choices :]
@@ -266,6 +248,8 @@ def rates_of(plan: Plan, sums: Sums) -> tuple[Rates, Rates]:
         entered=whole[..., _ENTERED],
         sojourn=times[:, :, -1, _ENTERED],
         finished=whole[..., _FINISHED],
+        overtime=None if late is None else late[:, 0],
+        overrun=None if late is None else late[:, 1],
     )
     scale = jnp.where(lengths > 0, 1 / lengths, 0)
     return (

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from jaxsim.core.estimate import Estimate
 from jaxsim.estimators.performance import QUANTILES
-from jaxsim.estimators.summary import POOL_UTILISATION, Summary
+from jaxsim.estimators.summary import OF_POOLS, Summary
 from jaxsim.service import ServiceNetwork
 from jaxsim.studies.subjects import TIMES, Figure
 from jaxsim.studies.targets import NO, UNCLEAR, YES, Target, overall
@@ -89,7 +89,7 @@ class Result(NamedTuple):
             return {"value": found.mean, "low": found.low, "high": found.high}
 
         quantity, _, place, kind = self.figure
-        where = {"station": None, "pool": place} if quantity == POOL_UTILISATION else {"station": place}
+        where = {"station": None, "pool": place} if quantity in OF_POOLS else {"station": place}
         return [
             {"quantity": self.figure.name, **where, "class": kind, "part": part, **one.facts}
             | (one.mean._asdict() if one.mean else dict.fromkeys(Estimate._fields))

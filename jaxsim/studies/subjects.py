@@ -10,8 +10,17 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.words import did_you_mean, listed, plain, quoted
-from jaxsim.estimators.allowances import possible
-from jaxsim.estimators.summary import POOL_UTILISATION, SHARES, Summary, quantile_name
+from jaxsim.estimators.allowances import may_overrun, possible
+from jaxsim.estimators.summary import (
+    OF_POOLS,
+    OVERRUNS,
+    OVERWORK,
+    POOL_OVERWORK,
+    POOL_UTILISATION,
+    SHARES,
+    Summary,
+    quantile_name,
+)
 from jaxsim.io.models.section import key_name
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.loads import loads_of
@@ -20,7 +29,19 @@ from jaxsim.studies.units import PERCENT, Scale
 
 TIMES, OF_THE_NETWORK = ("wait", "sojourn"), ("sojourn", "throughput")
 USES = ("utilisation", POOL_UTILISATION)
-_QUANTITIES = ("customers", "in_line", "blocked", "arrivals", "wait", *USES, *SHARES, *OF_THE_NETWORK)
+PERCENTAGES = (*SHARES, *USES, *OVERRUNS)
+_OVERWORK, _OF_TEAMS = (*OVERWORK, *POOL_OVERWORK), ("utilisation", *OVERWORK)
+_QUANTITIES = (
+    "customers",
+    "in_line",
+    "blocked",
+    "arrivals",
+    "wait",
+    *USES,
+    *SHARES,
+    *OF_THE_NETWORK,
+    *_OVERWORK,
+)
 _SYNONYMS = {
     "abandon": "abandoned", "abandonment": "abandoned", "loss": "lost", "utilization": "utilisation",
     "pool_utilization": POOL_UTILISATION, "waits": "wait",
@@ -38,7 +59,7 @@ class Figure(NamedTuple):
 
     Attributes:
         share: for a quantile of `quantity`, which one.
-        place: a station, or for `pool_utilisation` a pool.
+        place: a station, or a pool for a quantity such as `pool_utilisation`.
         kind: a class.
     """
 
@@ -59,13 +80,16 @@ class Figure(NamedTuple):
 
     def scale(self, values: Any, unit: str | None) -> Scale:
         """How a person would have these values of it shown."""
-        if self.quantity in (*SHARES, *USES):
+        if self.quantity in PERCENTAGES:
             return PERCENT
         return Scale.of_times(values, unit) if self.quantity in TIMES else Scale()
 
     def applies(self, net: ServiceNetwork) -> np.ndarray:
         """For each part, whether the model gives it anything to average: someone comes, or is on duty."""
         loads = _loads(net)
+        if self.quantity in _OVERWORK:
+            shares = self.quantity in OVERWORK and any(x.pools for x in net.stations if x.name == self.place)
+            return np.full(net.parts, net.parts > 1 and not shares and self.kind is None)
         if self.quantity == POOL_UTILISATION:
             return _on_duty(net.by_part(net.teams)[:, [[x.name for x in net.pools].index(str(self.place))]])
         if self.quantity == "utilisation":
@@ -76,12 +100,15 @@ class Figure(NamedTuple):
 
     def can_happen(self, net: ServiceNetwork) -> bool:
         """False if the model itself keeps it at 0."""
+        if self.quantity in _OVERWORK:
+            places = [x.name for x in net.pools] if self.quantity in OF_POOLS else [None, *net.names]
+            return bool(may_overrun(net, _loads(net), self.quantity)[:, places.index(self.place)].any())  # type: ignore[arg-type]
         if self.quantity not in ("abandoned", "lost", "wait", "delayed", "in_line", "blocked"):
             return True
         return bool(_possible(net)[self.quantity][self._kinds(net)][:, self._stations(net)].any())
 
     def read(self, summary: Summary, part: int | None = None) -> Estimate:
-        pool, station = (self.place, None) if self.quantity == POOL_UTILISATION else (None, self.place)
+        pool, station = (self.place, None) if self.quantity in OF_POOLS else (None, self.place)
         return Estimate(*map(float, summary.get(self.name, station, self.kind, part, pool=pool)))  # type: ignore[arg-type]
 
     def _stations(self, net: ServiceNetwork) -> list[int]:
@@ -115,11 +142,11 @@ class Subject(NamedTuple):
         if rest:
             raise _unknown("station or pool" if pools else "station", rest[1], [*net.names, *pools])
         if pool is not None or place in pools and place not in net.names:
-            quantity = POOL_UTILISATION if quantity == "utilisation" else quantity
-            if quantity != POOL_UTILISATION:
+            quantity = f"pool_{quantity}" if quantity in _OF_TEAMS else quantity
+            if quantity not in OF_POOLS:
                 raise ModelError(
-                    f"{quoted(pool or place)} is a pool, whose only figure is utilisation: name a station, "
-                    f"from {listed(net.names)}."
+                    f"{quoted(pool or place)} is a pool, whose only figures are utilisation, overtime and "
+                    f"overrun: name a station, from {listed(net.names)}."
                 )
         subject = cls(Figure(quantity, share, pool or place, kind), bool(every_part), bool(overall))
         subject._check(text, pools)
@@ -129,8 +156,9 @@ class Subject(NamedTuple):
         quantity, _, place, _ = self.figure
         if quantity in OF_THE_NETWORK and place is not None:
             raise ModelError(f'{quantity} is a figure of the whole network: leave out "at {place}".')
-        if quantity == POOL_UTILISATION and (not pools or self.overall or place not in (None, *pools)):
-            advice = f"name one of {listed(pools)}" if pools else "ask for utilisation, since there are none"
+        if quantity in OF_POOLS and (not pools or self.overall or place not in (None, *pools)):
+            plainer = f"ask for {quantity.removeprefix('pool_')}, since there are none"
+            advice = f"name one of {listed(pools)}" if pools else plainer
             raise ModelError(f"{quoted(text)} needs a pool: {advice}.")
         if self.overall and place is not None:
             raise ModelError(f"{quoted(text)} names both a place and the whole network: keep one.")
@@ -153,6 +181,8 @@ class Subject(NamedTuple):
         found = [one for one in self._candidates(nets[0]) if any(one.applies(net).any() for net in nets)]
         if not found:
             cause = "the servers are unlimited" if self.figure.quantity in USES else "nobody comes"
+            if self.figure.quantity in _OVERWORK:
+                cause = "it is for a pool or a station's own servers, all classes, and a period with parts"
             raise ModelError(f"There is no {self.figure.label}, because {cause}: ask for another figure.")
         return [one for one in found if any(map(one.can_happen, nets))] or found
 
@@ -161,10 +191,10 @@ class Subject(NamedTuple):
         if figure.place is not None or self.overall or figure.quantity in OF_THE_NETWORK:
             yield figure
             return
-        if figure.quantity != POOL_UTILISATION:
+        if figure.quantity not in OF_POOLS:
             yield from (figure._replace(place=name) for name in net.names)
-        if figure.quantity in USES:
-            yield from (figure._replace(quantity=POOL_UTILISATION, place=pool.name) for pool in net.pools)
+        if (quantity := f"pool_{figure.quantity.removeprefix('pool_')}") in OF_POOLS:
+            yield from (figure._replace(quantity=quantity, place=pool.name) for pool in net.pools)
 
 
 def _on_duty(servers: np.ndarray) -> np.ndarray:
@@ -192,5 +222,5 @@ def _read_quantity(words: str) -> tuple[str, float | None]:
 
 
 def _unknown(what: str, typed: str, known: Sequence[str], if_none: str = "") -> ModelError:
-    advice = did_you_mean(typed, known) or (f"Choose from {listed(known, 16)}." if known else if_none)
+    advice = did_you_mean(typed, known) or (f"Choose from {listed(known, 20)}." if known else if_none)
     return ModelError(f"This model has no {what} {quoted(typed)}. {advice}")

@@ -8,12 +8,11 @@ from typing import NamedTuple
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.words import percent, plain, quoted
-from jaxsim.estimators.summary import SHARES
 from jaxsim.io.tables.cells import read_number
 from jaxsim.io.tables.column import Spelling
 from jaxsim.io.tables.durations import seconds_in
 from jaxsim.service import ServiceNetwork
-from jaxsim.studies.subjects import TIMES, USES, Subject
+from jaxsim.studies.subjects import PERCENTAGES, TIMES, Subject
 
 _STRICT = ("under", "below", "less than", "<", "over", "above", "more than", ">")
 _ABOVE = ("over", "above", "more than", ">", "at least", ">=", "≥")
@@ -145,7 +144,7 @@ def _match(pattern: re.Pattern[str], text: str, whole: bool = False) -> re.Match
 
 def _check_limit(target: Target, quantity: str) -> None:
     typed, name = target.typed, quantity.replace("_", " ")
-    is_share, problem = quantity in (*SHARES, *USES), None
+    is_share, problem = quantity in PERCENTAGES, None
     if target.limit < 0:
         problem = "is never below 0: give a limit of 0 or more"
     elif quantity not in TIMES and (seconds_in(typed) is not None or ":" in typed):

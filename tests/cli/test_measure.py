@@ -96,7 +96,7 @@ def test_every_output_says_its_promise(jaxsim, desk, tmp_path):
         stored["by_part.wait"][:, 1, 0, 0]
     )
     assert "12:00" in printed and "service level" in printed and "abandoned" not in printed
-    assert text.count("<figure") == 10 and "<b>" not in text and "--warm-up 24h" in text
+    assert text.count("<figure") == 12 and "<b>" not in text and "--warm-up 24h" in text
 
 
 def test_a_run_that_is_cut_short_resumes(jaxsim, desk, tmp_path, monkeypatch):

@@ -42,6 +42,7 @@ class Reference:
         self.now, self.inside, self.events, self.order = 0.0, 0, [], itertools.count()
         self.sums = collections.defaultdict(lambda: np.zeros((net.parts, len(net.kinds), len(net.stations))))
         self.seen, self.waits, self.sojourns = collections.Counter(), [], []
+        self.overtime, self.overrun = np.zeros((2, net.parts, len(net.teams) + 1))
         self.run()
 
     def number(self, source, number, slot, kind=0):
@@ -94,7 +95,8 @@ class Reference:
         for part in range(1, int(self.horizon / self.part_length) + self.parts + 1):
             self.at(part * self.part_length, 0, self.change_shift, part)
         while self.events:
-            self.now, _, _, action, arguments = heapq.heappop(self.events)
+            before, (self.now, _, _, action, arguments) = self.now, heapq.heappop(self.events)
+            self.tally_overtime(before)
             action(*arguments)
             while self.call() or self.unblock():
                 pass
@@ -115,6 +117,14 @@ class Reference:
         for part in range(int(since / self.part_length), int(until / self.part_length) + 1):
             overlap = min(until, (part + 1) * self.part_length) - max(since, part * self.part_length)
             self.sums[name][part % self.parts, who.kind, station] += max(overlap, 0)
+
+    def tally_overtime(self, since):
+        """No part begins between two events."""
+        since, until = max(since, self.warm_up), min(self.now, self.horizon)
+        beyond = np.maximum(self.busy - self.levels, 0)
+        part = int((since + until) / 2 / self.part_length) % self.parts
+        self.overtime[part] += np.append(beyond, beyond.sum()) * max(until - since, 0)
+        self.overrun[part] += (np.append(beyond, beyond.sum()) > 0) * max(until - since, 0)
 
     def law(self, who, key):
         return self.net.kinds[who.kind].at(self.net.stations[who.station], key)

@@ -38,6 +38,7 @@ def assert_same_run(run, reference):
     }
     expected |= {"by_pool": np.stack([sums["pool 0"], sums["pool 1"]], axis=-1)}
     expected |= {"arrived": sums["lost"] + sums["abandoned"] + sums["started"]}
+    expected |= {"overtime": reference.overtime, "overrun": reference.overrun}
     for name, total in expected.items():
         np.testing.assert_allclose((getattr(parts, name).T * lengths).T, total, atol=1e-6, err_msg=name)
         np.testing.assert_allclose(
