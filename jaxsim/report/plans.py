@@ -1,40 +1,44 @@
-"""A plan as a table, sentences and a plot, with Erlang C's beside it."""
+"""A plan as tables and sentences, with Erlang C's beside it."""
 
-import functools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from jaxsim.core.words import capitalised, counted, number, percent, quoted
+from jaxsim.core.words import counted, number, percent, quoted
 from jaxsim.io.tables.column import SECONDS
-from jaxsim.report import plots
-from jaxsim.report.cells import with_reach
-from jaxsim.report.layout import Plot, Report, Table
+from jaxsim.report.cells import in_short, with_reach
+from jaxsim.report.layout import Report, Table
+from jaxsim.report.plan_plots import plan_plot, shown_as
 from jaxsim.studies import Staffing
+from jaxsim.studies.staffing.duties import MOST_OVERRUN, by_part, losses
 from jaxsim.studies.staffing.erlang import ErlangPlan
-from jaxsim.studies.staffing.plan import Outcome
+from jaxsim.studies.staffing.outcome import Outcome
+from jaxsim.studies.subjects import Figure
 from jaxsim.studies.targets import NO, UNCLEAR, YES
-from jaxsim.studies.units import PERCENT, Scale
+from jaxsim.studies.units import PERCENT, Scale, duration
+
+Columns = Iterator[tuple[str, list[str]]]
+# Nearer its limit than this, the overrun has a bearing on the plan.
+_NOTABLE_OVERRUN = MOST_OVERRUN / 2
 
 
 def report(plan: Staffing, full: bool) -> Report:
     meanings = dict.fromkeys(duty.target.meaning for duty in plan.duties if duty.target.meaning)
-    notes = [_on_confirming(plan), _on_erlang(plan), *meanings, *plan.cautions]
-    plot = Plot("", functools.partial(_draw, plan), 1 + len(plan.duties), abreast=1)
+    notes = [_on_confirming(plan), *_on_rota(plan), _on_erlang(plan), *meanings, *_on_overrun(plan)]
     return Report(
-        f"servers for {plan.team.name}, seed {plan.run.seed}", plan.summary.method, plan.summary.promise,
-        [_answer(plan)], [_table(plan)], notes, [plot],
+        f"servers for {' and '.join(plan.force.names)}, seed {plan.run.seed}", plan.summary.method,
+        plan.summary.promise, [_answer(plan), *_on_losses(plan), *_on_pay(plan)],
+        [_table(plan), *_shifts(plan)], notes + plan.cautions, [plan_plot(plan)],
         warnings=["The plan is not shown to meet the target in every part."] * (plan.meets == UNCLEAR),
         model=plan.model,
     )  # fmt: skip
 
 
 def _answer(plan: Staffing) -> str:
-    targets = " and ".join(dict.fromkeys(quoted(duty.target.text) for duty in plan.duties))
-    has = f"The plan has {_cost(plan, plan.servers)}"
+    targets = " and ".join(dict.fromkeys(quoted(duty.target.text) for duty in plan.duties if duty.asked))
+    has = f"The plan has {_cost(plan, plan.outcome)}"
     if plan.meets == YES:
-        return f"{has}, and meets {targets}{' in every part' * (plan.servers.size > 1)}."
+        return f"{has}, and meets {targets}{' in every part' * (len(plan.parts) > 1)}."
     doubts = [
         f"{words} {targets}{_where(plan, plan.outcome, verdict)}"
         for verdict, words in ((NO, "misses"), (UNCLEAR, "is not shown to meet"))
@@ -43,14 +47,52 @@ def _answer(plan: Staffing) -> str:
     return f"{has}, and {', and '.join(doubts)}. More runs (-n) may settle it."
 
 
+def _on_losses(plan: Staffing) -> Iterator[str]:
+    for figure in losses(plan.force):
+        words = "give up" if figure.quantity == "abandoned" else "find no room"
+        shares, where = by_part(figure, plan.summary).mean, f" at {figure.place}" * (len(plan.force.net.names) > 1)
+        if not np.isnan(shares).all():
+            worst = int(np.nanargmax(shares))
+            most = f", and up to {shares[worst]:.1%} from {plan.parts[worst].removeprefix('from ')}"
+            most *= bool(len(shares) > 1 and shares[worst] > 0)
+            yield f"Of those who come, {in_short(figure.read(plan.summary), PERCENT)} {words}{where}{most}."
+
+
+def _on_pay(plan: Staffing) -> Iterator[str]:
+    shrinkage = f"With {percent(plan.terms.shrinkage)} shrinkage, " * bool(plan.terms.shrinkage)
+    paid = _each_cycle(plan, plan.rota.paid, "paid hours", "paid time")
+    if plan.shifts:
+        shifts = counted(sum(shift.people for shift in plan.shifts), "shift")
+        yield f"{shrinkage}{'the' if shrinkage else 'The'} rota has {paid}, in {shifts}."
+    elif shrinkage:
+        yield f"{shrinkage}that takes {paid if len(plan.parts) > 1 else f'{plan.rota.rostered.sum():,} rostered'}."
+
+
+def _on_rota(plan: Staffing) -> Iterator[str]:
+    if plan.shifts:
+        yield (
+            "The figures are for the servers whom the rota puts on duty, who may be more than are needed. No "
+            "other shifts of these lengths cover that need for less pay."
+            if plan.rota.proved
+            else "The figures are for the servers whom the rota puts on duty."
+        )
+    if plan.terms.shrinkage:
+        yield "Shrinkage takes the same share of those rostered in every part, rounded up to whole people."
+
+
+def _on_overrun(plan: Staffing) -> Iterator[str]:
+    if any(_overruns(plan, one) for one in (plan.outcome, plan.erlang_outcome)):
+        yield (
+            "Overrun is the share of a part for which more servers are busy than are on duty, as they finish "
+            f"services. A part with over {percent(MOST_OVERRUN)} does not meet the target."
+        )
+
+
 def _on_confirming(plan: Staffing) -> str:
-    earlier = (
-        f" Servers were added after {plan.attempts - 1} earlier {'try' if plan.attempts == 2 else 'tries'}."
-    )
+    earlier = f" Servers were added after {plan.attempts - 1} earlier {'try' if plan.attempts == 2 else 'tries'}."
     return (
         f"The figures come from {plan.summary.runs:,} runs on a fresh key, which had no part in the search. "
-        "A part "
-        f"meets the target only if its whole {percent(plan.summary.level)} confidence interval (±) does."
+        f"A part meets the target only if its whole {percent(plan.summary.level)} confidence interval (±) does."
     ) + earlier * (plan.attempts > 1)
 
 
@@ -65,18 +107,23 @@ def _on_erlang(plan: Staffing) -> str:
         NO: f"misses the target{_where(plan, theirs, NO)}",
         UNCLEAR: "is not shown to miss the target",
     }
-    return f"Erlang C's plan has {_cost(plan, erlang.levels)}, and {results[theirs.verdict]}."
+    shifts = ", which has no shifts," * bool(plan.shifts)
+    return f"Erlang C's plan{shifts} has {_cost(plan, theirs)}, and {results[theirs.verdict]}."
 
 
-def _cost(plan: Staffing, levels: np.ndarray) -> str:
-    cost = plan.cost(levels)
-    if levels.size == 1:
-        return counted(levels[0], "server")
+def _cost(plan: Staffing, outcome: Outcome) -> str:
+    if len(plan.parts) == 1:
+        return counted(outcome.levels.sum(), "server")
+    cost = _each_cycle(plan, plan.time_of(outcome.levels), "server-hours", "server time")
+    past = plan.hours(plan.overtime(outcome)) or plan.overtime(outcome)
+    return cost + f" on duty and {number(past, 2)} more past the end of shifts" * bool(past)
+
+
+def _each_cycle(plan: Staffing, time: float | None, hours: str, plain: str) -> str:
     if plan.unit is None:
-        return f"{number(cost['server_time'], 6)} units of server time a period"
-    days = round(float(plan.team.net.period or 0) * SECONDS[plan.unit] / SECONDS["days"], 6)
-    each = "day" if days == 1 else "week" if days == 7 else "period"
-    return f"{number(cost['server_hours'], 6)} server-hours a {each}"
+        return f"{number(time, 6)} units of {plain} a period"
+    days = round((plan.terms.cycle or 0) * SECONDS[plan.unit] / SECONDS["days"], 6)
+    return f"{number(plan.hours(time), 6)} {hours} a {'day' if days == 1 else 'week' if days == 7 else 'period'}"
 
 
 def _where(plan: Staffing, outcome: Outcome, verdict: str) -> str:
@@ -84,67 +131,79 @@ def _where(plan: Staffing, outcome: Outcome, verdict: str) -> str:
     return f" in {sum(chosen)} of {judged} parts ({plan.name_parts(chosen)})" * (len(chosen) > 1)
 
 
-def _duties(plan: Staffing) -> Iterator[tuple[int, str, Scale]]:
-    """Each one's number, label and scale."""
-    for index, duty in enumerate(plan.duties):
-        figure = duty.figure._replace(place=None) if duty.figure.place == plan.team.name else duty.figure
-        yield index, figure.label, figure.scale(duty.target.limit, plan.unit)
+def _overruns(plan: Staffing, outcome: Outcome | str) -> list[Figure]:
+    """Those that are worth a column."""
+    return [
+        duty.figure
+        for duty, verdicts in zip(plan.duties, getattr(outcome, "by_duty", ()), strict=False)
+        if not duty.asked and isinstance(outcome, Outcome)
+        if (by_part(duty.figure, outcome.summary).high[verdicts.astype(bool)] > _NOTABLE_OVERRUN).any()
+    ]
+
+
+def _figures(plan: Staffing, outcome: Outcome, figures: list[Figure]) -> Columns:
+    for figure in figures:
+        label, scale = shown_as(plan, figure)
+        yield label, [with_reach(row, scale) for row in np.transpose(by_part(figure, outcome.summary))]
+
+
+def _people(plan: Staffing, heading: str, levels: np.ndarray) -> Columns:
+    for name, own in zip(plan.force.names, levels, strict=True):
+        yield f"{name} " * (len(levels) > 1) + heading, list(map(str, own))
+
+
+def _columns(plan: Staffing) -> Columns:
+    force = plan.force
+    rates = force.demand()[0][force.serves.any(axis=0)].sum(axis=0)
+    rates *= SECONDS["hours"] / SECONDS[plan.unit] if plan.unit else 1
+    yield "arrivals an hour" if plan.unit else "arrival rate", [number(rate, 3) for rate in rates]
+    yield from _people(plan, "servers", plan.outcome.levels)
+    yield from _people(plan, "needed", plan.needs) if plan.shifts else ()
+    yield from _people(plan, "rostered", plan.rota.rostered) if plan.terms.shrinkage else ()
+    yield from _figures(plan, plan.outcome, plan.figures + _overruns(plan, plan.outcome))
+    yield "meets", [verdict or "" for verdict in plan.meets_by_part]
+
+
+def _erlang_columns(plan: Staffing) -> Columns:
+    erlang, theirs = plan.erlang, plan.erlang_outcome
+    if not isinstance(erlang, ErlangPlan):
+        return
+    yield from _people(plan, "Erlang C", erlang.levels)
+    asked = [pair for pair in zip(plan.duties, erlang.predicted, strict=True) if pair[0].asked]
+    for duty, predicted in asked:
+        label, scale = shown_as(plan, duty.figure)
+        which = f" {label}" * (len(asked) > 1)
+        if not np.isnan(predicted).all():
+            yield f"predicts{which}", [_rounded(x, scale) for x in predicted]
+        if isinstance(theirs, Outcome):
+            yield f"really gives{which}", next(_figures(plan, theirs, [duty.figure]))[1]
+    if isinstance(theirs, Outcome):
+        yield from ((f"its {label}", x) for label, x in _figures(plan, theirs, _overruns(plan, theirs)))
 
 
 def _table(plan: Staffing) -> Table:
-    def cells(outcome: Outcome, index: int, scale: Scale) -> list[str]:
-        return [with_reach(row, scale) for row in np.transpose(outcome.figures[index])]
-
-    rates = plan.team.demand()[0] * (SECONDS["hours"] / SECONDS[plan.unit] if plan.unit else 1)
-    columns = [
-        ("part", plan.parts),
-        ("arrivals an hour" if plan.unit else "arrival rate", [number(rate, 3) for rate in rates]),
-        ("servers", list(map(str, plan.servers))),
-        *((label, cells(plan.outcome, index, scale)) for index, label, scale in _duties(plan)),
-        ("meets", [verdict or "" for verdict in plan.meets_by_part]),
-    ]
-    if isinstance(plan.erlang, ErlangPlan):
-        columns.append(("Erlang C", list(map(str, plan.erlang.levels))))
-        for index, label, scale in _duties(plan):
-            which, predicted = f" {label}" * (len(plan.duties) > 1), plan.erlang.predicted[index]
-            if not np.isnan(predicted).all():
-                columns.append((f"predicts{which}", [_predicted(x, scale) for x in predicted]))
-            if isinstance(plan.erlang_outcome, Outcome):
-                columns.append((f"really gives{which}", cells(plan.erlang_outcome, index, scale)))
-    headings, texts = zip(*columns, strict=True)
-    # Each stretch of parts with no servers and nothing to judge is shown by its first.
-    closed = [
-        not level and not verdict for level, verdict in zip(plan.servers, plan.meets_by_part, strict=True)
-    ]
+    headings, texts = zip(("part", plan.parts), *_columns(plan), *_erlang_columns(plan), strict=True)
+    # Each stretch of parts with nobody there and nothing to judge is shown by its first.
+    closed = ~plan.rota.rostered.any(axis=0) & ~plan.outcome.by_duty.astype(bool).any(axis=0)
     rows = [
-        [row[0], "", "0", "closed", *[""] * (len(row) - 4)] if shut else row
+        [row[0], "", "closed", *[""] * (len(row) - 3)] if shut else row
         for row, shut, before in zip(zip(*texts, strict=True), closed, [False, *closed], strict=False)
         if not (shut and before)
     ]
     return Table("", headings, rows)
 
 
-def _predicted(value: float, scale: Scale) -> str:
+def _shifts(plan: Staffing) -> Iterator[Table]:
+    for name in plan.force.names if plan.shifts else ():
+        people = {(x.start, x.length): x.people for x in plan.shifts if x.team == name}
+        starts, lengths = sorted({x for x, _ in people}), sorted({x for _, x in people}, reverse=True)
+        rows = [
+            [time, *(str(people.get((start, length), "")) for length in lengths)]
+            for start, time in zip(starts, plan.clock_times(starts), strict=True)
+        ]
+        headings = ["start", *(f"for {duration(length, plan.unit)}" for length in lengths)]
+        yield Table("Who starts when" + f" in {name}" * (len(plan.force.names) > 1), headings, rows)
+
+
+def _rounded(value: float, scale: Scale) -> str:
     return "–" if np.isnan(value) else f"{value:.1%}" if scale is PERCENT else scale.text(value, 3)
-
-
-def _draw(plan: Staffing, top: Any, *others: Any) -> None:
-    work = plan.team.demand()[1]
-    top.stairs(work, np.arange(len(work) + 1), fill=True, color="#d5dbe1", label="work that arrives")
-    plots.steps(top, plan.servers, colour=plots.ACCENT, label="this plan", zorder=3)
-    if isinstance(plan.erlang, ErlangPlan):
-        plots.steps(top, plan.erlang.levels, colour=plots.ALERT, label="Erlang C", linewidth=1)
-    top.set(title=f"Servers at {plan.team.name}", ylim=(0, None))
-    top.yaxis.get_major_locator().set_params(integer=True)
-    outcomes = (plan.outcome, plots.ACCENT, "this plan"), (plan.erlang_outcome, plots.ALERT, "Erlang C")
-    for axes, (index, label, scale) in zip(others, _duties(plan), strict=True):
-        for one, colour, name in outcomes:
-            if isinstance(one, Outcome):
-                mean, _, low, high = (scale.factor * field for field in one.figures[index])
-                plots.steps(axes, mean, low, high, colour=colour, label=name, linewidth=1.2)
-        limit = scale.factor * plan.duties[index].target.limit
-        axes.axhline(limit, color=plots.INK, linestyle="--", linewidth=1, label="target")
-        axes.set(title=capitalised(label), ylabel=scale.name or scale.sign)
-    for axes in (top, *others):
-        plots.label_parts(axes, plan.parts)
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))

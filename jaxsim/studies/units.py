@@ -107,12 +107,24 @@ def clock_names(starts: Iterable[int], days: int) -> list[str]:
     return [heads[day] + clock(rest) for day, rest in (divmod(start, 86400) for start in starts)]
 
 
+def moment_names(times: np.ndarray, period: float | None, unit: str | None) -> list[str]:
+    """Times into a period: by the clock if the period is whole days, and else as lengths of time."""
+    if (names := _on_the_clock(times, period, unit)) is not None:
+        return names
+    scale = Scale.of_times(times, unit)
+    return [scale.text(time, 6) for time in times]
+
+
 def part_names(net: ServiceNetwork, unit: str | None) -> list[str]:
-    """When each part of the period begins: by the clock if the period is whole days, and else as a time."""
-    starts = np.arange(net.parts) * float(net.period or 0) / net.parts
-    days = float(net.period or 0) * SECONDS[unit] / SECONDS["days"] if unit else 0.5
-    minutes = starts * SECONDS[unit or "seconds"] / 60
+    """When each part of the period begins."""
+    period = float(net.period or 0)
+    starts = np.arange(net.parts) * period / net.parts
+    return _on_the_clock(starts, period, unit) or [f"from {x}" for x in moment_names(starts, period, unit)]
+
+
+def _on_the_clock(times: np.ndarray, period: float | None, unit: str | None) -> list[str] | None:
+    days = (period or 0) * SECONDS[unit] / SECONDS["days"] if unit else 0.5
+    minutes = times * SECONDS[unit or "seconds"] / 60
     if np.allclose([days, *minutes], np.round([days, *minutes]), rtol=1e-9) and days <= 366:
         return clock_names((60 * round(minute) for minute in minutes), round(days))
-    scale = Scale.of_times(starts, unit)
-    return [f"from {scale.text(start, 6)}" for start in starts]
+    return None

@@ -1,5 +1,6 @@
 """The table `[fitted]`: what a fitted model knows of its log, and what the log could not show."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,6 +34,10 @@ class Fitted(NamedTuple):
     replay: Path | bytes | None = None
     start: str | None = None
     classes: tuple[str, ...] = ()
+
+    def staffed(self, names: Sequence[str]) -> "Fitted":
+        """Once these stations have a plan, which may equal the guess."""
+        return self._replace(guess=None) if self.station in names else self
 
 
 def fitted_of(model: Any) -> Fitted | None:

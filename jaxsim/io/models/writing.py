@@ -6,11 +6,12 @@ Every command loads this module as it starts, so tomlkit is imported late.
 import copy
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxsim.io.models.document import ModelFile, is_json
+from jaxsim.io.models.fitted import fitted_of
 from jaxsim.io.models.section import key_name
 from jaxsim.io.results.store import replacing
 
@@ -42,19 +43,24 @@ def in_rows(values: Sequence[float], names: Sequence[str], each: int = 12) -> st
 
 
 def write_staffed(
-    file: ModelFile, kind: str, name: str, servers: Any, parts: Sequence[str], out: Path
+    file: ModelFile, servers: Mapping[tuple[str, str], Any], parts: Sequence[str], out: Path
 ) -> None:
-    """`file` with these `servers` in the table of this `kind` and name. Paths of data follow it to `out`."""
+    """`file` with these `servers` in the table of each kind and name. Paths of data follow it to `out`."""
     import tomlkit
 
-    to_json, levels = out.suffix.lower() == ".json", [int(level) for level in servers]
+    to_json = out.suffix.lower() == ".json"
     keeps_layout = not to_json and not is_json(file.source.path, file.text)
     document: Any = tomlkit.parse(file.text) if keeps_layout else copy.deepcopy(file.document)
-    tables = document[_spelled(document, kind)]
-    tables = tables if isinstance(tables, list) else [tables]
-    (table,) = (x for i, x in enumerate(tables) if str(x.get(_spelled(x, "name")) or i).strip() == name)
-    listed = levels if to_json else tomlkit.array(in_rows(levels, parts))
-    table[_spelled(table, "servers")] = levels[0] if len(levels) == 1 else listed
+    for (kind, name), own in servers.items():
+        tables, levels = document[_spelled(document, kind)], [int(level) for level in own]
+        tables = tables if isinstance(tables, list) else [tables]
+        (table,) = (x for i, x in enumerate(tables) if str(x.get(_spelled(x, "name")) or i).strip() == name)
+        listed = levels if to_json else tomlkit.array(in_rows(levels, parts))
+        table[_spelled(table, "servers")] = levels[0] if len(levels) == 1 else listed
+    fitted = fitted_of(file.model)
+    if fitted and fitted.staffed([name for _, name in servers]).guess is None:
+        table = document[_spelled(document, "fitted")]
+        table.pop(_spelled(table, "guess"), None)
     for holder, key in list(_entries(document)):
         value = holder[key]
         if value is None and isinstance(holder, dict):

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsim.studies.staffing.team import Duty, Team
+from jaxsim.studies.staffing.duties import Duty
+from jaxsim.studies.staffing.team import Workforce
 
 _KNOWN = ("service_level", "wait", "delayed", "in_line", "customers", "utilisation", "sojourn")
 
@@ -19,30 +20,28 @@ class ErlangPlan(NamedTuple):
     predicted: list[np.ndarray]
 
 
-def erlang_plan(team: Team, duties: Sequence[Duty], least: np.ndarray) -> ErlangPlan | str:
+def erlang_plan(force: Workforce, duties: Sequence[Duty], least: np.ndarray) -> ErlangPlan | str:
     """The fewest servers that meet those duties of which the formula can speak; or why there is no plan."""
     # It imports all of SciPy's statistics, which takes a second.
     from jaxsim.queues.theory import erlang_c
 
-    if len(team.stations) > 1 or team.helpers.any():
+    if force.serves.sum(axis=1).max() > 1 or force.serves.sum(axis=0).max() > 1 or force.helpers.any():
         return "Erlang C has no plan to compare, since it knows one line with servers of its own."
-    station = team.net.names[team.stations[0]]
-    known = [_is_known(duty, station, len(team.net.stations)) for duty in duties]
-    if not any(known):
+    names, (flows, works) = force.net.names, map(force.at_stations, force.demand())
+    known = np.array([[_is_known(x, names[team.stations[0]], len(names)) for x in duties] for team in force.teams])
+    if not known.any(axis=1).all():
         return (
             "Erlang C has no plan to compare, since it gives only means and service levels of one line in "
             "which nobody gives up or is lost."
         )
-    levels, predicted = np.array(least), np.full((len(duties), len(least)), np.nan)
-    for part, (rate, work) in enumerate(zip(*team.demand(), strict=True)):
-        for servers in itertools.count(max(math.floor(work) + 1, least[part])) if rate else ():
+    levels, predicted = np.array(least), np.full((len(duties), least.shape[1]), np.nan)
+    for team, part in np.argwhere(flows):
+        own, rate, work = list(itertools.compress(duties, known[team])), flows[team, part], works[team, part]
+        for servers in itertools.count(max(math.floor(work) + 1, least[team, part])):
             delayed = erlang_c(servers, work)
-            figures = [
-                _figure(x, delayed, servers, rate, work) if ok else math.nan
-                for x, ok in zip(duties, known, strict=True)
-            ]
-            if not any(x.sign * y > x.sign * x.target.limit for x, y in zip(duties, figures, strict=True)):
-                levels[part], predicted[:, part] = servers, figures
+            figures = [_figure(duty, delayed, servers, rate, work) for duty in own]
+            if not any(x.sign * y > x.sign * x.target.limit for x, y in zip(own, figures, strict=True)):
+                levels[team, part], predicted[known[team], part] = servers, figures
                 break
             if delayed == 0:
                 return "Erlang C has no plan to compare, since it finds the target out of reach."

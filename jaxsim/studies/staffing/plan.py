@@ -1,53 +1,39 @@
-"""A plan, and what its runs show."""
+"""A plan as its user has it."""
 
 import dataclasses
 import functools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.words import number, some
 from jaxsim.estimators.summary import Summary
+from jaxsim.io.models.fitted import fitted_of
 from jaxsim.io.results.store import write_rows
 from jaxsim.io.tables.column import SECONDS
 from jaxsim.queues import QueueNetwork
 from jaxsim.service.results import FROM_EMPTY
 from jaxsim.studies.findings import Findings
 from jaxsim.studies.run import Run
+from jaxsim.studies.staffing.duties import Duty, by_part, figure_of, losses
 from jaxsim.studies.staffing.erlang import ErlangPlan
-from jaxsim.studies.staffing.team import Duty, Team
-from jaxsim.studies.targets import overall
-from jaxsim.studies.units import part_names, unit_of
+from jaxsim.studies.staffing.outcome import Outcome
+from jaxsim.studies.staffing.rota import Rota, Shift, Terms
+from jaxsim.studies.staffing.team import Workforce
+from jaxsim.studies.subjects import Figure
+from jaxsim.studies.units import duration, moment_names, part_names, unit_of
 
 # Fewer than this in line, on average, are not worth a remark.
 _LEFT_IN_LINE = 0.01
 
 
-class Outcome(NamedTuple):
-    """A plan, and what runs that had no part in choosing it show.
-
-    Attributes:
-        figures: for each duty, an `Estimate` of arrays over the parts.
-        verdicts: for each part, or None where it has nothing to judge.
-    """
-
-    levels: np.ndarray
-    summary: Summary
-    figures: list[Estimate]
-    verdicts: list[str | None]
-
-    @property
-    def verdict(self) -> str:
-        return overall([one for one in self.verdicts if one])
-
-
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Staffing(Findings):
-    """What `jaxsim staff` shows.
+    """What `jaxsim staff` shows. With several teams, `servers`, `needed` and `rostered` are dicts by name.
 
     Attributes:
         attempts: how many plans were put to a fresh key, this one included.
@@ -56,29 +42,52 @@ class Staffing(Findings):
     """
 
     outcome: Outcome
+    needs: np.ndarray
+    rota: Rota
+    terms: Terms
     attempts: int
     erlang: ErlangPlan | str
     erlang_outcome: Outcome | str
     events: float
-    team: Team
+    force: Workforce
     duties: Sequence[Duty]
     given: Any
     run: Run
     times: Mapping[str, Any]
 
     @property
-    def servers(self) -> np.ndarray:
-        """For each part of the period."""
-        return self.outcome.levels
+    def servers(self) -> Any:
+        """Those on duty in each part of the period. All the figures are for these."""
+        return self._by_team(self.outcome.levels)
 
     @property
+    def needed(self) -> Any:
+        """The servers that would do in each part. Shifts may put more on duty."""
+        return self._by_team(self.needs)
+
+    @property
+    def rostered(self) -> Any:
+        """The people who are paid in each part, before shrinkage."""
+        return self._by_team(self.rota.rostered)
+
+    @property
+    def shifts(self) -> list[Shift]:
+        """Who starts when: each has its `team`, `start`, `length` and `people`, in the model's unit."""
+        return self.rota.shifts
+
+    @functools.cached_property
     def model(self) -> Any:
         """The model that was given, with these servers."""
+        levels = self.outcome.levels
         if isinstance(self.given, QueueNetwork):
             servers = list(self.given.servers)
-            servers[self.team.number] = int(self.servers[0])
-            return self.given._with(servers=tuple(servers))
-        return self.team.staffed(self.servers if self.servers.size > 1 else self.servers[0])
+            for team, (level,) in zip(self.force.teams, levels, strict=True):
+                servers[team.number] = int(level)
+            model = self.given._with(servers=tuple(servers))
+        else:
+            model = self.force.staffed(levels if levels.shape[1] > 1 else levels[:, 0])
+        fitted = fitted_of(self.given)
+        return model._stating(fitted=fitted and fitted.staffed(self.force.names))
 
     @property
     def meets(self) -> str:
@@ -102,39 +111,72 @@ class Staffing(Findings):
     @functools.cached_property
     def parts(self) -> list[str]:
         """Their names, such as "Mon 08:00"."""
-        return part_names(self.team.net, self.unit) if self.team.net.parts > 1 else ["always"]
+        return part_names(self.force.net, self.unit) if self.force.net.parts > 1 else ["always"]
 
     @property
     def server_hours(self) -> float | None:
-        """In one period, if the model has one and a unit of time."""
-        return self.cost(self.servers)["server_hours"]
+        """Those on duty in one period, if the model has one and a unit of time."""
+        return self.hours(self.time_of(self.outcome.levels))
+
+    @property
+    def overtime_hours(self) -> float | None:
+        """Likewise, the mean of those worked past the end of a shift, to finish services."""
+        return self.hours(self.overtime(self.outcome))
+
+    @property
+    def paid_hours(self) -> float | None:
+        """Likewise, those of everyone who is rostered. With shifts and no period, they are a day's."""
+        return self.hours(self.rota.paid or None)
 
     @property
     def cautions(self) -> list[str]:
-        return [*self._left_waiting(), *self._unmeasured(), *self.summary.cautions]
+        unproved = "The rota covers the need, but is not proved to have the fewest paid hours that would."
+        own = [*self._left_waiting(), *self._unmeasured(), *[unproved] * (not self.rota.proved)]
+        return own + self.summary.cautions
 
-    def cost(self, levels: np.ndarray) -> dict[str, float | None]:
-        period, unit = self.team.net.period, self.unit
-        time = None if period is None else float(levels.sum() * period / levels.size)
-        hours = None if time is None or unit is None else time * SECONDS[unit] / SECONDS["hours"]
-        return {"server_time": time, "server_hours": hours}
+    @property
+    def has_rota(self) -> bool:
+        return bool(self.terms.shrinkage or self.terms.lengths)
+
+    @functools.cached_property
+    def figures(self) -> list[Figure]:
+        """Those of the targets, and who gives up or is lost."""
+        return list(dict.fromkeys([*(x.figure for x in self.duties if x.asked), *losses(self.force)]))
+
+    def time_of(self, levels: np.ndarray) -> float | None:
+        period = self.force.net.period
+        return None if period is None else float(levels.sum() * period / len(self.parts))
+
+    def overtime(self, outcome: Outcome) -> float | None:
+        teams = self.force.teams if len(self.parts) > 1 else ()
+        means = [by_part(figure_of(team, "overtime"), outcome.summary).mean for team in teams]
+        return self.time_of(np.maximum(np.nansum(means), 0))
+
+    def hours(self, time: float | None) -> float | None:
+        return None if time is None or self.unit is None else time * SECONDS[self.unit] / SECONDS["hours"]
+
+    def clock_times(self, times: Sequence[float]) -> list[str]:
+        return moment_names(np.array(times), self.terms.cycle, self.unit)
+
+    def name_parts(self, chosen: Any) -> str:
+        """The first few at which `chosen` is true. A name may hold a comma."""
+        return some([self.parts[part] for part in np.flatnonzero(chosen)], 6, "; ")
 
     def rows(self) -> list[dict[str, Any]]:
         """One for each part."""
-        columns: dict[str, Any] = {
-            "part": range(len(self.parts)),
-            "from": self.parts,
-            "servers": self.servers,
-        }
+        columns: dict[str, Any] = {"part": range(len(self.parts)), "from": self.parts}
+        columns |= self._team_columns("servers", self.outcome.levels)
+        if self.has_rota:
+            columns |= self._team_columns("needed", self.needs)
+            columns |= self._team_columns("rostered", self.rota.rostered) | self._starts()
         if isinstance(self.erlang, ErlangPlan):
-            columns["erlang_c_servers"] = self.erlang.levels
+            columns |= self._team_columns("erlang_c_servers", self.erlang.levels)
+        figures = [*self.figures, *(duty.figure for duty in self.duties if not duty.asked)]
         for prefix, one in (("", self.outcome), ("erlang_c ", self.erlang_outcome)):
             if isinstance(one, Outcome):
-                for duty, figure in zip(self.duties, one.figures, strict=True):
-                    columns |= {
-                        f"{prefix}{duty.figure.label}: {x}": getattr(figure, x)
-                        for x in ("mean", "low", "high")
-                    }
+                for figure in figures:
+                    found = by_part(figure, one.summary)._asdict()
+                    columns |= {f"{prefix}{figure.label}: {x}": found[x] for x in ("mean", "low", "high")}
                 columns[f"{prefix}meets"] = one.verdicts
         promise = {"method": self.summary.method, "promise": self.summary.promise}
         return [dict(zip(columns, row, strict=True)) | promise for row in zip(*columns.values(), strict=True)]
@@ -143,71 +185,88 @@ class Staffing(Findings):
         """Write its rows as a CSV file."""
         write_rows(Path(path), self.rows())
 
+    def _by_team(self, values: Any) -> Any:
+        return values[0] if len(values) == 1 else dict(zip(self.force.names, values, strict=True))
+
+    def _heading(self, words: str, team: str) -> str:
+        return words + f"[{team}]" * (len(self.force.teams) > 1)
+
+    def _team_columns(self, words: str, values: np.ndarray) -> dict[str, np.ndarray]:
+        return {self._heading(words, name): own for name, own in zip(self.force.names, values, strict=True)}
+
+    def _starts(self) -> dict[str, np.ndarray]:
+        """The people who start each length of shift with each part, or so long after it begins."""
+        columns, slot = dict[str, np.ndarray](), self.terms.slot
+        for team, start, length, people in sorted(self.shifts, key=lambda x: (x.team, -x.length)):
+            part, late = divmod(round(start / slot), self.terms.slots // len(self.parts))
+            words = f"start {duration(length, self.unit)}" + f" after {duration(late * slot, self.unit)}" * (late > 0)
+            columns.setdefault(self._heading(words, team), np.zeros(len(self.parts), int))[part] = people
+        return columns
+
     def _json(self) -> dict[str, Any]:
         found = {"kind": "queue", "seed": self.run.seed, "method": self.summary.method}
-        found |= {
-            "promise": self.summary.promise,
-            "time_unit": self.unit,
-            "level": self.run.level,
-            **self.times,
-        }
-        found |= {
-            self.team.kind: self.team.name,
-            "targets": list(dict.fromkeys(x.target.text for x in self.duties)),
-        }
-        found |= {
-            "parts": self.parts,
-            **self._plan_json(self.servers, self.outcome),
-            "attempts": self.attempts,
-        }
+        found |= {"promise": self.summary.promise, "time_unit": self.unit, "level": self.run.level, **self.times}
+        teams = self.force.teams
+        for kind in dict.fromkeys(team.kind for team in teams):
+            names = [team.name for team in teams if team.kind == kind]
+            found |= {kind: names[0]} if len(teams) == 1 else {f"{kind}s": names}
+        found["targets"] = list(dict.fromkeys(duty.target.text for duty in self.duties if duty.asked))
+        found |= {"parts": self.parts, **self._plan_json(self.outcome.levels, self.outcome)}
+        found |= {"shrinkage": self.terms.shrinkage, "needed": self.needed, "rostered": self.rostered}
+        starts = self.clock_times([shift.start for shift in self.shifts])
+        shifts = [x._asdict() | {"from": start} for x, start in zip(self.shifts, starts, strict=True)]
+        found |= {"shifts": shifts or None, "paid_hours": self.paid_hours, "attempts": self.attempts}
         found |= {"events": round(self.events), "cautions": self.cautions, "erlang_c": None}
         if isinstance(erlang := self.erlang, ErlangPlan):
-            found["erlang_c"] = self._plan_json(erlang.levels, self.erlang_outcome) | {
-                "predicted": erlang.predicted
-            }
+            predicted = [x for x, duty in zip(erlang.predicted, self.duties, strict=True) if duty.asked]
+            found["erlang_c"] = self._plan_json(erlang.levels, self.erlang_outcome) | {"predicted": predicted}
         return found
 
     def _plan_json(self, levels: np.ndarray, outcome: Outcome | str) -> dict[str, Any]:
-        found = {"servers": levels, **self.cost(levels)}
+        time = self.time_of(levels)
+        found = {"servers": self._by_team(levels), "server_time": time, "server_hours": self.hours(time)}
         if isinstance(outcome, str):
             return found | {"refusal": outcome}
-        results = [
-            {
-                "quantity": duty.figure.name,
-                "station": duty.figure.place,
-                "class": duty.figure.kind,
-                "part": part,
-            }
-            | dict(zip(Estimate._fields, row, strict=True))
-            for duty, figure in zip(self.duties, outcome.figures, strict=True)
-            for part, row in enumerate(np.transpose(figure))
-            if not np.isnan(row[0])
-        ]
-        verdicts = {"meets": outcome.verdict, "meets_by_part": outcome.verdicts}
-        return found | verdicts | {"n": outcome.summary.runs, "results": results}
-
-    def name_parts(self, chosen: Any) -> str:
-        """The first few at which `chosen` is true. A name may hold a comma."""
-        return some([self.parts[part] for part in np.flatnonzero(chosen)], 6, "; ")
+        overruns = [by_part(duty.figure, outcome.summary).mean for duty in self.duties if not duty.asked]
+        return found | {
+            "overtime_hours": self.hours(self.overtime(outcome)),
+            "overrun": self._by_team(overruns) if overruns else None,
+            "meets": outcome.verdict,
+            "meets_by_part": outcome.verdicts,
+            "n": outcome.summary.runs,
+            "results": results_of(self.figures, outcome.summary),
+        }
 
     def _left_waiting(self) -> Iterator[str]:
-        closed = (self.servers == 0) & (self.team.helpers == 0)
+        force, lines = self.force, self.summary.tables["in_line"].mean[1:, 0, 1:]
+        closed = (force.serves.T @ (self.outcome.levels + force.helpers) == 0).T & force.serves.any(axis=0)
         # Someone with patience is gone by the last closed part.
-        last = np.flatnonzero(closed & ~np.roll(closed, -1))
-        lines = self.summary.tables["in_line"].mean[1 + last, 0][:, 1 + self.team.stations].sum(axis=1)
-        if np.nanmax(lines, initial=0) > _LEFT_IN_LINE:
+        last = closed & ~np.roll(closed, -1, axis=0)
+        if last.any() and (most := np.nansum(lines * last, axis=1).max()) > _LEFT_IN_LINE:
             yield (
-                f"When the servers leave, an average of up to {number(np.nanmax(lines), 2)} customers are "
-                "still in line, and in this model they wait for the next servers. If staff really stay on to "
-                "serve them, that time is not in the plan."
+                f"When the servers leave, an average of up to {number(most, 2)} customers are still in line, "
+                "and in this model they wait for the next servers. If staff really stay on to serve them, "
+                "that time is not in the plan."
             )
 
     def _unmeasured(self) -> Iterator[str]:
-        if self.summary.method == FROM_EMPTY and self.team.net.parts > 1:
-            untallied = np.isnan(self.summary.tables["arrivals"].mean[1:, 0, 0]) & (self.team.demand()[0] > 0)
+        if self.summary.method == FROM_EMPTY and len(self.parts) > 1:
+            comes = self.force.at_stations(self.force.demand()[0]).any(axis=0)
+            untallied = np.isnan(self.summary.tables["arrivals"].mean[1:, 0, 0]) & comes
+            staffed = self.outcome.levels.any(axis=0)
             for chosen, why in (
-                (untallied & (self.servers > 0), "lie in the warm-up, so their servers are a guess"),
-                (untallied & (self.servers == 0), "lie past the horizon, and get no servers"),
+                (untallied & staffed, "lie in the warm-up, so their servers are a guess"),
+                (untallied & ~staffed, "lie past the horizon, and get no servers"),
             ):
                 if chosen.any():
                     yield f"Some parts {why}: {self.name_parts(chosen)}."
+
+
+def results_of(figures: Sequence[Figure], summary: Summary) -> list[dict[str, Any]]:
+    return [
+        {"quantity": figure.name, "station": figure.place, "class": figure.kind, "part": part}
+        | dict(zip(Estimate._fields, row, strict=True))
+        for figure in figures
+        for part, row in enumerate(np.transpose(by_part(figure, summary)))
+        if not np.isnan(row[0])
+    ]

@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxsim.core.errors import TargetError
 from jaxsim.core.estimate import Estimate
-from jaxsim.core.words import quoted
+from jaxsim.core.words import listed, quoted
 from jaxsim.estimators.summary import Summary
-from jaxsim.studies.staffing.team import Duty
+from jaxsim.studies.staffing.duties import Duty, by_part
 from jaxsim.studies.staffing.trials import Trials
 from jaxsim.studies.units import part_names
 
@@ -37,7 +37,7 @@ class Scores:
     Args:
         unlimited: a trial with unlimited servers, whose figures are the best that a plan can have.
         judged: whether each part has to meet each duty.
-        slopes: as for `Search`.
+        slopes: `[team, part]`, as for `Search`.
     """
 
     def __init__(
@@ -48,7 +48,9 @@ class Scores:
         judged: np.ndarray,
         slopes: np.ndarray,
     ) -> None:
-        self.trials, self.duties, self.judged, self.slopes = trials, duties, judged, slopes
+        self.trials, self.duties, self.judged = trials, duties, judged
+        self._teams = np.array([duty.teams for duty in duties], int)
+        self._slopes = self._teams @ slopes / self._teams.sum(axis=1, keepdims=True)
         self.limits = np.array([[duty.sign * duty.target.limit] for duty in duties])
         self._unlimited = unlimited
         means, self._best, self._worst = self._signed(unlimited)
@@ -58,13 +60,13 @@ class Scores:
 
     def require_reach(self, unit: str | None) -> None:
         """Refuse a target that unlimited servers miss."""
-        team, net = self.trials.team, self.trials.team.net
+        force, net = self.trials.force, self.trials.force.net
         for number, part in np.argwhere(self.judged & (self._best >= self.limits))[:1]:
             duty, when = self.duties[number], f" at {part_names(net, unit)[part]}" * (net.parts > 1)
-            mean = duty.by_part(self._unlimited, net).mean[part]
+            mean = by_part(duty.figure, self._unlimited).mean[part]
             found = duty.figure.scale(mean, unit).text(mean, 3)
             raise TargetError(
-                f"No staffing of {quoted(team.name)} meets {quoted(duty.target.text)}. With unlimited "
+                f"No staffing of {listed(force.names)} meets {quoted(duty.target.text)}. With unlimited "
                 f"servers there, {duty.figure.label} is still {found}{when}: ease "
                 "the target, or change the rest of the model."
             )
@@ -80,24 +82,23 @@ class Scores:
     def excess(self, levels: np.ndarray) -> np.ndarray:
         (figures, reach), room = self._rough(levels), self.limits - self.floors
         if self._anchors:
-            # An error shrinks with the figure itself, as servers are added.
-            shrunk = [
-                x.error * np.exp(np.minimum(self.slopes * (x.levels - levels), 1)) for x in self._anchors
-            ]
-            figures, last = figures + np.max(shrunk, axis=0), self._anchors[-1]
-            figures = np.where(
-                np.any([x.unshown & (levels <= x.levels) for x in self._anchors], axis=0), np.inf, figures
-            )
+            errors, last = [], self._anchors[-1]
+            for anchor in self._anchors:
+                fewer = self._teams @ (anchor.levels - levels)
+                # An error shrinks with the figure itself, as servers are added.
+                error = anchor.error * np.exp(np.minimum(self._slopes * fewer, 1))
+                errors.append(np.where(anchor.unshown & (fewer >= 0), np.inf, error))
+            figures = figures + np.max(errors, axis=0)
             # With the same customers, a difference has about the variance by which its two terms' differ.
             doubt = np.sqrt(last.reach**2 + np.abs(reach**2 - last.rough_reach**2) / 2)
             room = room - np.minimum(self._margin * doubt, room / 2)
         with np.errstate(all="ignore"):
-            return np.asarray(np.where(self.judged, (figures - self.floors) / room, 0).max(axis=0))
+            return np.asarray(np.where(self.judged, (figures - self.floors) / room, 0))
 
     @property
     def _margin(self) -> float:
         """With more parts, it takes more for all to pass at once."""
-        return _MARGIN + _MARGIN_PER_DOUBLING * math.log2(max(self.judged.sum() / _FEW_PARTS, 1))
+        return _MARGIN + _MARGIN_PER_DOUBLING * math.log2(max(self.judged[[duty.asked for duty in self.duties]].sum() / _FEW_PARTS, 1))
 
     def _rough(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The figures, and how far their intervals reach on the worse side."""
@@ -110,9 +111,8 @@ class Scores:
 
     def _signed(self, summary: Summary) -> np.ndarray:
         """The means, and the better and the worse end of each interval."""
-        net = self.trials.team.net
 
         def signed(sign: int, found: Estimate) -> np.ndarray:
             return sign * np.array([found.mean, *(found.low, found.high)[::sign]])
 
-        return np.stack([signed(duty.sign, duty.by_part(summary, net)) for duty in self.duties], axis=1)
+        return np.stack([signed(duty.sign, by_part(duty.figure, summary)) for duty in self.duties], axis=1)

@@ -28,7 +28,8 @@ from jaxsim.service.plan import Lags
 from jaxsim.service.results import LAGGED
 from jaxsim.studies.measuring import Runs
 from jaxsim.studies.run import Run
-from jaxsim.studies.staffing.team import Duty, Team
+from jaxsim.studies.staffing.duties import Duty
+from jaxsim.studies.staffing.team import Workforce
 from jaxsim.studies.targets import answer_time
 
 # A full trial costs so many default runs of `measure`, unless their runs are over so many times the usual.
@@ -56,9 +57,9 @@ class Trials:
     """
 
     def __init__(
-        self, team: Team, duties: Sequence[Duty], run: Run, times: Mapping[str, Any], typical: np.ndarray
+        self, force: Workforce, duties: Sequence[Duty], run: Run, times: Mapping[str, Any], typical: np.ndarray
     ) -> None:
-        self.team, self.run, self.times = team, run, times
+        self.force, self.run, self.times = force, run, times
         self.shares = [duty.figure.share for duty in duties if duty.figure.share]
         within = answer_time([duty.target for duty in duties])
         self.words = words = {
@@ -89,7 +90,7 @@ class Trials:
         self._known: dict[bytes, Summary | None] = {}
 
     def rough(self, levels: np.ndarray) -> Summary | None:
-        """None for a plan that has no servers, or is surely overloaded."""
+        """None for a plan that leaves a team no servers, or is surely overloaded."""
         name = np.asarray(levels, float).tobytes()
         if name not in self._known:
             viable = self._is_viable(levels)
@@ -102,13 +103,13 @@ class Trials:
         return self._pooled(study, key_number, self._runs(study, share))
 
     def _forward(self, levels: np.ndarray) -> Forward:
-        return Forward.of(self.team.staffed(levels), self.words["answer_within"], self.words["quantiles"])
+        return Forward.of(self.force.staffed(levels), self.words["answer_within"], self.words["quantiles"])
 
     def _is_viable(self, levels: np.ndarray) -> bool:
         with contextlib.suppress(ModelError):
             if not self.from_empty:
-                check_stable(self.team.staffed(levels))
-            return bool(np.any(levels))
+                check_stable(self.force.staffed(levels))
+            return bool(np.any(levels, axis=1).all())
         return False
 
     def _rough(self, levels: np.ndarray) -> Study:
