@@ -17,6 +17,7 @@ from jaxsim.report import (
     sweeps,
 )
 from jaxsim.report.layout import Report
+from jaxsim.report.provisos import with_provisos
 from jaxsim.report.text import as_text
 
 _LAYOUTS: dict[type, Callable[[Any, bool], Report]] = {
@@ -34,7 +35,7 @@ _LAYOUTS: dict[type, Callable[[Any, bool], Report]] = {
 
 def report_of(record: Any, full: bool = False) -> Report:
     """A `full` one, for a page, has every interval and table. The other is for a terminal or a notebook."""
-    return _LAYOUTS[type(record)](record, full)
+    return with_provisos(_LAYOUTS[type(record)](record, full), record)
 
 
 def text_of(record: Any) -> str:

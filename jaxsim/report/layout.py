@@ -33,13 +33,17 @@ class Table(NamedTuple):
 
 
 class Plot(NamedTuple):
-    """`draw` takes so many `panels` of axes, at most so many `abreast`, in rows of this height."""
+    """`draw` takes so many `panels` of axes, at most so many `abreast`, in rows of this height.
+
+    A `mark` is written on the picture itself.
+    """
 
     caption: str
     draw: Callable[..., None]
     panels: int = 1
     height: float = 2.6
     abreast: int = 3
+    mark: str = ""
 
 
 class Report(NamedTuple):

@@ -86,5 +86,7 @@ def _figure(plan: Staffing, figure: Figure, axes: Any) -> None:
             mean, _, low, high = (scale.factor * field for field in by_part(figure, one.summary))
             plots.steps(axes, mean, low, high, colour=colour, label=name, linewidth=1.2)
     for duty in (duty for duty in plan.duties if duty.figure == figure):
-        axes.axhline(scale.factor * duty.target.limit, color=plots.INK, linestyle="--", linewidth=1, label="target")
+        axes.axhline(
+            scale.factor * duty.target.limit, color=plots.INK, linestyle="--", linewidth=1, label="target"
+        )
     axes.set(title=capitalised(label), ylabel=scale.name or scale.sign)

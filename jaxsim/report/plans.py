@@ -50,7 +50,10 @@ def _answer(plan: Staffing) -> str:
 def _on_losses(plan: Staffing) -> Iterator[str]:
     for figure in losses(plan.force):
         words = "give up" if figure.quantity == "abandoned" else "find no room"
-        shares, where = by_part(figure, plan.summary).mean, f" at {figure.place}" * (len(plan.force.net.names) > 1)
+        shares, where = (
+            by_part(figure, plan.summary).mean,
+            f" at {figure.place}" * (len(plan.force.net.names) > 1),
+        )
         if not np.isnan(shares).all():
             worst = int(np.nanargmax(shares))
             most = f", and up to {shares[worst]:.1%} from {plan.parts[worst].removeprefix('from ')}"
@@ -65,7 +68,8 @@ def _on_pay(plan: Staffing) -> Iterator[str]:
         shifts = counted(sum(shift.people for shift in plan.shifts), "shift")
         yield f"{shrinkage}{'the' if shrinkage else 'The'} rota has {paid}, in {shifts}."
     elif shrinkage:
-        yield f"{shrinkage}that takes {paid if len(plan.parts) > 1 else f'{plan.rota.rostered.sum():,} rostered'}."
+        people = f"{plan.rota.rostered.sum():,} rostered"
+        yield f"{shrinkage}that takes {paid if len(plan.parts) > 1 else people}."
 
 
 def _on_rota(plan: Staffing) -> Iterator[str]:
@@ -89,10 +93,13 @@ def _on_overrun(plan: Staffing) -> Iterator[str]:
 
 
 def _on_confirming(plan: Staffing) -> str:
-    earlier = f" Servers were added after {plan.attempts - 1} earlier {'try' if plan.attempts == 2 else 'tries'}."
+    earlier = (
+        f" Servers were added after {plan.attempts - 1} earlier {'try' if plan.attempts == 2 else 'tries'}."
+    )
     return (
         f"The figures come from {plan.summary.runs:,} runs on a fresh key, which had no part in the search. "
-        f"A part meets the target only if its whole {percent(plan.summary.level)} confidence interval (±) does."
+        f"A part meets the target only if its whole {percent(plan.summary.level)} confidence interval (±) "
+        "does."
     ) + earlier * (plan.attempts > 1)
 
 
@@ -123,7 +130,9 @@ def _each_cycle(plan: Staffing, time: float | None, hours: str, plain: str) -> s
     if plan.unit is None:
         return f"{number(time, 6)} units of {plain} a period"
     days = round((plan.terms.cycle or 0) * SECONDS[plan.unit] / SECONDS["days"], 6)
-    return f"{number(plan.hours(time), 6)} {hours} a {'day' if days == 1 else 'week' if days == 7 else 'period'}"
+    return (
+        f"{number(plan.hours(time), 6)} {hours} a {'day' if days == 1 else 'week' if days == 7 else 'period'}"
+    )
 
 
 def _where(plan: Staffing, outcome: Outcome, verdict: str) -> str:
@@ -184,7 +193,7 @@ def _erlang_columns(plan: Staffing) -> Columns:
 def _table(plan: Staffing) -> Table:
     headings, texts = zip(("part", plan.parts), *_columns(plan), *_erlang_columns(plan), strict=True)
     # Each stretch of parts with nobody there and nothing to judge is shown by its first.
-    closed = ~plan.rota.rostered.any(axis=0) & ~plan.outcome.by_duty.astype(bool).any(axis=0)
+    closed = [not (x.any() or y) for x, y in zip(plan.rota.rostered.T, plan.meets_by_part, strict=True)]
     rows = [
         [row[0], "", "closed", *[""] * (len(row) - 3)] if shut else row
         for row, shut, before in zip(zip(*texts, strict=True), closed, [False, *closed], strict=False)

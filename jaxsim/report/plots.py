@@ -29,7 +29,7 @@ def render(plot: Plot, kind: str = "svg") -> bytes:
     import matplotlib.style
     from matplotlib.figure import Figure
 
-    (_, draw, panels, height, abreast), picture = plot, io.BytesIO()
+    (_, draw, panels, height, abreast, mark), picture = plot, io.BytesIO()
     with Stage("Plotting"), matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         if kind == "svg":
             # The browser sets the text, with its own fonts.
@@ -37,6 +37,8 @@ def render(plot: Plot, kind: str = "svg") -> bytes:
         rows = -(-panels // abreast)
         figure = Figure(figsize=(9, height * rows), layout="constrained")
         draw(*(figure.add_subplot(rows, -(-panels // rows), i + 1) for i in range(panels)))
+        if mark:
+            figure.supxlabel(mark, x=0.01, ha="left", fontsize="medium", color=ALERT)
         metadata = dict.fromkeys(("Date", "Creator", "Format", "Type")) if kind == "svg" else None
         figure.savefig(picture, format=kind, dpi=150, metadata=metadata)
     return picture.getvalue()

@@ -38,6 +38,9 @@ class Check(Findings):
             for i, row in enumerate(zip(*columns, strict=True))
         ]
 
+    def _models(self) -> Sequence[Any]:
+        return [self.view.model]
+
     def _json(self) -> dict[str, Any]:
         found = {"kind": self.view.kind, "ok": self.ok, "verdict": self.verdict, "names": self.view.names}
         found |= {name.replace(" ", "_"): fact for name, fact in self.facts.items()}

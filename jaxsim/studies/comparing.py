@@ -66,12 +66,17 @@ class Comparison(Findings):
     def rows(self) -> list[dict[str, Any]]:
         """One for each difference, with both models' means."""
         first, other = ({(*map(x.get, _WHERE),): x["mean"] for x in one} for one in (self.first, self.other))
+        marks = self.marks
         return [
             {key: row[key] for key in _WHERE if key in row}
             | {_FIRST: first[(*map(row.get, _WHERE),)], _OTHER: other[(*map(row.get, _WHERE),)]}
             | row
+            | marks
             for row in self.difference.rows()
         ]
+
+    def _models(self) -> Sequence[Any]:
+        return self.models
 
     def _json(self) -> dict[str, Any]:
         figures = {"results": list(self.difference), _FIRST: list(self.first), _OTHER: list(self.other)}

@@ -54,7 +54,11 @@ class Measurement(Findings):
     facts: Mapping[str, Any]
 
     def rows(self) -> list[dict[str, Any]]:
-        return self.summary.rows()
+        marks = self.marks
+        return [row | marks for row in self.summary.rows()]
+
+    def _models(self) -> Sequence[Any]:
+        return [self.net]
 
     def _json(self) -> dict[str, Any]:
         return {**self.facts, "level": self.run.level, "results": list(self.summary)}

@@ -57,12 +57,15 @@ class Sample(Findings):
     facts: Mapping[str, Any]
 
     def rows(self) -> list[dict[str, Any]]:
-        promise = {"method": self.summary.method, "promise": self.summary.promise}
+        promise = {"method": self.summary.method, "promise": self.summary.promise} | self.marks
         return [
             {"quantity": one.figure.name, "station": one.figure.place} | row | promise
             for one in self.results
             for row in one.rows()
         ]
+
+    def _models(self) -> Sequence[Any]:
+        return [self.view.model]
 
     def _json(self) -> dict[str, Any]:
         results = [entry for one in self.results for entry in one.entries()]

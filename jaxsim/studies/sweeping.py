@@ -13,6 +13,7 @@ from jax import Array
 from jaxsim.core.draws import Status
 from jaxsim.core.errors import DeadlockError, HopelessError, ModelError, UnfinishedError
 from jaxsim.core.progress import one_by_one
+from jaxsim.io.models.fitted import fitted_of
 from jaxsim.io.results.store import write_rows
 from jaxsim.studies.findings import Findings
 from jaxsim.studies.parameters import parameters_of, replace
@@ -84,8 +85,13 @@ class Sweep(Findings, Sequence[Setting]):
                         row |= {name: mean, f"{name}: low": low, f"{name}: high": high}
             rows.append(row)
         headings = dict.fromkeys(key for row in rows for key in row)
-        promise = {"method": self.method, "promise": self.promise}
+        promise = {"method": self.method, "promise": self.promise} | self.marks
         return [{key: row.get(key, np.nan) for key in headings} | promise for row in rows]
+
+    def _models(self) -> Sequence[Any]:
+        # The parameter may be the very servers that were guessed.
+        values = [one.value for one in self if one.results] if fitted_of(self.model) else []
+        return [replace(self.model, {self.parameter: value}) for value in values[:1]]
 
     def _json(self) -> dict[str, Any]:
         settings = [
@@ -101,7 +107,7 @@ class Sweep(Findings, Sequence[Setting]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a CSV file, with a row for each setting and figure."""
-        rows, promise = [], {"method": self.method, "promise": self.promise}
+        rows, promise = [], {"method": self.method, "promise": self.promise} | self.marks
         for one in self:
             own = [{"quantity": label} | row for label, x in one.results.items() for row in x.rows()]
             head = {self.parameter: one.value, "status": one.status, "n": one.n}

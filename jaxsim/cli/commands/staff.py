@@ -14,7 +14,8 @@ from jaxsim.io.models.writing import MODEL_SUFFIXES, write_staffed
 from jaxsim.report import plots
 
 Names = Annotated[
-    list[str], Argument(metavar="STATION...", help="The station or pool to staff, or several.", show_default=False)
+    list[str],
+    Argument(metavar="STATION...", help="The station or pool to staff, or several.", show_default=False),
 ]
 Aims = Annotated[
     list[str],

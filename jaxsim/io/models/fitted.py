@@ -44,6 +44,14 @@ def fitted_of(model: Any) -> Fitted | None:
     return model._stated.get("fitted")
 
 
+def has_guessed_servers(model: Any) -> bool:
+    """Whether its station still has those that `fit` gave it."""
+    if (fitted := fitted_of(model)) is None or fitted.guess is None:
+        return False
+    stations = [one for one in getattr(model, "stations", ()) if one.name == fitted.station]
+    return any(np.array_equal(np.ravel(one.servers), fitted.guess) for one in stations)
+
+
 def read_fitted(table: Section) -> Fitted:
     table.allow("station", "guess", "clock", "warnings", "replay", "start", "classes")
     return Fitted(

@@ -72,8 +72,8 @@ def read_duties(force: Workforce, targets: Sequence[str], unit: str | None) -> l
         figures = _figures(force, target)
         if not any(one.can_happen(net) for one in figures) and not target.above:
             raise ModelError(
-                f"--target is {quoted(target.text)}, which this model meets at {listed(force.names)} with any "
-                "servers: aim at another figure, or give the model the patience or room that it lacks."
+                f"--target is {quoted(target.text)}, which this model meets at {listed(force.names)} with "
+                "any servers: aim at another figure, or give the model the patience or room that it lacks."
             )
         duties += [Duty(target, one, _answering(force, one)) for one in figures]
     limit = Target.read(f"overrun at most {percent(MOST_OVERRUN)}", unit)
@@ -102,7 +102,7 @@ def _answering(force: Workforce, figure: Figure) -> np.ndarray:
     if figure.quantity.startswith("pool_"):
         there = np.array([(team.kind, team.name) == ("pool", figure.place) for team in force.teams])
     else:
-        there = force.serves[:, np.array(force.net.names) == figure.place].any(axis=1)
+        there = force.serves @ (np.array(force.net.names) == figure.place)
     return np.asarray(there | ~there.any())
 
 

@@ -28,7 +28,9 @@ def erlang_plan(force: Workforce, duties: Sequence[Duty], least: np.ndarray) -> 
     if force.serves.sum(axis=1).max() > 1 or force.serves.sum(axis=0).max() > 1 or force.helpers.any():
         return "Erlang C has no plan to compare, since it knows one line with servers of its own."
     names, (flows, works) = force.net.names, map(force.at_stations, force.demand())
-    known = np.array([[_is_known(x, names[team.stations[0]], len(names)) for x in duties] for team in force.teams])
+    known = np.array(
+        [[_is_known(x, names[team.stations[0]], len(names)) for x in duties] for team in force.teams]
+    )
     if not known.any(axis=1).all():
         return (
             "Erlang C has no plan to compare, since it gives only means and service levels of one line in "

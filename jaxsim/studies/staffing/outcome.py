@@ -24,7 +24,9 @@ class Outcome(NamedTuple):
     by_duty: np.ndarray
 
     @classmethod
-    def of(cls, duties: Sequence[Duty], judged: np.ndarray, levels: np.ndarray, summary: Summary) -> "Outcome":
+    def of(
+        cls, duties: Sequence[Duty], judged: np.ndarray, levels: np.ndarray, summary: Summary
+    ) -> "Outcome":
         verdicts = [
             [duty.target.verdict(Estimate(*row)) for row in np.transpose(by_part(duty.figure, summary))]
             for duty in duties

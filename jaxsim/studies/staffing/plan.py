@@ -83,7 +83,7 @@ class Staffing(Findings):
             servers = list(self.given.servers)
             for team, (level,) in zip(self.force.teams, levels, strict=True):
                 servers[team.number] = int(level)
-            model = self.given._with(servers=tuple(servers))
+            model: Any = self.given._with(servers=tuple(servers))
         else:
             model = self.force.staffed(levels if levels.shape[1] > 1 else levels[:, 0])
         fitted = fitted_of(self.given)
@@ -155,7 +155,7 @@ class Staffing(Findings):
     def hours(self, time: float | None) -> float | None:
         return None if time is None or self.unit is None else time * SECONDS[self.unit] / SECONDS["hours"]
 
-    def clock_times(self, times: Sequence[float]) -> list[str]:
+    def clock_times(self, times: Any) -> list[str]:
         return moment_names(np.array(times), self.terms.cycle, self.unit)
 
     def name_parts(self, chosen: Any) -> str:
@@ -178,7 +178,7 @@ class Staffing(Findings):
                     found = by_part(figure, one.summary)._asdict()
                     columns |= {f"{prefix}{figure.label}: {x}": found[x] for x in ("mean", "low", "high")}
                 columns[f"{prefix}meets"] = one.verdicts
-        promise = {"method": self.summary.method, "promise": self.summary.promise}
+        promise = {"method": self.summary.method, "promise": self.summary.promise} | self.marks
         return [dict(zip(columns, row, strict=True)) | promise for row in zip(*columns.values(), strict=True)]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -199,13 +199,23 @@ class Staffing(Findings):
         columns, slot = dict[str, np.ndarray](), self.terms.slot
         for team, start, length, people in sorted(self.shifts, key=lambda x: (x.team, -x.length)):
             part, late = divmod(round(start / slot), self.terms.slots // len(self.parts))
-            words = f"start {duration(length, self.unit)}" + f" after {duration(late * slot, self.unit)}" * (late > 0)
+            words = f"start {duration(length, self.unit)}" + f" after {duration(late * slot, self.unit)}" * (
+                late > 0
+            )
             columns.setdefault(self._heading(words, team), np.zeros(len(self.parts), int))[part] = people
         return columns
 
+    def _models(self) -> Sequence[Any]:
+        return [self.model]
+
     def _json(self) -> dict[str, Any]:
         found = {"kind": "queue", "seed": self.run.seed, "method": self.summary.method}
-        found |= {"promise": self.summary.promise, "time_unit": self.unit, "level": self.run.level, **self.times}
+        found |= {
+            "promise": self.summary.promise,
+            "time_unit": self.unit,
+            "level": self.run.level,
+            **self.times,
+        }
         teams = self.force.teams
         for kind in dict.fromkeys(team.kind for team in teams):
             names = [team.name for team in teams if team.kind == kind]

@@ -54,7 +54,7 @@ class Terms(NamedTuple):
 
     Attributes:
         shrinkage: the share of paid time that is not on duty.
-        lengths: those of the shifts, in slots, from the longest. With none, people come and go with each part.
+        lengths: those of the shifts, in slots, from the longest. With none, each part is paid alone.
         cycle: the time that a rota covers, if there is one.
         repeats: whether a shift may run on from the cycle's end into its start.
     """
@@ -165,19 +165,23 @@ def _cheapest(covers: Any, lengths: np.ndarray, wanted: np.ndarray) -> tuple[np.
 
 
 def _read_shrinkage(given: Any) -> float:
-    share = float(as_numbers("--shrinkage", read_amount("--shrinkage", 0 if given is None else given, None), 0))
+    share = float(
+        as_numbers("--shrinkage", read_amount("--shrinkage", 0 if given is None else given, None), 0)
+    )
     if not 0 <= share < 1:
         cause = ", which leaves nobody on duty" * (share == 1)
         raise ModelError(
-            f"--shrinkage is {quoted(given)}{cause}: give the share of paid time that is not on duty, from 0% "
-            "to under 100%, such as 30%."
+            f"--shrinkage is {quoted(given)}{cause}: give the share of paid time that is not on duty, from "
+            "0% to under 100%, such as 30%."
         )
     return share
 
 
 def _share_of_cycle(given: Any, cycle: float, unit: str | None) -> Fraction:
     # Whoever types 8 means hours, whatever the model counts in.
-    if isinstance(given, str) and (not given.strip() or unit not in (None, "hours") and not seconds_in(given)):
+    if isinstance(given, str) and (
+        not given.strip() or unit not in (None, "hours") and not seconds_in(given)
+    ):
         raise ModelError(f"--shifts has {quoted(given)}: give lengths with their units, such as 8h,4h.")
     length = float(as_numbers("--shifts", read_amount("--shifts", given, unit), 0))
     if not 0 < length <= cycle * (1 + _ROUNDING):
@@ -193,6 +197,6 @@ def _share_of_cycle(given: Any, cycle: float, unit: str | None) -> Fraction:
 
 def _too_fine(given: Any) -> ModelError:
     return ModelError(
-        f"--shifts has {quoted(given)}, which cannot be laid on the model's parts: give rounder lengths, such "
-        "as 7h30 or 4h."
+        f"--shifts has {quoted(given)}, which cannot be laid on the model's parts: give rounder lengths, "
+        "such as 7h30 or 4h."
     )

@@ -98,7 +98,9 @@ class Scores:
     @property
     def _margin(self) -> float:
         """With more parts, it takes more for all to pass at once."""
-        return _MARGIN + _MARGIN_PER_DOUBLING * math.log2(max(self.judged[[duty.asked for duty in self.duties]].sum() / _FEW_PARTS, 1))
+        return _MARGIN + _MARGIN_PER_DOUBLING * math.log2(
+            max(self.judged[[duty.asked for duty in self.duties]].sum() / _FEW_PARTS, 1)
+        )
 
     def _rough(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The figures, and how far their intervals reach on the worse side."""

@@ -38,7 +38,7 @@ class Workforce(NamedTuple):
     @classmethod
     def named(cls, net: ServiceNetwork, typed: Sequence[str]) -> "Workforce":
         """A comma may part two names, or belong to one."""
-        known = {plain(one.name) for one in (*net.stations, *net.pools)}
+        known = {plain(name) for name in (*net.names, *(pool.name for pool in net.pools))}
         names = [
             name.strip()
             for text in typed
@@ -92,7 +92,9 @@ def _team(net: ServiceNetwork, typed: str) -> Team:
     for number, name in reversed(list(enumerate(names))):
         is_pool = number < len(pools)
         if plain(typed) in (plain(name), f"pool.{plain(name)}" if is_pool else None):
-            return Team(name, "pool" if is_pool else "station", number, np.flatnonzero(serving(net)[:, number]))
+            return Team(
+                name, "pool" if is_pool else "station", number, np.flatnonzero(serving(net)[:, number])
+            )
     for station in net.stations:
         if plain(station.name) == plain(typed):
             raise ModelError(

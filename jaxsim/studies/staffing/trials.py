@@ -57,7 +57,12 @@ class Trials:
     """
 
     def __init__(
-        self, force: Workforce, duties: Sequence[Duty], run: Run, times: Mapping[str, Any], typical: np.ndarray
+        self,
+        force: Workforce,
+        duties: Sequence[Duty],
+        run: Run,
+        times: Mapping[str, Any],
+        typical: np.ndarray,
     ) -> None:
         self.force, self.run, self.times = force, run, times
         self.shares = [duty.figure.share for duty in duties if duty.figure.share]
