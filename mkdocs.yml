@@ -56,7 +56,10 @@ nav:
       - tutorial-pandas.md
       - tutorial-python.md
   - Guides:
+      - logs.md
+      - fitting.md
       - planning.md
+      - replay.md
       - studies.md
       - service.md
       - ciw-and-simpy.md
