@@ -45,13 +45,22 @@ def staff(jaxsim, tmp_path, monkeypatch):
     return command
 
 
-def at_once(levels, rates=(1, 8, 2), part=2, periods=30, most=36):
-    """Each part's share who do not wait, by the forward equations of the numbers inside and in service."""
+def at_once(levels, *model, **words):
+    """Each part's share who do not wait."""
+    return part_means(np.less, levels, *model, **words)
+
+
+def overrun(levels, *model, **words):
+    return part_means(np.greater, levels, *model, **words)
+
+
+def part_means(figure, levels, rates=(1, 8, 2), part=2, periods=30, most=36):
+    """Of `figure(busy, level)`, by the forward equations of the numbers inside and in service."""
     states = [(n, busy) for n in range(most) for busy in range(min(n, max(levels)) + 1)]
     places, size = {state: i for i, state in enumerate(states)}, len(states)
     steps = []
     for level, rate in zip(levels, rates, strict=True):
-        # The last column gathers the time for which a server is free.
+        # The last column gathers the figure over time.
         flow, shift = np.zeros((size + 1, size + 1)), np.zeros((size + 1, size + 1))
         for (n, busy), i in places.items():
             shift[i, places[n, max(busy, min(n, level))]] = 1
@@ -59,7 +68,7 @@ def at_once(levels, rates=(1, 8, 2), part=2, periods=30, most=36):
                 if pace:
                     flow[i, places[count, max(serving, min(count, level))]] += pace
                     flow[i, i] -= pace
-            flow[i, size] = busy < level
+            flow[i, size] = figure(busy, level)
         steps.append(shift @ linalg.expm(flow * part))
     chances, shares = np.eye(size + 1)[0], []
     for step in steps * periods:
@@ -99,7 +108,8 @@ def test_the_plan_counts_the_backlog_and_erlang_cs_real_service_is_shown(staff):
     assert_figures(found, at_once(plan))
     assert_figures(theirs, at_once(theirs["servers"]))
     assert at_once(plan).min() >= 0.7 and found["meets_by_part"] == ["yes"] * 3
-    assert all(at_once(plan - one).min() < 0.72 for one in np.eye(3, dtype=int))
+    fewer = plan - np.eye(3, dtype=int)
+    assert all(at_once(one).min() < 0.72 or overrun(one).max() > 0.23 for one in fewer)
     assert (
         theirs["meets_by_part"][2] == "no"
         and plan[2] > theirs["servers"][2]
@@ -158,6 +168,45 @@ def test_closed_parts_get_no_servers_and_the_files_hold_the_plan(staff, tmp_path
         assert "<b>" not in text and html.escape("Servers at =<b>") in text
 
 
+def test_beds_that_are_still_full_cannot_be_closed_for_the_night(staff):
+    ward, changes = ((2, 8, 5), 0.1, 80), ("[1, 8, 2]", "[2, 8, 5]", "period = 6", "period = 0.3")
+    found = staff("--target", "80% wait under 0.5", *QUICK, "--json", changes=changes).json
+    plan, theirs = found["servers"], found["erlang_c"]
+    assert found["meets"] == "yes" and overrun(plan, *ward).max() <= 0.25
+    # By its waits alone, Erlang C's night would pass.
+    assert theirs["results"][0]["low"] > 0.8 and theirs["meets_by_part"][0] == "no"
+    assert theirs["overrun"] == pytest.approx(overrun(theirs["servers"], *ward), abs=0.02)
+    beyond = part_means(lambda busy, level: max(busy - level, 0), theirs["servers"], *ward)
+    assert theirs["overtime_hours"] == pytest.approx(beyond.sum() * 0.1 / 60, rel=0.05)
+    shown = staff("--target", "80% wait under 0.5", *QUICK, changes=changes).out
+    assert "more past the end of shifts" in shown and "more servers are busy than are on duty" in shown
+
+
+def test_a_rota_is_what_the_runs_confirm_and_the_files_hold(staff, tmp_path):
+    terms = *AT_ONCE, *QUICK, "--shrinkage", "30%", "--shifts", "4min", "--shifts", "3 min"
+    found = staff(*terms, "--json").json
+    present = np.zeros(6, int)
+    for shift in found["shifts"]:
+        present[np.arange(round(shift["start"]), round(shift["start"] + shift["length"])) % 6] += shift["people"]
+    assert found["rostered"] == present.reshape(3, 2).min(axis=1).tolist()
+    assert found["paid_hours"] == pytest.approx(present.sum() / 60)
+    assert found["servers"] == [7 * people // 10 for people in found["rostered"]] != found["needed"]
+    assert found["meets"] == "yes" and np.all(np.array(found["servers"]) >= found["needed"])
+    assert_figures(found, at_once(found["servers"]))
+    done = staff(*terms, "--out", "staffed.toml", "--csv", "plan.csv", "--plot", "plan.svg")
+    assert js.load("staffed.toml").stations[0].servers.tolist() == found["servers"]
+    assert "Who starts when" in done.out and "Who starts when" in (tmp_path / "plan.svg").read_text("utf-8")
+    rows = list(csv.DictReader((tmp_path / "plan.csv").open(encoding="utf-8-sig")))
+    starting = [int(cell) for row in rows for heading, cell in row.items() if heading.startswith("start")]
+    assert sorted(filter(None, starting)) == sorted(shift["people"] for shift in found["shifts"])
+
+
+def test_shrinkage_alone_leaves_the_plan_as_it_is(staff):
+    plain, found = (staff(*AT_ONCE, *QUICK, "--json", *more).json for more in ((), ("--shrinkage", "0.5")))
+    assert found["servers"] == plain["servers"] == plain["rostered"] and found["shifts"] is None
+    assert found["rostered"] == [2 * level for level in plain["servers"]]
+
+
 def test_a_horizon_plans_a_run_from_empty_and_says_so(staff):
     found = staff(*AT_ONCE, "--horizon", 4, "-n", 10_000, "--level", 1 - ALPHA, "--json").json
     plan = found["servers"]
@@ -188,6 +237,9 @@ def test_a_target_that_unlimited_servers_miss_is_said_to_be_out_of_reach(staff, 
         (["--target", "abandoned under 2%"], ["with any servers", "patience"]),
         (["--target", "95% sojourn under 5"], ["quantile", "each part"]),
         (["--target", "80% wait under 20s", "--target", "95% wait under 1 min"], ["same time"]),
+        ([*AT_ONCE, "--shrinkage", "100%"], ["nobody on duty", "30%"]),
+        ([*AT_ONCE, "--shifts", "8h"], ["no longer than the 6 min"]),
+        ([*AT_ONCE, "--horizon", "4", "--shifts", "5min"], ["No shift of 5 min", "4 min or less"]),
         (["--target", "soon"], ["95% wait under 2"]),
         ([*AT_ONCE, "--least", "0"], ["--least"]),
         ([*AT_ONCE, "--out", "day.toml"], ["another name"]),
@@ -226,7 +278,7 @@ def test_the_staffed_model_still_finds_its_data(tmp_path, name, out):
     as_json = json.dumps({"kind": "queue", "period": 24, "station": [station]})
     (tmp_path / name).write_text(as_json if name == "m.json" else text)
     parts = [f"from {hour}" for hour in range(24)]
-    write_staffed(read_model_file(tmp_path / name), "station", "0", range(24), parts, tmp_path / out)
+    write_staffed(read_model_file(tmp_path / name), {("station", "0"): range(24)}, parts, tmp_path / out)
     (found,) = js.load(tmp_path / out).stations
     assert found.servers.tolist() == list(range(24)) and found.service.mean == 1.5
 
@@ -248,6 +300,28 @@ def test_a_pool_of_a_plain_network_is_staffed_for_each_station_that_it_serves(st
     servers, level = erlang(8, 0.1, 0.75)
     assert (found["pool"], found["servers"], found["erlang_c"]) == ("crew", [servers], None)
     assert_figures(found, [level] * 2)
+
+
+@pytest.mark.slow
+def test_two_stations_are_staffed_at_once_as_each_would_be_alone(staff):
+    second = '[[station]]\nname = "b"\narrivals = { law = "poisson", rates = [2, 1, 8] }\n'
+    changes = "mean = 1 }", f'mean = 1 }}\n{second}service = {{ law = "exponential", mean = 1 }}'
+    found = staff("b", *AT_ONCE, *QUICK, "--json", "--out", "staffed.toml", changes=changes).json
+    first, second = found["servers"]["=<b>"], found["servers"]["b"]
+    assert_figures(found, [*at_once(first), *at_once(second, (2, 1, 8))])
+    assert found["meets"] == "yes" and abs(sum(first) - sum(second)) <= 1
+    assert [one.servers.tolist() for one in js.load("staffed.toml").stations] == [first, second]
+
+
+@pytest.mark.slow
+def test_shared_agents_save_hours_and_who_gives_up_is_shown(examples):
+    model, key, target = js.load(examples / "two-skills.toml"), jax.random.key(0), "80% wait under 20s"
+    plan = js.staff(key, model, ["sellers", "technicians", "both"], target, n=256, shifts="8h,4h")
+    apart = js.replace(model, {"sales.pools": ["sellers"], "support.pools": ["technicians"]})
+    alone = js.staff(key, apart, "sellers,technicians", target, n=256)
+    assert plan.meets == alone.meets == "yes"
+    assert sum(map(sum, plan.needed.values())) < sum(map(sum, alone.needed.values()))
+    assert {shift.team for shift in plan.shifts} == set(plan.servers) and "give up at sales" in repr(plan)
 
 
 @pytest.mark.slow
@@ -273,7 +347,7 @@ def test_the_library_returns_the_commands_plan_and_raises_one_that_misses(staff,
         plan.model.stations[0].servers.tolist() == js.to_frame(plan)["servers"].tolist() == shown["servers"]
     )
     assert "=&lt;b&gt;" in plan._repr_html_() and "<b>" not in plan._repr_html_()
-    monkeypatch.setattr(scores.Scores, "excess", lambda self, levels: 0.9 + 0 * levels)
+    monkeypatch.setattr(scores.Scores, "excess", lambda self, levels: 0.9 + 0 * self.judged)
     monkeypatch.setattr(scores.Scores, "anchor", lambda *_: None)
     with pytest.raises(js.TargetError) as caught:
         js.staff(jax.random.key(0), model, "=<b>", "99% wait under 1e-9", n=48)

@@ -5,7 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import jaxsim as js
+from jaxsim.studies.staffing.duties import read_duties
+from jaxsim.studies.staffing.joint import JointSearch, backed, share_out
 from jaxsim.studies.staffing.search import Search, influence
+from jaxsim.studies.staffing.team import Workforce
 
 LOCAL = influence(0.1, 0.01)
 
@@ -51,3 +55,31 @@ def test_a_part_that_its_own_servers_cannot_mend_gets_them_in_the_next():
 
     levels, _ = search(excess, np.array([0, 3, 0, 0, 0, 0.0]), least=0, judged=np.arange(6) == 1)
     assert levels.tolist() == [0, 3, 1, 0, 0, 0]
+
+
+def test_a_team_is_backed_by_a_wider_one_or_by_a_later_one_like_it():
+    serves = np.array([[1, 0, 0], [1, 1, 0], [1, 1, 0], [0, 1, 1]], bool)
+    assert backed(serves).tolist() == [True, True, False, False]
+
+
+@given(st.floats(3, 80), st.floats(3, 80))
+def test_specialists_take_the_steady_work_and_a_shared_pool_the_margin(first, second):
+    work, unit = np.array([first, second]), js.Exponential(mean=1)
+    stations = [js.Station(x, arrivals=unit, service=unit, pools=[f"only {x}", "both"]) for x in "ab"]
+    net = js.ServiceNetwork(stations, pools=[js.Pool(name) for name in ("only a", "only b", "both")])
+    force = Workforce.named(net, ["only a, only b", "both"])
+
+    def excess(levels):
+        """Each line needs a margin of its own, and so do the two together."""
+        short = work + work**0.5 - levels[:2, 0] - levels[2, 0]
+        return np.exp(0.4 * np.maximum(short, work.sum() + work.sum() ** 0.5 - levels.sum()))[:, None]
+
+    guess = share_out(force, work[:, None], np.sqrt(force.at_stations(work[:, None])))
+    starts = [(own, np.ones(1), np.full(1, 999), np.full(1, 0.3), LOCAL) for own in guess]
+    found = JointSearch(force, read_duties(force, ["80% wait under 1"], None), excess, starts)
+    found.approach(np.ones((2, 1), bool))
+    found.repair()
+    found.trim()
+    assert excess(found.levels).max() <= 1
+    assert found.levels.sum() == np.ceil(work.sum() + work.sum() ** 0.5)
+    assert (found.levels[:2, 0] <= work).all() and found.levels[2, 0] <= 3 * work.sum() ** 0.5 + 2
