@@ -94,9 +94,12 @@ def erlang(rate, within, share):
 
 
 def test_with_long_parts_the_plan_is_erlang_cs(staff):
-    found = staff("--target", "80% wait under 6s", "-n", 32, "--json", changes=("= 6", "= 4500")).json
+    found = staff(
+        "--target", "80% wait under 6s", "-n", 32, "--shrinkage", "30%", "--json", changes=("= 6", "= 4500")
+    ).json
     servers, levels = zip(*(erlang(rate, 0.1, 0.8) for rate in (1, 8, 2)), strict=True)
     assert found["servers"] == found["erlang_c"]["servers"] == list(servers) == [3, 11, 4]
+    assert (found["rostered"], found["shifts"], found["paid_hours"]) == ([5, 16, 6], None, 25 * 27)
     assert found["erlang_c"]["predicted"][0] == pytest.approx(levels)
     assert (found["meets"], found["method"], found["server_hours"]) == ("yes", "lagged", 25 * 18)
 
@@ -168,9 +171,14 @@ def test_closed_parts_get_no_servers_and_the_files_hold_the_plan(staff, tmp_path
         assert "<b>" not in text and html.escape("Servers at =<b>") in text
 
 
-def test_beds_that_are_still_full_cannot_be_closed_for_the_night(staff):
-    ward, changes = ((2, 8, 5), 0.1, 80), ("[1, 8, 2]", "[2, 8, 5]", "period = 6", "period = 0.3")
-    found = staff("--target", "80% wait under 0.5", *QUICK, "--json", changes=changes).json
+def test_beds_that_are_still_full_cannot_be_closed_for_the_night():
+    ward, beds = (
+        ((2, 8, 5), 0.1, 80),
+        js.Station("=<b>", arrivals=js.Poisson([2, 8, 5]), service=js.Exponential(mean=1)),
+    )
+    model = js.ServiceNetwork([beds], period=0.3)
+    record = js.staff(jax.random.key(0), model, "=<b>", "80% wait under 0.5", n=32, time_unit="minutes")
+    found, shown = record.as_json(), repr(record)
     plan, theirs = found["servers"], found["erlang_c"]
     assert found["meets"] == "yes" and overrun(plan, *ward).max() <= 0.25
     # By its waits alone, Erlang C's night would pass.
@@ -178,33 +186,30 @@ def test_beds_that_are_still_full_cannot_be_closed_for_the_night(staff):
     assert theirs["overrun"] == pytest.approx(overrun(theirs["servers"], *ward), abs=0.02)
     beyond = part_means(lambda busy, level: max(busy - level, 0), theirs["servers"], *ward)
     assert theirs["overtime_hours"] == pytest.approx(beyond.sum() * 0.1 / 60, rel=0.05)
-    shown = staff("--target", "80% wait under 0.5", *QUICK, changes=changes).out
     assert "more past the end of shifts" in shown and "more servers are busy than are on duty" in shown
 
 
 def test_a_rota_is_what_the_runs_confirm_and_the_files_hold(staff, tmp_path):
-    terms = *AT_ONCE, *QUICK, "--shrinkage", "30%", "--shifts", "4min", "--shifts", "3 min"
-    found = staff(*terms, "--json").json
+    terms = *AT_ONCE, *QUICK, "--shrinkage", "30%", "--shifts", "6min", "--shifts", "5 min"
+    found = staff(
+        *terms, "--json", "--out", "staffed.toml", "--csv", "plan.csv", "--report", "plan.html"
+    ).json
     present = np.zeros(6, int)
     for shift in found["shifts"]:
-        present[np.arange(round(shift["start"]), round(shift["start"] + shift["length"])) % 6] += shift["people"]
+        present[np.arange(round(shift["start"]), round(shift["start"] + shift["length"])) % 6] += shift[
+            "people"
+        ]
     assert found["rostered"] == present.reshape(3, 2).min(axis=1).tolist()
     assert found["paid_hours"] == pytest.approx(present.sum() / 60)
     assert found["servers"] == [7 * people // 10 for people in found["rostered"]] != found["needed"]
     assert found["meets"] == "yes" and np.all(np.array(found["servers"]) >= found["needed"])
     assert_figures(found, at_once(found["servers"]))
-    done = staff(*terms, "--out", "staffed.toml", "--csv", "plan.csv", "--plot", "plan.svg")
     assert js.load("staffed.toml").stations[0].servers.tolist() == found["servers"]
-    assert "Who starts when" in done.out and "Who starts when" in (tmp_path / "plan.svg").read_text("utf-8")
+    # Over the table, and in the plot.
+    assert (tmp_path / "plan.html").read_text("utf-8").count(">Who starts when<") == 2
     rows = list(csv.DictReader((tmp_path / "plan.csv").open(encoding="utf-8-sig")))
     starting = [int(cell) for row in rows for heading, cell in row.items() if heading.startswith("start")]
     assert sorted(filter(None, starting)) == sorted(shift["people"] for shift in found["shifts"])
-
-
-def test_shrinkage_alone_leaves_the_plan_as_it_is(staff):
-    plain, found = (staff(*AT_ONCE, *QUICK, "--json", *more).json for more in ((), ("--shrinkage", "0.5")))
-    assert found["servers"] == plain["servers"] == plain["rostered"] and found["shifts"] is None
-    assert found["rostered"] == [2 * level for level in plain["servers"]]
 
 
 def test_a_horizon_plans_a_run_from_empty_and_says_so(staff):

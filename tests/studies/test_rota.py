@@ -40,7 +40,9 @@ def test_no_rota_is_paid_less_and_none_that_is_paid_as_little_has_fewer_people(n
     assert (present(found.shifts, 5) == found.on_duty[0]).all() and (found.on_duty >= needs).all()
 
 
-@pytest.mark.parametrize(("share", "rostered"), [("30%", [29, 10, 2, 0]), (0.2, [25, 9, 2, 0]), (0, [20, 7, 1, 0])])
+@pytest.mark.parametrize(
+    ("share", "rostered"), [("30%", [29, 10, 2, 0]), (0.2, [25, 9, 2, 0]), (0, [20, 7, 1, 0])]
+)
 def test_shrinkage_takes_whole_people_and_no_more_than_it_must(share, rostered):
     found = rota([20, 7, 1, 0], None, share)
     assert found.rostered.tolist() == [rostered] and found.on_duty.tolist() == [[20, 7, 1, 0]]

@@ -16,7 +16,9 @@ def command(path: options.ModelPath, as_json: options.Json = False) -> None:
     verdict = check.verdict if check.ok else f"{path}: {check.verdict}"
     warn((report := report_of(check)).warnings)
     if as_json:
-        print_json(check.as_json() | {"verdict": verdict, "warnings": [*file.source.warnings, *report.warnings]})
+        print_json(
+            check.as_json() | {"verdict": verdict, "warnings": [*file.source.warnings, *report.warnings]}
+        )
     else:
         print_report(report._replace(answer=[verdict] * check.ok), file.title)
     if not check.ok:
