@@ -78,7 +78,19 @@ if TYPE_CHECKING:
     from jaxsim.queues import QueueNetwork
     from jaxsim.rbm import ReflectedBrownianMotion
     from jaxsim.service import CustomerClass, Pool, ServiceNetwork, Station
-    from jaxsim.studies import Comparison, Fit, Staffing, Sweep, compare, fit, replace, staff, sweep
+    from jaxsim.studies import (
+        Comparison,
+        Fit,
+        Replay,
+        Staffing,
+        Sweep,
+        compare,
+        fit,
+        replace,
+        replay,
+        staff,
+        sweep,
+    )
     from jaxsim.walks import Power, RandomWalk
 
 __version__ = VERSION
@@ -89,13 +101,13 @@ __all__ = [
     "FluidNetwork", "Gamma", "Histogram", "HopelessError", "HyperExponential", "InfiniteServer", "Input",
     "Law", "LogNormal", "Mixture", "ModelError", "Normal", "OrderBook", "Overflow", "Pareto", "Pert",
     "PhaseType", "Poisson", "Pool", "Power", "QueueNetwork", "QuoteProcess", "RandomWalk",
-    "ReflectedBrownianMotion", "Ruin", "ServiceNetwork", "SpreadDiffusion", "SpreadJump", "StableProcess",
-    "Staffing", "Station", "Status", "Summary", "Sweep", "TargetError", "Triangular", "UnfinishedError",
-    "Uniform", "UnsettledError", "UnstableError", "Weibull", "calibrate", "compare", "decay_rate",
-    "depth_profile", "estimate", "fit", "from_ciw", "heavy_traffic", "load", "measure", "most_likely_path",
-    "move_law", "multilevel", "rare_probability", "replace", "sample", "sample_at", "sample_departures",
-    "sample_maximum", "sample_path", "sample_sojourn", "staff", "summarize", "surface_rate", "sweep",
-    "to_frame", "unbiased",
+    "ReflectedBrownianMotion", "Replay", "Ruin", "ServiceNetwork", "SpreadDiffusion", "SpreadJump",
+    "StableProcess", "Staffing", "Station", "Status", "Summary", "Sweep", "TargetError", "Triangular",
+    "UnfinishedError", "Uniform", "UnsettledError", "UnstableError", "Weibull", "calibrate", "compare",
+    "decay_rate", "depth_profile", "estimate", "fit", "from_ciw", "heavy_traffic", "load", "measure",
+    "most_likely_path", "move_law", "multilevel", "rare_probability", "replace", "replay", "sample",
+    "sample_at", "sample_departures", "sample_maximum", "sample_path", "sample_sojourn", "staff", "summarize",
+    "surface_rate", "sweep", "to_frame", "unbiased",
 ]  # fmt: skip
 
 # Each public name comes from the first of these that has it, and the later ones are not loaded for it.
@@ -113,7 +125,9 @@ class _Package(ModuleType):
     def __getattr__(self, name: str) -> object:
         if name in __all__:
             homes = (vars(importlib.import_module(f"{__name__}.{home}")) for home in _HOMES)
-            return vars(self).setdefault(name, next(home[name] for home in homes if name in home))
+            # A family may have a module of the same name.
+            found = (home[name] for home in homes if callable(home.get(name)))
+            return vars(self).setdefault(name, next(found))
         if name in _SUBPACKAGES:
             return importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}", name=name, obj=self)

@@ -26,10 +26,10 @@ from jaxsim.estimators.summary import (
     quantile_name,
     with_totals,
 )
-from jaxsim.service.loads import loads_of, serving
+from jaxsim.service.loads import at_stations, loads_of, serving
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.pilot import meeting_quantile
-from jaxsim.service.results import Tallies
+from jaxsim.service.results import REPLAY, Tallies
 from jaxsim.service.tallies import BINS, Rates, bin_edges
 
 QUANTILES = (0.5, 0.9, 0.95, 0.99)
@@ -78,22 +78,25 @@ def summarize(runs: Draws, model: Any, level: float = 0.95, *, quantiles: Any = 
 class Pooled:
     """What the runs so far add up to, in memory that does not grow with their number.
 
+    Args:
+        levels: [part, team], the mean servers on duty, where the runs' parts are not the model's.
+
     Attributes:
         grouped: with a number of `groups`, each ratio's sums over each. Run i is in group i mod that number.
     """
 
-    def __init__(self, net: ServiceNetwork, groups: int = 0) -> None:
+    def __init__(self, net: ServiceNetwork, groups: int = 0, levels: Numbers | None = None) -> None:
         self.net, self.runs, self.length = net, 0, 0.0
         self.groups, self.grouped = groups, dict[str, tuple[np.ndarray, ...]]()
         self._ratios: dict[str, Ratio] = {}
         self._histograms: dict[str, Ratio] = {}
         self._meetings: Counter[float] = Counter()
-        self._loads, self._levels = loads_of(net), net.by_part(net.teams)
+        self._loads, self._levels = loads_of(net), net.by_part(net.teams) if levels is None else levels
 
     def add(self, tallies: Tallies) -> None:
         xp, net = namespace(tallies, self.net), self.net
         tallies = jax.tree.map(xp.asarray, tallies)
-        shape = len(net.kinds), len(net.stations), net.parts
+        shape = len(net.kinds), len(net.stations), len(self._levels)
         given = *tallies.arrived.shape[1:], 1 if tallies.part_length is None else tallies.part_length.shape[1]
         if given != shape:
             raise ModelError(
@@ -122,14 +125,20 @@ class Pooled:
             for name, one in self._ratios.items()
         }
         length = self.length / self.runs
-        allowances = Allowances(self.net, self._loads, self._method, self.runs, length, level)
-        found: dict[str, Estimate] = allowances.figures(seen)
+        # A replay is of the log's own services, so there are no rare ones to allow for.
+        given = self.net, self._loads, self._method, self.runs, length, level
+        allowances = None if self._method == REPLAY else Allowances(*given)
+        found: dict[str, Estimate] = allowances.figures(seen) if allowances else seen
         for name, histogram in self._histograms.items():
-            edges, beyond = bin_edges(self._least_time[0]), allowances.share_beyond(name, found)
+            edges, beyond = (
+                bin_edges(self._least_time[0]),
+                allowances.share_beyond(name, found) if allowances else 0,
+            )
             found |= {quantile_name(name, q): histogram.quantile(q, edges, level, beyond) for q in shares}
         needed = meeting_quantile(*zip(*self._meetings.items(), strict=True)) if self._meetings else None
         length = length if is_traced(length) else float(length)
-        return Summary(Labels.of(self.net), self._method, self.runs, length, level, found, needed)
+        labels = Labels.of(self.net)._replace(parts=len(self._levels))
+        return Summary(labels, self._method, self.runs, length, level, found, needed)
 
     def _fractions(self, tallies: Tallies) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """Each quantity's numerators and denominators, `[run, part, class, station]` with totals first."""
@@ -185,7 +194,7 @@ class Pooled:
 
     def _utilisation(self, busy: Numbers, lengths: Numbers) -> tuple[Numbers, Numbers]:
         """The whole network's leaves out unlimited stations, and counts a shared pool once."""
-        xp, servers = namespace(self.net), self._loads.servers
+        xp, servers = namespace(self.net), at_stations(self.net, self._levels)
         limited = xp.isfinite(servers).all(axis=0)
         whole = xp.where((limited @ serving(self.net))[None], self._levels, 0).sum(axis=1)
         on_duty = self._on_duty(xp.column_stack([whole, servers]), lengths)

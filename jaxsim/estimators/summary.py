@@ -13,7 +13,7 @@ from jaxsim.core.numbers import Numbers, is_traced, namespace
 from jaxsim.core.record import Record
 from jaxsim.service.model import ServiceNetwork
 from jaxsim.service.plan import may_deadlock
-from jaxsim.service.results import FROM_EMPTY, PROMISES
+from jaxsim.service.results import FROM_EMPTY, PROMISES, REPLAY
 
 POOL_UTILISATION = "pool_utilisation"
 OVERWORK, POOL_OVERWORK = ("overtime", "overrun"), ("pool_overtime", "pool_overrun")
@@ -198,7 +198,7 @@ def _cautions(labels: Labels, method: str, tables: Mapping[str, Estimate]) -> It
                 "carry more of them than their intervals are wide. Cut the law with upper=, or make far "
                 "more runs."
             )
-    if method != FROM_EMPTY and labels.may_deadlock:
+    if method not in (FROM_EMPTY, REPLAY) and labels.may_deadlock:
         yield (
             "Blocked or kept servers can wait on one another in a circle. No run deadlocked, but if one can, "
             "however rarely, these figures are those of the time before it."

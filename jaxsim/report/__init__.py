@@ -13,6 +13,7 @@ from jaxsim.report import (
     page,
     plans,
     rarities,
+    replays,
     samples,
     sweeps,
 )
@@ -27,6 +28,7 @@ _LAYOUTS: dict[type, Callable[[Any, bool], Report]] = {
     studies.Measurement: measurements.report,
     studies.QuoteFit: calibrations.report,
     studies.Rarity: rarities.report,
+    studies.Replay: replays.report,
     studies.Sample: samples.report,
     studies.Staffing: plans.report,
     studies.Sweep: sweeps.report,

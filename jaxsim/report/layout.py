@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED
+from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, REPLAY
 
 MOST_PLOTTED = 100
 """The stations of a quantity that get plots, and the largest network that gets a diagram."""
@@ -17,6 +17,8 @@ PLAIN_PROMISES = {
     LAGGED: _LONG_RUN,
     FROM_EMPTY: "These are the figures of a spell that starts with nobody there, and not of the long run."
     + _CHANCE,
+    REPLAY: "These are the figures that the log's own days would have had with these servers. Each "
+    "interval shows only the chance in what the log does not tell, and not how other days would differ.",
     "exact": "These figures come from draws that follow the model exactly." + _CHANCE,
     "bounded": "These figures come from draws that are not exact, but within a bound that is stated below."
     + _CHANCE,

@@ -20,6 +20,7 @@ from jaxsim.service.grid import quotient
 from jaxsim.service.lines import NOBODY
 from jaxsim.service.plan import Plan, Shape
 from jaxsim.service.state import Customer, Kept, Place, State
+from jaxsim.service.trace import given_or
 
 
 class Happening(NamedTuple):
@@ -97,7 +98,9 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
     # An arrival needs the next gap, and the end of a service needs the next station.
     with shape.drawing():
         share = own.signed_share(old.number, jnp.where(due.fires, GAP, visits * PER_VISIT + ROUTE))
-    demand, enters = state.demand.arrived(plan, own, state.clock, due.now, due.source, due.fires, share)
+    demand, enters = state.demand.arrived(
+        plan, own, state.clock, due.now, due.source, fires=due.fires, share=share
+    )
     clock = state.clock
     if shape.ticking:
         demand, clock = lax.cond(
@@ -237,6 +240,7 @@ def _timer(
     slot = (who.visit >> 1) * PER_VISIT + jnp.where(frets, PATIENCE, SERVICE)
     with plan.shape.drawing():
         duration = plan.times.draw(own, who.number, law, slot=slot, any_law=True)
+    duration = given_or(duration, plan, who.number, who.visit >> 1, frets)
     # Someone who is offered a server at the very end of their patience takes it.
     end = jnp.where(frets, now + 1, now) + plan.grid.reading(
         duration, plan.shape.tickets or plan.shape.patience

@@ -10,7 +10,7 @@ from jaxsim.core.options import MOST_STEPS, Options
 from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
 from jaxsim.service.loads import Loads, loads_of, require_arrivals
 from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.plan import COUNTLESS, Lags, Plan, Window
+from jaxsim.service.plan import COUNTLESS, Lags, Plan, Trace, Window
 from jaxsim.service.runs import Origin, numbers_per_slot, run_kernel
 from jaxsim.service.sizes import event_rate, likely_slots, typical_time
 from jaxsim.service.tallies import RANGE, numbers_held
@@ -33,6 +33,7 @@ class Forward(NamedTuple):
     Attributes:
         rate: its predicted events per unit time.
         typical: a customer's mean time in service.
+        trace: the customers, if they are given.
     """
 
     net: ServiceNetwork
@@ -41,6 +42,7 @@ class Forward(NamedTuple):
     typical: Numbers
     answer_within: Numbers | None
     quantiles: bool
+    trace: Trace | None = None
 
     @classmethod
     def of(cls, net: ServiceNetwork, answer_within: Numbers | None, quantiles: bool) -> "Forward":
@@ -57,7 +59,8 @@ class Forward(NamedTuple):
     def task(self, times: Window | Lags, capacity: int, remedy: str) -> Task:
         """Runs from empty. `remedy` says what to change if they are too long."""
         window = times.window if isinstance(times, Lags) else times
-        plan = Plan(self.net, times, self.loads.services.max(), self.answer_within, self._least_time(window))
+        longest, least = self.loads.services.max(), self._least_time(window)
+        plan = Plan(self.net, times, longest, self.answer_within, least, self.trace)
         # A run that could never end is refused for that.
         endless = self.rate * window.end > MOST_STEPS
         resolved = (self.typical >= 2 * _FEWEST_GRAINS * plan.grid.unit) | endless
@@ -90,4 +93,5 @@ class Forward(NamedTuple):
         """The histograms reach well past any likely wait, and from there as far down as their bins go."""
         typical, period = self.typical, self.net.period
         top = namespace(window, typical).clip(16 * window.end, 1e4 * typical, 1e5 * typical)
-        return (top if period is None else top + 2 * period) / RANGE if self.quantiles else None
+        # A trace's period is the whole run.
+        return (top if period is None or self.trace else top + 2 * period) / RANGE if self.quantiles else None

@@ -50,6 +50,12 @@ def sharing(net: ServiceNetwork) -> np.ndarray:
     return np.minimum(teams @ teams.T, 1)
 
 
+def at_stations(net: ServiceNetwork, levels: Numbers) -> Numbers:
+    """[part, station], all the servers that may serve there, from `[part, team]`."""
+    sums = [levels[:, np.array(teams)].sum(axis=1) for teams in net.preferences]
+    return namespace(levels).stack(sums, axis=1)
+
+
 def source_rates(net: ServiceNetwork) -> Numbers:
     """[part, source], the mean customers per unit time."""
     factor = math.prod(law.mean for law in net.factors.values())
@@ -80,8 +86,7 @@ def loads_of(net: ServiceNetwork) -> Loads:
     holding = xp.stack(
         [_holding(net, routing[k], services[:, k].T, np.ones(stations)).T for k in range(classes)], axis=1
     )
-    levels = net.by_part(net.teams)
-    servers = xp.stack([levels[:, np.array(teams)].sum(axis=1) for teams in net.preferences], axis=1)
+    servers = at_stations(net, net.by_part(net.teams))
     return Loads(entering, xp.maximum(flows, 0), services, holding, servers)
 
 

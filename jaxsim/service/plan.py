@@ -138,6 +138,23 @@ class Ticks(NamedTuple):
     last: Numbers
 
 
+class Trace(NamedTuple):
+    """Given customers in order of arrival, with at least one more whose tick is past the run's last.
+
+    Attributes:
+        ticks, offsets: the tick before each one's arrival, and the time since then.
+        services, patience: those of their first visit, or -1 for one that is to be drawn.
+        step: times that are whole multiples of this add up exactly.
+    """
+
+    sources: Numbers
+    ticks: Numbers
+    offsets: Numbers
+    services: Numbers
+    patience: Numbers
+    step: Numbers
+
+
 class Plan(Record):
     """The numbers of a network and of a run. Flat tables have their last index running fastest.
 
@@ -166,6 +183,7 @@ class Plan(Record):
         keepers, untils: [keeper], its station, and where its server is given up.
         answer_within: the wait that counts as prompt, if one is asked for.
         least_time: where the histograms begin.
+        trace: the customers who come in place of those of the sources, in a replay.
     """
 
     _static = ("shape",)
@@ -198,6 +216,7 @@ class Plan(Record):
     untils: Numbers
     answer_within: Numbers | None
     least_time: Numbers
+    trace: Trace | None
 
     def __init__(
         self,
@@ -206,19 +225,28 @@ class Plan(Record):
         longest_service: Numbers,
         answer_within: Numbers | None,
         least_time: Numbers | None,
+        trace: Trace | None,
     ) -> None:
         window, lags = (times.window, times) if isinstance(times, Lags) else (times, None)
         shape = _shape(net, least_time is not None, lags is not None)
+        shape = shape if trace is None else shape._replace(tickets=True)
         length = window.end if net.part_length is None else net.part_length
         span = window.end + _SERVICES_TO_DRAIN * longest_service + 2 * length * (net.parts - 1)
-        grid = Grid.of(_laws_of_time(net), span)
+        grid = Grid.of(_laws_of_time(net) if trace is None else [Deterministic(trace.step)], span)
         # A lag is whole periods, so it has whole steps where a stride may not.
         pieces = (0, 0) if lags is None else (STRIDES * lags.stride, STRIDES * lags.rest)
         words = grid.words(namespace(net.period, times).asarray([*window, length, *pieces], float))
         xp, (stop, tick) = namespace(words), words[2:4].sum(axis=1)
         ticks = Ticks(length, _whole(xp.where(window.stop < np.inf, xp.ceil(stop / tick) - 1, COUNTLESS)))
         fields = _sources(net, shape.lagged) | _customers(net) | _stations(net, ticks)
-        fields |= {"window": window, "lags": lags, "ticks": ticks, "grid": grid, "words": words}
+        fields |= {
+            "window": window,
+            "lags": lags,
+            "ticks": ticks,
+            "grid": grid,
+            "words": words,
+            "trace": trace,
+        }
         self._set(shape=shape, **afresh(fields | {"answer_within": answer_within, "least_time": least_time}))
 
     def on_the_grid(self) -> "Plan":

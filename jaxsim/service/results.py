@@ -8,7 +8,7 @@ from jax import Array
 from jaxsim.core.record import Record
 from jaxsim.service.tallies import Rates
 
-EXACT_START, LAGGED, FROM_EMPTY = "exact-start", "lagged", "from-empty"
+EXACT_START, LAGGED, FROM_EMPTY, REPLAY = "exact-start", "lagged", "from-empty", "replay"
 PROMISES = {
     EXACT_START: "Each run starts from an exact draw of the steady state, so it is a stretch of the "
     "stationary process and has no warm-up bias.",
@@ -16,6 +16,8 @@ PROMISES = {
     "and not a stretch of the stationary process.",
     FROM_EMPTY: "Each run has the exact law of a run that starts empty and admits nobody after the horizon. "
     "It is not the steady state.",
+    REPLAY: "Each run has the log's own arrivals and services, and draws only what the log does not show. "
+    "The intervals are of that chance alone. The figures are those of these days, and not the steady state.",
 }
 HISTOGRAMS = ("wait_counts", "sojourn_counts", "least_time")
 _OWN_FIELDS = ("length", "part_length", "lag", "meeting_time", *HISTOGRAMS)

@@ -11,6 +11,7 @@ from jaxsim.core.tournament import Tournament
 from jaxsim.service.demand import Clockwork, Demand
 from jaxsim.service.lines import NOBODY, Lines
 from jaxsim.service.plan import Plan, Shape
+from jaxsim.service.trace import Cursor
 
 
 class Place(NamedTuple):
@@ -95,7 +96,7 @@ class State(NamedTuple):
     lines: Lines
     busy: Array
     waiting: Array | None
-    demand: Demand
+    demand: Demand | Cursor
     clock: Clockwork
     early: Array
     steps: Array
@@ -148,7 +149,7 @@ class State(NamedTuple):
             ),
             busy=jnp.zeros(shape.teams, jnp.int32) if shape.pooled else serving,
             waiting=start.customers - serving if shape.rooms else None,
-            demand=Demand.opened(plan, stream, clock, start.gaps),
+            demand=Cursor(zero[None]) if plan.trace else Demand.opened(plan, stream, clock, start.gaps),
             clock=clock,
             early=ends[-1],
             steps=zero,

@@ -11,11 +11,13 @@ from jaxsim.studies.fitting import Fit, fit
 from jaxsim.studies.measuring import Measurement, measure
 from jaxsim.studies.parameters import replace
 from jaxsim.studies.rarity import Rarity, rare
+from jaxsim.studies.replaying import Replay, replay
 from jaxsim.studies.sampling import Sample, sample
 from jaxsim.studies.staffing import Staffing, staff
 from jaxsim.studies.sweeping import Sweep, sweep
 
 __all__ = [
-    "Check", "Comparison", "Fit", "Measurement", "QuoteFit", "Rarity", "Sample", "Staffing", "Sweep",
-    "calibrate", "check", "compare", "fit", "measure", "rare", "replace", "sample", "staff", "sweep",
+    "Check", "Comparison", "Fit", "Measurement", "QuoteFit", "Rarity", "Replay", "Sample", "Staffing",
+    "Sweep", "calibrate", "check", "compare", "fit", "measure", "rare", "replace", "replay", "sample",
+    "staff", "sweep",
 ]  # fmt: skip

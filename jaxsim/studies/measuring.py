@@ -73,6 +73,7 @@ def measure(
     of: str | None = None,
     out: str | os.PathLike[str] | None = None,
     restart: bool = False,
+    replay: bool = False,
     level: float = 0.95,
     time_unit: str | None = None,
     **options: Any,
@@ -90,6 +91,7 @@ def measure(
             and the sojourn.
         out: a .npz or .csv file for each run's tallies. A call that is cut short goes on when it is repeated.
         restart: whether to discard what such a call left.
+        replay: whether to run a fitted model on its log's own customers. The record is then a `Replay`.
         level: the intervals' confidence.
         time_unit: the unit of the model's times, if no file has said.
         **options: the verb's `length`, `horizon`, `warm_up`, `answer_within` and `lag`, which may be text
@@ -99,6 +101,12 @@ def measure(
     Returns:
         The figures.
     """
+    if replay:
+        # Its record is built on this module's.
+        from jaxsim.studies import replaying
+
+        options |= {"within": within, "of": of, "out": out}
+        return replaying.replay(key, model, n, level=level, time_unit=time_unit, **options)
     model = require_kind(with_unit(model, time_unit), "queue", "measure")
     words = take_words(options, unit := unit_of(model))
     run = Run.read(key, n, within, of, level, options)

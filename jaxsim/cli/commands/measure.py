@@ -18,6 +18,10 @@ Out = Annotated[
     ),
 ]
 
+Replay = Annotated[
+    bool, Option("--replay", help="Run a fitted model's servers on its log's own arrivals and services.")
+]
+
 
 @groups.grouped
 def command(
@@ -27,6 +31,7 @@ def command(
     aim: groups.Aim,
     horizon: options.FromEmpty = None,
     measuring: groups.Measuring,
+    replay: Replay = False,
     out: Out = None,
     output: groups.Output,
     drawing: groups.Drawing,
@@ -34,4 +39,8 @@ def command(
     """Measure a queueing network's waits, lines, losses and use of servers, with intervals."""
     given = drawing.keywords() | aim._asdict() | measuring._asdict()
     with opened(path, drawing.precision, output, {"--out": (out, (".csv", ".npz"))}) as file:
-        show(studies.measure(model=file.model, n=n, out=out, horizon=horizon, **given), file, output)
+        show(
+            studies.measure(model=file.model, n=n, out=out, horizon=horizon, replay=replay, **given),
+            file,
+            output,
+        )
