@@ -74,8 +74,9 @@ def test_the_mean_service(check, case, change, mean):
 
 
 def test_closed_nights_give_the_load_while_open(check):
-    (warning,) = check("closed-nights").json["warnings"]
-    assert all(words in warning for words in ("shut at night", "load is 1.20", OPEN))
+    check("closed-nights").refused("shut at night", OPEN, "overloaded", "load 1.2")
+    whole = check("closed-nights", '"arrived"', '"arrived", open = "always"').json
+    assert whole["load"] == [pytest.approx(0.4, abs=0.1)]
     overloaded = check("closed-nights", '"arrived"', f'"arrived", {OPEN}')
     overloaded.refused("overloaded", "load 1.2")
     assert not overloaded.err.startswith("Warning")
@@ -89,6 +90,6 @@ def test_times_of_several_days_keep_their_rate(check):
 
 @pytest.mark.parametrize("case", ["date-time-split", "times-of-several-days"])
 def test_a_date_and_a_time_give_the_gap_within_a_day(check, case):
-    assert OPEN in check(case, 'column = "Time"', BOTH).json["warnings"][-1]
-    found = check(case, 'column = "Time"', f"{BOTH}, {OPEN}").json
+    found = check(case, 'column = "Time"', BOTH).json
+    assert OPEN in found["warnings"][-1]
     assert 1 / found["arrival_rate"][0] == pytest.approx(5, abs=0.15)

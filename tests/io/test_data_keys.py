@@ -67,16 +67,17 @@ def arrivals(ranges, days=WEEKDAYS, gap=5, seed=0):
     ],
 )
 @pytest.mark.parametrize("of", ["arrivals", "rate"])
-def test_closed_hours_are_noticed_and_their_key_takes_them_out(read, ranges, hours, when, of):
+def test_closed_hours_do_not_count_unless_the_whole_clock_is_asked_for(read, ranges, hours, when, of):
     stamps = arrivals(ranges)
     gap = 60 * len(WEEKDAYS) * np.diff(ranges).sum() / len(stamps)
     for rows in (stamps, stamps[::-1]):
-        whole, warning = read(rows, of=of)
+        found, warning = read(rows, of=of)
+        assert found == pytest.approx(gap, rel=0.01)
+        assert all(words in warning for words in (f"shut {when}", f"open = {hours}", 'open = "always"'))
+        assert read(rows, f'column = "t", open = {hours}', of) == (found, "")
+        whole, warning = read(rows, 'column = "t", open = "Always"', of)
         assert whole == pytest.approx(np.ptp(stamps).astype(int) / 60 / (len(stamps) - 1))
-        assert f"shut {when}" in warning and f"open = {hours}" in warning
-        found, none = read(rows, f'column = "t", open = {hours}', of)
-        assert found == pytest.approx(gap, rel=0.01) and not none
-        assert (f"{whole / found:.3g} times" if of == "rate" else f"load is {3 / found:#.3g}") in warning
+        assert "shut" not in warning
 
 
 def test_closed_hours_are_noticed_in_any_spelling_and_despite_strays(read):

@@ -1,11 +1,11 @@
 """The gaps between arrivals, from a column of gaps or of time stamps."""
 
 import contextlib
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxsim.core.errors import ModelError
+from jaxsim.core.words import plain
 from jaxsim.io.models.selection import Selection
 from jaxsim.io.tables.arrivals import read_arrivals
 from jaxsim.io.tables.cells import read_numbers
@@ -21,38 +21,7 @@ _LEAST_IN_ORDER = 12
 _LEAST_SPEED_UP = 1.05
 
 
-class Closure(NamedTuple):
-    """Hours that the arrivals seem to keep, though the model file gives none.
-
-    Attributes:
-        gap: the mean gap over all the time.
-        open_gap: the same within the hours.
-    """
-
-    place: str
-    hours: Hours
-    gap: float
-    open_gap: float
-
-    def warning(self, load: float | None) -> str:
-        """`load` is what these arrivals bring to their station as the model stands, if that is known."""
-        factor = self.gap / self.open_gap
-        length = int((self.hours.shuts - self.hours.opens).sum())
-        by_night = (3 * HOUR - self.hours.opens[0]) % DAY > self.hours.shuts[-1] - self.hours.opens[0]
-        when = "on some days" if length == DAY else "at night" if by_night else "for part of each day"
-        effect = (
-            f"they bring {factor:.3g} times the load that is shown"
-            if load is None
-            else f"their load is {load * factor:#.3g} and not {load:#.3g}"
-        )
-        return (
-            f"{self.place}: The doors seem to be shut {when}, and that time counts as gaps between arrivals. "
-            f"While open, the mean gap is {self.open_gap:.3g} and not {self.gap:.3g}, so {effect}. "
-            f"Give open = {self.hours} to count only the time open, on days that have arrivals."
-        )
-
-
-def read_gaps(data: Selection) -> tuple[np.ndarray, Closure | None]:
+def read_gaps(data: Selection) -> np.ndarray:
     table, column = data.table, data.columns[0]
     declared = table.flag("timestamps") if "timestamps" in table else None
     needs_stamps = "open" in table or (len(data.columns) > 1 and not data.is_span)
@@ -62,7 +31,7 @@ def read_gaps(data: Selection) -> tuple[np.ndarray, Closure | None]:
             f"{key} the gaps themselves, but other keys here are for time stamps: keep one kind."
         )
     if data.is_span:
-        return read_durations(data.columns, data.spelling), None
+        return read_durations(data.columns, data.spelling)
     if needs_stamps or (is_stamped(column) if declared is None else declared):
         return read_stamp_gaps(data, poisson=False)
     values = read_numbers(column, data.spelling)
@@ -72,7 +41,7 @@ def read_gaps(data: Selection) -> tuple[np.ndarray, Closure | None]:
             f"{data.place} may hold the times of arrivals and not the gaps between them: add "
             "timestamps = true if so, or timestamps = false."
         )
-    return values, None
+    return values
 
 
 def _may_be_stamps(data: Selection, values: np.ndarray) -> bool:
@@ -88,29 +57,45 @@ def _may_be_stamps(data: Selection, values: np.ndarray) -> bool:
     return bool(values.min() > max(30_000, 10 * np.ptp(values)))
 
 
-def read_stamp_gaps(data: Selection, poisson: bool) -> tuple[np.ndarray, Closure | None]:
+def read_stamp_gaps(data: Selection, poisson: bool) -> np.ndarray:
     """The gaps between successive stamps. `poisson` says that the model keeps only their mean."""
-    hours = read_hours(data.table.texts("open")) if "open" in data.table else None
+    texts = data.table.texts("open") if "open" in data.table else None
+    hours = None if texts is None or list(map(plain, texts)) == ["always"] else read_hours(texts)
     times, instants, days = _read_times(data)
     _require_two(data, times, "")
-    closure = None
+    if texts is None and days is None and instants is not None:
+        hours = _hours_kept(data, instants.clock, np.ptp(times) / (len(times) - 1))
     if hours is not None:
         if instants is None:
             raise data.table.error(f"{data.place} holds no times of day, which open needs: leave it out.")
-        gaps = tested = _gaps_while_open(data, instants.clock, hours)
+        gaps = _gaps_while_open(data, instants.clock, hours)
     elif days is not None:
         order = np.lexsort((times, days))
-        gaps = tested = np.diff(times[order])[np.diff(days[order]) == 0]
+        gaps = np.diff(times[order])[np.diff(days[order]) == 0]
         _require_two(data, np.append(gaps, 0), " on one day")
     else:
-        gaps = tested = np.diff(np.sort(times))
-        if instants is not None and (found := find_hours(instants.clock)):
-            open_gaps = _gaps(data, found.time_open(instants.clock)[1])
-            if gaps.mean() > _LEAST_SPEED_UP * open_gaps.mean():
-                closure, tested = Closure(data.place, found, gaps.mean(), open_gaps.mean()), open_gaps
-    for sentence in misfits(tested, poisson):
+        gaps = np.diff(np.sort(times))
+    for sentence in misfits(gaps, poisson):
         data.warn(sentence)
-    return gaps, closure
+    return gaps
+
+
+def _hours_kept(data: Selection, clock: np.ndarray, gap: float) -> Hours | None:
+    """Those to which the arrivals plainly keep, if that matters. `gap` is the mean over all the time."""
+    if (hours := find_hours(clock)) is None:
+        return None
+    open_gap = _gaps(data, hours.time_open(clock)[1]).mean()
+    if not gap > _LEAST_SPEED_UP * open_gap > 0:
+        return None
+    by_night = not hours.holds(np.array(3 * HOUR))
+    is_all_day = (hours.shuts - hours.opens).sum() == DAY
+    when = "on some days" if is_all_day else "at night" if by_night else "for part of each day"
+    data.warn(
+        f"The doors seem to be shut {when}, so time counts only within open = {hours}, on days that have "
+        f"arrivals. The mean gap is then {open_gap:.3g} and not {gap:.3g}. Give that key to confirm it, or "
+        'open = "always" to count the whole clock.'
+    )
+    return hours
 
 
 def _read_times(data: Selection) -> tuple[np.ndarray, Instants | None, np.ndarray | None]:

@@ -1,6 +1,5 @@
 """Laws in model files: by their keywords, or from a column of data."""
 
-import contextlib
 import functools
 import inspect
 from collections.abc import Callable
@@ -9,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxsim import laws
-from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import positive
-from jaxsim.io.models.arrivals import Closure, read_gaps, read_stamp_gaps
+from jaxsim.io.models.arrivals import read_gaps, read_stamp_gaps
 from jaxsim.io.models.section import Section
 from jaxsim.io.models.selection import DATA_KEYS, SPAN_KEYS, Selection, select
 from jaxsim.io.tables.cells import read_numbers
@@ -46,10 +44,7 @@ def read_poisson_rate(section: Section, key: str) -> float:
     table = section.section(key)
     table.allow(*DATA_KEYS, "open")
     with table.blamed():
-        gaps, closure = read_stamp_gaps(select(table), poisson=True)
-    if closure:
-        section.source.warn(closure.warning(None))
-    return float(1 / gaps.mean())
+        return float(1 / read_stamp_gaps(select(table), poisson=True).mean())
 
 
 def _read(section: Section, key: str, *, arrivals: bool = False, signed: bool = False) -> Any:
@@ -68,17 +63,14 @@ def _read(section: Section, key: str, *, arrivals: bool = False, signed: bool = 
     table.allow("law", *(["values"] if "values" in table else data_keys), "weights", *_SCALINGS)
     with table.blamed():
         if "values" in table:
-            values, closure = table.numbers("values"), None
+            values = table.numbers("values")
             weights = table.numbers("weights") if "weights" in table else None
         else:
             data = select(table)
-            values, closure = _read_values(data, arrivals, signed)
+            values = _read_values(data, arrivals, signed)
             weights = _read_weights(data, len(values))
         law = known[name](values, weights=weights)
-        law = law._with(scale=np.float64(_scale(table, law.mean)))
-    if closure:
-        section.source.warn(closure.warning(_load(section, float(law.mean))))
-    return law
+        return law._with(scale=np.float64(_scale(table, law.mean)))
 
 
 def _read_histogram(table: Section) -> laws.Law:
@@ -109,7 +101,7 @@ def _read_weights(data: Selection, count: int) -> np.ndarray | None:
     return weights
 
 
-def _read_values(data: Selection, arrivals: bool, signed: bool) -> tuple[np.ndarray, Closure | None]:
+def _read_values(data: Selection, arrivals: bool, signed: bool) -> np.ndarray:
     if arrivals:
         return read_gaps(data)
     if len(data.columns) > 1 and not data.is_span:
@@ -117,17 +109,8 @@ def _read_values(data: Selection, arrivals: bool, signed: bool) -> tuple[np.ndar
             'two columns make a time stamp: for the time between them, give start = "…", end = "…".'
         )
     if signed and not data.is_span:
-        return read_numbers(data.columns[0], data.spelling), None
-    return read_durations(data.columns, data.spelling), None
-
-
-def _load(station: Section, gap: float) -> float | None:
-    """The load that single arrivals at this mean gap bring to a station, if its own table settles that."""
-    if station.place.startswith("station") and not any(key in station for key in ("batch", "pools")):
-        with contextlib.suppress(ModelError):
-            servers = station.whole("servers", 1) if "servers" in station else 1
-            return float(read_law(station, "service").mean) / (gap * servers)
-    return None
+        return read_numbers(data.columns[0], data.spelling)
+    return read_durations(data.columns, data.spelling)
 
 
 def _scale(table: Section, mean: float) -> float:
