@@ -1,6 +1,7 @@
 """A report with a row for each interval: its count of arrivals, and their mean service."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from jaxsim.io.tables.cells import decimal_marks, read_numbers
 from jaxsim.io.tables.column import OPTIONS, Column, Spelling
 from jaxsim.io.tables.logs import LogTable
 from jaxsim.io.tables.renewal import FALSE_ALARM
-from jaxsim.studies.fitting.calendar import DAY, weekday
+from jaxsim.studies.fitting.calendar import DAY, day_name, weekday
 from jaxsim.studies.fitting.columns import TOTAL, Timed, note_totals, read_classes, settle
 from jaxsim.studies.fitting.copies import in_every_cell, note_copies
 from jaxsim.studies.fitting.layout import Layout
@@ -29,8 +30,8 @@ LEAST_ROWS, _LEAST_TOTAL = 8, 50
 
 def read_report(
     table: LogTable, timed: Timed, arrivals: Moments, outcome: np.ndarray, layout: Layout, notes: Notes
-) -> tuple[Rows, list[str], np.ndarray, int]:
-    """One row for each interval and class, the classes' names, the counts, and an interval's length."""
+) -> tuple[Rows, list[str], dict[str, Any]]:
+    """One row for each interval and class, the classes' names, and the fields that a report gives a `Log`."""
     stamps, services = timed[:2]
     if len(services) > 1:
         raise ModelError(
@@ -58,8 +59,8 @@ def read_report(
     classes, kind = read_classes(table, sound, layout)
     rows = Rows(starts, service, np.full(len(starts), np.nan), outcome, kind, stamps[0].rows).kept(sound)
     rows, offered = _intervals_of(rows, counts[sound], table, next(iter(services), None), notes)
-    rows, offered = _with_empty_intervals(rows, offered, interval, bad, notes)
-    return rows, classes, offered, interval
+    gaps = _gaps(rows, offered, interval, bad, arrivals.instants.dated, notes)
+    return rows, classes, {"offered": offered, "interval": interval, "gaps": gaps}
 
 
 def _read_counts(column: Column, layout: Layout) -> np.ndarray:
@@ -107,7 +108,7 @@ def _intervals_of(
     rows: Rows, counts: np.ndarray, table: LogTable, service: Column | None, notes: Notes
 ) -> tuple[Rows, np.ndarray]:
     """One row for each interval and class, and its count."""
-    kept = _once(rows, counts, table, notes)
+    kept = _once(rows, counts, table, bool(service), notes)
     rows, counts = rows.kept(kept), counts[kept]
     kept = ~_totals(rows, counts, table, notes)
     rows, counts = rows.kept(kept), counts[kept]
@@ -135,21 +136,16 @@ def _intervals_of(
     return rows, offered
 
 
-def _once(rows: Rows, counts: np.ndarray, table: LogTable, notes: Notes) -> np.ndarray:
-    """Which rows are no copies. Queues with no names may be alike in a quiet interval."""
+def _once(rows: Rows, counts: np.ndarray, table: LogTable, has_service: bool, notes: Notes) -> np.ndarray:
+    """Which rows are no copies."""
     alike = in_every_cell(rows, groups(rows.arrival, counts, rows.service, rows.kind, rows.outcome), table)
     first = np.zeros(len(alike), bool)
     first[np.unique(alike, return_index=True)[1]] = True
-    if np.mean(np.bincount(groups(rows.arrival[first], rows.kind[first])) > 1) > 0.5:
-        first |= ~_all_twinned(rows, alike)
+    # Queues of which there is only a count are often alike.
+    if not (table.others or has_service) and first.sum() > 1.5 * (groups(rows.arrival, rows.kind).max() + 1):
+        first[:] = True
     note_copies(rows.number[~first], notes)
     return first
-
-
-def _all_twinned(rows: Rows, alike: np.ndarray) -> np.ndarray:
-    """The rows of intervals that have rows of several kinds, each more than once."""
-    stamp, sizes = groups(rows.arrival), np.bincount(alike)[alike]
-    return np.asarray(((np.bincount(stamp, sizes == 1) == 0) & (np.bincount(stamp, 1 / sizes) > 1.5))[stamp])
 
 
 def _totals(rows: Rows, counts: np.ndarray, table: LogTable, notes: Notes) -> np.ndarray:
@@ -164,6 +160,8 @@ def _totals(rows: Rows, counts: np.ndarray, table: LogTable, notes: Notes) -> np
         rest = np.where(found, 0, counts)
         sums, sizes = np.bincount(group, rest), np.bincount(group, ~found)
         halves = np.flatnonzero(~found & (2 * rest == sums[group]) & (rest > 0))
+        # Where all came to one queue, its row is half of the sum too.
+        halves = halves[np.lexsort((-halves, -np.bincount(rows.kind[halves])[rows.kind[halves]]))]
         halves = halves[np.unique(group[halves], return_index=True)[1]]
         if (
             len(halves) == np.count_nonzero(sums)
@@ -191,41 +189,35 @@ def _refuse_sums(rows: Rows, counts: np.ndarray, column: Column) -> None:
         )
 
 
-def _with_empty_intervals(
-    rows: Rows, offered: np.ndarray, interval: int, bad: np.ndarray, notes: Notes
-) -> tuple[Rows, np.ndarray]:
-    """A report with no count of 0 may omit such rows. An interval that is seldom empty is just missing.
+def _gaps(
+    rows: Rows, offered: np.ndarray, interval: int, bad: np.ndarray, dated: bool, notes: Notes
+) -> np.ndarray:
+    """The starts of the intervals, on days that have rows, of which the report says nothing.
 
-    `bad` are the starts of intervals that have a bad row.
+    One with no count of 0 may just omit such rows, so there a gap must be empty beyond chance. An interval
+    that its weekday never has is one in which the doors are shut. `bad` are the starts of bad rows.
     """
     steps = DAY // interval
     days, day = np.unique(rows.arrival // DAY, return_inverse=True)
-    if steps == 1:
-        days, day = np.arange(days[0], days[-1] + 1), (rows.arrival // DAY - days[0]).astype(int)
     cells = day * steps + (rows.arrival % DAY // interval).astype(int)
     counts = np.bincount(cells, offered, len(days) * steps).reshape(-1, steps)
     seen = np.bincount(cells, minlength=counts.size).reshape(-1, steps) > 0
     starts = days[:, None] * DAY + np.arange(steps) * interval
-    absent = ~seen & seen.any(axis=0) & (starts > rows.arrival.min()) & (starts < rows.arrival.max())
-    absent &= ~np.isin(starts, bad)
-    # What the day's own level, and the time of day, would lead one to expect.
-    usual = counts.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-    level = counts.sum(axis=1) / np.maximum(seen @ usual, 1e-9)
-    same_weekday = weekday(days)[:, None] == np.arange(7)
-    ever = (same_weekday @ (same_weekday.T @ seen)) | (same_weekday @ same_weekday.sum(axis=0) < 2)[:, None]
-    is_rare = np.outer(level, usual) < -np.log(FALSE_ALARM)
-    empty = absent & (~ever | is_rare & bool(offered.all()))
-    if empty.any():
-        notes.assumed.append(
-            f"Nobody came in {counted(empty.sum(), 'interval')} for which the report has no row."
-        )
-    if (missing := absent & ~empty).any():
+    weekdays = weekday(days)[:, None] == np.arange(7)
+    is_open = (weekdays @ (weekdays.T @ seen)) | (weekdays @ weekdays.sum(axis=0) < 2)[:, None]
+    absent = (
+        ~seen & is_open & seen.any(axis=0) & (starts > rows.arrival.min()) & (starts < rows.arrival.max())
+    )
+    if offered.all():
+        usual = counts.mean(axis=0)
+        expected = absent * np.outer(np.minimum(counts.sum(axis=1) / (seen @ usual), 1), usual)
+        stretch = np.cumsum(~absent)
+        surprise = np.bincount(stretch, expected.ravel())[stretch].reshape(absent.shape)
+        absent &= surprise > np.log(absent.size / FALSE_ALARM)
+    is_bad = np.isin(starts, bad)
+    if (lost := starts[absent & ~is_bad]).size:
         notes.left_out.append(
-            f"{counted(missing.sum(), 'interval')} with no row, taken for gaps in the report."
+            f"{counted(lost.size, 'interval')} with no row, taken for gaps in the report. The first is at "
+            f"{clock(lost[0] % DAY)} on {day_name(lost[0] // DAY, dated)}."
         )
-    size = int(empty.sum())
-    none, zeros = np.full(size, np.nan), np.zeros(size, int)
-    added = Rows(starts[empty], none, none, np.full(size, SERVED, np.int8), zeros + rows.kind[0], zeros)
-    whole = Rows(*map(np.concatenate, zip(rows, added, strict=True)))
-    order = np.argsort(whole.arrival, kind="stable")
-    return whole.kept(order), np.append(offered, zeros)[order]
+    return np.asarray(starts[absent | is_bad])

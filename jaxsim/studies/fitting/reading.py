@@ -1,6 +1,6 @@
 """The rows of a log as numbers, with an account of every row that is not used."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Log(NamedTuple):
         utc: whether the wall clock is that of UTC.
         known_service: the mean service, if the user gave it in place of a column. `service` is then all NaN.
         hours: those that count, if the user gave them. Every arrival is within them.
+        gaps: the starts of a report's intervals that were not watched. Nobody came in any other with no row.
     """
 
     arrival: np.ndarray
@@ -47,14 +48,15 @@ class Log(NamedTuple):
     utc: bool = False
     known_service: float | None = None
     hours: Hours | None = None
+    gaps: np.ndarray | None = None
 
     def kept(self, mask: np.ndarray) -> "Log":
         """Those at whom `mask` is true, and their classes, largest first."""
         arrival, service, wait, outcome, kinds = (array[mask] for array in self[:5])
-        sizes = np.bincount(kinds, minlength=len(self.classes))
-        order = np.argsort(-sizes, kind="stable")
-        classes = [self.classes[kind] for kind in order if self.classes and sizes[kind]]
         offered = None if self.offered is None else self.offered[mask]
+        sizes = np.bincount(kinds, minlength=len(self.classes))
+        order = np.argsort(-np.bincount(kinds, offered, len(sizes)), kind="stable")
+        classes = [self.classes[kind] for kind in order if self.classes and sizes[kind]]
         return Log(
             arrival, service, wait, outcome, np.argsort(order)[kinds], classes, self.dated, offered, *self[8:]
         )
@@ -65,14 +67,14 @@ def read_log(source: TableSource, layout: Layout, notes: Notes) -> Log:
     table, timed, layout = read_named(source, layout, notes)
     outcome = read_outcomes(table.columns, layout)
     arrivals = read_moments(timed.stamps, layout, notes)
+    report: dict[str, Any] = {}
     if layout.count is None:
         rows, classes = read_customers(table, timed, arrivals, outcome, layout, notes)
-        offered, interval = None, 0
     else:
-        rows, classes, offered, interval = read_report(table, timed, arrivals, outcome, layout, notes)
+        rows, classes, report = read_report(table, timed, arrivals, outcome, layout, notes)
     known_service = None if timed.services else layout.known_service
-    dated = arrivals.instants.dated
-    log = Log(*rows[:5], classes, dated, offered, interval, arrivals.utc, known_service, layout.hours)
+    log = Log(*rows[:5], classes, arrivals.instants.dated, **report)
+    log = log._replace(utc=arrivals.utc, known_service=known_service, hours=layout.hours)
     return log.kept(_within_hours(log, notes))
 
 

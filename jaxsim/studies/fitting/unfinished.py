@@ -44,12 +44,13 @@ def with_unfinished(
     age = np.max(ends) - np.where(np.isnan(began), rows.arrival, start)
     codes = states.labels()[1] if states else np.zeros(len(done), int)
     is_said = said_to_go_on(states) if states else np.zeros(len(done), bool)
+    ages = np.sort(age)
     is_open, waiting = np.zeros((2, len(done)), bool)
     for found, these, lengths in (
         (is_open, in_doubt & ~np.isnan(began), rows.service[done]),
         (waiting, in_doubt & np.isnan(began) & np.isnan(rows.wait), began[done & ~np.isnan(began)]),
     ):
-        ages, lengths = np.sort(age[done]), np.sort(lengths)
+        lengths = np.sort(lengths)
         members = np.flatnonzero(these)[np.argsort(codes[these], kind="stable")]
         for own in np.split(members, np.flatnonzero(np.diff(codes[members])) + 1):
             if own.size and lengths.size:
@@ -83,7 +84,7 @@ def _going_on(
     """Which of the rows of one state had not ended, by the time from their start to the log's end.
 
     Unfinished rows crowd at the end, where those that lack a time for another reason are spread evenly.
-    `ages` and `lengths` are those of the finished rows, in rising order.
+    `ages` are those of all rows and `lengths` those of the finished, both in rising order.
     """
     reach = _REACH * lengths[-1]
     recent = age <= reach
@@ -94,9 +95,9 @@ def _going_on(
         return np.zeros(len(age), bool)
     # Of the rows that began so long ago, the share that would be going on, against the share just missing.
     longer = 1 - np.searchsorted(lengths, age) / len(lengths)
-    likelier = recent & (longer >= stale / max(stale + old, 1))
-    # Fisher's test of their ranks among the finished rows.
-    ranks = (np.searchsorted(ages, age[recent], side="right") + 1) / (len(ages) + 1)
+    likelier = recent & (longer >= stale / max(old, 1))
+    # Fisher's test of their ranks among all rows.
+    ranks = np.searchsorted(ages, age[recent], side="right") / len(ages)
     chance = special.chdtrc(2 * len(ranks), -2 * np.log(ranks).sum())
     return np.asarray(likelier & (chance < (_CHANCE_IF_SERVED if served else _CHANCE)))
 
