@@ -27,7 +27,7 @@ ROWS = [["desk", stamp(30000 + 97 * i), talk] for i, talk in enumerate(TALKS)]
         ("1,2,3\n", "2 3"),
     ],
 )
-@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("separator", [",", *(pytest.param(x, marks=pytest.mark.slow) for x in ";\t")])
 def test_a_number_is_a_heading_or_else_a_place_and_no_row_is_lost(write, top, columns, separator):
     path = write((top + as_text("", ROWS)).replace(",", separator))
     found, said = read(path, *columns.split(), unit="seconds")

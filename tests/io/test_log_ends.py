@@ -7,7 +7,7 @@ from jaxsim import ModelError
 from jaxsim.studies.fitting.outcomes import ABANDONED, OPEN, OTHER, SERVED
 from tests.io.logs import arrivals, as_text, read, stamp
 
-DAY = 86400
+DAY, SLOW = 86400, pytest.mark.slow
 
 
 def tickets(days, dropped=0.0, unfinished="open", no_end=""):
@@ -18,19 +18,24 @@ def tickets(days, dropped=0.0, unfinished="open", no_end=""):
     truth = np.select([random.random(len(opened)) < dropped, ended > days * DAY], [OTHER, OPEN], SERVED)
     states = {SERVED: "done", OPEN: unfinished, OTHER: "withdrawn"}
     rows = [
-        [stamp(start), *([stamp(end), end - start] if kind == SERVED else [no_end, ""]), states[kind]]
+        [
+            stamp(start),
+            *([stamp(end), end - start] if kind == SERVED else [no_end, no_end * no_end.isalpha()]),
+            states[kind],
+        ]
         for start, end, kind in zip(opened, ended, truth, strict=True)
     ]
     last = max(opened[-1], ended[truth == SERVED].max())
     return as_text("Opened,Ended,Took (s),State", rows), truth, np.minimum(ended, last) - opened
 
 
-@pytest.mark.parametrize("service", ["Opened,Ended", "Took (s)"])
+@pytest.mark.parametrize("service", ["Opened,Ended", pytest.param("Took (s)", marks=SLOW)])
 @pytest.mark.parametrize(
     ("log", "options"),
     [
         ({"days": 14}, {}),
         ({"days": 14, "no_end": "9999-12-31 00:00:00"}, {}),
+        ({"days": 14, "no_end": "Pending"}, {}),
         ({"days": 14, "dropped": 0.1, "unfinished": "en cours"}, {"served": "State=done"}),
         ({"days": 200, "dropped": 0.1}, {"served": "State=done"}),
         ({"days": 14, "dropped": 0.1}, {"abandoned": "State=withdrawn"}),
@@ -62,7 +67,7 @@ def test_a_record_that_was_never_closed_is_no_long_service(write):
 def centre(end=DAY * 3):
     """Each call's arrival, wait and service, and its row as the log had it at the `end`."""
     random = np.random.default_rng(0)
-    times = arrivals(random, 600, 1)[:1500]
+    times = arrivals(random, 600, 1)[:1300]
     times = times[times < end]
     waits, talks = (1 + random.exponential(mean, len(times)).astype(int) for mean in (100, 200))
     talks[random.random(len(times)) < 0.2] = 0
@@ -77,7 +82,7 @@ def centre(end=DAY * 3):
     return as_text(headings, map(row, times, waits, talks)), times, waits, talks
 
 
-@pytest.mark.parametrize("wait", ["Queued,Answered", "Wait (s)"])
+@pytest.mark.parametrize("wait", [pytest.param("Queued,Answered", marks=SLOW), "Wait (s)"])
 def test_the_waits_of_those_who_gave_up_may_end_in_another_column(write, wait):
     text, _, waits, talks = centre()
     columns, options = (write(text), "Queued", "Answered,Ended"), {"wait": wait, "abandoned": "State=hung up"}

@@ -106,7 +106,7 @@ def legs(kind, time, wait, talk, result):
     return [[stamp(time), wait, talk, result]]
 
 
-@pytest.mark.parametrize("heading", ["Call ID", "Nummer"])
+@pytest.mark.parametrize("heading", [pytest.param("Call ID", marks=pytest.mark.slow), "Nummer"])
 @pytest.mark.parametrize("kind", ["at once", "in turn", "transfer"])
 def test_legs_need_their_id_and_then_give_the_calls(log, kind, heading):
     times = arrivals(random := np.random.default_rng(0), 15)

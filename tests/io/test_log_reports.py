@@ -31,11 +31,13 @@ def log(write):
 
 
 def assert_holds(found, rows):
-    assert found.offered.sum() == sum(row[1] for row in rows) and not len(found.gaps)
+    assert found.offered.sum() == sum(row[1] for row in rows)
     assert np.nansum(found.offered * found.service) == pytest.approx(sum(x[1] * x[2] for x in rows if x[1]))
 
 
-@pytest.mark.parametrize("headings", [HEADINGS, "Zeit,Anrufe,Dauer (s),Gruppe"])
+@pytest.mark.parametrize(
+    "headings", [pytest.param(HEADINGS, marks=pytest.mark.slow), "Zeit,Anrufe,Dauer (s),Gruppe"]
+)
 @pytest.mark.parametrize(("minutes", "level"), [(5, 1), (15, 3), (30, 40), (120, 1000)])
 def test_a_report_needs_its_count_and_then_gives_its_intervals(log, headings, minutes, level):
     rows = report(minutes, level)
@@ -44,7 +46,8 @@ def test_a_report_needs_its_count_and_then_gives_its_intervals(log, headings, mi
     for given in (rows, [row for row in rows[::-1] if row[1]]):
         found = log(given, headings)[0]
         assert_holds(found, rows)
-        assert found.interval == 60 * minutes
+        # Only the report's first and last empty intervals cannot be told from its ends.
+        assert found.interval == 60 * minutes and len(found.arrival) == pytest.approx(len(rows), rel=0.005)
 
 
 def test_intervals_may_be_ranges_or_go_by_their_ends(log):
@@ -60,14 +63,17 @@ def test_an_interval_that_is_missing_or_bad_was_not_watched(log):
     rows = report()
     rows[70][1] = "?"
     found, said = log(rows[:45] + rows[48:], skip_bad_rows=True)
-    assert [stamp(gap - START) for gap in found.gaps] == [rows[i][0] for i in (45, 46, 47, 70)]
+    assert {row[0] for row in rows} - set(map(stamp, found.arrival - START)) == {
+        rows[i][0] for i in (45, 46, 47, 70)
+    }
     assert "3 intervals with no row" in said
     short_saturdays = [row for row in report() if row[0][8:10] not in ("08", "15") or row[0][11:] < "12"]
-    assert_holds(log(short_saturdays)[0], short_saturdays)
+    assert_holds(found := log(short_saturdays)[0], short_saturdays)
+    assert len(found.arrival) == len(rows)
 
 
 @pytest.mark.parametrize("by", [None, "Queue"])
-@pytest.mark.parametrize("label", ["Total", "All queues", "Σ"])
+@pytest.mark.parametrize("label", ["Total", pytest.param("All queues", marks=pytest.mark.slow), "Σ"])
 def test_queues_are_added_up_but_their_totals_and_copies_are_not(log, by, label):
     queues = report(level=2) + report(level=3, queue="help", seed=1)
     totals = [[a[0], a[1] + b[1], 240, label] for a, b in zip(queues, queues[280:], strict=False)]

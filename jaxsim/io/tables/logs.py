@@ -71,6 +71,11 @@ def _others(table: OpenTable, rows: Iterable[Row]) -> list[Column]:
         for place, text in zip(places, texts, strict=True):
             text.append(cells[place])
     return [
-        Column(table.origin, table.header.cells[place].strip(), as_cells(text), np.array(numbers))
+        Column(
+            table.origin,
+            table.header.cells[place].strip() or str(place + 1),
+            as_cells(text),
+            np.array(numbers),
+        )
         for place, text in zip(places, texts, strict=True)
     ]

@@ -14,8 +14,8 @@ from jaxsim.studies.fitting.notes import Notes
 from jaxsim.studies.fitting.outcomes import ABANDONED, OTHER, SERVED, note_outcomes
 from jaxsim.studies.fitting.report_signs import refuse_report
 from jaxsim.studies.fitting.rows import Rows
-from jaxsim.studies.fitting.timing import Moments, blank, read_lengths, since_arrival
-from jaxsim.studies.fitting.unfinished import said_to_go_on, with_unfinished, without_missing_services
+from jaxsim.studies.fitting.timing import Moments, blank, read_lengths, said_to_go_on, since_arrival
+from jaxsim.studies.fitting.unfinished import with_unfinished, without_missing_services
 from jaxsim.studies.fitting.waits import check_waits, read_waits
 
 

@@ -1,7 +1,6 @@
 """A report with a row for each interval: its count of arrivals, and their mean service."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -30,8 +29,8 @@ LEAST_ROWS, _LEAST_TOTAL = 8, 50
 
 def read_report(
     table: LogTable, timed: Timed, arrivals: Moments, outcome: np.ndarray, layout: Layout, notes: Notes
-) -> tuple[Rows, list[str], dict[str, Any]]:
-    """One row for each interval and class, the classes' names, and the fields that a report gives a `Log`."""
+) -> tuple[Rows, list[str], np.ndarray, int]:
+    """One row for each interval and class, the classes' names, the counts, and an interval's length."""
     stamps, services = timed[:2]
     if len(services) > 1:
         raise ModelError(
@@ -59,8 +58,11 @@ def read_report(
     classes, kind = read_classes(table, sound, layout)
     rows = Rows(starts, service, np.full(len(starts), np.nan), outcome, kind, stamps[0].rows).kept(sound)
     rows, offered = _intervals_of(rows, counts[sound], table, next(iter(services), None), notes)
-    gaps = _gaps(rows, offered, interval, bad, arrivals.instants.dated, notes)
-    return rows, classes, {"offered": offered, "interval": interval, "gaps": gaps}
+    empty = _empty_intervals(rows.arrival, offered, interval, bad, arrivals.instants.dated, notes)
+    fillers = (np.full(len(empty), x) for x in (np.nan, np.nan, np.int8(SERVED), rows.kind[0], 0))
+    rows = Rows(*map(np.append, rows, (empty, *fillers)))
+    order = np.argsort(rows.arrival, kind="stable")
+    return rows.kept(order), classes, np.pad(offered, (0, len(empty)))[order], interval
 
 
 def _read_counts(column: Column, layout: Layout) -> np.ndarray:
@@ -189,35 +191,35 @@ def _refuse_sums(rows: Rows, counts: np.ndarray, column: Column) -> None:
         )
 
 
-def _gaps(
-    rows: Rows, offered: np.ndarray, interval: int, bad: np.ndarray, dated: bool, notes: Notes
+def _empty_intervals(
+    listed: np.ndarray, offered: np.ndarray, interval: int, bad: np.ndarray, dated: bool, notes: Notes
 ) -> np.ndarray:
-    """The starts of the intervals, on days that have rows, of which the report says nothing.
+    """The starts of the intervals that have no row because nobody came, and not for a gap in the report.
 
-    One with no count of 0 may just omit such rows, so there a gap must be empty beyond chance. An interval
-    that its weekday never has is one in which the doors are shut. `bad` are the starts of bad rows.
+    A report with no count of 0 may just omit such rows, so there a gap must be empty beyond chance. In an
+    interval that its weekday never has, the doors are shut. `bad` are the starts of bad rows.
     """
-    steps = DAY // interval
-    days, day = np.unique(rows.arrival // DAY, return_inverse=True)
-    cells = day * steps + (rows.arrival % DAY // interval).astype(int)
+    steps, dates = DAY // interval, (listed // DAY).astype(int)
+    days = np.unique(dates) if steps > 1 else np.arange(dates.min(), dates.max() + 1)
+    cells = np.searchsorted(days, dates) * steps + (listed % DAY // interval).astype(int)
     counts = np.bincount(cells, offered, len(days) * steps).reshape(-1, steps)
     seen = np.bincount(cells, minlength=counts.size).reshape(-1, steps) > 0
-    starts = days[:, None] * DAY + np.arange(steps) * interval
+    starts = days[:, None] * DAY + np.arange(steps) * float(interval)
+    absent = ~seen & seen.any(axis=0) & (starts > listed.min()) & (starts < listed.max())
+    absent &= ~np.isin(starts, bad)
     weekdays = weekday(days)[:, None] == np.arange(7)
-    is_open = (weekdays @ (weekdays.T @ seen)) | (weekdays @ weekdays.sum(axis=0) < 2)[:, None]
-    absent = (
-        ~seen & is_open & seen.any(axis=0) & (starts > rows.arrival.min()) & (starts < rows.arrival.max())
-    )
+    gaps = absent & ((weekdays @ (weekdays.T @ seen)) | (weekdays @ weekdays.sum(axis=0) < 2)[:, None])
     if offered.all():
         usual = counts.mean(axis=0)
-        expected = absent * np.outer(np.minimum(counts.sum(axis=1) / (seen @ usual), 1), usual)
-        stretch = np.cumsum(~absent)
-        surprise = np.bincount(stretch, expected.ravel())[stretch].reshape(absent.shape)
-        absent &= surprise > np.log(absent.size / FALSE_ALARM)
-    is_bad = np.isin(starts, bad)
-    if (lost := starts[absent & ~is_bad]).size:
+        level = np.minimum((counts.sum(axis=1) + 1) / (seen @ usual + 1), 1)
+        stretch = np.cumsum(~gaps)
+        expected = np.bincount(stretch, (gaps * np.outer(level, usual)).ravel())[stretch]
+        gaps &= expected.reshape(gaps.shape) > -np.log(FALSE_ALARM)
+    if (lost := starts[gaps]).size:
         notes.left_out.append(
             f"{counted(lost.size, 'interval')} with no row, taken for gaps in the report. The first is at "
             f"{clock(lost[0] % DAY)} on {day_name(lost[0] // DAY, dated)}."
         )
-    return np.asarray(starts[absent | is_bad])
+    if (empty := starts[absent & ~gaps]).size:
+        notes.assumed.append(f"Nobody came in {counted(empty.size, 'interval')} that the report leaves out.")
+    return np.asarray(empty)

@@ -1,6 +1,6 @@
 """The rows of a log as numbers, with an account of every row that is not used."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,11 +29,11 @@ class Log(NamedTuple):
             ended.
         kind: the place of their class in `classes`, or 0 if there are none.
         offered: None, unless the log is a report with a row for each interval. Then so many came, perhaps 0,
-            in the `interval` that begins at `arrival`, and `service` is their mean.
+            in the `interval` that begins at `arrival`, and `service` is their mean. An interval with no
+            row was not watched.
         utc: whether the wall clock is that of UTC.
         known_service: the mean service, if the user gave it in place of a column. `service` is then all NaN.
         hours: those that count, if the user gave them. Every arrival is within them.
-        gaps: the starts of a report's intervals that were not watched. Nobody came in any other with no row.
     """
 
     arrival: np.ndarray
@@ -48,7 +48,6 @@ class Log(NamedTuple):
     utc: bool = False
     known_service: float | None = None
     hours: Hours | None = None
-    gaps: np.ndarray | None = None
 
     def kept(self, mask: np.ndarray) -> "Log":
         """Those at whom `mask` is true, and their classes, largest first."""
@@ -67,14 +66,14 @@ def read_log(source: TableSource, layout: Layout, notes: Notes) -> Log:
     table, timed, layout = read_named(source, layout, notes)
     outcome = read_outcomes(table.columns, layout)
     arrivals = read_moments(timed.stamps, layout, notes)
-    report: dict[str, Any] = {}
     if layout.count is None:
         rows, classes = read_customers(table, timed, arrivals, outcome, layout, notes)
+        offered, interval = None, 0
     else:
-        rows, classes, report = read_report(table, timed, arrivals, outcome, layout, notes)
+        rows, classes, offered, interval = read_report(table, timed, arrivals, outcome, layout, notes)
     known_service = None if timed.services else layout.known_service
-    log = Log(*rows[:5], classes, arrivals.instants.dated, **report)
-    log = log._replace(utc=arrivals.utc, known_service=known_service, hours=layout.hours)
+    dated = arrivals.instants.dated
+    log = Log(*rows[:5], classes, dated, offered, interval, arrivals.utc, known_service, layout.hours)
     return log.kept(_within_hours(log, notes))
 
 

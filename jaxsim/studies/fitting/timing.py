@@ -27,6 +27,10 @@ _FOR_STAMPS = OPTIONS._replace(unit="--arrival-unit")
 # Nought is the same in every unit.
 _PLAIN_NUMBER = r"^\+?[\d.,'’\s]*[\d&&[^0]][\d.,'’\s]*([eE][-+]?\d+)? ?%?$"
 _END_OF_A_RANGE = r"(?i)(\d:\d\d(?: ?[ap]m)?) ?(?:[-–—]|to) ?(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)$"
+_GOING_ON = (
+    r"(?i)^((still |re-?)?open(ed)?|new|active|ongoing|in.?(progress|service|queue)|on.?hold|pending|waiting"
+    r"|queued|assigned|unresolved|running)$"
+)
 _NEVER = r"^(0000|0001|1899|1900|1970-01-01|9999)|^\d\d?[-/.]\d\d?[-/.](1899|1900|9999)|^\D+$"
 
 
@@ -89,12 +93,18 @@ def _starts_of_ranges(column: Column) -> Column:
 def _spelling_of_stamps(column: Column, layout: Layout, notes: Notes) -> Spelling:
     unit = layout.units.get(column.name, layout.arrival_unit)
     spelling = layout.spelling(unit, _FOR_STAMPS, stamps=True)
-    if unit or layout_of(column, spelling) != NUMBERS:
+    if unit or _is_written(column) or layout_of(column, spelling) != NUMBERS:
         return spelling
     unit = stated_unit(column, layout, notes)
     if not unit and not epoch_unit(_values(column, spelling) + 1462 * column.origin.is_1904):
         unit = unit_of(column, ~column.missing, layout, notes)
     return dataclasses.replace(spelling, unit=unit)
+
+
+def _is_written(column: Column) -> bool:
+    """Whether most cells are plainly dates or times, and no numbers."""
+    cells = column.sample.text
+    return bool(2 * cells.str.contains(r"\d[-/:]\d").sum() > len(cells))
 
 
 def _values(column: Column, spelling: Spelling) -> np.ndarray:
@@ -103,10 +113,14 @@ def _values(column: Column, spelling: Spelling) -> np.ndarray:
     return read_numbers(sample, spelling)[sample.sound]
 
 
+def said_to_go_on(column: Column) -> np.ndarray:
+    return np.asarray(column.text.str.contains(_GOING_ON).to_numpy())
+
+
 def blank(columns: Sequence[Column]) -> np.ndarray:
     """The rows that lack a duration, or one end of it. A word or the year 9999 is no stamp."""
-    lacking = [column.missing for column in columns]
-    if len(columns) == 2 and is_stamped(columns[1]):
+    lacking = [column.missing | said_to_go_on(column) for column in columns]
+    if len(columns) == 2 and _is_written(columns[0]):
         lacking += [column.text.str.contains(_NEVER).to_numpy() for column in columns]
     return np.asarray(np.any(lacking, axis=0))
 

@@ -1,31 +1,21 @@
 """Services and waits that were still going on at the log's end, and services that are just missing."""
 
-import re
-
 import numpy as np
 from scipy import special
 
 from jaxsim.core.errors import ModelError
-from jaxsim.core.words import counted, plain, quoted, some
+from jaxsim.core.words import counted, quoted, some
 from jaxsim.io.tables.column import Column
 from jaxsim.studies.fitting.layout import Layout
 from jaxsim.studies.fitting.notes import Notes
 from jaxsim.studies.fitting.outcomes import OPEN, OTHER, SERVED
 from jaxsim.studies.fitting.rows import Rows
+from jaxsim.studies.fitting.timing import said_to_go_on
 
-_GOING_ON = re.compile(
-    r"(still |re-?)?open(ed)?|new|active|ongoing|in.?(progress|service|queue)|on.?hold|pending|waiting|queued"
-    r"|assigned|unresolved|running"
-)
 # No time is taken to be going on that would be this many times the longest that ended.
 _REACH = 2
 # The chance at which rows count as crowding at the end: if they were served, and if perhaps not.
 _CHANCE_IF_SERVED, _CHANCE = 0.05, 0.001
-
-
-def said_to_go_on(states: Column) -> np.ndarray:
-    labels, codes = states.labels()
-    return np.array([bool(_GOING_ON.fullmatch(plain(label))) for label in labels], bool)[codes]
 
 
 def with_unfinished(
