@@ -223,6 +223,14 @@ def test_empty_days_are_left_out_only_when_nobody_is_there(model):
     assert found.by_day.tables["wait"].mean[1:, 0, 0] == pytest.approx([5.5 * 600, 0])
 
 
+@pytest.mark.slow
+def test_the_rota_goes_on_until_nobody_waits(model):
+    """One starts on each morning."""
+    rows = [(1, 0, PART + 1, 0, "served")] * 5
+    net = model(rows, str(SERVERS), "[0, 1, 0, 0]", MODEL.splitlines()[8], "")
+    assert js.replay(KEY, net, 2).summary.get("wait").mean == pytest.approx((PART - 1 + 2 * DAY) / 60)
+
+
 CLASSES = """kind = "queue"
 time_unit = "seconds"
 [[pool]]

@@ -59,6 +59,17 @@ def test_a_service_has_the_law_of_the_part_where_it_starts():
     assert_ratio(found.sojourn[:, 0] - found.wait[:, 0, 0], found.started[:, 0, 0], MEANS[1])
 
 
+def test_the_laws_follow_the_clock_long_after_a_horizon():
+    lengths = [0.7, 2.9, 1.3, 0.41]
+    net = varying(servers=[0, 1, 0, 0], rates=[6, 0], service=[js.Uniform(x, x + 1e-9) for x in lengths])
+    found, ends = runs(net, 200, horizon=1), [1.0 + 1e-6]
+    while len(ends) < 100:
+        ends.append(ends[-1] + lengths[int(ends[-1]) % 4])
+    served = np.array(ends)[np.rint(found.started[:, 0, 0]).astype(int)] - 1
+    assert served.max() > 12
+    np.testing.assert_allclose(found.sojourn[:, 0] - found.wait[:, 0, 0], served, atol=1e-5)
+
+
 def test_a_part_factor_makes_negative_binomial_counts_in_the_parts_of_the_rates():
     net = day(demand_factor=js.Deterministic(1.0), part_factor=js.Gamma(mean=1.5, scv=0.25))
     counts = np.rint(runs(net, 4000, horizon=4).by_part.arrived[:, :, 0, 0]).reshape(-1, 2, 2).sum(axis=2)

@@ -106,7 +106,7 @@ def replay(
 
 
 def _repeats(run: Run, unknowns: Unknowns, answer_within: Any) -> tuple[Summary, Summary] | None:
-    """By part and by day; or None if someone was still there when empty periods were left out."""
+    """By part and by day; or None if the timeline needs more empty periods."""
     line, net = unknowns.timeline, unknowns.timeline.net
     cells = line.parts * len(net.kinds) * (len(net.stations) + 1)
     if cells > _MOST_CELLS:
@@ -131,9 +131,7 @@ def _repeats(run: Run, unknowns: Unknowns, answer_within: Any) -> tuple[Summary,
             tallies = jax.device_get(
                 study.runs(run.key, 1, offset=repeat, progress=progress(repeat, 1)).value
             )
-            if np.any(
-                (tallies.by_part.in_line + tallies.by_part.in_service)[0, line.cuts].sum(axis=(1, 2)) > 0.5
-            ):
+            if line.is_too_short(tallies):
                 return None
             by_part.add(line.by_part(tallies))
             by_day.add(line.by_day(tallies))

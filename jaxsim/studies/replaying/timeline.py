@@ -25,7 +25,6 @@ class Timeline:
         seconds: the length of a part.
         ticks, offsets: [customer], the part in which they arrive, and the seconds since it began.
         days: the numbers of those that have arrivals, in the log.
-        cuts: the last part before each stretch that is left out.
     """
 
     def __init__(self, log: Log, net: ServiceNetwork, days_in_period: int, empty: int) -> None:
@@ -35,7 +34,8 @@ class Timeline:
         periods, own = np.unique(ticks // self._each, return_inverse=True)
         places = np.append(0, np.cumsum(np.minimum(np.diff(periods), empty + 1)))
         self.parts = int(places[-1] + 1 + empty) * self._each
-        self.cuts = places[1:][np.diff(periods) > empty + 1] * self._each - 1
+        # The last part before each stretch that is left out.
+        self._cuts = places[1:][np.diff(periods) > empty + 1] * self._each - 1
         self.ticks = places[own] * self._each + ticks % self._each
         self.offsets = np.maximum(np.round(log.arrival - ticks * self.seconds, 6), 0)
         self.days = np.unique(ticks // self._in_a_day)
@@ -93,6 +93,15 @@ class Timeline:
     @property
     def _own_parts(self) -> np.ndarray:
         return self._counted % self._each * self.net.parts // self._each
+
+    def is_too_short(self, run: Tallies) -> bool:
+        """Whether someone was still there where periods are left out, or still in line at the end.
+
+        Nobody arrives in the part before either, so they add a whole customer to its mean.
+        """
+        assert run.by_part is not None
+        waiting, served = (x[0].sum(axis=(1, 2)) for x in (run.by_part.in_line, run.by_part.in_service))
+        return bool(np.append((waiting + served)[self._cuts], waiting[-1]).max() > 0.5)
 
     def by_part(self, run: Tallies) -> Tallies:
         """A batch of one run, over the model's own parts."""
