@@ -85,6 +85,9 @@ def _figure(plan: Staffing, figure: Figure, axes: Any) -> None:
         if isinstance(one, Outcome):
             mean, _, low, high = (scale.factor * field for field in by_part(figure, one.summary))
             plots.steps(axes, mean, low, high, colour=colour, label=name, linewidth=1.2)
+    if plan.replay:
+        means = scale.factor * by_part(figure, plan.replay.summary).mean
+        axes.plot(np.arange(len(means)) + 0.5, means, ".", color=plots.INK, markersize=4, label="replayed")
     for duty in (duty for duty in plan.duties if duty.figure == figure):
         axes.axhline(
             scale.factor * duty.target.limit, color=plots.INK, linestyle="--", linewidth=1, label="target"

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxsim.core.words import counted, number, percent, quoted
+from jaxsim.core.words import counted, number, percent, quoted, some
 from jaxsim.io.tables.column import SECONDS
 from jaxsim.report.cells import in_short, with_reach
 from jaxsim.report.layout import Report, Table
 from jaxsim.report.plan_plots import plan_plot, shown_as
 from jaxsim.studies import Staffing
-from jaxsim.studies.staffing.duties import MOST_OVERRUN, by_part, losses
+from jaxsim.studies.staffing.duties import MOST_OVERRUN, by_part
 from jaxsim.studies.staffing.erlang import ErlangPlan
 from jaxsim.studies.staffing.outcome import Outcome
 from jaxsim.studies.subjects import Figure
@@ -20,15 +20,17 @@ from jaxsim.studies.units import PERCENT, Scale, duration
 Columns = Iterator[tuple[str, list[str]]]
 # Nearer its limit than this, the overrun has a bearing on the plan.
 _NOTABLE_OVERRUN = MOST_OVERRUN / 2
+_MOST_PARTS_TWICE = 48
 
 
 def report(plan: Staffing, full: bool) -> Report:
     meanings = dict.fromkeys(duty.target.meaning for duty in plan.duties if duty.target.meaning)
     notes = [_on_confirming(plan), *_on_rota(plan), _on_erlang(plan), *meanings, *_on_overrun(plan)]
+    notes += [f"The replay is not the steady state. {plan.replay.summary.promise}"] if plan.replay else []
     return Report(
         f"servers for {' and '.join(plan.force.names)}, seed {plan.run.seed}", plan.summary.method,
-        plan.summary.promise, [_answer(plan), *_on_losses(plan), *_on_pay(plan)],
-        [_table(plan), *_shifts(plan)], notes + plan.cautions, [plan_plot(plan)],
+        plan.summary.promise, [_answer(plan), *_on_losses(plan), *_on_pay(plan), *_on_replay(plan)],
+        list(_tables(plan, full)), notes + plan.cautions, [plan_plot(plan)],
         warnings=["The plan is not shown to meet the target in every part."] * (plan.meets == UNCLEAR),
         model=plan.model,
     )  # fmt: skip
@@ -48,7 +50,7 @@ def _answer(plan: Staffing) -> str:
 
 
 def _on_losses(plan: Staffing) -> Iterator[str]:
-    for figure in losses(plan.force):
+    for figure in plan.losses:
         words = "give up" if figure.quantity == "abandoned" else "find no room"
         shares, where = (
             by_part(figure, plan.summary).mean,
@@ -70,6 +72,22 @@ def _on_pay(plan: Staffing) -> Iterator[str]:
     elif shrinkage:
         people = f"{plan.rota.rostered.sum():,} rostered"
         yield f"{shrinkage}that takes {paid if len(plan.parts) > 1 else people}."
+
+
+def _on_replay(plan: Staffing) -> Iterator[str]:
+    if plan.replay is None:
+        return
+    figures = (
+        f"{label} {in_short(figure.read(plan.replay.summary), scale)}"
+        for figure in plan.figures
+        for label, scale in [shown_as(plan, figure)]
+    )
+    days, missed = len(plan.replay.days), plan.days_missed
+    yield f"Replayed on the log's {counted(days, 'day')}, it gives {', '.join(figures)}."
+    if missed:
+        yield f"It would have missed the target on {len(missed) / days:.0%} of them: {some(missed, 4)}."
+    elif missed is not None:
+        yield "It would have met the target on every one of them."
 
 
 def _on_rota(plan: Staffing) -> Iterator[str]:
@@ -171,13 +189,17 @@ def _columns(plan: Staffing) -> Columns:
     yield from _people(plan, "rostered", plan.rota.rostered) if plan.terms.shrinkage else ()
     yield from _figures(plan, plan.outcome, plan.figures + _overruns(plan, plan.outcome))
     yield "meets", [verdict or "" for verdict in plan.meets_by_part]
+    asked = list(dict.fromkeys(duty.figure for duty in plan.duties if duty.asked))
+    for figure in asked if plan.replay else ():
+        assert plan.replay
+        label, scale = shown_as(plan, figure)
+        means = by_part(figure, plan.replay.summary).mean
+        yield "replayed" + f" {label}" * (len(asked) > 1), [_rounded(mean, scale) for mean in means]
 
 
-def _erlang_columns(plan: Staffing) -> Columns:
-    erlang, theirs = plan.erlang, plan.erlang_outcome
-    if not isinstance(erlang, ErlangPlan):
-        return
-    yield from _people(plan, "Erlang C", erlang.levels)
+def _erlang_columns(plan: Staffing, erlang: ErlangPlan) -> Columns:
+    theirs = plan.erlang_outcome
+    yield from _people(plan, "servers", erlang.levels)
     asked = [pair for pair in zip(plan.duties, erlang.predicted, strict=True) if pair[0].asked]
     for duty, predicted in asked:
         label, scale = shown_as(plan, duty.figure)
@@ -187,19 +209,26 @@ def _erlang_columns(plan: Staffing) -> Columns:
         if isinstance(theirs, Outcome):
             yield f"really gives{which}", next(_figures(plan, theirs, [duty.figure]))[1]
     if isinstance(theirs, Outcome):
-        yield from ((f"its {label}", x) for label, x in _figures(plan, theirs, _overruns(plan, theirs)))
+        yield from _figures(plan, theirs, _overruns(plan, theirs))
 
 
-def _table(plan: Staffing) -> Table:
-    headings, texts = zip(("part", plan.parts), *_columns(plan), *_erlang_columns(plan), strict=True)
+def _tables(plan: Staffing, full: bool) -> Iterator[Table]:
+    yield _table(plan, "", _columns(plan))
+    yield from _shifts(plan)
+    if isinstance(plan.erlang, ErlangPlan) and (full or len(plan.parts) <= _MOST_PARTS_TWICE):
+        yield _table(plan, "Erlang C's plan", _erlang_columns(plan, plan.erlang))
+
+
+def _table(plan: Staffing, title: str, columns: Columns) -> Table:
+    headings, texts = zip(("part", plan.parts), *columns, strict=True)
     # Each stretch of parts with nobody there and nothing to judge is shown by its first.
     closed = [not (x.any() or y) for x, y in zip(plan.rota.rostered.T, plan.meets_by_part, strict=True)]
     rows = [
-        [row[0], "", "closed", *[""] * (len(row) - 3)] if shut else row
+        [row[0], "closed", *[""] * (len(row) - 2)] if shut else row
         for row, shut, before in zip(zip(*texts, strict=True), closed, [False, *closed], strict=False)
         if not (shut and before)
     ]
-    return Table("", headings, rows)
+    return Table(title, headings, rows)
 
 
 def _shifts(plan: Staffing) -> Iterator[Table]:

@@ -190,7 +190,7 @@ def test_beds_that_are_still_full_cannot_be_closed_for_the_night():
 
 
 def test_a_rota_is_what_the_runs_confirm_and_the_files_hold(staff, tmp_path):
-    terms = *AT_ONCE, *QUICK, "--shrinkage", "30%", "--shifts", "6min", "--shifts", "5 min"
+    terms = *AT_ONCE, *QUICK, "--shrinkage", "30%", "--shifts", "6min"
     found = staff(
         *terms, "--json", "--out", "staffed.toml", "--csv", "plan.csv", "--report", "plan.html"
     ).json

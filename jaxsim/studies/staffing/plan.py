@@ -18,9 +18,11 @@ from jaxsim.io.tables.column import SECONDS
 from jaxsim.queues import QueueNetwork
 from jaxsim.service.results import FROM_EMPTY
 from jaxsim.studies.findings import Findings
+from jaxsim.studies.replaying import Replay
 from jaxsim.studies.run import Run
 from jaxsim.studies.staffing.duties import Duty, by_part, figure_of, losses
 from jaxsim.studies.staffing.erlang import ErlangPlan
+from jaxsim.studies.staffing.hindsight import days_missed
 from jaxsim.studies.staffing.outcome import Outcome
 from jaxsim.studies.staffing.rota import Rota, Shift, Terms
 from jaxsim.studies.staffing.team import Workforce
@@ -38,6 +40,7 @@ class Staffing(Findings):
     Attributes:
         attempts: how many plans were put to a fresh key, this one included.
         erlang, erlang_outcome: Erlang C's plan and what it gives; each a sentence if there is none.
+        hindsight: the `replay`, or a sentence on why there is none.
         events: about how many all the trials ran.
     """
 
@@ -54,6 +57,7 @@ class Staffing(Findings):
     given: Any
     run: Run
     times: Mapping[str, Any]
+    hindsight: Replay | str = ""
 
     @property
     def servers(self) -> Any:
@@ -105,6 +109,16 @@ class Staffing(Findings):
         return self.outcome.summary
 
     @property
+    def replay(self) -> Replay | None:
+        """For a fitted model, these servers on its log's own arrivals and services."""
+        return self.hindsight if isinstance(self.hindsight, Replay) else None
+
+    @functools.cached_property
+    def days_missed(self) -> list[str] | None:
+        """The days of the `replay` that miss a target, each taken as a whole."""
+        return self.replay and days_missed(self.replay, self.duties)
+
+    @property
     def unit(self) -> str | None:
         return unit_of(self.given)
 
@@ -132,7 +146,8 @@ class Staffing(Findings):
     def cautions(self) -> list[str]:
         unproved = "The rota covers the need, but is not proved to have the fewest paid hours that would."
         own = [*self._left_waiting(), *self._unmeasured(), *[unproved] * (not self.rota.proved)]
-        return own + self.summary.cautions
+        replay = self.replay.facts["cautions"] if self.replay else [self.hindsight] * bool(self.hindsight)
+        return list(dict.fromkeys([*own, *self.summary.cautions, *replay]))
 
     @property
     def has_rota(self) -> bool:
@@ -141,7 +156,12 @@ class Staffing(Findings):
     @functools.cached_property
     def figures(self) -> list[Figure]:
         """Those of the targets, and who gives up or is lost."""
-        return list(dict.fromkeys([*(x.figure for x in self.duties if x.asked), *losses(self.force)]))
+        return list(dict.fromkeys([*(x.figure for x in self.duties if x.asked), *self.losses]))
+
+    @functools.cached_property
+    def losses(self) -> list[Figure]:
+        """Who gives up, and who finds no room if anyone did."""
+        return [x for x in losses(self.force) if x.quantity == "abandoned" or x.read(self.summary).mean > 0]
 
     def time_of(self, levels: np.ndarray) -> float | None:
         period = self.force.net.period
@@ -178,6 +198,8 @@ class Staffing(Findings):
                     found = by_part(figure, one.summary)._asdict()
                     columns |= {f"{prefix}{figure.label}: {x}": found[x] for x in ("mean", "low", "high")}
                 columns[f"{prefix}meets"] = one.verdicts
+        if self.replay:
+            columns |= {f"replayed {x.label}": by_part(x, self.replay.summary).mean for x in self.figures}
         promise = {"method": self.summary.method, "promise": self.summary.promise} | self.marks
         return [dict(zip(columns, row, strict=True)) | promise for row in zip(*columns.values(), strict=True)]
 
@@ -226,11 +248,24 @@ class Staffing(Findings):
         starts = self.clock_times([shift.start for shift in self.shifts])
         shifts = [x._asdict() | {"from": start} for x, start in zip(self.shifts, starts, strict=True)]
         found |= {"shifts": shifts or None, "paid_hours": self.paid_hours, "attempts": self.attempts}
-        found |= {"events": round(self.events), "cautions": self.cautions, "erlang_c": None}
+        found |= {"events": round(self.events), "cautions": self.cautions, "replay": None, "erlang_c": None}
+        if self.replay:
+            found["replay"] = self._replay_json(self.replay)
         if isinstance(erlang := self.erlang, ErlangPlan):
             predicted = [x for x, duty in zip(erlang.predicted, self.duties, strict=True) if duty.asked]
             found["erlang_c"] = self._plan_json(erlang.levels, self.erlang_outcome) | {"predicted": predicted}
         return found
+
+    def _replay_json(self, replay: Replay) -> dict[str, Any]:
+        missed, summary = self.days_missed, replay.summary
+        return {
+            "method": summary.method,
+            "promise": summary.promise,
+            "results": results_of(self.figures, summary),
+            "days": replay.days,
+            "missed": missed,
+            "share_of_days_missed": None if missed is None else len(missed) / len(replay.days),
+        }
 
     def _plan_json(self, levels: np.ndarray, outcome: Outcome | str) -> dict[str, Any]:
         time = self.time_of(levels)

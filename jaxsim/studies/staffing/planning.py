@@ -1,5 +1,6 @@
 """From teams and their duties to a confirmed plan, with Erlang C's and the log's own days beside it."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from jaxsim.studies.run import Run
 from jaxsim.studies.staffing.duties import Duty, read_duties
 from jaxsim.studies.staffing.erlang import ErlangPlan, erlang_plan
 from jaxsim.studies.staffing.guess import first_guess, reached, typical_plan
+from jaxsim.studies.staffing.hindsight import replayed
 from jaxsim.studies.staffing.outcome import Outcome
 from jaxsim.studies.staffing.plan import Staffing
 from jaxsim.studies.staffing.rota import Terms
@@ -90,7 +92,8 @@ def staff(
         raise TargetError(
             "No plan was found that meets the target. Try more runs (-n), or ease the target.", plan
         )
-    return plan
+    found = replayed(plan.model, duties, run) if horizon is None else ""
+    return dataclasses.replace(plan, hindsight=found)
 
 
 def _search(trials: Trials, duties: Sequence[Duty], least: int, terms: Terms, model: Any) -> Staffing:
