@@ -8,19 +8,13 @@ import numpy as np
 from jaxsim.core.words import capitalised
 from jaxsim.report import plots
 from jaxsim.report.layout import Plot
+from jaxsim.report.plan_tables import shown_as
 from jaxsim.studies import Staffing
 from jaxsim.studies.staffing.duties import by_part
 from jaxsim.studies.staffing.erlang import ErlangPlan
 from jaxsim.studies.staffing.outcome import Outcome
 from jaxsim.studies.subjects import Figure
-from jaxsim.studies.units import Scale, duration
-
-
-def shown_as(plan: Staffing, figure: Figure) -> tuple[str, Scale]:
-    """Its label, which need not name the only place, and its scale."""
-    limits = [duty.target.limit for duty in plan.duties if duty.figure == figure]
-    short = figure._replace(place=None) if [figure.place] == plan.force.names else figure
-    return short.label, figure.scale(limits, plan.unit)
+from jaxsim.studies.units import duration
 
 
 def plan_plot(plan: Staffing) -> Plot:

@@ -135,10 +135,11 @@ def measure(
         "lag": runs.window.get("lag"),
         "warm_up_needed": needed,
     }
+    found = Measurement(summary, needed, study.net, unit, run, facts)
     if out is not None and run.checkpoint:
-        _write_runs(Path(out), join(kept), study, facts | {"names": model.names})
+        _write_runs(Path(out), join(kept), study, facts | found.marks | {"names": model.names})
         run.checkpoint.discard()
-    return Measurement(summary, needed, study.net, unit, run, facts)
+    return found
 
 
 def take_words(options: dict[str, Any], unit: str | None) -> dict[str, Any]:

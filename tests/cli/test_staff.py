@@ -7,12 +7,14 @@ import json
 
 import jax
 import numpy as np
+import pandas
 import pytest
 from scipy import linalg
 
 import jaxsim as js
 from jaxsim.io.models.document import read_model_file
 from jaxsim.io.models.writing import write_staffed
+from jaxsim.report import plan_tables, report_of
 from jaxsim.studies.staffing import scores, trials
 from tests.checks import ALPHA, compiling_at_most
 
@@ -212,6 +214,58 @@ def test_a_rota_is_what_the_runs_confirm_and_the_files_hold(staff, tmp_path):
     assert sorted(filter(None, starting)) == sorted(shift["people"] for shift in found["shifts"])
 
 
+FITTED = (
+    "mean = 1 }",
+    'mean = 1 }\nservers = [3, 11, 4]\n[fitted]\nstation = "=<b>"\nguess = [3, 11, 4]\nclock = "UTC"\n'
+    'warnings = ["Demand rises."]',
+)
+
+
+def test_what_a_log_could_not_show_is_said_until_the_servers_are_planned(staff, jaxsim, tmp_path):
+    planned = staff(*AT_ONCE, *QUICK, "--out", "staffed.toml", changes=FITTED)
+    assert "Demand rises." in planned.err and "UTC" in planned.out and "guess" not in planned.out
+    assert "guess" not in (tmp_path / "staffed.toml").read_text()
+    guessed = jaxsim("measure", "day.toml", "-n", 48, "--report", "day.html")
+    assert "Demand rises." in guessed.err and "a guess" in guessed.out.splitlines()[-1]
+    assert "With guessed servers, hours in UTC\nstation" in guessed.out
+    page = (tmp_path / "day.html").read_text("utf-8")
+    assert page.count("ith guessed servers") == page.count("<caption>") + page.count("<figcaption>")
+    assert "guessed_servers" not in jaxsim("check", "staffed.toml", "--json").json
+
+
+def test_guessed_servers_follow_a_model_through_changes_to_anything_else(staff):
+    staff(changes=FITTED)
+    model, key = js.load("day.toml"), jax.random.key(0)
+    busier, staffed = (js.replace(model, {f"=<b>.{x}": 5}) for x in ("service.mean", "servers"))
+    assert js.studies.check(busier).guessed_servers and not js.studies.check(staffed).guessed_servers
+    assert js.studies.check(staffed).as_json()["fit_warnings"] == ["Demand rises."]
+    found = js.studies.measure(key, model, 48)
+    assert js.to_frame(found)["guessed_servers"].all() and found.as_json()["clock"] == "UTC"
+
+
+@pytest.mark.slow
+def test_a_sweep_and_a_comparison_say_whether_they_rest_on_the_guess(staff):
+    staff(changes=FITTED)
+    model, key = js.load("day.toml"), jax.random.key(0)
+    assert js.sweep(key, model, "=<b>.service.mean", [0.9], n=48).rows()[0]["guessed_servers"]
+    assert not js.sweep(key, model, "=<b>.servers", [9], n=48).guessed_servers
+    assert js.compare(key, model, changes={"=<b>.servers": 9}, n=48).rows()[0]["guessed_servers"]
+
+
+@pytest.mark.slow
+def test_the_replay_finds_the_day_that_a_plan_would_have_missed():
+    random, days = np.random.default_rng(0), np.datetime64("2025-03-03") + np.arange(21)
+    counts = random.poisson([600 * (1 + (str(day) == "2025-03-23")) for day in days])
+    seconds = (9 * 3600 + random.integers(0, 5 * 3600, counts.sum())).astype("timedelta64[s]")
+    log = pandas.DataFrame({"came": np.repeat(days, counts) + seconds})
+    log["talk (s)"] = random.exponential(180, len(log))
+    plan = js.staff(
+        jax.random.key(0), js.fit(log, "came", "talk (s)").model, "agents", "80% wait under 20s", n=256
+    )
+    assert plan.days_missed == ["2025-03-23"] and plan.as_json()["replay"]["share_of_days_missed"] == 1 / 21
+    assert "on 1 of them (5%): 2025-03-23" in repr(plan) and not plan.replay.guessed_servers
+
+
 def test_a_horizon_plans_a_run_from_empty_and_says_so(staff):
     found = staff(*AT_ONCE, "--horizon", 4, "-n", 10_000, "--level", 1 - ALPHA, "--json").json
     plan = found["servers"]
@@ -357,3 +411,19 @@ def test_the_library_returns_the_commands_plan_and_raises_one_that_misses(staff,
     with pytest.raises(js.TargetError) as caught:
         js.staff(jax.random.key(0), model, "=<b>", "99% wait under 1e-9", n=48)
     assert caught.value.plan.meets == "no"
+
+
+@pytest.mark.slow
+def test_a_week_is_printed_as_grids_and_a_page_lists_every_part(staff, monkeypatch):
+    monkeypatch.setattr(plan_tables, "_MOST_ROWS", 7)
+    rates = [0, 0.01] * 5 + [0, 0.1, 0, 0]
+    changes = "period = 6", 'period = "7 days"', "[1, 8, 2]", str(rates), "mean = 1 }", "mean = 30 }"
+    staff(changes=changes)
+    plan = js.staff(jax.random.key(0), js.load("day.toml"), "=<b>", AT_ONCE[1], n=32)
+    servers, level, *_ = report_of(plan).tables
+    assert (
+        servers.rows == [["12:00", *map(str, plan.servers[1:12:2]), ""]]
+        and plan.servers[11] > plan.servers[1]
+    )
+    assert level.rows[0][6] == f"{plan.summary.get('service_level', part=11).mean:.1%}"
+    assert ["Sat 12:00", "6"] in [row[:2] for row in map(list, report_of(plan, full=True).tables[0].rows)]

@@ -116,7 +116,7 @@ class Staffing(Findings):
     @functools.cached_property
     def days_missed(self) -> list[str] | None:
         """The days of the `replay` that miss a target, each taken as a whole."""
-        return self.replay and days_missed(self.replay, self.duties)
+        return days_missed(self.replay, self.duties) if self.replay else None
 
     @property
     def unit(self) -> str | None:
