@@ -38,3 +38,16 @@ def test_the_log_and_its_doubts_travel_with_the_model(tmp_path):
     ]  # fmt: skip
     times = [[float(row[key]) if row[key] else None for row in rows] for key in ("service", "wait")]
     assert times == [[90.5, None, 60, None], [5, 30, 0, None]]
+
+
+def test_a_histogram_is_read_from_its_edges_or_from_a_row_for_each(tmp_path):
+    def load(keys):
+        text = f'kind = "walk"\ndrift = -9\nstep = {{ law = "histogram", {keys} }}'
+        (tmp_path / "m.toml").write_text(text)
+        return js.load(tmp_path / "m.toml").laws[0]
+
+    (tmp_path / "bins.csv").write_text("from,n\n0,3\n2,1\n10,0\n")
+    assert load('file = "bins.csv", column = "from", weights = "n"').mean == 2.25
+    assert load("edges = [0, 2, 10], weights = [3, 1], mean = 4.5").high == 20
+    with pytest.raises(js.ModelError, match='end it with 0.*"empirical"'):
+        load('file = "bins.csv", column = "from"')
