@@ -129,6 +129,18 @@ def test_strays_are_left_out_but_a_quiet_night_that_is_served_is_open(random):
     assert figures(log_of(random, times, served=np.arange(len(times)) < len(day)))["arrivals"] == len(day)
 
 
+def test_one_late_opening_is_kept_though_the_other_evenings_go_unserved(random):
+    times = arrivals(random, DAY + 20 * (np.arange(24) == 18))
+    found = figures(log_of(random, times, served=(times % 86400 < 18 * 3600) | (times // 86400 % 7 == 3)))
+    assert {"Wed 18:00 to Thu 08:00", "Thu 19:00 to Fri 08:00"} < set(found["closed"])
+
+
+def test_chance_makes_no_strays_in_a_sparse_log_that_loses_most(random):
+    times = arrivals(random, np.full(24, 2), range(4))
+    log = log_of(random, times, served=random.random(len(times)) < 0.2)
+    assert figures(log, step="15 min")["arrivals"] == len(times)
+
+
 def test_rates_count_the_open_time_alone_and_a_known_service_is_exponential(random):
     log = log_of(random, arrivals(random, DAY))
     found = js.fit(log, "Arrived", "4 min", open="08:45-17:00")
