@@ -60,6 +60,12 @@ def test_services_still_open(fit, more):
     assert found["arrivals"] == 340 and found["service"]["mean"] / 86400 == pytest.approx(3.6, abs=0.2)
 
 
+def test_the_next_command_has_a_target_in_scale_with_the_services(jaxsim, tmp_path):
+    options = shlex.split(OPTIONS["still-open"])
+    shown = jaxsim("fit", LOGS / "still-open.csv", *options, "--out", tmp_path / "m.toml").out
+    assert shown.endswith("agents --target '80% wait under 24 h'\n")
+
+
 def test_waits_that_end_in_another_column(fit):
     patience = fit("blank-answer-stamp", advice(fit("blank-answer-stamp"))).json["patience"]
     willing = dict(zip(patience["waits"], patience["willing"], strict=True))

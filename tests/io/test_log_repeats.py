@@ -122,7 +122,7 @@ def test_legs_need_their_id_and_then_give_the_calls(log, kind, heading):
         np.testing.assert_array_equal(ours, theirs)
 
 
-def test_legs_with_no_id_show_by_their_one_answer(log):
+def test_legs_with_no_id_show_by_their_one_answer(log, write):
     times = np.unique(arrivals(random := np.random.default_rng(0), 15))
     plain = calls(random, times)
     rows = [
@@ -132,6 +132,8 @@ def test_legs_with_no_id_show_by_their_one_answer(log):
     ]
     with pytest.raises(ModelError, match='--id "At"'):
         log(rows, ",Phone")
+    with pytest.raises(ModelError, match='--id "At"'):
+        read(write(as_text(HEADINGS + ",Phone", rows)), "At", "4 min", **OPTIONS)
     assert len(log(rows, ",Phone", id="At")[0].arrival) == len(plain)
 
 

@@ -11,6 +11,7 @@ from jaxsim.cli import options
 from jaxsim.cli.output import print_json, print_report, warn
 from jaxsim.cli.session import check_outputs, command_line
 from jaxsim.io.models.document import read_model_file
+from jaxsim.io.tables.durations import seconds_in
 from jaxsim.report import report_of
 from jaxsim.report.page import SUFFIXES, write_page
 from jaxsim.studies.fitting.record import require_free
@@ -20,6 +21,7 @@ def _text(metavar: str, about: str, *names: str) -> Any:
     return Option(*names, metavar=metavar, help=about, show_default=False)
 
 
+_WAITS = ("20s", "5 min", "30 min", "4 h", "24 h")
 _PAIR, _MATCH = "COLUMN[,COLUMN]", "COLUMN=VALUE"
 LogPath = Annotated[
     Path,
@@ -134,4 +136,11 @@ def command(
         return
     print_report(report_of(found), path.name)
     print(f"Wrote {', '.join(map(str, files[::-1]))}. The model's servers are a first guess. For a plan:")
-    print(" ", shlex.join(["jaxsim", "staff", str(out), found.station, "--target", "80% wait under 20s"]))
+    print(" ", shlex.join(["jaxsim", "staff", str(out), found.station, "--target", _target(found)]))
+
+
+def _target(found: studies.Fit) -> str:
+    """An example whose wait is in scale with the services, which may take days."""
+    service = found.estimates.service_of(found.estimates.everyone).mean
+    waits = [wait for wait in _WAITS if (seconds_in(wait) or 0) <= service / 3]
+    return f"80% wait under {waits[-1] if waits else _WAITS[0]}"

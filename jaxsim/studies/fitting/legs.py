@@ -116,18 +116,21 @@ def _two_legs(rows: Rows, column: Column) -> tuple[int, int] | None:
     else:
         at_once = then.arrival - first.arrival <= 1
         follows = (pause >= -_HANDOVER) & (pause <= np.where(np.isnan(first.wait), _RINGING, _HANDOVER))
-        both_served = (first.service > 0) & (then.service > 0)
-        known = ~np.isnan(rows.service).all()
-        linked, least = np.where(at_once, ~both_served & known, follows), _LEAST_PAIRS
+        answered = _answered(rows)[order]
+        linked, least = np.where(at_once, ~(answered[:-1] & answered[1:])[same], follows), _LEAST_PAIRS
     if linked.sum() < least or linked.mean() < _LEAST_SHARE or np.ptp(codes) < _LEAST_PAIRS:
         return None
     return int(first.number[linked][0]), int(then.number[linked][0])
 
 
+def _answered(rows: Rows) -> np.ndarray:
+    return np.asarray(rows.outcome == SERVED if np.isnan(rows.service).all() else rows.service > 0)
+
+
 def _one_answer_a_stamp(rows: Rows) -> bool:
     """Whether rows that share a stamp are both served far less often than chance would have it."""
     stamp = groups(rows.arrival)
-    sizes, served = np.bincount(stamp), np.bincount(stamp, rows.service > 0)
+    sizes, served = np.bincount(stamp), np.bincount(stamp, _answered(rows))
     shared = sizes > 1
     share = served[shared].sum() / max(sizes[shared].sum(), 1)
     expected = np.sum(sizes * (sizes - 1) / 2) * share**2
