@@ -34,6 +34,7 @@ def tickets(days, dropped=0.0, unfinished="open", no_end=""):
     ("log", "options"),
     [
         ({"days": 14}, {}),
+        ({"days": 3}, {}),
         ({"days": 14, "no_end": "9999-12-31 00:00:00"}, {}),
         ({"days": 14, "no_end": "Pending"}, {}),
         ({"days": 14, "dropped": 0.1, "unfinished": "en cours"}, {"served": "State=done"}),

@@ -103,6 +103,11 @@ def test_a_bad_count_gets_its_row_and_the_remedy(log, cell, cause):
         log(rows)
 
 
+def test_intervals_of_two_lengths_are_refused(log):
+    with pytest.raises(ModelError, match="4 days from 2025-03-13 they seem to be of 60"):
+        log(report()[:200] + report(60, 80)[100:])
+
+
 def test_sums_are_not_taken_for_means(log):
     rows = report()
     mean = sum(row[1] * row[2] for row in rows) / sum(row[1] for row in rows)

@@ -104,7 +104,7 @@ def settle(column: Column, layout: Layout, notes: Notes) -> np.ndarray:
     shown = faults.messages[:_MOST_SHOWN]
     shown += [f"… and {len(bad) - len(shown):,} more."] * (len(bad) > len(shown))
     if len(bad) >= sound.sum() or not layout.skip_bad_rows:
-        lost = "arrival" if layout.count is None else "interval"
+        lost = "arrival" if layout.count is None else "interval, which is then a gap and not a count of 0"
         advice = f"Correct them, or add --skip-bad-rows to leave them out, each with its {lost}."
         if len(bad) >= sound.sum():
             advice = "That is most of its rows: check that the options name the right columns."

@@ -63,12 +63,14 @@ def note_copies(numbers: np.ndarray, notes: Notes) -> None:
 
 
 def in_every_cell(rows: Rows, alike: np.ndarray, table: LogTable) -> np.ndarray:
-    """The groups `alike`, split wherever the columns that are not used differ."""
+    """The groups `alike`, split wherever any cell of the table differs."""
     shared = np.bincount(alike)[alike] > 1
-    if not table.others or not shared.any():
+    if not shared.any():
         return alike
-    rest = np.zeros(len(alike), int)
-    rest[shared] = groups(*(column.labels()[1] for column in table.others_in(rows.number[shared])))
+    numbers, rest = rows.number[shared], np.zeros(len(alike), int)
+    columns = [column.kept(np.isin(column.rows, numbers)) for column in table.columns.values()]
+    columns += table.others_in(numbers) if table.others else []
+    rest[shared] = groups(*(column.labels()[1] for column in columns))
     return groups(alike, rest)
 
 

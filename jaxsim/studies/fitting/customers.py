@@ -41,7 +41,10 @@ def read_customers(
     sound = settle(stamps[0], layout, notes)
     classes, kind = read_classes(table, sound, layout)
     every = Rows(arrivals.seconds, service, wait, outcome, kind, stamps[0].rows)
-    rows = every.kept(sound) if layout.every_row else without_copies(every.kept(sound), table, notes)
+    rows = every.kept(sound)
+    # With an id, a copy is one more row of its call.
+    if not layout.every_row and layout.id is None:
+        rows = without_copies(rows, table, notes)
     neither = rows.number[rows.outcome == OTHER]
     if services:
         rows, unfinished = _with_times_so_far(

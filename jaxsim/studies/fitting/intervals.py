@@ -36,8 +36,8 @@ def read_report(
         raise ModelError(
             "With --count, --service is each interval's mean: name one column, or give the mean."
         )
-    counts = _read_counts(table.columns[str(layout.count)], layout)
     interval, starts = _read_interval(arrivals.seconds, stamps[0]), np.round(arrivals.seconds)
+    counts = _read_counts(table.columns[str(layout.count)], layout)
     if {"end", "ends", "ending"} & {word for stamp in stamps for word in heading_words(stamp.name)}:
         notes.assumed.append(
             f"Each row is the {interval // 60} minutes up to its stamp, as the heading says."
@@ -49,7 +49,7 @@ def read_report(
     service = read_lengths(services, wanted, layout, notes)
     sound = settle(stamps[0], layout, notes)
     # What is left of an interval would pass for the whole of it.
-    bad = starts[~sound]
+    bad = starts[~sound] // interval * interval
     sound &= ~np.isin(starts, bad)
     if not counts[sound].any():
         raise ModelError(
@@ -215,6 +215,13 @@ def _empty_intervals(
         stretch = np.cumsum(~gaps)
         expected = np.bincount(stretch, (gaps * np.outer(level, usual)).ravel())[stretch]
         gaps &= expected.reshape(gaps.shape) > -np.log(FALSE_ALARM)
+    spacing = np.gcd.reduce(seen * np.arange(steps), axis=1)
+    if (longer := (spacing > 1) & (seen.sum(axis=1) > 4) & gaps.any(axis=1)).any():
+        raise ModelError(
+            f"The report has intervals of {interval // 60} min, but on {counted(longer.sum(), 'day')} from "
+            f"{day_name(days[longer][0], dated)} they seem to be of {spacing[longer][0] * interval // 60}: "
+            "export it with one length, or fit the days of each length apart."
+        )
     if (lost := starts[gaps]).size:
         notes.left_out.append(
             f"{counted(lost.size, 'interval')} with no row, taken for gaps in the report. The first is at "

@@ -30,6 +30,10 @@ def calls_of(rows: Rows, ids: Column, notes: Notes) -> Rows:
     codes = np.where(ids.missing, -1 - np.arange(len(ids)), ids.labels()[1])
     # A call with a bad leg would look unanswered, or short.
     whole = ~np.isin(codes[used], codes[~ids.sound])
+    if not whole.any():
+        raise ModelError(
+            f"Every call in {ids.place} has a bad row: correct them, or name them with --ignore."
+        )
     if not whole.all():
         notes.left_out.append(
             f"{counted(int(np.sum(~whole)), 'other row')} of the calls that have a bad one."
@@ -101,24 +105,22 @@ def _two_legs(rows: Rows, column: Column) -> tuple[int, int] | None:
     A customer's number also repeats, but mostly after a while. A party comes at once, but is all served.
     """
     codes = column.labels()[1]
-    if (
-        len(codes) < 2 * _LEAST_PAIRS
-        or np.ptp(codes) < len(codes) / 20
-        or column.text.str.contains(r"\d:\d\d(:|$)").any()
-    ):
+    values, is_id = codes.max(initial=0), _is_called_an_id(column)
+    has_many = values >= max(len(codes) / 20, 1 if is_id else _LEAST_PAIRS)
+    if not has_many or column.text.str.contains(r"\d:\d\d(:|$)").any():
         return None
     order = np.lexsort((rows.arrival, codes))
     same = np.diff(codes[order]) == 0
     first, then = rows.kept(order[:-1][same]), rows.kept(order[1:][same])
     pause = then.arrival - first.end
-    if _is_called_an_id(column):
+    if is_id:
         linked, least = pause <= _HOUR / 4, 1
     else:
         at_once = then.arrival - first.arrival <= 1
         follows = (pause >= -_HANDOVER) & (pause <= np.where(np.isnan(first.wait), _RINGING, _HANDOVER))
         answered = _answered(rows)[order]
         linked, least = np.where(at_once, ~(answered[:-1] & answered[1:])[same], follows), _LEAST_PAIRS
-    if linked.sum() < least or linked.mean() < _LEAST_SHARE or np.ptp(codes) < _LEAST_PAIRS:
+    if linked.sum() < least or linked.mean() < _LEAST_SHARE:
         return None
     return int(first.number[linked][0]), int(then.number[linked][0])
 

@@ -86,9 +86,12 @@ def _going_on(
     # Of the rows that began so long ago, the share that would be going on, against the share just missing.
     longer = 1 - np.searchsorted(lengths, age) / len(lengths)
     likelier = recent & (longer >= stale / max(old, 1))
-    # Fisher's test of their ranks among all rows.
-    ranks = np.searchsorted(ages, age[recent], side="right") / len(ages)
-    chance = special.chdtrc(2 * len(ranks), -2 * np.log(ranks).sum())
+    if not recent.any():
+        return np.asarray(recent)
+    # Their ranks among all rows. Fisher's test sees a few that are very late, and Wilcoxon's many.
+    ranks, size = np.searchsorted(ages, age[recent], side="right") / len(ages), recent.sum()
+    score = (ranks.mean() - 0.5) * np.sqrt(12 * size * len(ages) / max(len(ages) - size, 1))
+    chance = min(special.chdtrc(2 * size, -2 * np.log(ranks).sum()), special.ndtr(score))
     return np.asarray(likelier & (chance < (_CHANCE_IF_SERVED if served else _CHANCE)))
 
 
@@ -108,9 +111,9 @@ def without_missing_services(rows: Rows, services: list[Column], layout: Layout,
             else ""
         )
         raise ModelError(
-            f"{empty.place} has {which}: {where}. They do not look like services still going on when the log "
-            f"ended. {gave_up}If the times were lost, fill them in, or add --skip-bad-rows to count those "
-            "rows as arrivals alone."
+            f"{empty.place} has {which}: {where}. {gave_up}If the times were lost, fill them in, or add "
+            "--skip-bad-rows to count those rows as arrivals alone. They do not look like services that were "
+            'still going on when the log ended. If they were, give --served a column that calls them "open".'
         )
     notes.left_out.append(f"{which}, from service, as --skip-bad-rows asks: {where}. They count as arrivals.")
     return rows._replace(outcome=np.where(lacking, OTHER, rows.outcome).astype(np.int8))
