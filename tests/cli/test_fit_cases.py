@@ -54,7 +54,7 @@ def test_several_rows_for_one_call(fit):
     assert found["service"]["mean"] == pytest.approx(217.6, abs=0.05)
 
 
-@pytest.mark.parametrize("more", ["", "--served State=done"])
+@pytest.mark.parametrize("more", [pytest.param("", marks=pytest.mark.slow), "--served State=done"])
 def test_services_still_open(fit, more):
     found = fit("still-open", more).json
     assert found["arrivals"] == 340 and found["service"]["mean"] / 86400 == pytest.approx(3.6, abs=0.2)

@@ -96,7 +96,10 @@ def test_the_waits_of_those_who_gave_up_may_end_in_another_column(write, wait):
         read(*columns, wait="Queued,Ended")
 
 
-@pytest.mark.parametrize("options", [{"served": "State=ok"}, {"abandoned": "State=hung up"}, {}])
+@pytest.mark.parametrize(
+    "options",
+    [{"served": "State=ok"}, *(pytest.param(x, marks=SLOW) for x in ({"abandoned": "State=hung up"}, {}))],
+)
 def test_a_wait_that_goes_on_is_no_giving_up(write, options):
     text, times, waits, talks = centre(end := 10 * 3600)
     found = read(write(text), "Queued", "Answered,Ended", wait="Queued,Answered", left="Ended", **options)[0]

@@ -54,7 +54,9 @@ def ordinary(kind, random):
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))])
 @pytest.mark.parametrize(
-    "kind", ["busy", "minutes", "hours", "rare hours", "batches", "slots", "rooms", "redials"]
+    "kind",
+    ["minutes", "batches", "slots", "redials"]
+    + [pytest.param(kind, marks=pytest.mark.slow) for kind in ("busy", "hours", "rare hours", "rooms")],
 )
 def test_an_ordinary_log_raises_no_alarm_and_loses_no_row(log, write, kind, seed):
     rows = ordinary(kind, np.random.default_rng(seed))
@@ -63,7 +65,9 @@ def test_an_ordinary_log_raises_no_alarm_and_loses_no_row(log, write, kind, seed
     assert len(read(write(as_text("At", (row[:1] for row in rows))), "At", "4 min")[0].arrival) == len(rows)
 
 
-@pytest.mark.parametrize("copied", [slice(100, 160), slice(None), slice(None, None, 40)])
+@pytest.mark.parametrize(
+    "copied", [slice(100, 160), pytest.param(slice(None), marks=pytest.mark.slow), slice(None, None, 40)]
+)
 def test_copies_are_left_out_and_listed(log, copied):
     rows = calls(random := np.random.default_rng(0), arrivals(random, 30))
     found, said = log(rows + rows[copied])

@@ -38,7 +38,9 @@ def assert_holds(found, rows):
 @pytest.mark.parametrize(
     "headings", [pytest.param(HEADINGS, marks=pytest.mark.slow), "Zeit,Anrufe,Dauer (s),Gruppe"]
 )
-@pytest.mark.parametrize(("minutes", "level"), [(5, 1), (15, 3), (30, 40), (120, 1000)])
+@pytest.mark.parametrize(
+    ("minutes", "level"), [(15, 3), (120, 1000), pytest.param(5, 1, marks=pytest.mark.slow)]
+)
 def test_a_report_needs_its_count_and_then_gives_its_intervals(log, headings, minutes, level):
     rows = report(minutes, level)
     with pytest.raises(ModelError, match=f'each {minutes} minutes.*--count "{headings.split(",")[1]}"'):

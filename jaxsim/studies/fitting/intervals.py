@@ -220,7 +220,7 @@ def _empty_intervals(
         raise ModelError(
             f"The report has intervals of {interval // 60} min, but on {counted(longer.sum(), 'day')} from "
             f"{day_name(days[longer][0], dated)} they seem to be of {spacing[longer][0] * interval // 60}: "
-            "export it with one length, or fit the days of each length apart."
+            "export it with one length, or put each length's days in a file of their own."
         )
     if (lost := starts[gaps]).size:
         notes.left_out.append(
