@@ -30,7 +30,7 @@ from jaxsim.studies.units import PERCENT, Scale
 TIMES, OF_THE_NETWORK = ("wait", "sojourn"), ("sojourn", "throughput")
 USES = ("utilisation", POOL_UTILISATION)
 PERCENTAGES = (*SHARES, *USES, *OVERRUNS)
-_OVERWORK, _OF_TEAMS = (*OVERWORK, *POOL_OVERWORK), ("utilisation", *OVERWORK)
+_OVERWORK, OF_TEAMS = (*OVERWORK, *POOL_OVERWORK), ("utilisation", *OVERWORK)
 _QUANTITIES = (
     "customers",
     "in_line",
@@ -142,7 +142,7 @@ class Subject(NamedTuple):
         if rest:
             raise _unknown("station or pool" if pools else "station", rest[1], [*net.names, *pools])
         if pool is not None or place in pools and place not in net.names:
-            quantity = f"pool_{quantity}" if quantity in _OF_TEAMS else quantity
+            quantity = f"pool_{quantity}" if quantity in OF_TEAMS else quantity
             if quantity not in OF_POOLS:
                 raise ModelError(
                     f"{quoted(pool or place)} is a pool, whose only figures are utilisation, overtime and "

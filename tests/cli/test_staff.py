@@ -188,6 +188,8 @@ def test_beds_that_are_still_full_cannot_be_closed_for_the_night():
     assert theirs["overrun"] == pytest.approx(overrun(theirs["servers"], *ward), abs=0.02)
     beyond = part_means(lambda busy, level: max(busy - level, 0), theirs["servers"], *ward)
     assert theirs["overtime_hours"] == pytest.approx(beyond.sum() * 0.1 / 60, rel=0.05)
+    targets = "80% wait under 0.5", "overrun under 2%"
+    assert overrun(js.staff(jax.random.key(0), model, "=<b>", targets, n=32).servers, *ward).max() <= 0.02
     assert "more past the end of shifts" in shown and "more servers are busy than are on duty" in shown
 
 

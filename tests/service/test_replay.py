@@ -11,7 +11,6 @@ from scipy import stats
 import jaxsim as js
 from jaxsim.cli.application import exit_code
 from jaxsim.io.models.fitted import fitted_of
-from jaxsim.studies.replaying import can_replay
 from jaxsim.studies.replaying.log import read_log
 from jaxsim.studies.replaying.timeline import Timeline
 from jaxsim.studies.replaying.unknowns import Unknowns
@@ -174,7 +173,7 @@ OTHER = '[[station]]\nname = "door"\nservice = 1\narrivals = { law = "exponentia
     ],
 )
 def test_a_model_that_cannot_be_replayed_says_why(model, changes, said):
-    assert can_replay(model([ROW])) and not can_replay(net := model([ROW], *changes))
+    net = model([ROW], *changes)
     with pytest.raises(js.ModelError, match=said):
         js.replay(KEY, net)
 

@@ -38,15 +38,6 @@ class Log(NamedTuple):
         return [f"day {day + 1}" if self.start is None else str(self.start + day) for day in days]
 
 
-def can_replay(model: Any) -> bool:
-    """Whether `replay` takes this model. Its log is not read."""
-    try:
-        require_replayable(model)
-    except ModelError:
-        return False
-    return True
-
-
 def require_replayable(model: Any) -> Fitted:
     fitted = fitted_of(model)
     if fitted is None:

@@ -9,10 +9,10 @@ import numpy as np
 from jaxsim.core.errors import ModelError, TargetError
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.words import listed, percent, plain, quoted
-from jaxsim.estimators.summary import POOL_UTILISATION, Summary
+from jaxsim.estimators.summary import OF_POOLS, Summary
 from jaxsim.service import ServiceNetwork
 from jaxsim.studies.staffing.team import Team, Workforce
-from jaxsim.studies.subjects import USES, Figure
+from jaxsim.studies.subjects import OF_TEAMS, Figure
 from jaxsim.studies.targets import Target
 
 MOST_OVERRUN = 0.25
@@ -70,7 +70,9 @@ def read_duties(force: Workforce, targets: Sequence[str], unit: str | None) -> l
             raise _never(quoted(text))
         target = Target.read(text, unit).in_runs(net)
         figures = _figures(force, target)
-        if not any(one.can_happen(net) for one in figures) and not target.above:
+        # Here each team has one level throughout, which nobody overruns.
+        possible = (x.can_happen(net) or x.quantity.removeprefix("pool_") in OF_TEAMS for x in figures)
+        if not any(possible) and not target.above:
             raise ModelError(
                 f"--target is {quoted(target.text)}, which this model meets at {listed(force.names)} with "
                 "any servers: aim at another figure, or give the model the patience or room that it lacks."
@@ -78,7 +80,8 @@ def read_duties(force: Workforce, targets: Sequence[str], unit: str | None) -> l
         duties += [Duty(target, one, _answering(force, one)) for one in figures]
     limit = Target.read(f"overrun at most {percent(MOST_OVERRUN)}", unit)
     for team, alone in zip(force.teams, np.eye(len(force.teams), dtype=bool), strict=True):
-        duties += [Duty(limit, figure_of(team, "overrun"), alone, asked=False)] * (net.parts > 1)
+        if net.parts > 1 and (figure := figure_of(team, "overrun")) not in (x.figure for x in duties):
+            duties.append(Duty(limit, figure, alone, asked=False))
     return duties
 
 
@@ -86,12 +89,14 @@ def _figures(force: Workforce, target: Target) -> list[Figure]:
     net, subject = force.net, target.subject
     assert subject
     _require_staffable(target, figure := subject.figure, net)
-    if figure.place is None and not subject.overall and figure.quantity in USES:
-        teams = [x for x in force.teams if x.kind == "pool" or figure.quantity != POOL_UTILISATION]
-        if teams:
-            return [figure_of(team, "utilisation")._replace(kind=figure.kind) for team in teams]
+    quantity = figure.quantity.removeprefix("pool_")
+    if figure.place is None and not subject.overall and quantity in OF_TEAMS:
+        teams = [x for x in force.teams if x.kind == "pool" or figure.quantity not in OF_POOLS]
+        own = [figure_of(team, quantity)._replace(kind=figure.kind) for team in teams]
+        if own and all(one.applies(net).any() for one in own):
+            return own
     figures = subject.figures([net])
-    if figure.place is None and figures[0].place is not None and figure.quantity not in USES:
+    if figure.place is None and figures[0].place is not None and quantity not in OF_TEAMS:
         named = (figure._replace(place=net.names[j]) for j in np.flatnonzero(force.serves.any(axis=0)))
         return [one for one in named if one.applies(net).any()]
     return figures
@@ -99,7 +104,7 @@ def _figures(force: Workforce, target: Target) -> list[Figure]:
 
 def _answering(force: Workforce, figure: Figure) -> np.ndarray:
     """The teams at its place, or else all."""
-    if figure.quantity.startswith("pool_"):
+    if figure.quantity in OF_POOLS:
         there = np.array([(team.kind, team.name) == ("pool", figure.place) for team in force.teams])
     else:
         there = force.serves @ (np.array(force.net.names) == figure.place)

@@ -73,8 +73,7 @@ def _offered(net: ServiceNetwork, unlimited: Summary) -> list[np.ndarray]:
 
 def _spread(net: ServiceNetwork, busy: np.ndarray) -> np.ndarray:
     """About the standard deviation of the number of busy servers, where that is their mean."""
-    factors = [law for law in (net.demand_factor, net.part_factor) if law is not None]
-    scv = min(sum(float(law.variance / law.mean**2) for law in factors), 1.0)
+    scv = min(sum(float(law.variance / law.mean**2) for law in net.factors.values()), 1.0)
     batch = max(1.0 if source.batch is None else float(source.batch.mean) for source in net.sources)
     return np.asarray(np.sqrt(batch * busy + scv * busy**2))
 

@@ -168,9 +168,7 @@ class Staffing(Findings):
         return None if period is None else float(levels.sum() * period / len(self.parts))
 
     def overtime(self, outcome: Outcome) -> float | None:
-        teams = self.force.teams if len(self.parts) > 1 else ()
-        means = [by_part(figure_of(team, "overtime"), outcome.summary).mean for team in teams]
-        return self.time_of(np.maximum(np.nansum(means), 0))
+        return self.time_of(np.maximum(np.nansum(self._of_teams("overtime", outcome)), 0))
 
     def hours(self, time: float | None) -> float | None:
         return None if time is None or self.unit is None else time * SECONDS[self.unit] / SECONDS["hours"]
@@ -206,6 +204,11 @@ class Staffing(Findings):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write its rows as a CSV file."""
         write_rows(Path(path), self.rows())
+
+    def _of_teams(self, quantity: str, outcome: Outcome) -> list[np.ndarray]:
+        """Each one's mean overtime or overrun by part, if there are parts."""
+        teams = self.force.teams if len(self.parts) > 1 else ()
+        return [np.asarray(by_part(figure_of(team, quantity), outcome.summary).mean) for team in teams]
 
     def _by_team(self, values: Any) -> Any:
         return values[0] if len(values) == 1 else dict(zip(self.force.names, values, strict=True))
@@ -272,7 +275,7 @@ class Staffing(Findings):
         found = {"servers": self._by_team(levels), "server_time": time, "server_hours": self.hours(time)}
         if isinstance(outcome, str):
             return found | {"refusal": outcome}
-        overruns = [by_part(duty.figure, outcome.summary).mean for duty in self.duties if not duty.asked]
+        overruns = self._of_teams("overrun", outcome)
         return found | {
             "overtime_hours": self.hours(self.overtime(outcome)),
             "overrun": self._by_team(overruns) if overruns else None,
