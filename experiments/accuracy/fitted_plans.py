@@ -50,7 +50,7 @@ def plan(kind: str, seed: int) -> tuple[float, float]:
 
 
 if __name__ == "__main__":
-    fitted, planned = map(int, sys.argv[1:] or (200, 5))
+    fitted, planned = map(int, sys.argv[1:] or (100, 3))
     print("| Log | The right model | Error of an hour's load | Worst hour's service level | Hours a day |")
     print("|---" * 5 + "|")
     for kind, about in KINDS.items():

@@ -10,7 +10,6 @@ from scipy import special
 from jaxsim.report import plots
 from jaxsim.report.layout import Plot
 from jaxsim.studies.fitting.calendar import day_name
-from jaxsim.studies.fitting.demand import Demand
 from jaxsim.studies.fitting.fitting import Estimates
 from jaxsim.studies.fitting.record import HOUR
 from jaxsim.studies.fitting.times import Patience, Weighted
@@ -22,8 +21,8 @@ _GREY, _SCORE = "#7b8794", 1.96
 
 def fit_plots(fit: Estimates) -> Iterator[Plot]:
     yield Plot(
-        "Arrivals an hour" + ", by the hours of UTC" * fit.log.utc,
-        functools.partial(_rates, fit.demand),
+        "Arrivals an hour",
+        functools.partial(_rates, fit),
         height=3.2,
     )
     yield Plot("Arrivals a day", functools.partial(_days, fit), height=2.8)
@@ -47,7 +46,13 @@ def fit_plots(fit: Estimates) -> Iterator[Plot]:
             yield Plot(f"Patience{whose}", functools.partial(_patience, one.patience))
 
 
-def _rates(demand: Demand, axes: Any) -> None:
+def _label_parts(fit: Estimates, axes: Any) -> None:
+    plots.label_parts(axes, fit.demand.part_names)
+    axes.set(xlabel="UTC" * fit.log.utc)
+
+
+def _rates(fit: Estimates, axes: Any) -> None:
+    demand = fit.demand
     watch, rates, reach = demand.watch, demand.total * HOUR, _SCORE * demand.stderr * HOUR
     seen = (watch.exposure > watch.step / 2) & (rates[watch.parts] > 0)
     seen[np.arange(len(seen)) % (seen.sum() // _MOST_POINTS + 1) > 0] = False
@@ -61,15 +66,15 @@ def _rates(demand: Demand, axes: Any) -> None:
         colour=plots.ACCENT,
         label="model, with 95% interval",
     )
-    plots.label_parts(axes, demand.part_names)
+    _label_parts(fit, axes)
     _finish(axes)
 
 
 def _by_part(fit: Estimates, figures: dict[str, np.ndarray], *panels: Any) -> None:
     for (name, values), axes in zip(figures.items(), panels, strict=True):
         axes.stairs(values, baseline=None, color=plots.ACCENT)
-        axes.set(ylabel=name, ylim=(0, None))
-        plots.label_parts(axes, fit.demand.part_names)
+        axes.set(ylabel=name, ylim=(0, 1.1 * np.nanmax(values) or 1))
+        _label_parts(fit, axes)
 
 
 def _days(fit: Estimates, axes: Any) -> None:

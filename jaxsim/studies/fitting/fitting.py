@@ -83,9 +83,14 @@ def fit_log(
     log: Log, step: int, weekly: bool | None, unwanted: Unwanted, drop_unqueued: bool, notes: Notes
 ) -> Estimates:
     """If `weekly` is None, the period is a week where the log's weekdays differ."""
-    log = _without_unqueued(_on_wanted_days(log, unwanted, notes), drop_unqueued, notes)
+    log = _on_wanted_days(log, unwanted, notes)
+    if drop_unqueued:
+        _note_unqueued(log, True, notes)
+        log = log.kept(~_unqueued(log))
     _require_usable(log)
+    # The watch makes its notes only once the rows and the period are settled.
     log = without_strays(log, watch_of(log, step, False, unwanted, Notes()), notes)
+    _note_unqueued(log, False, notes)
     daily = watch_of(log, step, False, unwanted, Notes())
     everyone, classes = _all_customers(log, step, by_weekday=True)
     by_weekday = any(len(one.service.means) > 1 for one in (everyone, *classes) if one.service)
@@ -138,18 +143,20 @@ def _on_wanted_days(log: Log, unwanted: Unwanted, notes: Notes) -> Log:
     return log.kept(~dropped)
 
 
-def _without_unqueued(log: Log, drop: bool, notes: Notes) -> Log:
-    unqueued = (log.outcome == ABANDONED) & (log.wait == 0)
-    if unqueued.any():
+def _unqueued(log: Log) -> np.ndarray:
+    return np.asarray((log.outcome == ABANDONED) & (log.wait == 0))
+
+
+def _note_unqueued(log: Log, dropped: bool, notes: Notes) -> None:
+    if (unqueued := _unqueued(log)).any():
         who = f"{counted(unqueued.sum(), 'customer')} who gave up without waiting"
         notes.left_out.append(
             f"{who}, as --drop-unqueued asks."
-            if drop
+            if dropped
             else f"{who}, from the estimate of patience alone. They are {unqueued.mean():.1%} of the "
             "arrivals, and the model has them join the line. If they never asked for a server, add "
             "--drop-unqueued."
         )
-    return log.kept(~unqueued) if drop else log
 
 
 def _all_customers(log: Log, step: int, by_weekday: bool) -> tuple[Customers, list[Customers]]:

@@ -12,6 +12,7 @@ from jaxsim.studies.fitting.stretches import mean_services
 from jaxsim.studies.fitting.times import Patience, Weighted
 
 _WIDEST_BIN, _NARROWEST_BIN = 0.03, 0.001
+_NEARLY_ALL = 0.95
 
 
 class Service(NamedTuple):
@@ -53,6 +54,8 @@ def fit_service(log: Log, rows: np.ndarray, step: int, by_weekday: bool, tries: 
         return Service(0, 0 * means, Weighted.of(np.zeros(1)))
     starts = log.arrival[rows] + np.nan_to_num(log.wait[rows])
     if tries:
+        # The last days show only their short services, which would pass for a trait of their weekdays.
+        by_weekday &= bool(ended.mean() > _NEARLY_ALL)
         means = mean_services(starts, times * sizes, ended * sizes, step, by_weekday, tries)
     levels = means[weekday(starts // DAY).astype(int) % len(means), (starts % DAY // step).astype(int)]
     relative = means / np.average(levels, weights=sizes)
