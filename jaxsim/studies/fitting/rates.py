@@ -8,6 +8,7 @@ from jaxsim.studies.fitting.variation import Excess
 from jaxsim.studies.fitting.weekdays import factors_and_shape
 
 _ROUGHNESS = np.geomspace(1e-7, 100, 90)
+_AS_LIKELY = 2
 
 
 def steadied(watch: Watch, groups: list[list[int]], parts: Excess) -> np.ndarray:
@@ -32,7 +33,7 @@ def steadied(watch: Watch, groups: list[list[int]], parts: Excess) -> np.ndarray
 
 
 def _smoothed(values: np.ndarray, variances: np.ndarray, joined: np.ndarray) -> np.ndarray:
-    """Whittaker's graduation: the posterior mean, if the truth is a random walk of the likeliest roughness.
+    """Whittaker's graduation: the posterior mean, if the truth is the smoothest likely random walk.
 
     `joined` says which values adjoin the next, the first being next to the last.
     """
@@ -43,5 +44,7 @@ def _smoothed(values: np.ndarray, variances: np.ndarray, joined: np.ndarray) -> 
     penalties, axes = penalties[rough], axes[:, rough]
     scores = (values / np.sqrt(variances)) @ axes
     spreads = 1 + _ROUGHNESS[:, None] / penalties[None]
-    spread = spreads[np.argmin(np.sum(np.log(spreads) + scores[None] ** 2 / spreads, axis=1))]
+    deviances = np.sum(np.log(spreads) + scores[None] ** 2 / spreads, axis=1)
+    # The likeliest roughness would keep a dip that chance made, and staff too few for it.
+    spread = spreads[np.argmax(deviances <= deviances.min() + _AS_LIKELY)]
     return np.asarray(values - errors @ axes @ (scores / spread))
