@@ -93,7 +93,9 @@ def title_of(*files: ModelFile) -> str:
 
 def write_page(path: Path, report: Report, command: str, *files: ModelFile) -> None:
     """`report`, the diagram of the first file's model, and all that reproduces them."""
-    title, data = escape(title_of(*files)), sorted({path for one in files for path in one.source.files})
+    # A log to replay need not be there.
+    data = sorted({path for one in files for path in one.source.files if path.exists()})
+    title = escape(title_of(*files))
     which = "these files" if len(files) > 1 else "this file"
     parts = [
         f"<h1>{title}</h1>",
