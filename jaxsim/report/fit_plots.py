@@ -10,9 +10,9 @@ from scipy import special
 from jaxsim.report import plots
 from jaxsim.report.layout import Plot
 from jaxsim.studies.fitting.calendar import day_name
-from jaxsim.studies.fitting.fitting import Estimates
+from jaxsim.studies.fitting.estimates.fitting import Estimates
+from jaxsim.studies.fitting.estimates.times import Patience, Weighted
 from jaxsim.studies.fitting.record import HOUR
-from jaxsim.studies.fitting.times import Patience, Weighted
 from jaxsim.studies.units import duration
 
 MOST_CLASSES, _MOST_POINTS, _BINS = 12, 4000, 50

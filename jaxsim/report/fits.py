@@ -10,8 +10,8 @@ from jaxsim.report.fit_plots import MOST_CLASSES, fit_plots
 from jaxsim.report.layout import FITTED, Report, Table
 from jaxsim.studies import Fit
 from jaxsim.studies.fitting.calendar import day_name
-from jaxsim.studies.fitting.exposure import part_names
-from jaxsim.studies.fitting.fitting import Customers, Estimates
+from jaxsim.studies.fitting.estimates.exposure import part_names
+from jaxsim.studies.fitting.estimates.fitting import Customers, Estimates
 from jaxsim.studies.fitting.record import HOUR
 from jaxsim.studies.units import WEEKDAYS, duration
 

@@ -22,7 +22,7 @@ def page(examples, tmp_path, monkeypatch):
     [
         ("docs/tutorial-clinic.md", 4),
         ("docs/tutorial.md", 1),
-        pytest.param("docs/tutorial.md", 3, marks=pytest.mark.slow),
+        pytest.param("docs/tutorial.md", 4, marks=pytest.mark.slow),
         pytest.param("README.md", 2, marks=pytest.mark.slow),
     ],
 )

@@ -6,9 +6,9 @@ import io
 
 import numpy as np
 
-from jaxsim.studies.fitting.layout import Layout, Match
+from jaxsim.studies.fitting.logs.layout import Layout, Match
+from jaxsim.studies.fitting.logs.reading import read_log
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.reading import read_log
 
 MONDAY = datetime.datetime(2025, 3, 3)
 

@@ -16,9 +16,9 @@ from jaxsim.io.tables.column import Spelling
 from jaxsim.io.tables.spans import read_durations
 from jaxsim.io.tables.stamps import read_instants
 from jaxsim.io.tables.table import read_columns
-from jaxsim.studies.fitting.layout import Layout, Match
+from jaxsim.studies.fitting.logs.layout import Layout, Match
+from jaxsim.studies.fitting.logs.reading import read_log
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.reading import read_log
 
 SECONDS = Spelling(time_unit="seconds")
 STAMPS = [datetime.datetime(2024, 3, 31), datetime.datetime(2024, 3, 31, 3, 30, 5, 250)]

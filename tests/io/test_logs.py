@@ -6,9 +6,9 @@ import pytest
 from jaxsim import ModelError
 from jaxsim.io.tables.column import OPTIONS
 from jaxsim.io.tables.hours import read_hours
-from jaxsim.studies.fitting.layout import Layout
+from jaxsim.studies.fitting.logs.layout import Layout
+from jaxsim.studies.fitting.logs.reading import read_log
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.reading import read_log
 
 
 @pytest.fixture

@@ -75,7 +75,7 @@ def test_short_files_and_a_late_accent_keep_their_letters(write, encoding):
 
 def test_the_readers_of_data_are_not_loaded_with_the_command():
     heavy = {"polars", "pandas", "python_calamine", "chardet"}
-    program = f"import sys, jaxsim.studies.fitting.reading; assert not {heavy} & sys.modules.keys()"
+    program = f"import sys, jaxsim.studies.fitting.logs.reading; assert not {heavy} & sys.modules.keys()"
     subprocess.run([sys.executable, "-c", program], cwd=Path(__file__).parents[2], check=True)
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from jaxsim.studies.fitting.times import MOST_VALUES, Patience, Weighted
+from jaxsim.studies.fitting.estimates.times import MOST_VALUES, Patience, Weighted
 
 
 @given(st.lists(st.tuples(st.integers(1, 12), st.booleans()), min_size=1, max_size=60))

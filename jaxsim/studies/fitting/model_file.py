@@ -12,7 +12,7 @@ from jaxsim.io.models.writing import in_rows, toml_key, toml_text
 from jaxsim.io.results.store import csv_bytes
 from jaxsim.io.tables.column import SECONDS
 from jaxsim.studies.fitting.calendar import day_name
-from jaxsim.studies.fitting.fitting import Customers, Estimates
+from jaxsim.studies.fitting.estimates.fitting import Customers, Estimates
 from jaxsim.studies.fitting.replay_file import first_monday, replay_bytes
 
 _WIDTH = 108

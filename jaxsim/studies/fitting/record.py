@@ -15,9 +15,9 @@ from jaxsim.io.models.document import read_model_file
 from jaxsim.io.results.store import check_destination, write_together
 from jaxsim.studies.findings import Findings
 from jaxsim.studies.fitting.calendar import day_name
-from jaxsim.studies.fitting.fitting import Customers, Estimates
+from jaxsim.studies.fitting.estimates.fitting import Customers, Estimates
+from jaxsim.studies.fitting.estimates.performance import Performance
 from jaxsim.studies.fitting.model_file import data_files, model_files
-from jaxsim.studies.fitting.performance import Performance
 
 HOUR = 3600
 _WAITS = np.array(

@@ -7,7 +7,7 @@ import numpy as np
 from jaxsim.io.models.fitted import OUTCOMES, REPLAY_COLUMNS
 from jaxsim.io.results.store import STORED_FORMAT
 from jaxsim.studies.fitting.calendar import DAY, weekday
-from jaxsim.studies.fitting.reading import Log
+from jaxsim.studies.fitting.logs.reading import Log
 
 
 def first_monday(log: Log) -> int:

@@ -1,5 +1,6 @@
 """`fit`, and the reading of its options."""
 
+import copy
 import datetime
 import os
 from collections.abc import Mapping, Sequence
@@ -13,16 +14,17 @@ from jaxsim.io.tables.column import OPTIONS, SECONDS, Spelling
 from jaxsim.io.tables.durations import seconds_in
 from jaxsim.io.tables.hours import read_hours
 from jaxsim.studies.fitting import calendar
-from jaxsim.studies.fitting.exposure import Unwanted
-from jaxsim.studies.fitting.fitting import fit_log
-from jaxsim.studies.fitting.layout import Layout, Match
+from jaxsim.studies.fitting.estimates.doubts import half_open
+from jaxsim.studies.fitting.estimates.exposure import Unwanted
+from jaxsim.studies.fitting.estimates.fitting import fit_log
+from jaxsim.studies.fitting.logs.layout import Layout, Match
+from jaxsim.studies.fitting.logs.reading import read_log
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.reading import read_log
 from jaxsim.studies.fitting.record import Fit
 
 Columns = str | int | Sequence[str | int]
 Rows = str | Sequence[str] | Mapping[Any, Any] | None
-_HOUR = 3600
+_STEPS = (3600, 1800, 900)
 
 
 def fit(
@@ -75,7 +77,7 @@ def fit(
         every_row: whether each row is a customer, though they look like intervals, legs of calls or copies.
         period: "day" or "week", after which demand repeats. By default it is a week, from Monday, if the
             weekdays differ.
-        step: the length of each part of the period. By default an hour, or a report's longer interval.
+        step: the length of each part of the period. By default an hour, or less if the doors open within one.
         open: the hours that count, such as "07:00-24:00".
         where: keep only such rows.
         ignore: leave out such rows.
@@ -132,10 +134,12 @@ def fit(
         rows = read_log(path or log, layout, notes)
     if rows.known_service == 0:
         raise ModelError(f'--service is {quoted(service)}: give a mean above 0, such as "4 min".')
-    seconds = _whole_intervals(seconds, rows.interval)
     with Stage("Fitting"):
         weekly = None if period is None else plain(period) == "week"
-        estimates = fit_log(rows, seconds, weekly, unwanted, drop_unqueued, notes)
+        for length in _steps(seconds, rows.interval):
+            estimates = fit_log(rows, length, weekly, unwanted, drop_unqueued, copy.deepcopy(notes))
+            if not half_open(estimates.demand, estimates.log).any():
+                break
     return Fit(estimates, path, station.strip(), time_unit)
 
 
@@ -190,16 +194,16 @@ def _units(given: Any) -> dict[str, Any]:
     return {"unit": units.pop("", None), "units": units}
 
 
-def _whole_intervals(step: int | None, interval: int) -> int:
-    """A report cannot tell the parts of an interval apart."""
+def _steps(step: int | None, interval: int) -> list[int]:
+    """Those to try, until the doors open between parts. A report cannot tell an interval's parts apart."""
     if step is None:
-        return interval if interval and _HOUR % interval else _HOUR
+        return [length for length in _STEPS if not interval or length % interval == 0] or [interval]
     if interval and step % interval:
         raise ModelError(
             f"--step is {step // 60} min, and the report's intervals are of {interval // 60}: give that or a "
             f'multiple of it, as in --step "{interval // 60} min".'
         )
-    return step
+    return [step]
 
 
 def _read_step(step: str | datetime.timedelta) -> int:

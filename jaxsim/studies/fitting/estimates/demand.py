@@ -8,12 +8,12 @@ import numpy as np
 from jaxsim.core.numbers import ratio_or_zero
 from jaxsim.core.words import some
 from jaxsim.io.tables.renewal import FALSE_ALARM
-from jaxsim.studies.fitting.exposure import Watch, headcount, part_names, spans
+from jaxsim.studies.fitting.estimates.exposure import Watch, headcount, part_names, spans
+from jaxsim.studies.fitting.estimates.rates import steadied
+from jaxsim.studies.fitting.estimates.variation import between_days, within_days
+from jaxsim.studies.fitting.estimates.weekdays import alike
+from jaxsim.studies.fitting.logs.reading import Log
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.rates import steadied
-from jaxsim.studies.fitting.reading import Log
-from jaxsim.studies.fitting.variation import between_days, within_days
-from jaxsim.studies.fitting.weekdays import alike
 from jaxsim.studies.units import WEEKDAYS
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsim.studies.fitting.calendar import DAY, weekday
-from jaxsim.studies.fitting.exposure import headcount
-from jaxsim.studies.fitting.outcomes import OPEN, SERVED
-from jaxsim.studies.fitting.reading import Log
-from jaxsim.studies.fitting.stretches import mean_services
-from jaxsim.studies.fitting.times import Patience, Weighted
+from jaxsim.studies.fitting.estimates.exposure import headcount
+from jaxsim.studies.fitting.estimates.stretches import mean_services
+from jaxsim.studies.fitting.estimates.times import Patience, Weighted
+from jaxsim.studies.fitting.logs.outcomes import OPEN, SERVED
+from jaxsim.studies.fitting.logs.reading import Log
 
 _WIDEST_BIN, _NARROWEST_BIN = 0.03, 0.001
 _NEARLY_ALL = 0.95

@@ -10,13 +10,13 @@ from jaxsim.io.tables.clocks import SECOND
 from jaxsim.io.tables.hours import Hours
 from jaxsim.io.tables.table import TableSource
 from jaxsim.studies.fitting.calendar import DAY
-from jaxsim.studies.fitting.columns import read_named
-from jaxsim.studies.fitting.customers import read_customers
-from jaxsim.studies.fitting.intervals import read_report
-from jaxsim.studies.fitting.layout import Layout
+from jaxsim.studies.fitting.logs.columns import read_named
+from jaxsim.studies.fitting.logs.customers import read_customers
+from jaxsim.studies.fitting.logs.intervals import read_report
+from jaxsim.studies.fitting.logs.layout import Layout
+from jaxsim.studies.fitting.logs.outcomes import read_outcomes
+from jaxsim.studies.fitting.logs.timing import read_moments
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.outcomes import read_outcomes
-from jaxsim.studies.fitting.timing import read_moments
 
 
 class Log(NamedTuple):

@@ -14,10 +14,10 @@ from jaxsim.io.tables.headings import NoSuchColumn
 from jaxsim.io.tables.logs import LogTable, read_log_table
 from jaxsim.io.tables.table import TableSource
 from jaxsim.service.model import MOST_CLASSES
-from jaxsim.studies.fitting.layout import Layout
+from jaxsim.studies.fitting.logs.layout import Layout
+from jaxsim.studies.fitting.logs.outcomes import chosen_rows
+from jaxsim.studies.fitting.logs.plain_numbers import unit_shown
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.outcomes import chosen_rows
-from jaxsim.studies.fitting.plain_numbers import unit_shown
 
 TOTAL = r"(?i)\b((grand|sub) ?)?(totals?|totale|summe|gesamt)\b"
 _LONGEST_NAME, _MOST_SHOWN = 60, 10

@@ -6,17 +6,17 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.words import quoted
 from jaxsim.io.tables.column import Column
 from jaxsim.io.tables.logs import LogTable
-from jaxsim.studies.fitting.columns import Timed, read_classes, settle
-from jaxsim.studies.fitting.copies import without_copies
-from jaxsim.studies.fitting.layout import Layout
-from jaxsim.studies.fitting.legs import calls_of, refuse_legs
+from jaxsim.studies.fitting.logs.columns import Timed, read_classes, settle
+from jaxsim.studies.fitting.logs.copies import without_copies
+from jaxsim.studies.fitting.logs.layout import Layout
+from jaxsim.studies.fitting.logs.legs import calls_of, refuse_legs
+from jaxsim.studies.fitting.logs.outcomes import ABANDONED, OTHER, SERVED, note_outcomes
+from jaxsim.studies.fitting.logs.report_signs import refuse_report
+from jaxsim.studies.fitting.logs.rows import Rows
+from jaxsim.studies.fitting.logs.timing import Moments, blank, read_lengths, said_to_go_on, since_arrival
+from jaxsim.studies.fitting.logs.unfinished import with_unfinished, without_missing_services
+from jaxsim.studies.fitting.logs.waits import check_waits, read_waits
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.outcomes import ABANDONED, OTHER, SERVED, note_outcomes
-from jaxsim.studies.fitting.report_signs import refuse_report
-from jaxsim.studies.fitting.rows import Rows
-from jaxsim.studies.fitting.timing import Moments, blank, read_lengths, said_to_go_on, since_arrival
-from jaxsim.studies.fitting.unfinished import with_unfinished, without_missing_services
-from jaxsim.studies.fitting.waits import check_waits, read_waits
 
 
 def read_customers(

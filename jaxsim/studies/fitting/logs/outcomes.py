@@ -7,7 +7,7 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import counted, quoted, some
 from jaxsim.io.tables.column import Column
-from jaxsim.studies.fitting.layout import Layout, Match
+from jaxsim.studies.fitting.logs.layout import Layout, Match
 from jaxsim.studies.fitting.notes import Notes
 
 SERVED, ABANDONED, OTHER, OPEN = range(4)

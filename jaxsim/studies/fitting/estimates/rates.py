@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxsim.core.numbers import ratio_or_zero
-from jaxsim.studies.fitting.exposure import Watch
-from jaxsim.studies.fitting.variation import Excess
-from jaxsim.studies.fitting.weekdays import factors_and_shape
+from jaxsim.studies.fitting.estimates.exposure import Watch
+from jaxsim.studies.fitting.estimates.variation import Excess
+from jaxsim.studies.fitting.estimates.weekdays import factors_and_shape
 
 _ROUGHNESS = np.geomspace(1e-7, 100, 90)
 _AS_LIKELY = 2

@@ -7,8 +7,8 @@ from jaxsim.core.words import counted, some
 from jaxsim.io.tables.column import Column
 from jaxsim.io.tables.logs import LogTable
 from jaxsim.io.tables.renewal import FALSE_ALARM
+from jaxsim.studies.fitting.logs.rows import Rows, groups
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.rows import Rows, groups
 
 _LEAST_FOR_A_KEY = 20
 _STAMP = r":|^1\d{9}(\d{3})?$"

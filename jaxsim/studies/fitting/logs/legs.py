@@ -8,10 +8,10 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import counted, quoted
 from jaxsim.io.tables.column import Column
+from jaxsim.studies.fitting.logs.outcomes import ABANDONED, OPEN, SERVED
+from jaxsim.studies.fitting.logs.plain_numbers import heading_words
+from jaxsim.studies.fitting.logs.rows import Rows, groups
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.outcomes import ABANDONED, OPEN, SERVED
-from jaxsim.studies.fitting.plain_numbers import heading_words
-from jaxsim.studies.fitting.rows import Rows, groups
 
 _CALL_HEADING = re.compile(
     r"(call|contact|session|conversation|interaction|unique|linked|ticket|case|visit) ?(id|no|ref|key|uuid)?"

@@ -15,7 +15,7 @@ from jaxsim.io.tables.clocks import SECOND
 from jaxsim.io.tables.column import OPTIONS, SECONDS, Column, Faults, Spelling
 from jaxsim.io.tables.logs import FIRST_ROWS
 from jaxsim.io.tables.stamps import read_instants
-from jaxsim.studies.fitting.layout import Layout
+from jaxsim.studies.fitting.logs.layout import Layout
 from jaxsim.studies.fitting.notes import Notes
 
 # The words that are a unit wherever they stand; those that are at either end; and those that are only last.

@@ -11,16 +11,16 @@ from scipy import special
 from jaxsim.core.words import counted, some
 from jaxsim.io.tables.renewal import FALSE_ALARM
 from jaxsim.studies.fitting.calendar import day_name, weekday
-from jaxsim.studies.fitting.demand import Demand
-from jaxsim.studies.fitting.exposure import Watch, headcount
-from jaxsim.studies.fitting.reading import Log
+from jaxsim.studies.fitting.estimates.demand import Demand
+from jaxsim.studies.fitting.estimates.exposure import Watch, headcount
+from jaxsim.studies.fitting.logs.reading import Log
 from jaxsim.studies.units import WEEKDAYS
 
 _FEW_IN_A_PART = 25
 
 
 def doubts_of(demand: Demand, log: Log) -> list[str]:
-    return [*_half_open(demand, log), *_odd_days(demand, log.dated), *_trend(demand), *_few(demand)]
+    return [*_within_parts(demand, log), *_odd_days(demand, log.dated), *_trend(demand), *_few(demand)]
 
 
 def on_a_forced_day(watch: Watch, totals_differ: bool) -> str:
@@ -37,28 +37,32 @@ def on_a_forced_day(watch: Watch, totals_differ: bool) -> str:
     )
 
 
-def _half_open(demand: Demand, log: Log) -> Iterator[str]:
-    """A part that is closed for half of its time has twice its mean rate in the other half."""
+def half_open(demand: Demand, log: Log) -> np.ndarray:
+    """The parts within which the doors open or close. Their open time has far more than their mean rate."""
     watch = demand.watch
     times = log.arrival[headcount(log) > 0]
     shares, parts, size = times % watch.step / watch.step, watch.parts_of(times), watch.size
     earliest, latest, shut = np.ones(size), np.zeros(size), demand.total == 0
     np.minimum.at(earliest, parts, shares)
     np.maximum.at(latest, parts, shares + log.interval / watch.step)
-    if not latest.any() and len(parts) > _FEW_IN_A_PART:
+    idle = np.maximum(earliest * np.roll(shut, 1), (1 - latest) * np.roll(shut, -1)) * latest.any()
+    is_whole = (watch.by_part(watch.exposure) >= watch.step) & np.resize(watch.open == watch.step, size)
+    return np.asarray(
+        is_whole & (idle > 0.2) & ((1 - idle) ** watch.by_part(watch.counts) < FALSE_ALARM / size)
+    )
+
+
+def _within_parts(demand: Demand, log: Log) -> Iterator[str]:
+    if not log.interval and len(log.arrival) > _FEW_IN_A_PART and not np.any(log.arrival % demand.watch.step):
         yield (
             "Every arrival in the log falls just as a part begins. If its stamps are rounded, the day's "
             "shape may be lost."
         )
-        return
-    idle = np.maximum(earliest * np.roll(shut, 1), (1 - latest) * np.roll(shut, -1))
-    is_whole = (watch.by_part(watch.exposure) >= watch.step) & np.resize(watch.open == watch.step, size)
-    half = is_whole & (idle > 0.2) & ((1 - idle) ** watch.by_part(watch.counts) < FALSE_ALARM / size)
-    if half.any():
+    if (half := half_open(demand, log)).any():
         names = some([demand.part_names[part] for part in np.flatnonzero(half)])
         yield (
             f"The log's doors seem to open or close within the parts from {names}, so the rate there is too "
-            'low for the time that they are open. Fit it with --open, or a shorter --step such as "30 min".'
+            "low for the time that they are open. Fit it with --open, or a shorter --step."
         )
 
 

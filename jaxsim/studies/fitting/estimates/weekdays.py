@@ -5,9 +5,9 @@ from scipy import special
 
 from jaxsim.core.numbers import ratio_or_zero
 from jaxsim.studies.fitting.calendar import weekday
-from jaxsim.studies.fitting.chance import RARELY, is_shown
-from jaxsim.studies.fitting.exposure import Watch
-from jaxsim.studies.fitting.variation import Excess
+from jaxsim.studies.fitting.estimates.chance import RARELY, is_shown
+from jaxsim.studies.fitting.estimates.exposure import Watch
+from jaxsim.studies.fitting.estimates.variation import Excess
 
 _FEWEST_DAYS, _UNLIKE = 5, 0.01
 

@@ -6,11 +6,11 @@ from scipy import special
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import counted, quoted, some
 from jaxsim.io.tables.column import Column
-from jaxsim.studies.fitting.layout import Layout
+from jaxsim.studies.fitting.logs.layout import Layout
+from jaxsim.studies.fitting.logs.outcomes import OPEN, OTHER, SERVED
+from jaxsim.studies.fitting.logs.rows import Rows
+from jaxsim.studies.fitting.logs.timing import said_to_go_on
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.outcomes import OPEN, OTHER, SERVED
-from jaxsim.studies.fitting.rows import Rows
-from jaxsim.studies.fitting.timing import said_to_go_on
 
 # No time is taken to be going on that would be this many times the longest that ended.
 _REACH = 2

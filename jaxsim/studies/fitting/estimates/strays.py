@@ -5,11 +5,11 @@ from scipy import special
 
 from jaxsim.core.words import counted, some
 from jaxsim.studies.fitting.calendar import DAY, weekday
-from jaxsim.studies.fitting.chance import RARELY
-from jaxsim.studies.fitting.exposure import Watch, headcount, part_names, runs, spans
+from jaxsim.studies.fitting.estimates.chance import RARELY
+from jaxsim.studies.fitting.estimates.exposure import Watch, headcount, part_names, runs, spans
+from jaxsim.studies.fitting.logs.outcomes import OPEN, SERVED
+from jaxsim.studies.fitting.logs.reading import Log
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.outcomes import OPEN, SERVED
-from jaxsim.studies.fitting.reading import Log
 
 _QUIET, _MOSTLY_UNSERVED, _SHARE_OF_A_DAY, _MOST_OF_ALL = 0.1, 1 / 3, 0.002, 0.02
 # Someone served every two hours shows that the doors are open, however busy the day is.

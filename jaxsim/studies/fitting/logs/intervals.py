@@ -11,14 +11,14 @@ from jaxsim.io.tables.column import OPTIONS, Column, Spelling
 from jaxsim.io.tables.logs import LogTable
 from jaxsim.io.tables.renewal import FALSE_ALARM
 from jaxsim.studies.fitting.calendar import DAY, day_name, weekday
-from jaxsim.studies.fitting.columns import TOTAL, Timed, note_totals, read_classes, settle
-from jaxsim.studies.fitting.copies import in_every_cell, note_copies
-from jaxsim.studies.fitting.layout import Layout
+from jaxsim.studies.fitting.logs.columns import TOTAL, Timed, note_totals, read_classes, settle
+from jaxsim.studies.fitting.logs.copies import in_every_cell, note_copies
+from jaxsim.studies.fitting.logs.layout import Layout
+from jaxsim.studies.fitting.logs.outcomes import OTHER, SERVED
+from jaxsim.studies.fitting.logs.plain_numbers import heading_words
+from jaxsim.studies.fitting.logs.rows import Rows, groups
+from jaxsim.studies.fitting.logs.timing import Moments, blank, read_lengths
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.outcomes import OTHER, SERVED
-from jaxsim.studies.fitting.plain_numbers import heading_words
-from jaxsim.studies.fitting.rows import Rows, groups
-from jaxsim.studies.fitting.timing import Moments, blank, read_lengths
 from jaxsim.studies.units import clock
 
 _ALL = rf"{TOTAL}|^(all|overall|combined)\b"

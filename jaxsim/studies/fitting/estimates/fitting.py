@@ -8,18 +8,18 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import ratio_or_zero
 from jaxsim.core.words import counted, quoted, some
 from jaxsim.studies.fitting.calendar import DAY, day_name, weekday
-from jaxsim.studies.fitting.demand import Demand, fit_demand
-from jaxsim.studies.fitting.doubts import doubts_of, on_a_forced_day
-from jaxsim.studies.fitting.exposure import Unwanted, Watch, headcount, watch_of
+from jaxsim.studies.fitting.estimates.demand import Demand, fit_demand
+from jaxsim.studies.fitting.estimates.doubts import doubts_of, on_a_forced_day
+from jaxsim.studies.fitting.estimates.exposure import Unwanted, Watch, headcount, watch_of
+from jaxsim.studies.fitting.estimates.performance import Performance
+from jaxsim.studies.fitting.estimates.services import Service, fit_service
+from jaxsim.studies.fitting.estimates.strays import without_strays
+from jaxsim.studies.fitting.estimates.times import Patience
+from jaxsim.studies.fitting.estimates.variation import within_days
+from jaxsim.studies.fitting.estimates.weekdays import shapes_differ, totals_differ
+from jaxsim.studies.fitting.logs.outcomes import ABANDONED, OPEN, SERVED
+from jaxsim.studies.fitting.logs.reading import Log
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.outcomes import ABANDONED, OPEN, SERVED
-from jaxsim.studies.fitting.performance import Performance
-from jaxsim.studies.fitting.reading import Log
-from jaxsim.studies.fitting.services import Service, fit_service
-from jaxsim.studies.fitting.strays import without_strays
-from jaxsim.studies.fitting.times import Patience
-from jaxsim.studies.fitting.variation import within_days
-from jaxsim.studies.fitting.weekdays import shapes_differ, totals_differ
 from jaxsim.studies.units import duration
 
 LEAST_OF_A_CLASS = 20

@@ -11,8 +11,8 @@ from jaxsim.io.tables.clocks import SECOND
 from jaxsim.io.tables.hours import shut_days
 from jaxsim.io.tables.renewal import FALSE_ALARM
 from jaxsim.studies.fitting.calendar import DAY, FIRST_MONDAY, day_name, weekday
+from jaxsim.studies.fitting.logs.reading import Log
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.fitting.reading import Log
 from jaxsim.studies.units import WEEKDAYS, clock, clock_names
 
 

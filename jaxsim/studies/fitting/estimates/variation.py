@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from jaxsim.core.numbers import ratio_or_zero
-from jaxsim.studies.fitting.chance import is_shown
-from jaxsim.studies.fitting.exposure import Watch
+from jaxsim.studies.fitting.estimates.chance import is_shown
+from jaxsim.studies.fitting.estimates.exposure import Watch
 
 
 class Excess(NamedTuple):
