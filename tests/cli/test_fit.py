@@ -124,7 +124,9 @@ def test_empty_days_count_where_arrivals_are_rare_but_not_those_before_a_stray_d
 def test_what_the_model_cannot_hold_is_warned_of(fit):
     rows = calls(20)
     late = [row for row in rows if row[1] > "08:30"]
-    assert said(fit(late, "--step", "1 h", "--json").json, "warnings", "open or close within", "08:00", "--step")
+    assert said(
+        fit(late, "--step", "1 h", "--json").json, "warnings", "open or close within", "08:00", "--step"
+    )
     halves = fit(late, "--json").json
     assert halves["closed"] == ["16:00 to 08:30"] and not halves["warnings"]
     assert_rates(halves["rates_per_hour"][17:], RATES.repeat(2)[17:], 20 * 1800)

@@ -386,6 +386,13 @@ def test_shared_agents_save_hours_and_who_gives_up_is_shown(examples):
 
 
 @pytest.mark.slow
+def test_a_pool_that_is_not_needed_has_no_utilisation_to_judge(examples):
+    model, targets = js.load(examples / "two-skills.toml"), ["utilisation under 60%", "80% wait under 20s"]
+    plan = js.staff(jax.random.key(0), model, "both", targets, n=128)
+    assert plan.servers[9] == 0 and plan.meets == "yes"
+
+
+@pytest.mark.slow
 def test_a_server_stays_on_where_a_night_in_line_would_spoil_the_mean_wait(staff):
     changes = "period = 6", "period = 600", "[1, 8, 2]", str([3] + [0] * 19)
     found = staff("--target", "mean wait under 0.3", *QUICK, "--json", changes=changes).json

@@ -8,6 +8,7 @@ import numpy as np
 from jaxsim.core.estimate import Estimate
 from jaxsim.estimators.summary import Summary
 from jaxsim.studies.staffing.duties import Duty, by_part
+from jaxsim.studies.subjects import USES
 from jaxsim.studies.targets import overall
 
 
@@ -27,8 +28,14 @@ class Outcome(NamedTuple):
     def of(
         cls, duties: Sequence[Duty], judged: np.ndarray, levels: np.ndarray, summary: Summary
     ) -> "Outcome":
+        def verdict(duty: Duty, found: Estimate) -> str | None:
+            # Where others do all the work, a team may have nobody on duty to be busy.
+            return (
+                None if duty.figure.quantity in USES and np.isnan(found.mean) else duty.target.verdict(found)
+            )
+
         verdicts = [
-            [duty.target.verdict(Estimate(*row)) for row in np.transpose(by_part(duty.figure, summary))]
+            [verdict(duty, Estimate(*row)) for row in np.transpose(by_part(duty.figure, summary))]
             for duty in duties
         ]
         return cls(levels, summary, np.where(judged, np.array(verdicts, object), np.array(None)))

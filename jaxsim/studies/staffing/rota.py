@@ -180,7 +180,7 @@ def _read_shrinkage(given: Any) -> float:
 def _share_of_cycle(given: Any, cycle: float, unit: str | None) -> Fraction:
     # Whoever types 8 means hours, whatever the model counts in.
     if isinstance(given, str) and (
-        not given.strip() or unit not in (None, "hours") and not seconds_in(given)
+        not given.strip() or unit not in (None, "hours") and seconds_in(given) is None
     ):
         raise ModelError(f"--shifts has {quoted(given)}: give lengths with their units, such as 8h,4h.")
     length = float(as_numbers("--shifts", read_amount("--shifts", given, unit), 0))
