@@ -182,16 +182,24 @@ def test_a_model_that_cannot_be_replayed_says_why(model, changes, said):
     ("rows", "said"),
     [
         ([], "no rows"),
-        ([ROW, (np.nan, *ROW[1:])], "arrival in row 3"),
-        ([(0, 2, *ROW[2:])], "class in row 2"),
-        ([(0, 0, -1, *ROW[3:])], "service in row 2"),
-        ([(*ROW[:4], "vanished")], "as fit wrote them"),
-        ([("noon", *ROW[1:])], "as fit wrote them"),
+        ([ROW, (np.nan, *ROW[1:])], 'row 3, column "arrival"'),
+        ([(0, 2, *ROW[2:])], 'row 2, column "class"'),
+        ([(0, 0, -1, *ROW[3:])], 'row 2, column "service"'),
+        ([(*ROW[:4], "vanished")], "is no outcome"),
+        ([("noon", *ROW[1:])], "noon"),
     ],
 )
 def test_a_damaged_log_is_refused(model, rows, said):
-    with pytest.raises(js.ModelError, match=f"log.csv cannot be replayed.*{said}"):
+    with pytest.raises(js.ModelError, match=f"cannot be replayed.*log.csv.*{said}.*fit again"):
         js.replay(KEY, model(rows))
+
+
+def test_a_log_that_a_spreadsheet_has_saved_again_is_the_same(model):
+    net = model([ROW, (70.5, 0, 12.25, 3, "served")])
+    fitted = fitted_of(net)
+    clean = read_log(fitted, net)
+    fitted.replay.write_text(fitted.replay.read_text().replace(",", ";").replace(".", ",").title(), "utf-16")
+    np.testing.assert_array_equal(read_log(fitted, net)[:5], clean[:5])
 
 
 @pytest.mark.parametrize("option", ["within", "out", "length", "horizon", "warm_up", "lag", "method"])

@@ -1,15 +1,16 @@
 """Whether a model can be replayed, and the log that it is replayed on."""
 
-import io
 import os
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsim.core.errors import ModelError
-from jaxsim.core.words import listed, quoted
-from jaxsim.io.models.fitted import OUTCOMES, Fitted, fitted_of
-from jaxsim.io.tables.column import SECONDS
+from jaxsim.core.words import listed, plain, quoted
+from jaxsim.io.models.fitted import OUTCOMES, REPLAY_COLUMNS, Fitted, fitted_of
+from jaxsim.io.tables.cells import read_numbers
+from jaxsim.io.tables.column import SECONDS, Column
+from jaxsim.io.tables.table import read_columns
 from jaxsim.service import ServiceNetwork
 from jaxsim.studies.units import duration, unit_of
 
@@ -92,47 +93,37 @@ def days_in_period(net: ServiceNetwork, unit: str | None) -> int:
 
 
 def read_log(fitted: Fitted, net: ServiceNetwork) -> Log:
-    import polars as pl
-
-    def damaged(how: str) -> ModelError:
-        name = "The model's log" if isinstance(fitted.replay, bytes) else fitted.replay
-        return ModelError(f"{name} cannot be replayed, since {how}: fit again, which writes it anew.")
-
-    types: dict[str, Any] = {
-        "arrival": pl.Float64,
-        "class": pl.Int32,
-        "service": pl.Float64,
-        "wait": pl.Float64,
-    }
-    types["outcome"] = pl.Enum(OUTCOMES)
     try:
-        content = fitted.replay if isinstance(fitted.replay, bytes) else fitted.replay.read_bytes()  # type: ignore[union-attr]
-        frame = pl.read_csv(io.BytesIO(content), columns=list(types), schema_overrides=types)
-    except OSError as error:
-        raise damaged(f"it cannot be read ({error.strerror})") from None
-    except pl.exceptions.PolarsError:
-        raise damaged(f"it is not a CSV file with the columns {listed(types)} as fit wrote them") from None
-    frame = frame.filter(pl.any_horizontal(pl.all().is_not_null())).with_columns(
-        pl.col("outcome").to_physical()
-    )
-    arrival, kind, service, wait, outcome = (frame[name].cast(float).to_numpy() for name in types)
-    classes = np.arange(len(fitted.classes)) + 1 if fitted.classes else [0]
-    faults = {
-        "arrival": ~((arrival >= 0) & (arrival < _LONGEST)),
-        "class": ~np.isin(kind, classes),
-        "service": (service < 0) | (service >= _LONGEST),
-        "wait": (wait < 0) | (wait >= _LONGEST),
-        "outcome": np.isnan(outcome),
-    }
-    for name, rows in faults.items():
-        if rows.any():
-            raise damaged(f"the {name} in row {rows.argmax() + 2:,} is missing or out of range")
-    if not len(frame):
-        raise damaged("it has no rows")
+        arrival, kind, service, wait, outcome = _columns(fitted)
+    except ModelError as error:
+        raise error.within("The log cannot be replayed. ", " Or fit again, which writes it anew.") from None
     names, order = [one.name for one in net.kinds], np.argsort(arrival, kind="stable")
     kind = np.array([0, *map(names.index, fitted.classes)])[kind.astype(int)]
     columns = arrival[order], kind[order], service[order], wait[order], outcome[order]
     return Log(*columns, net.names.index(fitted.station), _read_start(fitted.start))
+
+
+def _columns(fitted: Fitted) -> list[np.ndarray]:
+    import polars as pl
+
+    source = fitted.replay
+    table = pl.read_csv(source, infer_schema=False) if isinstance(source, bytes) else source
+    arrival, kind, service, wait, outcome = read_columns(table, *REPLAY_COLUMNS)
+    kinds, (labels, codes) = read_numbers(kind), outcome.labels()
+    classes = np.arange(len(fitted.classes)) + 1 if fitted.classes else [0]
+    kind.require(np.isin(kinds, classes), "is not the number of one of the model's classes: correct it")
+    outcomes = np.array([OUTCOMES.index(x) if x in OUTCOMES else -1 for x in map(plain, labels)])[codes]
+    outcome.require(outcomes >= 0, f"is no outcome: write one of {listed(OUTCOMES)}")
+    times = [_times(column, ~column.missing | (column is arrival)) for column in (arrival, service, wait)]
+    return [times[0], kinds, *times[1:], outcomes]
+
+
+def _times(column: Column, known: np.ndarray) -> np.ndarray:
+    times = np.full(len(column), np.nan)
+    if known.any():
+        times[known] = read_numbers(column.kept(known))
+    column.require(~((times < 0) | (times >= _LONGEST)), "is out of range: correct it")
+    return times
 
 
 def _read_start(text: str | None) -> np.datetime64 | None:
