@@ -78,7 +78,8 @@ def _on_replay(plan: Staffing) -> Iterator[str]:
         for label, scale in [shown_as(plan, figure)]
     )
     days, missed = len(plan.replay.days), plan.days_missed
-    yield f"Replayed on the log's {counted(days, 'day')}, it gives {', '.join(figures)}."
+    when = f"the log's own {counted(days, 'day')}, and not in the long run"
+    yield f"Replayed on {when}, it gives {', '.join(figures)}."
     if missed:
         share = f"{len(missed)} of them ({len(missed) / days:.0%})"
         yield f"It would have missed the target on {share}: {some(missed, 4)}."
