@@ -138,14 +138,14 @@ def _tables(found: Measurement, quantities: Sequence[str], full: bool) -> Iterat
 
 
 def _by_part(found: Measurement, quantities: Sequence[str], full: bool) -> Iterator[Table]:
-    names = part_names(found.net, found.unit)
+    names, of_pools = part_names(found.net, found.unit), _pool_quantities(found.net)
     for station, name in enumerate(found.net.names, 1):
         rows = [(label, (part, 0, station)) for part, label in enumerate(names, 1)]
         yield _table(found, f"Through the period at {name}", "part", rows, quantities)
     for pool, name in enumerate(x.name for x in found.net.pools):
         rows = [(label, (part, 0, pool)) for part, label in enumerate(names, 1)]
-        if full and len(own := _pool_quantities(found.net)) > 1:
-            yield _table(found, f"Through the period in the pool {name}", "part", rows, own)
+        if full and len(of_pools) > 1:
+            yield _table(found, f"Through the period in the pool {name}", "part", rows, of_pools)
     if full:
         rows = [(label, (part, 0, 0)) for part, label in enumerate(names, 1)]
         yield _table(found, "Through the period in the whole network", "part", rows, WHOLE_NETWORK)

@@ -52,6 +52,9 @@ _OVERALL = re.compile(r" (?:overall|in the (?:whole )?network)\b")
 # Each of a model's figures asks for them, and they take a while in a large network.
 _loads = functools.lru_cache(maxsize=MOST_SETTINGS)(loads_of)
 _possible = functools.lru_cache(maxsize=MOST_SETTINGS)(lambda net: possible(net, _loads(net)))
+_may_overrun = functools.lru_cache(maxsize=MOST_SETTINGS)(
+    lambda net, name: may_overrun(net, _loads(net), name)
+)
 
 
 class Figure(NamedTuple):
@@ -102,7 +105,7 @@ class Figure(NamedTuple):
         """False if the model itself keeps it at 0."""
         if self.quantity in _OVERWORK:
             places = [x.name for x in net.pools] if self.quantity in OF_POOLS else [None, *net.names]
-            return bool(may_overrun(net, _loads(net), self.quantity)[:, places.index(self.place)].any())  # type: ignore[arg-type]
+            return bool(_may_overrun(net, self.quantity)[:, places.index(self.place)].any())  # type: ignore[arg-type]
         if self.quantity not in ("abandoned", "lost", "wait", "delayed", "in_line", "blocked"):
             return True
         return bool(_possible(net)[self.quantity][self._kinds(net)][:, self._stations(net)].any())
