@@ -123,13 +123,19 @@ class Summary(Record):
             The figure and its interval. `high` is infinite for a figure that is only a lower bound, and so is
                 every field for a mean that is infinite.
         """
+        index = self._index(quantity, station, customer_class, part, pool)
+        return Estimate(*(field[index] for field in self.tables[quantity]))
+
+    def _index(
+        self, quantity: str, station: str | None, kind: str | None, part: int | None, pool: str | None
+    ) -> tuple[int, ...]:
         if quantity not in self.tables:
             hints = {"service_level": " It needs answer_within.", POOL_UTILISATION: " It needs pools."}
             hints |= dict.fromkeys(OVERWORK, " It needs a period of several parts.")
             hints |= dict.fromkeys(POOL_OVERWORK, " It needs pools, and a period of several parts.")
             advice = f"{hints.get(quantity, '')} Give one of {', '.join(self.tables)}."
             raise ModelError(f"There is no quantity {quantity!r}.{advice}")
-        table, asked = self.tables[quantity], {"part": part, "class": customer_class}
+        table, asked = self.tables[quantity], {"part": part, "class": kind}
         asked[last_axis(quantity)] = pool if quantity in OF_POOLS else station
         index = []
         for (axis, label), size in zip(asked.items(), table.mean.shape, strict=True):
@@ -137,7 +143,7 @@ class Summary(Record):
                 choices = ", ".join(map(repr, known[:13])) + ", …" * (size > 13)
                 raise ModelError(f"{quantity} has no figure for the {axis} {label!r}: give one of {choices}.")
             index.append(known.index(label))
-        return Estimate(*(field[tuple(index)] for field in table))
+        return tuple(index)
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         """Each figure's quantity, station, class, part, mean, stderr, low and high, and perhaps its pool."""

@@ -133,7 +133,7 @@ def _changes(found: Comparison) -> Iterator[str]:
 
 def _draw(found: Comparison, figure: Figure, left: Any, right: Any) -> None:
     first, other, difference = (
-        np.array(x.tables[figure.name])[:, 1:, 0, 0] for x in (found.first, found.other, found.difference)
+        np.array(figure.by_part(x)) for x in (found.first, found.other, found.difference)
     )
     scale = figure.scale([first[0], other[0]], found.facts["time_unit"])
     for axes, one, colour, label in (

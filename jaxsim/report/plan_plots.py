@@ -10,7 +10,6 @@ from jaxsim.report import plots
 from jaxsim.report.layout import Plot
 from jaxsim.report.plan_tables import shown_as
 from jaxsim.studies import Staffing
-from jaxsim.studies.staffing.duties import by_part
 from jaxsim.studies.staffing.erlang import ErlangPlan
 from jaxsim.studies.staffing.outcome import Outcome
 from jaxsim.studies.subjects import Figure
@@ -77,10 +76,10 @@ def _figure(plan: Staffing, figure: Figure, axes: Any) -> None:
     outcomes = (plan.outcome, plots.ACCENT, "this plan"), (plan.erlang_outcome, plots.ALERT, "Erlang C")
     for one, colour, name in outcomes:
         if isinstance(one, Outcome):
-            mean, _, low, high = (scale.factor * field for field in by_part(figure, one.summary))
+            mean, _, low, high = (scale.factor * field for field in figure.by_part(one.summary))
             plots.steps(axes, mean, low, high, colour=colour, label=name, linewidth=1.2)
     if plan.replay:
-        means = scale.factor * by_part(figure, plan.replay.summary).mean
+        means = scale.factor * figure.by_part(plan.replay.summary).mean
         axes.plot(np.arange(len(means)) + 0.5, means, ".", color=plots.INK, markersize=4, label="replayed")
     for duty in (duty for duty in plan.duties if duty.figure == figure):
         axes.axhline(

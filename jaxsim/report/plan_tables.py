@@ -10,7 +10,7 @@ from jaxsim.report.cells import with_reach
 from jaxsim.report.layout import Table
 from jaxsim.studies import Staffing
 from jaxsim.studies.replaying import Replay
-from jaxsim.studies.staffing.duties import MOST_OVERRUN, by_part
+from jaxsim.studies.staffing.duties import MOST_OVERRUN
 from jaxsim.studies.staffing.erlang import ErlangPlan
 from jaxsim.studies.staffing.outcome import Outcome
 from jaxsim.studies.subjects import Figure
@@ -53,20 +53,20 @@ def overruns(plan: Staffing, outcome: Outcome | str) -> list[Figure]:
     return [
         duty.figure
         for duty, judged in zip(plan.duties, outcome.by_duty.astype(bool), strict=True)
-        if not duty.asked and (by_part(duty.figure, outcome.summary).high[judged] > _NOTABLE_OVERRUN).any()
+        if not duty.asked and (duty.figure.by_part(outcome.summary).high[judged] > _NOTABLE_OVERRUN).any()
     ]
 
 
 def _figures(plan: Staffing, outcome: Outcome, figures: Sequence[Figure]) -> Columns:
     for figure in figures:
         label, scale = shown_as(plan, figure)
-        yield label, [with_reach(row, scale) for row in np.transpose(by_part(figure, outcome.summary))]
+        yield label, [with_reach(row, scale) for row in np.transpose(figure.by_part(outcome.summary))]
 
 
 def _means(plan: Staffing, found: Outcome | Replay, figures: Sequence[Figure]) -> Columns:
     for figure in figures:
         label, scale = shown_as(plan, figure)
-        yield label, [_rounded(mean, scale) for mean in by_part(figure, found.summary).mean]
+        yield label, [_rounded(mean, scale) for mean in figure.by_part(found.summary).mean]
 
 
 def _replayed(plan: Staffing, heading: str) -> Columns:

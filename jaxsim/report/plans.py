@@ -11,7 +11,7 @@ from jaxsim.report.layout import Report
 from jaxsim.report.plan_plots import plan_plot
 from jaxsim.report.plan_tables import in_grids, overruns, plan_tables, shown_as
 from jaxsim.studies import Staffing
-from jaxsim.studies.staffing.duties import MOST_OVERRUN, by_part
+from jaxsim.studies.staffing.duties import MOST_OVERRUN
 from jaxsim.studies.staffing.outcome import Outcome
 from jaxsim.studies.targets import NO, UNCLEAR, YES
 from jaxsim.studies.units import PERCENT
@@ -48,7 +48,7 @@ def _on_losses(plan: Staffing) -> Iterator[str]:
     for figure in plan.losses:
         words = "give up" if figure.quantity == "abandoned" else "find no room"
         shares, where = (
-            by_part(figure, plan.summary).mean,
+            figure.by_part(plan.summary).mean,
             f" at {figure.place}" * (len(plan.force.net.names) > 1),
         )
         if not np.isnan(shares).all():

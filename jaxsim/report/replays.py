@@ -41,7 +41,7 @@ def report(found: Replay, full: bool) -> Report:
 
 def _daily(found: Replay, figure: Figure) -> np.ndarray:
     """[field of an `Estimate`, day]"""
-    return np.stack(found.by_day.tables[figure.name])[:, 1:, 0, 1 + found.net.names.index(str(figure.place))]
+    return np.array(figure.by_part(found.by_day))
 
 
 def _table(found: Replay, title: str, days: Sequence[int], figures: Sequence[Figure]) -> Table:

@@ -111,8 +111,19 @@ class Figure(NamedTuple):
         return bool(_possible(net)[self.quantity][self._kinds(net)][:, self._stations(net)].any())
 
     def read(self, summary: Summary, part: int | None = None) -> Estimate:
+        index = self._index(summary, part)
+        return Estimate(*(float(field[index]) for field in summary.tables[self.name]))  # type: ignore[arg-type]
+
+    def by_part(self, summary: Summary) -> Estimate:
+        """Arrays over the parts. The only part of a period is the whole."""
+        count = summary.labels.parts
+        first, *rest = self._index(summary, 0 if count > 1 else None)
+        fields = [field[first : first + count, *rest] for field in summary.tables[self.name]]
+        return Estimate(*np.array(fields, float))
+
+    def _index(self, summary: Summary, part: int | None) -> tuple[int, ...]:
         pool, station = (self.place, None) if self.quantity in OF_POOLS else (None, self.place)
-        return Estimate(*map(float, summary.get(self.name, station, self.kind, part, pool=pool)))  # type: ignore[arg-type]
+        return summary._index(self.name, station, self.kind, part, pool)
 
     def _stations(self, net: ServiceNetwork) -> list[int]:
         return [j for j, name in enumerate(net.names) if self.place in (None, name)]

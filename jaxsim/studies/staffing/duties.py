@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsim.core.errors import ModelError, TargetError
-from jaxsim.core.estimate import Estimate
 from jaxsim.core.words import listed, percent, plain, quoted
-from jaxsim.estimators.summary import OF_POOLS, Summary
+from jaxsim.estimators.summary import OF_POOLS
 from jaxsim.service import ServiceNetwork
 from jaxsim.studies.staffing.team import Team, Workforce
 from jaxsim.studies.subjects import OF_TEAMS, Figure
@@ -38,11 +37,6 @@ class Duty(NamedTuple):
     def sign(self) -> int:
         """Times this, a figure is worse the larger it is."""
         return -1 if self.target.above else 1
-
-
-def by_part(figure: Figure, summary: Summary) -> Estimate:
-    count = summary.labels.parts
-    return Estimate(*np.array([figure.read(summary, x) for x in (range(count) if count > 1 else [None])]).T)
 
 
 def figure_of(team: Team, quantity: str) -> Figure:

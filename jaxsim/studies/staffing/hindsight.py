@@ -30,6 +30,6 @@ def days_missed(found: Replay, duties: Sequence[Duty]) -> list[str] | None:
     for duty in (duty for duty in duties if duty.asked):
         if duty.figure.share is not None:
             return None
-        figures = np.array([duty.figure.read(found.by_day, day).mean for day in range(len(missed))])
+        figures = duty.figure.by_part(found.by_day).mean
         missed |= duty.sign * figures > duty.sign * duty.target.limit
     return [day for day, misses in zip(found.days, missed, strict=True) if misses]

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsim.core.estimate import Estimate
 from jaxsim.estimators.summary import Summary
-from jaxsim.studies.staffing.duties import Duty, by_part
+from jaxsim.studies.staffing.duties import Duty
 from jaxsim.studies.subjects import USES
 from jaxsim.studies.targets import overall
 
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
             )
 
         verdicts = [
-            [verdict(duty, Estimate(*row)) for row in np.transpose(by_part(duty.figure, summary))]
+            [verdict(duty, Estimate(*row)) for row in np.transpose(duty.figure.by_part(summary))]
             for duty in duties
         ]
         return cls(levels, summary, np.where(judged, np.array(verdicts, object), np.array(None)))

@@ -20,7 +20,7 @@ from jaxsim.service.results import FROM_EMPTY
 from jaxsim.studies.findings import Findings
 from jaxsim.studies.replaying import Replay
 from jaxsim.studies.run import Run
-from jaxsim.studies.staffing.duties import Duty, by_part, figure_of, losses
+from jaxsim.studies.staffing.duties import Duty, figure_of, losses
 from jaxsim.studies.staffing.erlang import ErlangPlan
 from jaxsim.studies.staffing.hindsight import days_missed
 from jaxsim.studies.staffing.outcome import Outcome
@@ -193,11 +193,11 @@ class Staffing(Findings):
         for prefix, one in (("", self.outcome), ("erlang_c ", self.erlang_outcome)):
             if isinstance(one, Outcome):
                 for figure in figures:
-                    found = by_part(figure, one.summary)._asdict()
+                    found = figure.by_part(one.summary)._asdict()
                     columns |= {f"{prefix}{figure.label}: {x}": found[x] for x in ("mean", "low", "high")}
                 columns[f"{prefix}meets"] = one.verdicts
         if self.replay:
-            columns |= {f"replayed {x.label}": by_part(x, self.replay.summary).mean for x in self.figures}
+            columns |= {f"replayed {x.label}": x.by_part(self.replay.summary).mean for x in self.figures}
         promise = {"method": self.summary.method, "promise": self.summary.promise} | self.marks
         return [dict(zip(columns, row, strict=True)) | promise for row in zip(*columns.values(), strict=True)]
 
@@ -208,7 +208,7 @@ class Staffing(Findings):
     def _of_teams(self, quantity: str, outcome: Outcome) -> list[np.ndarray]:
         """Each one's mean overtime or overrun by part, if there are parts."""
         teams = self.force.teams if len(self.parts) > 1 else ()
-        return [np.asarray(by_part(figure_of(team, quantity), outcome.summary).mean) for team in teams]
+        return [np.asarray(figure_of(team, quantity).by_part(outcome.summary).mean) for team in teams]
 
     def _by_team(self, values: Any) -> Any:
         return values[0] if len(values) == 1 else dict(zip(self.force.names, values, strict=True))
@@ -315,6 +315,6 @@ def results_of(figures: Sequence[Figure], summary: Summary) -> list[dict[str, An
         {"quantity": figure.name, "station": figure.place, "class": figure.kind, "part": part}
         | dict(zip(Estimate._fields, row, strict=True))
         for figure in figures
-        for part, row in enumerate(np.transpose(by_part(figure, summary)))
+        for part, row in enumerate(np.transpose(figure.by_part(summary)))
         if not np.isnan(row[0])
     ]

@@ -10,7 +10,7 @@ from jaxsim.core.errors import TargetError
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.words import listed, quoted
 from jaxsim.estimators.summary import Summary
-from jaxsim.studies.staffing.duties import Duty, by_part
+from jaxsim.studies.staffing.duties import Duty
 from jaxsim.studies.staffing.trials import Trials
 from jaxsim.studies.units import part_names
 
@@ -63,7 +63,7 @@ class Scores:
         force, net = self.trials.force, self.trials.force.net
         for number, part in np.argwhere(self.judged & (self._best >= self.limits))[:1]:
             duty, when = self.duties[number], f" at {part_names(net, unit)[part]}" * (net.parts > 1)
-            mean = by_part(duty.figure, self._unlimited).mean[part]
+            mean = duty.figure.by_part(self._unlimited).mean[part]
             found = duty.figure.scale(mean, unit).text(mean, 3)
             raise TargetError(
                 f"No staffing of {listed(force.names)} meets {quoted(duty.target.text)}. With unlimited "
@@ -117,4 +117,4 @@ class Scores:
         def signed(sign: int, found: Estimate) -> np.ndarray:
             return sign * np.array([found.mean, *(found.low, found.high)[::sign]])
 
-        return np.stack([signed(duty.sign, by_part(duty.figure, summary)) for duty in self.duties], axis=1)
+        return np.stack([signed(duty.sign, duty.figure.by_part(summary)) for duty in self.duties], axis=1)
