@@ -12,8 +12,7 @@ from jaxsim.report.layout import Plot
 from jaxsim.studies.fitting.calendar import day_name
 from jaxsim.studies.fitting.estimates.fitting import Estimates
 from jaxsim.studies.fitting.estimates.times import Patience, Weighted
-from jaxsim.studies.fitting.record import HOUR
-from jaxsim.studies.units import duration
+from jaxsim.studies.units import HOUR, duration
 
 MOST_CLASSES, _MOST_POINTS, _BINS = 12, 4000, 50
 _GREY, _SCORE = "#7b8794", 1.96

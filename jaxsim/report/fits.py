@@ -7,13 +7,12 @@ import numpy as np
 
 from jaxsim.core.words import counted, number, some
 from jaxsim.report.fit_plots import MOST_CLASSES, fit_plots
-from jaxsim.report.layout import FITTED, Report, Table
+from jaxsim.report.layout import FITTED, Report, Table, parts_shown
 from jaxsim.studies import Fit
 from jaxsim.studies.fitting.calendar import day_name
 from jaxsim.studies.fitting.estimates.exposure import part_names
 from jaxsim.studies.fitting.estimates.fitting import Customers, Estimates
-from jaxsim.studies.fitting.record import HOUR
-from jaxsim.studies.units import WEEKDAYS, duration
+from jaxsim.studies.units import HOUR, WEEKDAYS, duration
 
 _SHARES = (0.5, 0.9, 0.99)
 
@@ -145,7 +144,7 @@ def _by_part(fit: Estimates) -> Table:
         [demand.part_names[part], *(cells[part] for cells in columns.values())]
         if demand.total[part]
         else [demand.part_names[part], "closed", *[""] * (len(columns) - 1)]
-        for part in _shown(demand.total > 0)
+        for part in parts_shown(demand.total > 0)
     ]
     if own:
         rows.append(["all", *[""] * (len(columns) - len(own)), *(cells[-1] for cells in own.values())])
@@ -157,17 +156,12 @@ def _of_a_week(fit: Estimates) -> Iterator[Table]:
     rates, days = fit.demand.total.reshape(7, -1).T * HOUR, [day[:3] for day in WEEKDAYS]
     rows = [
         [fit.demand.part_names[i][-5:], *(f"{rate:,.2f}" if rate else "closed" for rate in rates[i])]
-        for i in _shown(rates.any(axis=1))
+        for i in parts_shown(rates.any(axis=1))
     ]
     yield Table("Arrivals an hour", ["from" + " (UTC)" * fit.log.utc, *days], rows)
     if own := _own(fit, 7):
         rows = [[heading, *cells] for heading, cells in own.items()]
         yield Table("How they fared in the log", ["", *days, "all"], rows)
-
-
-def _shown(is_open: np.ndarray) -> np.ndarray:
-    """A stretch of closed parts is shown by its first."""
-    return np.flatnonzero(is_open | np.append(True, is_open[:-1]))
 
 
 def _own(fit: Estimates, groups: int) -> dict[str, list[str]]:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, REPLAY
 
 MOST_PLOTTED = 100
@@ -32,6 +34,11 @@ class Table(NamedTuple):
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
+
+
+def parts_shown(is_open: np.ndarray) -> np.ndarray:
+    """Those that get a row in a table. A stretch of closed parts is shown by its first."""
+    return np.flatnonzero(is_open | np.append(True, is_open[:-1]))
 
 
 class Plot(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxsim.core.words import capitalised, number
 from jaxsim.io.tables.column import SECONDS
 from jaxsim.report.cells import with_reach
-from jaxsim.report.layout import Table
+from jaxsim.report.layout import Table, parts_shown
 from jaxsim.studies import Staffing
 from jaxsim.studies.replaying import Replay
 from jaxsim.studies.staffing.duties import MOST_OVERRUN
@@ -120,14 +120,9 @@ def _closed(plan: Staffing) -> np.ndarray:
 
 def _table(plan: Staffing, title: str, columns: Columns) -> Table:
     headings, texts = zip(("part", plan.parts), *columns, strict=True)
-    # A stretch of closed parts is shown by its first.
-    rows = [
-        [row[0], "closed", *[""] * (len(row) - 2)] if shut else row
-        for row, shut, before in zip(
-            zip(*texts, strict=True), _closed(plan), [False, *_closed(plan)], strict=False
-        )
-        if not (shut and before)
-    ]
+    cells, closed = list(zip(*texts, strict=True)), _closed(plan)
+    shut = ["closed", *[""] * (len(headings) - 2)]
+    rows = [[cells[part][0], *shut] if closed[part] else cells[part] for part in parts_shown(~closed)]
     return Table(title, headings, rows)
 
 

@@ -16,10 +16,10 @@ from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
 from jaxsim.service.agenda import Agenda
 from jaxsim.service.demand import GAP, PATIENCE, PER_VISIT, ROUTE, SERVICE, as_uniform
-from jaxsim.service.grid import quotient
 from jaxsim.service.lines import NOBODY
 from jaxsim.service.plan import Plan, Shape
 from jaxsim.service.state import Customer, Kept, Place, State
+from jaxsim.service.timetable import Timetable
 from jaxsim.service.trace import given_or
 
 
@@ -252,8 +252,7 @@ def _service_law(plan: Plan, cell: Array, now: Array) -> Array:
     """Its number in the plan's `times`. It goes by the time, since ticks cease after a horizon."""
     if plan.services is None:
         return cell
-    passed, parts = quotient(now, plan.ticks.length), plan.shape.parts
-    part = (passed - quotient(passed, parts) * parts).astype(jnp.int32)
+    _, part, _ = Timetable.of(plan).place(now)
     return entry(plan.services, part * plan.shape.cells + cell)
 
 

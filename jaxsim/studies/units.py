@@ -13,6 +13,8 @@ from jaxsim.io.tables.cells import read_typed
 from jaxsim.io.tables.column import SECONDS, Spelling
 from jaxsim.service import ServiceNetwork
 
+HOUR, DAY = 3600, 86400
+"""In seconds."""
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _SYMBOLS = {
     "days": "days", "hours": "h", "minutes": "min", "seconds": "s", "milliseconds": "ms",
@@ -104,7 +106,7 @@ def clock_names(starts: Iterable[int], days: int) -> list[str]:
     """For seconds into a period of so many days. A week begins on Monday."""
     heads = [f"day {day + 1}, " for day in range(days)] if days > 1 else [""]
     heads = [f"{day[:3]} " for day in WEEKDAYS] if days == len(WEEKDAYS) else heads
-    return [heads[day] + clock(rest) for day, rest in (divmod(start, 86400) for start in starts)]
+    return [heads[day] + clock(rest) for day, rest in (divmod(start, DAY) for start in starts)]
 
 
 def moment_names(times: np.ndarray, period: float | None, unit: str | None) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxsim import ModelError
-from jaxsim.studies.fitting.logs.outcomes import ABANDONED, OPEN, OTHER, SERVED
+from jaxsim.io.models.fitted import ABANDONED, OPEN, OTHER, SERVED
 from tests.io.logs import arrivals, as_text, read, stamp
 
 DAY, SLOW = 86400, pytest.mark.slow

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxsim import ModelError
-from jaxsim.studies.fitting.logs.outcomes import ABANDONED, SERVED
+from jaxsim.io.models.fitted import ABANDONED, SERVED
 from tests.io.logs import arrivals, as_text, read, stamp
 
 HEADINGS = "At,Wait (s),Talk (s),Result"

@@ -9,6 +9,7 @@ import numpy as np
 from jaxsim.io.models.section import Section
 
 OUTCOMES = ("served", "abandoned", "other", "open")
+SERVED, ABANDONED, OTHER, OPEN = range(len(OUTCOMES))
 REPLAY_COLUMNS = ("arrival", "class", "service", "wait", "outcome")
 
 

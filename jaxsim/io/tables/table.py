@@ -51,7 +51,7 @@ _Finder: TypeAlias = Callable[[str, Sequence[Header], str], tuple[Header, list[i
 _CELLS_PER_BLOCK = 1 << 16
 _MOST_SUMMARIES = 8
 _COLUMNS_BEYOND = 64
-SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|totale|sum|summe|gesamt):?")
+_SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|totale|sum|summe|gesamt):?")
 # These may also be grades, so they mark a summary only at the start of a row.
 _AVERAGE = re.compile(r"(average|mean):?")
 
@@ -299,7 +299,7 @@ def _count_summaries(name: str, last: Reversible[Row], faults: Faults | None) ->
     count = 0
     for row, cells in reversed(last):
         words = list(filter(None, map(plain, cells)))
-        label = next(filter(SUMMARY.fullmatch, words), None) or next(
+        label = next(filter(_SUMMARY.fullmatch, words), None) or next(
             filter(_AVERAGE.fullmatch, words[:1]), None
         )
         if label is None:

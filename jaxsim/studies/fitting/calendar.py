@@ -11,7 +11,6 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.words import did_you_mean, plain, quoted
 from jaxsim.studies.units import WEEKDAYS
 
-DAY = 86400
 FIRST_MONDAY = 4
 """A log with no dates is taken to begin on this day."""
 # No zone changes its clocks between these.

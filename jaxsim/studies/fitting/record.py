@@ -18,8 +18,8 @@ from jaxsim.studies.fitting.calendar import day_name
 from jaxsim.studies.fitting.estimates.fitting import Customers, Estimates
 from jaxsim.studies.fitting.estimates.performance import Performance
 from jaxsim.studies.fitting.model_file import data_files, model_files
+from jaxsim.studies.units import HOUR
 
-HOUR = 3600
 _WAITS = np.array(
     [5, 10, 30, 60, 120, 300, 600, 1800, HOUR, 2 * HOUR, 4 * HOUR, 12 * HOUR, 24 * HOUR, 72 * HOUR]
 )

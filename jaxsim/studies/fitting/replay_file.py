@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxsim.io.models.fitted import OUTCOMES, REPLAY_COLUMNS
 from jaxsim.io.results.store import STORED_FORMAT
-from jaxsim.studies.fitting.calendar import DAY, weekday
+from jaxsim.studies.fitting.calendar import weekday
 from jaxsim.studies.fitting.logs.reading import Log
+from jaxsim.studies.units import DAY
 
 
 def first_monday(log: Log) -> int:

@@ -21,6 +21,7 @@ from jaxsim.studies.fitting.logs.layout import Layout, Match
 from jaxsim.studies.fitting.logs.reading import read_log
 from jaxsim.studies.fitting.notes import Notes
 from jaxsim.studies.fitting.record import Fit
+from jaxsim.studies.units import DAY
 
 Columns = str | int | Sequence[str | int]
 Rows = str | Sequence[str] | Mapping[Any, Any] | None
@@ -208,7 +209,7 @@ def _steps(step: int | None, interval: int) -> list[int]:
 
 def _read_step(step: str | datetime.timedelta) -> int:
     seconds = step.total_seconds() if isinstance(step, datetime.timedelta) else seconds_in(str(step))
-    if not seconds or seconds < 0 or seconds % 60 or calendar.DAY % seconds:
+    if not seconds or seconds < 0 or seconds % 60 or DAY % seconds:
         raise ModelError(
             f'--step is {quoted(step)}: give whole minutes that divide a day, such as "15 min" or "2 h".'
         )

@@ -12,10 +12,8 @@ from jaxsim.io.tables.cells import read_numbers
 from jaxsim.io.tables.column import SECONDS, Column
 from jaxsim.io.tables.table import read_columns
 from jaxsim.service import ServiceNetwork
-from jaxsim.studies.units import duration, unit_of
+from jaxsim.studies.units import DAY, duration, unit_of
 
-DAY = 86400
-SERVED, ABANDONED, OPEN = map(OUTCOMES.index, ("served", "abandoned", "open"))
 _LONGEST = 10_000 * 366 * DAY
 
 

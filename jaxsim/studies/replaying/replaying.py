@@ -14,6 +14,7 @@ from jaxsim.core.progress import Stage
 from jaxsim.core.words import counted
 from jaxsim.estimators.performance import Pooled
 from jaxsim.estimators.summary import Summary
+from jaxsim.io.models.fitted import ABANDONED
 from jaxsim.io.tables.column import SECONDS
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.forward import Forward
@@ -22,11 +23,11 @@ from jaxsim.service.pilot import SECONDS_PER_STEP
 from jaxsim.service.plan import Window
 from jaxsim.service.results import REPLAY
 from jaxsim.studies.measuring import Measurement, take_words
-from jaxsim.studies.replaying.log import ABANDONED, DAY, Log, days_in_period, read_log, require_replayable
+from jaxsim.studies.replaying.log import Log, days_in_period, read_log, require_replayable
 from jaxsim.studies.replaying.timeline import Timeline
 from jaxsim.studies.replaying.unknowns import Unknowns
 from jaxsim.studies.run import Run
-from jaxsim.studies.units import duration, flag, unit_of, with_unit
+from jaxsim.studies.units import DAY, duration, flag, unit_of, with_unit
 from jaxsim.studies.views import require_kind
 
 _FEWEST_REPEATS, _MOST_REPEATS, _ROWS_IN_ALL = 4, 32, 2**21

@@ -13,7 +13,8 @@ from jaxsim.service.parts import ByName
 from jaxsim.service.results import HISTOGRAMS, Tallies
 from jaxsim.service.schedules import Schedule
 from jaxsim.service.tallies import Rates
-from jaxsim.studies.replaying.log import DAY, Log
+from jaxsim.studies.replaying.log import Log
+from jaxsim.studies.units import DAY
 
 
 class Timeline:

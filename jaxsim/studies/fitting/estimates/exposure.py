@@ -10,10 +10,10 @@ from jaxsim.core.words import counted, some
 from jaxsim.io.tables.clocks import SECOND
 from jaxsim.io.tables.hours import shut_days
 from jaxsim.io.tables.renewal import FALSE_ALARM
-from jaxsim.studies.fitting.calendar import DAY, FIRST_MONDAY, day_name, weekday
+from jaxsim.studies.fitting.calendar import FIRST_MONDAY, day_name, weekday
 from jaxsim.studies.fitting.logs.reading import Log
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.units import WEEKDAYS, clock, clock_names
+from jaxsim.studies.units import DAY, WEEKDAYS, clock, clock_names
 
 
 class Watch(NamedTuple):

@@ -7,7 +7,8 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import ratio_or_zero
 from jaxsim.core.words import counted, quoted, some
-from jaxsim.studies.fitting.calendar import DAY, day_name, weekday
+from jaxsim.io.models.fitted import ABANDONED, OPEN, SERVED
+from jaxsim.studies.fitting.calendar import day_name, weekday
 from jaxsim.studies.fitting.estimates.demand import Demand, fit_demand
 from jaxsim.studies.fitting.estimates.doubts import doubts_of, on_a_forced_day
 from jaxsim.studies.fitting.estimates.exposure import Unwanted, Watch, headcount, watch_of
@@ -17,10 +18,9 @@ from jaxsim.studies.fitting.estimates.strays import without_strays
 from jaxsim.studies.fitting.estimates.times import Patience
 from jaxsim.studies.fitting.estimates.variation import within_days
 from jaxsim.studies.fitting.estimates.weekdays import shapes_differ, totals_differ
-from jaxsim.studies.fitting.logs.outcomes import ABANDONED, OPEN, SERVED
 from jaxsim.studies.fitting.logs.reading import Log
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.units import duration
+from jaxsim.studies.units import DAY, duration
 
 LEAST_OF_A_CLASS = 20
 """A class with fewer who were served, or who waited, takes that law from all the classes together."""

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsim.io.models.fitted import ABANDONED, OTHER
 from jaxsim.studies.fitting.estimates.exposure import Watch
-from jaxsim.studies.fitting.logs.outcomes import ABANDONED, OTHER
 from jaxsim.studies.fitting.logs.reading import Log
 
 _ROUND_WAITS = np.array([20, 60, 300, 900, 3600, 4 * 3600, 24 * 3600])

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxsim.studies.fitting.calendar import DAY, weekday
+from jaxsim.io.models.fitted import OPEN, SERVED
+from jaxsim.studies.fitting.calendar import weekday
 from jaxsim.studies.fitting.estimates.exposure import headcount
 from jaxsim.studies.fitting.estimates.stretches import mean_services
 from jaxsim.studies.fitting.estimates.times import Patience, Weighted
-from jaxsim.studies.fitting.logs.outcomes import OPEN, SERVED
 from jaxsim.studies.fitting.logs.reading import Log
+from jaxsim.studies.units import DAY
 
 _WIDEST_BIN, _NARROWEST_BIN = 0.03, 0.001
 _NEARLY_ALL = 0.95

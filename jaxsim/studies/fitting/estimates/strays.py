@@ -4,12 +4,13 @@ import numpy as np
 from scipy import special
 
 from jaxsim.core.words import counted, some
-from jaxsim.studies.fitting.calendar import DAY, weekday
+from jaxsim.io.models.fitted import OPEN, SERVED
+from jaxsim.studies.fitting.calendar import weekday
 from jaxsim.studies.fitting.estimates.chance import RARELY
 from jaxsim.studies.fitting.estimates.exposure import Watch, headcount, part_names, runs, spans
-from jaxsim.studies.fitting.logs.outcomes import OPEN, SERVED
 from jaxsim.studies.fitting.logs.reading import Log
 from jaxsim.studies.fitting.notes import Notes
+from jaxsim.studies.units import DAY
 
 _QUIET, _MOSTLY_UNSERVED, _SHARE_OF_A_DAY, _MOST_OF_ALL = 0.1, 1 / 3, 0.002, 0.02
 # Someone served every two hours shows that the doors are open, however busy the day is.
@@ -19,7 +20,7 @@ _REGULAR, _FEWEST_REGULAR = 1 / 7200, 3
 def without_strays(log: Log, watch: Watch, notes: Notes) -> Log:
     """First by the time of day, unless the user gave the hours, and then by the time of the week."""
     steps, days = DAY // watch.step, len(watch.days)
-    parts = weekday(log.arrival // DAY).astype(int) * steps + (log.arrival % DAY // watch.step).astype(int)
+    parts = watch._replace(weekly=True).parts_of(log.arrival)
     sizes, had_service = headcount(log), np.isin(log.outcome, (SERVED, OPEN))
     came, served = (
         np.bincount(parts, sizes * these, 7 * steps).reshape(7, steps) for these in (1, had_service)

@@ -4,9 +4,10 @@ import numpy as np
 from scipy import special
 
 from jaxsim.core.numbers import ratio_or_zero
-from jaxsim.studies.fitting.calendar import DAY, weekday
+from jaxsim.studies.fitting.calendar import weekday
 from jaxsim.studies.fitting.estimates.chance import RARELY
 from jaxsim.studies.fitting.estimates.weekdays import differ
+from jaxsim.studies.units import DAY
 
 _FEWEST, _LONGEST = 30, 20
 # Services that are all equal still differ by rounding.

@@ -4,13 +4,14 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import quoted
+from jaxsim.io.models.fitted import ABANDONED, OTHER, SERVED
 from jaxsim.io.tables.column import Column
 from jaxsim.io.tables.logs import LogTable
 from jaxsim.studies.fitting.logs.columns import Timed, read_classes, settle
 from jaxsim.studies.fitting.logs.copies import without_copies
 from jaxsim.studies.fitting.logs.layout import Layout
 from jaxsim.studies.fitting.logs.legs import calls_of, refuse_legs
-from jaxsim.studies.fitting.logs.outcomes import ABANDONED, OTHER, SERVED, note_outcomes
+from jaxsim.studies.fitting.logs.outcomes import note_outcomes
 from jaxsim.studies.fitting.logs.report_signs import refuse_report
 from jaxsim.studies.fitting.logs.rows import Rows
 from jaxsim.studies.fitting.logs.timing import Moments, blank, read_lengths, said_to_go_on, since_arrival

@@ -6,20 +6,20 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import counted
+from jaxsim.io.models.fitted import OTHER, SERVED
 from jaxsim.io.tables.cells import decimal_marks, read_numbers
 from jaxsim.io.tables.column import OPTIONS, Column, Spelling
 from jaxsim.io.tables.logs import LogTable
 from jaxsim.io.tables.renewal import FALSE_ALARM
-from jaxsim.studies.fitting.calendar import DAY, day_name, weekday
+from jaxsim.studies.fitting.calendar import day_name, weekday
 from jaxsim.studies.fitting.logs.columns import TOTAL, Timed, note_totals, read_classes, settle
 from jaxsim.studies.fitting.logs.copies import in_every_cell, note_copies
 from jaxsim.studies.fitting.logs.layout import Layout
-from jaxsim.studies.fitting.logs.outcomes import OTHER, SERVED
 from jaxsim.studies.fitting.logs.plain_numbers import heading_words
 from jaxsim.studies.fitting.logs.rows import Rows, groups
 from jaxsim.studies.fitting.logs.timing import Moments, blank, read_lengths
 from jaxsim.studies.fitting.notes import Notes
-from jaxsim.studies.units import clock
+from jaxsim.studies.units import DAY, clock
 
 _ALL = rf"{TOTAL}|^(all|overall|combined)\b"
 OF_AN_INTERVAL = re.compile(r"\b(aht|att|avg|average|mean|interval|period|half hour|bucket)\b")

@@ -7,16 +7,16 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import counted, quoted
+from jaxsim.io.models.fitted import ABANDONED, OPEN, SERVED
 from jaxsim.io.tables.column import Column
-from jaxsim.studies.fitting.logs.outcomes import ABANDONED, OPEN, SERVED
 from jaxsim.studies.fitting.logs.plain_numbers import heading_words
 from jaxsim.studies.fitting.logs.rows import Rows, groups
 from jaxsim.studies.fitting.notes import Notes
+from jaxsim.studies.units import HOUR
 
 _CALL_HEADING = re.compile(
     r"(call|contact|session|conversation|interaction|unique|linked|ticket|case|visit) ?(id|no|ref|key|uuid)?"
 )
-_HOUR = 3600
 # A row with the same id begins another call if it comes this many mean services, and an hour, after the last.
 _SERVICES_APART = 20
 # The seconds from one leg's end to the next one's start, if the log has waits and if it has not.
@@ -74,7 +74,7 @@ def calls_of(rows: Rows, ids: Column, notes: Notes) -> Rows:
 
 def _longest_pause(rows: Rows) -> float:
     services = rows.service[rows.service > 0]
-    return max(_HOUR, _SERVICES_APART * float(services.mean())) if services.size else _HOUR
+    return max(HOUR, _SERVICES_APART * float(services.mean())) if services.size else HOUR
 
 
 def refuse_legs(rows: Rows, stamp: Column, others: Sequence[Column]) -> None:
@@ -114,7 +114,7 @@ def _two_legs(rows: Rows, column: Column) -> tuple[int, int] | None:
     first, then = rows.kept(order[:-1][same]), rows.kept(order[1:][same])
     pause = then.arrival - first.end
     if is_id:
-        linked, least = pause <= _HOUR / 4, 1
+        linked, least = pause <= HOUR / 4, 1
     else:
         at_once = then.arrival - first.arrival <= 1
         follows = (pause >= -_HANDOVER) & (pause <= np.where(np.isnan(first.wait), _RINGING, _HANDOVER))

@@ -6,11 +6,10 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import counted, quoted, some
+from jaxsim.io.models.fitted import ABANDONED, OTHER, SERVED
 from jaxsim.io.tables.column import Column
 from jaxsim.studies.fitting.logs.layout import Layout, Match
 from jaxsim.studies.fitting.notes import Notes
-
-SERVED, ABANDONED, OTHER, OPEN = range(4)
 
 
 def _matching(columns: dict[str, Column], matches: Sequence[Match], option: str, needed: bool) -> np.ndarray:

@@ -9,7 +9,6 @@ from jaxsim.core.words import counted
 from jaxsim.io.tables.clocks import SECOND
 from jaxsim.io.tables.hours import Hours
 from jaxsim.io.tables.table import TableSource
-from jaxsim.studies.fitting.calendar import DAY
 from jaxsim.studies.fitting.logs.columns import read_named
 from jaxsim.studies.fitting.logs.customers import read_customers
 from jaxsim.studies.fitting.logs.intervals import read_report
@@ -17,6 +16,7 @@ from jaxsim.studies.fitting.logs.layout import Layout
 from jaxsim.studies.fitting.logs.outcomes import read_outcomes
 from jaxsim.studies.fitting.logs.timing import read_moments
 from jaxsim.studies.fitting.notes import Notes
+from jaxsim.studies.units import DAY
 
 
 class Log(NamedTuple):

@@ -10,10 +10,10 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.words import quoted
 from jaxsim.io.tables.column import Column
 from jaxsim.io.tables.renewal import FALSE_ALARM
-from jaxsim.studies.fitting.calendar import DAY
 from jaxsim.studies.fitting.logs.intervals import LEAST_ROWS, OF_AN_INTERVAL, usual_step
 from jaxsim.studies.fitting.logs.plain_numbers import heading_words
 from jaxsim.studies.fitting.logs.rows import groups
+from jaxsim.studies.units import DAY
 
 _COUNT = re.compile(
     r"\b(offered|volume|arrivals|arrived|received|presented|inbound|incoming|entered|count|n|number of"

@@ -16,10 +16,11 @@ from jaxsim.io.tables.epochs import epoch_unit
 from jaxsim.io.tables.layouts import NUMBERS, is_stamped, layout_of
 from jaxsim.io.tables.spans import read_durations
 from jaxsim.io.tables.stamps import Instants, read_instants
-from jaxsim.studies.fitting.calendar import DAY, FIRST_MONDAY, on_the_clocks_of
+from jaxsim.studies.fitting.calendar import FIRST_MONDAY, on_the_clocks_of
 from jaxsim.studies.fitting.logs.layout import Layout
 from jaxsim.studies.fitting.logs.plain_numbers import stated_unit, unit_of
 from jaxsim.studies.fitting.notes import Notes
+from jaxsim.studies.units import DAY
 
 # Some systems write the largest whole number for a time that is not known.
 _LONGEST = 3653 * DAY

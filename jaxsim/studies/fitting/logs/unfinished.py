@@ -5,9 +5,9 @@ from scipy import special
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import counted, quoted, some
+from jaxsim.io.models.fitted import OPEN, OTHER, SERVED
 from jaxsim.io.tables.column import Column
 from jaxsim.studies.fitting.logs.layout import Layout
-from jaxsim.studies.fitting.logs.outcomes import OPEN, OTHER, SERVED
 from jaxsim.studies.fitting.logs.rows import Rows
 from jaxsim.studies.fitting.logs.timing import said_to_go_on
 from jaxsim.studies.fitting.notes import Notes

@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import counted, quoted
+from jaxsim.io.models.fitted import ABANDONED, OTHER, SERVED
 from jaxsim.io.tables.column import Column
 from jaxsim.io.tables.layouts import is_stamped
 from jaxsim.studies.fitting.logs.layout import Layout
-from jaxsim.studies.fitting.logs.outcomes import ABANDONED, OTHER, SERVED
 from jaxsim.studies.fitting.logs.rows import Rows
 from jaxsim.studies.fitting.logs.timing import Moments, blank, holds_moments, read_lengths, since_arrival
 from jaxsim.studies.fitting.notes import Notes
