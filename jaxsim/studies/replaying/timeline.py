@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy import sparse
+import scipy  # Its `sparse` then loads on first use.
 
 from jaxsim.laws import Poisson
 from jaxsim.service import ServiceNetwork
@@ -115,7 +115,9 @@ class Timeline:
     def _folded(self, run: Tallies, groups: np.ndarray, count: int) -> Tallies:
         assert run.by_part is not None
         groups, sizes = groups.ravel(), np.bincount(groups.ravel(), minlength=count)
-        means = sparse.csr_array((1 / sizes[groups], (groups, self._counted.ravel())), (count, self.parts))
+        means = scipy.sparse.csr_array(
+            (1 / sizes[groups], (groups, self._counted.ravel())), (count, self.parts)
+        )
         rates = run.by_part if self.net.parts > 1 else run.by_part._replace(overtime=None, overrun=None)
         by_part: Rates = jax.tree.map(
             lambda x: (means @ x.reshape(self.parts, -1)).reshape(1, count, *x.shape[2:]), rates
