@@ -5,7 +5,18 @@ from typing import NamedTuple
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows])
+    return "\n".join(map(_line, [header, ["---"] * len(header), *rows]))
+
+
+def print_rows(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """A table, each row as soon as it is ready."""
+    print(table(header, []))
+    for row in rows:
+        print(_line(row), flush=True)
+
+
+def _line(row: Sequence[str]) -> str:
+    return "| " + " | ".join(row) + " |"
 
 
 class Comparison(NamedTuple):

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxsim as js
-from experiments.tables import table
+from experiments.tables import print_rows
 
 FIRST = {"servers": 10, "arrivals.rate": 9.0, "service.mean": 1.0, "patience.mean": 2.0, "room": 25}
 CASES = {
@@ -47,9 +47,7 @@ def row(name: str, count: int) -> list[str]:
 
 def main(count: int = 400) -> None:
     jax.config.update("jax_enable_x64", True)
-    print(table(HEADER, []))
-    for name in CASES:
-        print(f"| {' | '.join(row(name, count))} |", flush=True)
+    print_rows(HEADER, (row(name, count) for name in CASES))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 import jaxsim as js
-from experiments.tables import table
+from experiments.tables import print_rows
 from jaxsim.core.options import Options
 from jaxsim.estimators.pooled import Ratio
 from jaxsim.service.measuring import prepare
@@ -55,9 +55,7 @@ def row(name: str, count: int) -> list[str]:
 
 def main(count: int = 200) -> None:
     jax.config.update("jax_enable_x64", True)
-    print(table(HEADER, []))
-    for name in CASES:
-        print(f"| {' | '.join(row(name, count))} |", flush=True)
+    print_rows(HEADER, (row(name, count) for name in CASES))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pytest
 
 from jaxsim.cli import narrator, run
+from tests.texts import changed
 
 
 class Result(NamedTuple):
@@ -77,11 +78,7 @@ service = { law = "exponential", mean = 1.0 }
 
 def _model_writer(path, text):
     def write(*changes):
-        changed = text
-        for old, new in zip(changes[::2], changes[1::2], strict=True):
-            assert old in changed
-            changed = changed.replace(old, new)
-        path.write_text(changed, "utf-8")
+        path.write_text(changed(text, changes), "utf-8")
         return path
 
     return write

@@ -17,6 +17,7 @@ from jaxsim.io.models.writing import write_staffed
 from jaxsim.report import plan_tables, report_of
 from jaxsim.studies.staffing import scores, trials
 from tests.checks import ALPHA, compiling_at_most
+from tests.texts import changed
 
 DAY = """kind = "queue"
 time_unit = "minutes"
@@ -37,11 +38,7 @@ def staff(jaxsim, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def command(*options, changes=(), name="=<b>"):
-        text = DAY
-        for old, new in zip(changes[::2], changes[1::2], strict=True):
-            assert old in text
-            text = text.replace(old, new)
-        (tmp_path / "day.toml").write_text(text)
+        (tmp_path / "day.toml").write_text(changed(DAY, changes))
         return jaxsim("staff", "day.toml", name, *options)
 
     return command

@@ -8,6 +8,7 @@ import pytest
 
 import jaxsim as js
 from jaxsim.io.tables.durations import seconds_in
+from tests.texts import changed
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 DESK = """kind = "queue"
@@ -55,10 +56,7 @@ route = { care = { bed = 0.25, exit = 0.75 } }
 @pytest.fixture
 def load(tmp_path):
     def written(text, *changes):
-        for old, new in zip(changes[::2], changes[1::2], strict=True):
-            assert old in text
-            text = text.replace(old, new)
-        (tmp_path / "model.toml").write_text(text)
+        (tmp_path / "model.toml").write_text(changed(text, changes))
         return js.load(tmp_path / "model.toml")
 
     return written

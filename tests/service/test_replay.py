@@ -16,6 +16,7 @@ from jaxsim.studies.replaying.timeline import Timeline
 from jaxsim.studies.replaying.unknowns import Unknowns
 from jaxsim.studies.subjects import Figure
 from tests.checks import assert_mean
+from tests.texts import changed
 
 KEY, DAY, PART = jax.random.key(0), 86400, 6 * 3600
 SERVERS, DAYS = [1, 3, 4, 2], [0, 1, 7, 20_000]
@@ -62,11 +63,7 @@ def model(tmp_path):
     def write(rows, *changes):
         lines = (",".join("" if x != x else str(x) for x in row) for row in rows)
         (tmp_path / "log.csv").write_text("\n".join(["arrival,class,service,wait,outcome", *lines]))
-        text = MODEL
-        for old, new in zip(changes[::2], changes[1::2], strict=True):
-            assert old in text
-            text = text.replace(old, new)
-        (tmp_path / "m.toml").write_text(text)
+        (tmp_path / "m.toml").write_text(changed(MODEL, changes))
         return js.load(tmp_path / "m.toml")
 
     return write
