@@ -9,10 +9,10 @@ from scipy import special
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.estimators.summary import OVERRUNS, OVERWORK, POOL_OVERWORK, POOL_UTILISATION, SHARES, with_totals
-from jaxsim.service.loads import Loads, serving
-from jaxsim.service.model import ServiceNetwork
+from jaxsim.service.model.loads import Loads, serving
+from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.spells import Shortfall, Spells, has_no_mean
 from jaxsim.service.results import EXACT_START, FROM_EMPTY
-from jaxsim.service.spells import Shortfall, Spells, has_no_mean
 
 BURST = 20
 """How many customers are taken to share the fate of one whom no run saw, since trouble comes in spells."""

@@ -26,11 +26,11 @@ from jaxsim.estimators.summary import (
     quantile_name,
     with_totals,
 )
-from jaxsim.service.loads import at_stations, loads_of, serving
-from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.pilot import meeting_quantile
+from jaxsim.service.engine.tallies import BINS, Rates, bin_edges
+from jaxsim.service.model.loads import at_stations, loads_of, serving
+from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.results import REPLAY, Tallies
-from jaxsim.service.tallies import BINS, Rates, bin_edges
+from jaxsim.service.steady_state.pilot import meeting_quantile
 
 QUANTILES = (0.5, 0.9, 0.95, 0.99)
 _NUMBERS_AT_A_TIME = 2**19

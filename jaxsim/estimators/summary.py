@@ -11,8 +11,8 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.numbers import Numbers, is_traced, namespace
 from jaxsim.core.record import Record
-from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.plan import may_deadlock
+from jaxsim.service.engine.plan import may_deadlock
+from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.results import FROM_EMPTY, PROMISES, REPLAY
 
 POOL_UTILISATION = "pool_utilisation"

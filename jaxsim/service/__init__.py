@@ -1,6 +1,6 @@
 """Service networks as people model them, and runs that follow each customer through one."""
 
-from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.parts import CustomerClass, Pool, Station
+from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.parts import CustomerClass, Pool, Station
 
 __all__ = ["CustomerClass", "Pool", "ServiceNetwork", "Station"]

@@ -8,12 +8,12 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_non_negative, is_positive, is_traced, namespace
 from jaxsim.core.options import MOST_STEPS, Options
 from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
-from jaxsim.service.loads import Loads, loads_of, require_arrivals
-from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.plan import COUNTLESS, Lags, Plan, Trace, Window
+from jaxsim.service.engine.plan import COUNTLESS, Lags, ServicePlan, Trace, Window
+from jaxsim.service.engine.tallies import RANGE, numbers_held
+from jaxsim.service.model.loads import Loads, loads_of, require_arrivals
+from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.sizes import event_rate, likely_slots, typical_time
 from jaxsim.service.runs import Origin, numbers_per_slot, run_kernel
-from jaxsim.service.sizes import event_rate, likely_slots, typical_time
-from jaxsim.service.tallies import RANGE, numbers_held
 
 GROWTH = 8
 # Masked lanes that hold more numbers outgrow a CPU's caches.
@@ -60,7 +60,7 @@ class Forward(NamedTuple):
         """Runs from empty. `remedy` says what to change if they are too long."""
         window = times.window if isinstance(times, Lags) else times
         longest, least = self.loads.services.max(), self._least_time(window)
-        plan = Plan(self.net, times, longest, self.answer_within, least, self.trace)
+        plan = ServicePlan(self.net, times, longest, self.answer_within, least, self.trace)
         # A run that could never end is refused for that.
         endless = self.rate * window.end > MOST_STEPS
         resolved = (self.typical >= 2 * _FEWEST_GRAINS * plan.grid.unit) | endless

@@ -22,17 +22,17 @@ from jaxsim.core.numbers import (
 )
 from jaxsim.core.options import MOST_STEPS, Options
 from jaxsim.core.task import Starts, Task
-from jaxsim.service.deadlock import deadlock_message
+from jaxsim.service.engine.deadlock import deadlock_message
+from jaxsim.service.engine.plan import COUNTLESS, STRIDES, Lags, Window
 from jaxsim.service.forward import Forward
-from jaxsim.service.loads import check_stable
-from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.pilot import MOST_HALVINGS, Pilot, choose_lag
-from jaxsim.service.plain import first_used
-from jaxsim.service.plan import COUNTLESS, STRIDES, Lags, Window
+from jaxsim.service.model.loads import check_stable
+from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.plain import first_used
+from jaxsim.service.model.spells import Spells
 from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, Tallies
 from jaxsim.service.runs import Origin
-from jaxsim.service.spells import Spells
-from jaxsim.service.start import ExactStart, exact_start
+from jaxsim.service.steady_state.pilot import MOST_HALVINGS, Pilot, choose_lag
+from jaxsim.service.steady_state.start import ExactStart, exact_start
 
 DEFAULT_EVENTS, LEAST_RUNS = 10**7, 256
 """What the command spends unless it is told otherwise. A run's default length follows from them."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from jaxsim.core.record import Record
-from jaxsim.service.tallies import Rates
+from jaxsim.service.engine.tallies import Rates
 
 EXACT_START, LAGGED, FROM_EMPTY, REPLAY = "exact-start", "lagged", "from-empty", "replay"
 PROMISES = {

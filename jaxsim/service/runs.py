@@ -10,13 +10,13 @@ from jax import Array, lax
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.lanes import Batch
 from jaxsim.core.streams import Stream
-from jaxsim.service.blocks import Ledger, advance
-from jaxsim.service.deadlock import deadlocked
-from jaxsim.service.grid import reading_of
-from jaxsim.service.lagged import lagged_run
-from jaxsim.service.plan import Plan, Shape
-from jaxsim.service.state import Start, State
-from jaxsim.service.tallies import BINS, part_lengths, rates_of
+from jaxsim.service.engine.blocks import Ledger, advance
+from jaxsim.service.engine.deadlock import deadlocked
+from jaxsim.service.engine.grid import reading_of
+from jaxsim.service.engine.plan import ServicePlan, Shape
+from jaxsim.service.engine.state import Start, State
+from jaxsim.service.engine.tallies import BINS, part_lengths, rates_of
+from jaxsim.service.steady_state.lagged import lagged_run
 
 _FORWARD = 103
 _FEWEST_SLOTS = 8
@@ -34,7 +34,7 @@ def numbers_per_slot(shape: Shape) -> int:
     return (7 + shape.blocking + 2 * shape.keepers) * (1 + shape.lagged)
 
 
-def _in_words(plan: Plan, start: Start) -> Start:
+def _in_words(plan: ServicePlan, start: Start) -> Start:
     """A start's times as `Grid.words`. Fixed times can tie across its stations and its sources."""
     times, shape = jnp.concatenate([start.services.ravel(), start.gaps]), plan.shape
     ties = shape.tickets and (shape.stations > 1 or plan.gaps is not None)
@@ -44,12 +44,14 @@ def _in_words(plan: Plan, start: Start) -> Start:
     return start._replace(services=services.reshape(*start.services.shape, -1), gaps=gaps)
 
 
-def _run(plan: Plan, capacity: int, budget: Array, job: tuple[Stream, Origin]) -> tuple:
+def _run(plan: ServicePlan, capacity: int, budget: Array, job: tuple[Stream, Origin]) -> tuple:
     with jax.enable_x64(True):
         return _run_on_the_grid(plan.on_the_grid(), job[0].child(_FORWARD), job[1], capacity, budget)
 
 
-def _run_on_the_grid(plan: Plan, stream: Stream, origin: Origin, capacity: int, budget: Array) -> tuple:
+def _run_on_the_grid(
+    plan: ServicePlan, stream: Stream, origin: Origin, capacity: int, budget: Array
+) -> tuple:
     shape, start = plan.shape, origin.start
     if shape.lagged:
         return lagged_run(plan, stream, capacity, budget)
@@ -65,13 +67,13 @@ def _run_on_the_grid(plan: Plan, stream: Stream, origin: Origin, capacity: int, 
     return ledger.closed(), stuck, state.steps, status, None
 
 
-def _runs(capacity: int, given: tuple[Plan, Origin], batch: Batch) -> tuple:
+def _runs(capacity: int, given: tuple[ServicePlan, Origin], batch: Batch) -> tuple:
     capacity, (plan, origin) = max(1 << (capacity - 1).bit_length(), _FEWEST_SLOTS), given
     run = functools.partial(_run, plan, capacity, batch.max_steps)
     return batch.each(run, (batch.streams, origin), origin.status == 0)
 
 
-def run_kernel(plan: Plan, batch: Batch, *, capacity: int, reserves: tuple[int, ...] = ()) -> Draws:
+def run_kernel(plan: ServicePlan, batch: Batch, *, capacity: int, reserves: tuple[int, ...] = ()) -> Draws:
     """Runs from the `Origin` of each slot. `capacity`, as a power of two, is one more than may be inside.
 
     A value is the fields of `Tallies`, the stations of a deadlock, and a lagged run's `Meeting`.

@@ -11,8 +11,8 @@ from jaxsim.queues import QueueNetwork, tasks
 from jaxsim.queues.trip import Trip
 from jaxsim.service.centre import plan as centre
 from jaxsim.service.centre.tasks import centre_task
-from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.plain import as_queue, plainest
+from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.plain import as_queue, plainest
 from jaxsim.service.results import ServiceTrip
 
 

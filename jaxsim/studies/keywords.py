@@ -18,7 +18,7 @@ from jaxsim.fluid import FluidNetwork, Input
 from jaxsim.order_book import QuoteProcess
 from jaxsim.queues import QueueNetwork
 from jaxsim.service import ServiceNetwork, Station
-from jaxsim.service.schedules import Schedule
+from jaxsim.service.model.schedules import Schedule
 
 Keywords = dict[str, Any]
 TIME_POWERS = {

@@ -21,8 +21,8 @@ from jaxsim.io.results.fields import Fields, fields_of, join, run_columns
 from jaxsim.io.results.store import write_columns, write_npz
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.measuring import DEFAULT_EVENTS, LEAST_RUNS, Study, prepare, warm_up_needed
-from jaxsim.service.pilot import SECONDS_PER_STEP
 from jaxsim.service.results import EXACT_START, Tallies
+from jaxsim.service.steady_state.pilot import SECONDS_PER_STEP
 from jaxsim.studies.findings import Findings
 from jaxsim.studies.run import MOST_NUMBERS, Progress, Run
 from jaxsim.studies.units import read_times, unit_of, with_unit

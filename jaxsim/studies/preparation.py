@@ -13,7 +13,6 @@ from jaxsim.core.progress import announce, one_by_one
 from jaxsim.io.results.store import Checkpoint
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.forward import Forward
-from jaxsim.service.loads import check_stable
 from jaxsim.service.measuring import (
     DEFAULT_EVENTS,
     LEAST_RUNS,
@@ -24,8 +23,9 @@ from jaxsim.service.measuring import (
     prepare,
     read_method,
 )
-from jaxsim.service.pilot import Pilot
+from jaxsim.service.model.loads import check_stable
 from jaxsim.service.results import FROM_EMPTY, LAGGED
+from jaxsim.service.steady_state.pilot import Pilot
 
 T = TypeVar("T")
 Value = Any

@@ -22,7 +22,7 @@ from jaxsim.estimators.summary import Labels, Summary, quantile_name
 from jaxsim.io.models.section import key_name
 from jaxsim.io.results.fields import Fields, fields_of, join
 from jaxsim.io.results.store import write_draws
-from jaxsim.service.spells import Shortfall
+from jaxsim.service.model.spells import Shortfall
 from jaxsim.studies.findings import Findings
 from jaxsim.studies.results import Result
 from jaxsim.studies.run import MOST_NUMBERS, Progress, Run, width_of

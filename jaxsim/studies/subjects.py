@@ -23,7 +23,7 @@ from jaxsim.estimators.summary import (
 )
 from jaxsim.io.models.section import key_name
 from jaxsim.service import ServiceNetwork
-from jaxsim.service.loads import loads_of
+from jaxsim.service.model.loads import loads_of
 from jaxsim.studies.settings import MOST_SETTINGS
 from jaxsim.studies.units import PERCENT, Scale
 

@@ -10,7 +10,7 @@ import pytest
 
 from jaxsim.core.errors import UnsettledError
 from jaxsim.service.measuring import Study
-from jaxsim.service.pilot import Pilot
+from jaxsim.service.steady_state.pilot import Pilot
 from jaxsim.studies import measuring, preparation
 from tests.checks import ALPHA, compiling_at_most
 

@@ -12,7 +12,7 @@ import jaxsim as js
 from jaxsim.core.compiler import passes
 from jaxsim.core.compiler.kernel import cpu, cuda
 from jaxsim.core.compiler.steps import Variable, read_steps
-from jaxsim.service.blocks import STEPS_PER_BLOCK
+from jaxsim.service.engine.blocks import STEPS_PER_BLOCK
 from tests.checks import assert_same_draws
 from tests.contract.verbs import CASES, DESK, DISGUISED, UNIT
 

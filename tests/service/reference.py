@@ -15,7 +15,7 @@ import numpy as np
 
 import jaxsim as js
 from jaxsim.core.streams import Stream
-from jaxsim.service.demand import BATCH, GAP, PATIENCE, PER_VISIT, ROUTE, SERVICE
+from jaxsim.service.engine.demand import BATCH, GAP, PATIENCE, PER_VISIT, ROUTE, SERVICE
 from jaxsim.service.runs import _FORWARD
 
 NUMBERS, SLOTS = 64, 64

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxsim as js
-from jaxsim.service.grid import Grid
+from jaxsim.service.engine.grid import Grid
 from tests.checks import assert_ratio
 from tests.service.reference import Reference
 

@@ -13,11 +13,11 @@ import jaxsim as js
 from jaxsim.core.options import Options
 from jaxsim.core.packing import unpack
 from jaxsim.core.streams import Stream
-from jaxsim.service.agenda import Agenda
-from jaxsim.service.engine import Happening, step
+from jaxsim.service.engine.events import Agenda
+from jaxsim.service.engine.state import State
+from jaxsim.service.engine.step import Happening, step
+from jaxsim.service.engine.tallies import bin_edges
 from jaxsim.service.measuring import prepare
-from jaxsim.service.state import State
-from jaxsim.service.tallies import bin_edges
 from tests.checks import assert_same_draws, rows
 from tests.service.networks import random_network
 from tests.service.reference import Reference

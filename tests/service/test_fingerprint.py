@@ -11,11 +11,11 @@ from jax import lax
 from jaxsim.core.lanes import select
 from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
-from jaxsim.service.engine import step
-from jaxsim.service.fingerprint import fingerprint
-from jaxsim.service.lines import NOBODY
+from jaxsim.service.engine.lines import NOBODY
+from jaxsim.service.engine.state import State
+from jaxsim.service.engine.step import step
 from jaxsim.service.measuring import prepare
-from jaxsim.service.state import State
+from jaxsim.service.steady_state.fingerprint import fingerprint
 from tests.service.networks import random_network
 
 LEGS, LATE_START = 120, 16

@@ -11,10 +11,10 @@ from scipy import optimize
 
 import jaxsim as js
 from jaxsim.core.options import Options
+from jaxsim.service.engine.plan import Lags
 from jaxsim.service.forward import Forward
-from jaxsim.service.lagged import _next_piece, _piece
-from jaxsim.service.pilot import choose_lag
-from jaxsim.service.plan import Lags
+from jaxsim.service.steady_state.lagged import _next_piece, _piece
+from jaxsim.service.steady_state.pilot import choose_lag
 from tests.checks import (
     assert_contract,
     assert_lowers,
@@ -170,12 +170,12 @@ def test_a_quick_model_has_a_lag_that_can_see_rare_spells_and_a_warm_up_far_shor
 
 
 def test_the_pilot_finds_the_same_lag_and_enough_slots_in_a_program_of_its_own(monkeypatch):
-    monkeypatch.setattr("jaxsim.service.pilot._ROOMY", 256)
+    monkeypatch.setattr("jaxsim.service.steady_state.pilot._ROOMY", 256)
     forward = Forward.of(js.ServiceNetwork.of(queue(js.Exponential(rate=0.95))), None, False)
     shared = choose_lag(forward, 256, Options(lanes=1))
     assert shared.lag > 1024 and shared.capacity == 256
     assert choose_lag(forward, 256, Options(), shares_program=False) == shared
-    monkeypatch.setattr("jaxsim.service.pilot._FEW_EVENTS", 0)
+    monkeypatch.setattr("jaxsim.service.steady_state.pilot._FEW_EVENTS", 0)
     assert choose_lag(forward, 4, Options()) == shared
 
 
@@ -273,14 +273,14 @@ def test_copies_that_do_not_meet_are_unfinished():
     ],
 )
 def test_a_model_with_no_steady_state_in_reach_is_refused_with_its_cause(model, cause, monkeypatch):
-    monkeypatch.setattr("jaxsim.service.pilot._MOST_EVENTS", 2**11)
+    monkeypatch.setattr("jaxsim.service.steady_state.pilot._MOST_EVENTS", 2**11)
     with pytest.raises(js.ModelError, match=f"{cause}.*run from empty.*--horizon"):
         runs(model, 2, method="lagged")
 
 
 def test_a_long_period_in_which_nobody_meets_is_refused_after_a_few_pairs(monkeypatch):
-    monkeypatch.setattr("jaxsim.service.pilot._MOST_EVENTS_IN_VAIN", 2**12)
-    monkeypatch.setattr("jaxsim.service.pilot._EVENTS_OF_A_FEW", 2**12)
+    monkeypatch.setattr("jaxsim.service.steady_state.pilot._MOST_EVENTS_IN_VAIN", 2**12)
+    monkeypatch.setattr("jaxsim.service.steady_state.pilot._EVENTS_OF_A_FEW", 2**12)
     station = js.Station("beds", arrivals=js.Poisson([80, 100]), servers=50, service=UNIT, patience=UNIT)
     forward = Forward.of(js.ServiceNetwork(station, period=30), None, False)
     with pytest.raises(js.ModelError, match="4 of a pilot's 4 runs.* a time of 30,.*never to be idle"):

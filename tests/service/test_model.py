@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.service.loads import check_stable, loads_of
+from jaxsim.service.model.loads import check_stable, loads_of
 from tests.service.networks import random_network
 
 UNIT = js.Exponential(mean=1.0)

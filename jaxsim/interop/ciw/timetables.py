@@ -10,8 +10,8 @@ import numpy as np
 from jaxsim.interop.ciw.distributions import NEGLIGIBLE
 from jaxsim.interop.ciw.refusals import Refused, kind_of
 from jaxsim.laws import Law
-from jaxsim.service.model import MOST_PARTS
-from jaxsim.service.parts import is_count
+from jaxsim.service.model.network import MOST_PARTS
+from jaxsim.service.model.parts import is_count
 
 MOST_CREWS = 32
 """Each further pool at a station lengthens every step of a run."""

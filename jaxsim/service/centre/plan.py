@@ -11,11 +11,11 @@ from jaxsim.laws.base import table_of
 from jaxsim.laws.curves import OCTAVES, PIECES
 from jaxsim.laws.table import LawTable
 from jaxsim.laws.tabulated import Tabulated, tabulate
-from jaxsim.service.loads import source_rates
-from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.parts import is_poisson
-from jaxsim.service.plain import first_used
-from jaxsim.service.schedules import each_law
+from jaxsim.service.model.loads import source_rates
+from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.parts import is_poisson
+from jaxsim.service.model.plain import first_used
+from jaxsim.service.model.schedules import each_law
 
 STRETCHES = 96
 """The past is cut into so many. Each reaches √2 times as far back as the last."""

@@ -18,10 +18,10 @@ from jaxsim.core.task import Buffer, Cost, Task, output_capacity, specialise
 from jaxsim.service.centre.coupling import Present, couple
 from jaxsim.service.centre.plan import STRETCHES, Centre
 from jaxsim.service.centre.values import CentreState, state_of, trip_of, typical_time
-from jaxsim.service.loads import loads_of, require_arrivals
-from jaxsim.service.model import ServiceNetwork
+from jaxsim.service.model.loads import loads_of, require_arrivals
+from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.sizes import likely_slots
 from jaxsim.service.results import ServiceTrip
-from jaxsim.service.sizes import likely_slots
 
 # Each further attempt goes twice as far back.
 _GROWTH = 2

@@ -17,11 +17,11 @@ from jaxsim.estimators.summary import Summary
 from jaxsim.io.models.fitted import ABANDONED
 from jaxsim.io.tables.column import SECONDS
 from jaxsim.service import ServiceNetwork
+from jaxsim.service.engine.plan import Window
 from jaxsim.service.forward import Forward
 from jaxsim.service.measuring import Study
-from jaxsim.service.pilot import SECONDS_PER_STEP
-from jaxsim.service.plan import Window
 from jaxsim.service.results import REPLAY
+from jaxsim.service.steady_state.pilot import SECONDS_PER_STEP
 from jaxsim.studies.measuring import Measurement, take_words
 from jaxsim.studies.replaying.log import Log, days_in_period, read_log, require_replayable
 from jaxsim.studies.replaying.timeline import Timeline

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxsim.io.models.fitted import ABANDONED, OPEN, SERVED
 from jaxsim.laws import Law
-from jaxsim.service.plan import Trace
-from jaxsim.service.schedules import Schedule
+from jaxsim.service.engine.plan import Trace
+from jaxsim.service.model.schedules import Schedule
 from jaxsim.studies.replaying.timeline import Timeline
 
 # Times that are whole numbers of this many seconds add up exactly, so that they tie as they did in the log.

@@ -8,7 +8,7 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import did_you_mean, listed, plain, quoted
 from jaxsim.service import ServiceNetwork
-from jaxsim.service.loads import loads_of, serving
+from jaxsim.service.model.loads import loads_of, serving
 
 
 class Team(NamedTuple):

@@ -12,8 +12,8 @@ from jaxsim.core.numbers import non_negative, positive
 from jaxsim.core.progress import Stage
 from jaxsim.estimators.performance import QUANTILES
 from jaxsim.estimators.summary import Summary
+from jaxsim.service.engine.plan import Lags
 from jaxsim.service.forward import Forward
-from jaxsim.service.loads import check_stable
 from jaxsim.service.measuring import (
     DEFAULT_EVENTS,
     EVENTS_PER_RUN,
@@ -23,9 +23,9 @@ from jaxsim.service.measuring import (
     offering_a_horizon,
     prepare,
 )
-from jaxsim.service.pilot import choose_lag
-from jaxsim.service.plan import Lags
+from jaxsim.service.model.loads import check_stable
 from jaxsim.service.results import LAGGED
+from jaxsim.service.steady_state.pilot import choose_lag
 from jaxsim.studies.measuring import Runs
 from jaxsim.studies.run import Run
 from jaxsim.studies.staffing.duties import Duty

@@ -12,8 +12,8 @@ from jaxsim.fluid import FluidNetwork
 from jaxsim.fluid.environment import stationary_law
 from jaxsim.laws import Exponential, Mixture
 from jaxsim.service import ServiceNetwork, Station
-from jaxsim.service.loads import loads_of
-from jaxsim.service.spells import Shortfall, Spells
+from jaxsim.service.model.loads import loads_of
+from jaxsim.service.model.spells import Shortfall, Spells
 
 AtLevel = Callable[[float], Shortfall]
 

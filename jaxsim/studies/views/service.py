@@ -11,10 +11,10 @@ from jaxsim.core.draws import Draws
 from jaxsim.core.words import number
 from jaxsim.io.results.fields import Fields
 from jaxsim.queues import QueueNetwork
-from jaxsim.service.loads import check_stable, loads_of, serving
 from jaxsim.service.measuring import offering_a_horizon
+from jaxsim.service.model.loads import check_stable, loads_of, serving
 from jaxsim.service.sampling import drawn_as
-from jaxsim.service.start import NoExactStart, core_of
+from jaxsim.service.steady_state.start import NoExactStart, core_of
 from jaxsim.studies.units import part_names, unit_of
 from jaxsim.studies.views.base import Breakdown, Measure, Network, View
 from jaxsim.studies.views.centre import CentreView

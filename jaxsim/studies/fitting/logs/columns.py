@@ -13,7 +13,7 @@ from jaxsim.io.tables.column import Column, Faults
 from jaxsim.io.tables.headings import NoSuchColumn
 from jaxsim.io.tables.logs import LogTable, read_log_table
 from jaxsim.io.tables.table import TableSource
-from jaxsim.service.model import MOST_CLASSES
+from jaxsim.service.model.network import MOST_CLASSES
 from jaxsim.studies.fitting.logs.layout import Layout
 from jaxsim.studies.fitting.logs.outcomes import chosen_rows
 from jaxsim.studies.fitting.logs.plain_numbers import unit_shown

@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.laws import Poisson
-from jaxsim.service.loads import Loads, overall_services, sharing
-from jaxsim.service.model import ServiceNetwork
+from jaxsim.service.model.loads import Loads, overall_services, sharing
+from jaxsim.service.model.network import ServiceNetwork
 
 # Few sizes, so that similar models and staffing levels share a program. Past the last, any power of two.
 _SLOTS, _MOST_FIRST_SLOTS = (64, 128, 512, 1024, 8192), 2**20

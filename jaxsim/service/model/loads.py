@@ -9,8 +9,8 @@ from jaxsim.core.errors import ModelError, UnstableError
 from jaxsim.core.numbers import Numbers, is_traced, namespace
 from jaxsim.core.routing import FULL_LOAD, reachable, total_flow
 from jaxsim.laws import Law, Mixture, Poisson
-from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.schedules import Schedule, each_law
+from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.schedules import Schedule, each_law
 
 
 class Loads(NamedTuple):

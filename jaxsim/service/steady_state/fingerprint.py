@@ -9,9 +9,9 @@ from jax import Array, lax
 from jaxsim.core.entries import add_at, look_up
 from jaxsim.core.packing import unpack
 from jaxsim.core.streams import Stream
-from jaxsim.service.lines import NOBODY
-from jaxsim.service.plan import Shape
-from jaxsim.service.state import Place, State
+from jaxsim.service.engine.lines import NOBODY
+from jaxsim.service.engine.plan import Shape
+from jaxsim.service.engine.state import Place, State
 
 
 def have_met(shape: Shape, stream: Stream, first: State, second: State, asked: Array) -> Array:

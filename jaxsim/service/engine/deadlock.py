@@ -14,15 +14,15 @@ from jax import Array, lax
 from jaxsim.core.entries import add_at, look_up, row_of
 from jaxsim.core.packing import unpack
 from jaxsim.core.streams import Stream
-from jaxsim.service.demand import PER_VISIT, ROUTE, as_uniform
-from jaxsim.service.engine import next_station
-from jaxsim.service.lines import NOBODY
-from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.plan import Plan
-from jaxsim.service.state import Place, State
+from jaxsim.service.engine.demand import PER_VISIT, ROUTE, as_uniform
+from jaxsim.service.engine.lines import NOBODY
+from jaxsim.service.engine.plan import ServicePlan
+from jaxsim.service.engine.state import Place, State
+from jaxsim.service.engine.step import next_station
+from jaxsim.service.model.network import ServiceNetwork
 
 
-def deadlocked(plan: Plan, stream: Stream, state: State) -> Array:
+def deadlocked(plan: ServicePlan, stream: Stream, state: State) -> Array:
     """The stations that can never serve again, and for which someone waits who holds a server.
 
     Take everyone who waits with no timer to be stuck for ever. Then let go of those whose station could yet

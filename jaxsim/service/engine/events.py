@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.entries import look_up, row_of
-from jaxsim.service.grid import END_OF_TIME, instant
-from jaxsim.service.lines import NOBODY
-from jaxsim.service.plan import Plan, Shape
-from jaxsim.service.state import State
+from jaxsim.service.engine.grid import END_OF_TIME, instant
+from jaxsim.service.engine.lines import NOBODY
+from jaxsim.service.engine.plan import ServicePlan, Shape
+from jaxsim.service.engine.state import State
 
 
 class Agenda(NamedTuple):
@@ -41,7 +41,7 @@ class Agenda(NamedTuple):
     admits: Array
 
     @classmethod
-    def of(cls, plan: Plan, state: State) -> "Agenda":
+    def of(cls, plan: ServicePlan, state: State) -> "Agenda":
         shape, clock = plan.shape, state.clock
         spare = row_of(plan.levels, clock.row, shape.teams) - state.busy
         staffed = plan.at_any(spare > 0)

@@ -18,11 +18,11 @@ from jaxsim.core.tournament import never
 from jaxsim.laws import Deterministic, Exponential, Law, Poisson
 from jaxsim.laws.base import table_of
 from jaxsim.laws.table import LawTable
-from jaxsim.service.grid import Grid, instant, quotient, reading_of, reading_type
-from jaxsim.service.loads import serving
-from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.parts import is_poisson
-from jaxsim.service.schedules import Schedule, each_law
+from jaxsim.service.engine.grid import Grid, instant, quotient, reading_of, reading_type
+from jaxsim.service.model.loads import serving
+from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.parts import is_poisson
+from jaxsim.service.model.schedules import Schedule, each_law
 
 COUNTLESS = 2**30
 """Stands for unlimited servers, an unlimited room, or a tick that never comes."""
@@ -155,7 +155,7 @@ class Trace(NamedTuple):
     step: Numbers
 
 
-class Plan(Record):
+class ServicePlan(Record):
     """The numbers of a network and of a run. Flat tables have their last index running fastest.
 
     Its times are in the model's unit. A run takes them `on_the_grid`.
@@ -249,7 +249,7 @@ class Plan(Record):
         }
         self._set(shape=shape, **afresh(fields | {"answer_within": answer_within, "least_time": least_time}))
 
-    def on_the_grid(self) -> "Plan":
+    def on_the_grid(self) -> "ServicePlan":
         """With its times as the readings of a clock. It needs 64 bits enabled."""
         *window, length, lag, rests = reading_of(self.words)
         lags = self.lags and self.lags._replace(

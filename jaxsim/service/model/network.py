@@ -16,8 +16,17 @@ from jaxsim.core.routing import reachable, read_names, read_routing, routing_is_
 from jaxsim.laws import Deterministic, Law, Poisson
 from jaxsim.laws.base import check_law
 from jaxsim.queues import QueueNetwork
-from jaxsim.service.parts import ByName, CustomerClass, Pool, Station, is_batch, is_count, is_gap, is_time
-from jaxsim.service.schedules import Schedule, each_law
+from jaxsim.service.model.parts import (
+    ByName,
+    CustomerClass,
+    Pool,
+    Station,
+    is_batch,
+    is_count,
+    is_gap,
+    is_time,
+)
+from jaxsim.service.model.schedules import Schedule, each_law
 
 MOST_CLASSES, MOST_POOLS, MOST_SOURCES, MOST_PARTS = 100, 1000, 1000, 10_080
 _NO_TIME = Deterministic(0.0)

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxsim.core.entries import entry, row_of
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
-from jaxsim.service.plan import COUNTLESS, Plan
+from jaxsim.service.engine.plan import COUNTLESS, ServicePlan
 
 GAP, BATCH, SERVICE, PATIENCE, ROUTE = range(0, 10, 2)
 PER_VISIT = 10
@@ -36,7 +36,7 @@ class Clockwork(NamedTuple):
     next: Array
 
     @classmethod
-    def at(cls, plan: Plan, tick: Array) -> "Clockwork":
+    def at(cls, plan: ServicePlan, tick: Array) -> "Clockwork":
         (length, last), parts = plan.ticks, np.int32(plan.shape.parts)
         late, part = tick - last, lax.rem(tick, parts)
         row = jnp.where(late > 0, parts + jnp.minimum(late, parts - 1), part)
@@ -66,7 +66,7 @@ class Demand(NamedTuple):
     factor: Array | None
 
     @classmethod
-    def opened(cls, plan: Plan, stream: Stream, clock: Clockwork, known: Array) -> "Demand":
+    def opened(cls, plan: ServicePlan, stream: Stream, clock: Clockwork, known: Array) -> "Demand":
         """At time 0. A first gap is drawn wherever the `known` one is 0."""
         sources = jnp.arange(plan.shape.sources, dtype=jnp.int32)
 
@@ -87,14 +87,21 @@ class Demand(NamedTuple):
         members = None if plan.batches is None else none
         return cls(jnp.where(known > 0, known, arrivals), rests, paces, none + 1, members, factor)
 
-    def next(self, plan: Plan) -> tuple[Array, Array]:
+    def next(self, plan: ServicePlan) -> tuple[Array, Array]:
         """The source of the next arrival, and its time if no tick comes first."""
         time, sources = self.arrivals.min(), jnp.arange(len(self.arrivals), dtype=jnp.int32)
         source = jnp.where(self.arrivals > time, len(sources) - 1, sources).min()
         return source, jnp.where(time < plan.window.stop, time, plan.shape.never)
 
     def arrived(
-        self, plan: Plan, own: Stream, clock: Clockwork, now: Array, source: Array, fires: Array, share: Array
+        self,
+        plan: ServicePlan,
+        own: Stream,
+        clock: Clockwork,
+        now: Array,
+        source: Array,
+        fires: Array,
+        share: Array,
     ) -> tuple["Demand", Array]:
         """After `source` sends a customer if it `fires`, and whether one came. None does in a batch of 0.
 
@@ -120,7 +127,7 @@ class Demand(NamedTuple):
         )
         return after, comes
 
-    def ticked(self, plan: Plan, stream: Stream, before: Clockwork) -> tuple["Demand", Clockwork]:
+    def ticked(self, plan: ServicePlan, stream: Stream, before: Clockwork) -> tuple["Demand", Clockwork]:
         """After the next tick. A renewal stream keeps its time, which may tie with another."""
         assert self.rests is not None
         clock, factor = Clockwork.at(plan, before.tick + 1), self.factor
@@ -134,7 +141,7 @@ class Demand(NamedTuple):
 
 
 def _spending(
-    plan: Plan, clock: Clockwork, now: Array, gap: Array, pace: Array
+    plan: ServicePlan, clock: Clockwork, now: Array, gap: Array, pace: Array
 ) -> tuple[Array, Array | None]:
     """When a gap that begins `now` ends at this pace, which may be 0, and what is left at the next tick."""
     arrival = now + plan.grid.reading(gap / pace, plan.gaps is not None)
@@ -143,7 +150,7 @@ def _spending(
     return arrival, gap - pace * plan.grid.unit * (clock.next - now).astype(gap.dtype)
 
 
-def _paces(plan: Plan, stream: Stream, clock: Clockwork, factor: Array | None) -> Array:
+def _paces(plan: ServicePlan, stream: Stream, clock: Clockwork, factor: Array | None) -> Array:
     paces = row_of(plan.paces, clock.part, plan.shape.sources)
     if plan.ticks_per_rate is not None:
         with plan.shape.drawing():
@@ -153,12 +160,12 @@ def _paces(plan: Plan, stream: Stream, clock: Clockwork, factor: Array | None) -
     return paces if factor is None else jnp.where(plan.scaled, paces * factor, paces)
 
 
-def _factor(plan: Plan, stream: Stream, period: Array) -> Array:
+def _factor(plan: ServicePlan, stream: Stream, period: Array) -> Array:
     with plan.shape.drawing():
         return plan.times.draw(stream, period, 2 * plan.shape.cells)
 
 
-def _gap(plan: Plan, own: Stream, number: Array, source: Array, share: Array) -> Array:
+def _gap(plan: ServicePlan, own: Stream, number: Array, source: Array, share: Array) -> Array:
     if plan.gaps is None:
         return jnp.abs(jnp.log(as_uniform(share)))
     return plan.gaps.draw(own, number, source, slot=GAP, share=share, any_law=True)

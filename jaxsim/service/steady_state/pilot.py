@@ -15,10 +15,10 @@ from jaxsim.core.errors import DeadlockError, UnsettledError
 from jaxsim.core.options import Options
 from jaxsim.core.program import first_device
 from jaxsim.core.progress import Stage
-from jaxsim.service.deadlock import deadlock_message
+from jaxsim.service.engine.deadlock import deadlock_message
+from jaxsim.service.engine.plan import STRIDES, Lags
 from jaxsim.service.forward import GROWTH, Forward
-from jaxsim.service.lagged import Meeting
-from jaxsim.service.plan import STRIDES, Lags
+from jaxsim.service.steady_state.lagged import Meeting
 
 SHARE_THAT_MEETS = 0.95
 MOST_HALVINGS = 5

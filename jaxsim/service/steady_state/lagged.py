@@ -20,13 +20,13 @@ from jaxsim.core.entries import add_at
 from jaxsim.core.lanes import select
 from jaxsim.core.packing import unpack
 from jaxsim.core.streams import Stream
-from jaxsim.service.blocks import STEPS_PER_BLOCK, Ledger, advance
-from jaxsim.service.deadlock import deadlocked
-from jaxsim.service.fingerprint import have_met
-from jaxsim.service.grid import quotient
-from jaxsim.service.plan import COUNTLESS, STRIDES, Lags, Plan
-from jaxsim.service.state import Place, State
-from jaxsim.service.tallies import Totals
+from jaxsim.service.engine.blocks import STEPS_PER_BLOCK, Ledger, advance
+from jaxsim.service.engine.deadlock import deadlocked
+from jaxsim.service.engine.grid import quotient
+from jaxsim.service.engine.plan import COUNTLESS, STRIDES, Lags, ServicePlan
+from jaxsim.service.engine.state import Place, State
+from jaxsim.service.engine.tallies import Totals
+from jaxsim.service.steady_state.fingerprint import have_met
 
 _HEAD_START, _SIDE_BY_SIDE, _ALONE = _STAGES = range(3)
 _MOST_IN_A_BIN = float(np.iinfo(np.int32).max)
@@ -96,7 +96,7 @@ def _next_piece(lags: Lags, piece: Array) -> Array:
 
 
 def lagged_run(
-    plan: Plan, stream: Stream, capacity: int, budget: Array
+    plan: ServicePlan, stream: Stream, capacity: int, budget: Array
 ) -> tuple[Totals, Array, Array, Array, Meeting]:
     """The corrected totals, the stations of any deadlock, the steps, the status and the meeting."""
     shape, lags, window = plan.shape, plan.lags, plan.window
@@ -159,7 +159,7 @@ def lagged_run(
     return pair.ledger.closed(), pair.stuck, pair.steps, jnp.where(is_pilot, 0, status), meeting
 
 
-def _crowd(plan: Plan, state: State) -> tuple[Array, Array, Array]:
+def _crowd(plan: ServicePlan, state: State) -> tuple[Array, Array, Array]:
     """By station: those in line, those on servers, and the slots that were ever taken, which sum to the peak.
 
     Free slots are a stack, so a new one is taken only when all those before it are.

@@ -11,12 +11,12 @@ from jax import Array
 from jaxsim.core.entries import add_at, look_up
 from jaxsim.core.numbers import Numbers
 from jaxsim.core.packing import unpack
-from jaxsim.service import overtime
-from jaxsim.service.engine import Happening, Move
-from jaxsim.service.lines import NOBODY
-from jaxsim.service.plan import Plan, Shape
-from jaxsim.service.state import Place, State
-from jaxsim.service.timetable import Timetable
+from jaxsim.service.engine import overtime
+from jaxsim.service.engine.lines import NOBODY
+from jaxsim.service.engine.plan import ServicePlan, Shape
+from jaxsim.service.engine.state import Place, State
+from jaxsim.service.engine.step import Happening, Move
+from jaxsim.service.engine.timetable import Timetable
 
 BINS, BIN_WIDTH = 2048, 0.00995
 """Bin 0 holds times of 0, and bin 1 those under a least time. From there each is under 1% wide, in the log.
@@ -74,7 +74,7 @@ def _stays(shape: Shape) -> int:
     return 1 + shape.choices * (1 + bool(shape.keepers)) + shape.blocking
 
 
-def tallied(plan: Plan, totals: Totals, moves: Move, last: State, weight: Array | None) -> Totals:
+def tallied(plan: ServicePlan, totals: Totals, moves: Move, last: State, weight: Array | None) -> Totals:
     """`totals` with a block of moves, each `weight` times. A visit counts in the part where it began."""
     shape, times, now = plan.shape, Timetable.of(plan), moves.now
     source, station, team, waiting = unpack(moves.place, Place.sizes(shape))
@@ -196,7 +196,7 @@ class Rates(NamedTuple):
     overrun: Array | None
 
 
-def part_lengths(plan: Plan) -> Array:
+def part_lengths(plan: ServicePlan) -> Array:
     """The time in the window of each part of the period."""
     start, end, _ = plan.window
     length, parts = plan.ticks.length, plan.shape.parts
@@ -211,7 +211,7 @@ def part_lengths(plan: Plan) -> Array:
     return jnp.where(lengths > 4 * jnp.finfo(lengths.dtype).eps * end, lengths, 0)
 
 
-def rates_of(plan: Plan, sums: Sums) -> tuple[Rates, Rates]:
+def rates_of(plan: ServicePlan, sums: Sums) -> tuple[Rates, Rates]:
     """One run's tallies per unit time: over the whole window, and in each part."""
     shape, lengths = plan.shape, part_lengths(plan)
     counts, times, (stays, *filling) = jax.tree.map(

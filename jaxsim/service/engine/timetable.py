@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsim.service.grid import quotient
-from jaxsim.service.plan import Plan
+from jaxsim.service.engine.grid import quotient
+from jaxsim.service.engine.plan import ServicePlan
 
 
 class Timetable(NamedTuple):
@@ -20,7 +20,7 @@ class Timetable(NamedTuple):
     parts: int
 
     @classmethod
-    def of(cls, plan: Plan) -> "Timetable":
+    def of(cls, plan: ServicePlan) -> "Timetable":
         return cls(None if plan.shape.lagged else plan.window[:2], plan.ticks.length, plan.shape.parts)
 
     def holds(self, time: Array) -> Any:

@@ -8,10 +8,10 @@ from jax import Array
 from jaxsim.core.packing import pack
 from jaxsim.core.streams import Stream
 from jaxsim.core.tournament import Tournament
-from jaxsim.service.demand import Clockwork, Demand
-from jaxsim.service.lines import NOBODY, Lines
-from jaxsim.service.plan import Plan, Shape
-from jaxsim.service.trace import Cursor
+from jaxsim.service.engine.demand import Clockwork, Demand
+from jaxsim.service.engine.lines import NOBODY, Lines
+from jaxsim.service.engine.plan import ServicePlan, Shape
+from jaxsim.service.engine.trace import Cursor
 
 
 class Place(NamedTuple):
@@ -103,7 +103,7 @@ class State(NamedTuple):
     full: Array
 
     @classmethod
-    def opened(cls, plan: Plan, stream: Stream, start: Start | None, capacity: int) -> "State":
+    def opened(cls, plan: ServicePlan, stream: Stream, start: Start | None, capacity: int) -> "State":
         shape, zero = plan.shape, jnp.int32(0)
         now, clock = jnp.zeros((), shape.never.dtype), Clockwork.at(plan, zero)
         if start is None:

@@ -20,7 +20,7 @@ from jaxsim.core.numbers import (
 from jaxsim.core.record import Record
 from jaxsim.laws import Deterministic, Exponential, Law, Poisson
 from jaxsim.laws.base import check_law
-from jaxsim.service.schedules import Schedule
+from jaxsim.service.model.schedules import Schedule
 
 UNLIMITED = "unlimited"
 WHEN_FULL = ("block", "leave")

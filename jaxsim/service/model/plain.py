@@ -8,10 +8,10 @@ import numpy as np
 from jaxsim.core.numbers import Numbers, is_traced
 from jaxsim.laws import Deterministic, Exponential, Law, Poisson
 from jaxsim.queues import QueueNetwork
-from jaxsim.service.loads import serving
-from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.parts import ByName, CustomerClass, Station, is_poisson
-from jaxsim.service.schedules import Schedule
+from jaxsim.service.model.loads import serving
+from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.parts import ByName, CustomerClass, Station, is_poisson
+from jaxsim.service.model.schedules import Schedule
 
 _NEVER_DRAWN = Exponential(mean=1.0)
 

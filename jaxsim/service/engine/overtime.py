@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.entries import add_at, entry, row_of
-from jaxsim.service.engine import Move
-from jaxsim.service.plan import Plan, Shape
-from jaxsim.service.state import State
-from jaxsim.service.timetable import Timetable
+from jaxsim.service.engine.plan import ServicePlan, Shape
+from jaxsim.service.engine.state import State
+from jaxsim.service.engine.step import Move
+from jaxsim.service.engine.timetable import Timetable
 
 
 def columns(shape: Shape) -> int:
@@ -20,7 +20,7 @@ def columns(shape: Shape) -> int:
     return shape.teams + (shape.teams > 1)
 
 
-def tallied(plan: Plan, sums: Array, moves: Move, last: State, weight: Array | None) -> Array:
+def tallied(plan: ServicePlan, sums: Array, moves: Move, last: State, weight: Array | None) -> Array:
     """`sums`, flat over [part, 2, column], with a block of moves that led to the `last` state.
 
     They are of the number beyond those on duty over time, and of the time for which there are any.

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.streams import Stream
-from jaxsim.service.engine import step
-from jaxsim.service.plan import Plan, Shape
-from jaxsim.service.state import State
-from jaxsim.service.tallies import Sums, Totals, tallied
+from jaxsim.service.engine.plan import ServicePlan, Shape
+from jaxsim.service.engine.state import State
+from jaxsim.service.engine.step import step
+from jaxsim.service.engine.tallies import Sums, Totals, tallied
 
 STEPS_PER_BLOCK, _BLOCKS_PER_FLUSH = 32, 8
 
@@ -43,7 +43,12 @@ _Run = tuple[State, Ledger, Array]
 
 
 def advance(
-    plan: Plan, stream: Stream, state: State, ledger: Ledger, budget: Array, weight: Array | None = None
+    plan: ServicePlan,
+    stream: Stream,
+    state: State,
+    ledger: Ledger,
+    budget: Array,
+    weight: Array | None = None,
 ) -> tuple[State, Ledger]:
     """Step until the plan's window is over, the slots are full, or the steps pass the `budget`."""
 

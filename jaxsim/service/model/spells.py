@@ -16,9 +16,9 @@ from jaxsim.core.planning import each, planner
 from jaxsim.core.routing import reachable
 from jaxsim.laws import Law
 from jaxsim.laws.tabulated import Tabulated, quadrature, tabulate
-from jaxsim.service.loads import Loads, overall_services, sharing, source_rates, sure_work
-from jaxsim.service.model import ServiceNetwork
-from jaxsim.service.sizes import typical_time
+from jaxsim.service.model.loads import Loads, overall_services, sharing, source_rates, sure_work
+from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.sizes import typical_time
 
 OUTLIER = 30
 """So many times the mean. An exponential law passes it once in 10¹³."""

@@ -14,13 +14,13 @@ from jaxsim.core.lanes import select
 from jaxsim.core.packing import pack, unpack
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
-from jaxsim.service.agenda import Agenda
-from jaxsim.service.demand import GAP, PATIENCE, PER_VISIT, ROUTE, SERVICE, as_uniform
-from jaxsim.service.lines import NOBODY
-from jaxsim.service.plan import Plan, Shape
-from jaxsim.service.state import Customer, Kept, Place, State
-from jaxsim.service.timetable import Timetable
-from jaxsim.service.trace import given_or
+from jaxsim.service.engine.demand import GAP, PATIENCE, PER_VISIT, ROUTE, SERVICE, as_uniform
+from jaxsim.service.engine.events import Agenda
+from jaxsim.service.engine.lines import NOBODY
+from jaxsim.service.engine.plan import ServicePlan, Shape
+from jaxsim.service.engine.state import Customer, Kept, Place, State
+from jaxsim.service.engine.timetable import Timetable
+from jaxsim.service.engine.trace import given_or
 
 
 class Happening(NamedTuple):
@@ -86,7 +86,7 @@ class _Turn(NamedTuple):
     team: Array
 
 
-def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
+def step(plan: ServicePlan, stream: Stream, state: State) -> tuple[State, Move]:
     shape, due = plan.shape, Agenda.of(plan, state)
     who = jnp.where(due.rings, due.slot, jnp.where(due.fires, state.lines.free, state.lines.spare))
     who = jnp.where(due.calls | due.unblocks, entry(state.lines.heads, due.line), who)
@@ -155,7 +155,7 @@ def step(plan: Plan, stream: Stream, state: State) -> tuple[State, Move]:
     return state, Move(old.place, happening, old.entered, old.since, asked, due.now, released, *shifts)
 
 
-def _customer(plan: Plan, state: State, due: Agenda, who: Array) -> Customer:
+def _customer(plan: ServicePlan, state: State, due: Agenda, who: Array) -> Customer:
     """The customer in a slot, or the one who comes from outside."""
     stored, early = entry(state.customers, who), due.now < plan.window.end
     place = Place(due.source, entry(plan.entries, due.source), jnp.int32(0), jnp.int32(0))
@@ -171,7 +171,7 @@ def _customer(plan: Plan, state: State, due: Agenda, who: Array) -> Customer:
     return select(due.fires, fresh, stored)
 
 
-def next_station(plan: Plan, cell: Array, uniform: Array) -> Array:
+def next_station(plan: ServicePlan, cell: Array, uniform: Array) -> Array:
     """The next station, or their count for leaving, by bisection."""
     bits, found = plan.shape.stations.bit_length(), jnp.int32(0)
     for bit in reversed(range(bits)):
@@ -181,7 +181,7 @@ def next_station(plan: Plan, cell: Array, uniform: Array) -> Array:
 
 
 def _decide(
-    plan: Plan, due: Agenda, at: Place, kept: tuple[Kept, ...], enters: Array, routed: Array
+    plan: ServicePlan, due: Agenda, at: Place, kept: tuple[Kept, ...], enters: Array, routed: Array
 ) -> tuple[Happening, _Turn]:
     """The rules of the network. The customer is `routed` to that station if their service has ended."""
     shape = plan.shape
@@ -213,7 +213,13 @@ def _decide(
 
 
 def _servers(
-    plan: Plan, busy: Array, now: Array, at: Place, kept: tuple[Kept, ...], event: Happening, turn: _Turn
+    plan: ServicePlan,
+    busy: Array,
+    now: Array,
+    at: Place,
+    kept: tuple[Kept, ...],
+    event: Happening,
+    turn: _Turn,
 ) -> tuple[Array, tuple[Kept, ...], tuple[Kept, ...]]:
     """Each team's busy servers after the step, those that the customer then keeps, and those `released`."""
     steps_off = frees = event.vacates & ~at.waiting
@@ -232,7 +238,7 @@ def _servers(
 
 
 def _timer(
-    plan: Plan, own: Stream, who: Customer, cell: Array, starts: Array, queues: Array, now: Array
+    plan: ServicePlan, own: Stream, who: Customer, cell: Array, starts: Array, queues: Array, now: Array
 ) -> Array:
     """When the service ends of someone who `starts`, or the patience of someone who `queues`."""
     frets = queues & entry(plan.impatient, cell) & plan.shape.patience
@@ -248,7 +254,7 @@ def _timer(
     return jnp.where(starts | frets, end, plan.shape.never)
 
 
-def _service_law(plan: Plan, cell: Array, now: Array) -> Array:
+def _service_law(plan: ServicePlan, cell: Array, now: Array) -> Array:
     """Its number in the plan's `times`. It goes by the time, since ticks cease after a horizon."""
     if plan.services is None:
         return cell

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsim.core.entries import entry
-from jaxsim.service.demand import Clockwork
-from jaxsim.service.plan import Plan
+from jaxsim.service.engine.demand import Clockwork
+from jaxsim.service.engine.plan import ServicePlan
 
 
 class Cursor(NamedTuple):
@@ -15,7 +15,7 @@ class Cursor(NamedTuple):
 
     numbers: Array
 
-    def next(self, plan: Plan) -> tuple[Array, Array]:
+    def next(self, plan: ServicePlan) -> tuple[Array, Array]:
         assert plan.trace is not None
         source, tick, offset = entry(
             (plan.trace.sources, plan.trace.ticks, plan.trace.offsets), self.numbers[0]
@@ -26,11 +26,11 @@ class Cursor(NamedTuple):
     def arrived(self, *_: Any, fires: Array, share: Array) -> tuple["Cursor", Array]:
         return Cursor(self.numbers + fires), fires
 
-    def ticked(self, plan: Plan, _: Any, before: Clockwork) -> tuple["Cursor", Clockwork]:
+    def ticked(self, plan: ServicePlan, _: Any, before: Clockwork) -> tuple["Cursor", Clockwork]:
         return self, Clockwork.at(plan, before.tick + 1)
 
 
-def given_or(drawn: Array, plan: Plan, row: Array, visit: Array, is_patience: Array) -> Array:
+def given_or(drawn: Array, plan: ServicePlan, row: Array, visit: Array, is_patience: Array) -> Array:
     """A service or patience: the trace's, if this is a first visit and it has one."""
     if plan.trace is None:
         return drawn

@@ -1,0 +1,1 @@
+"""Running a network: the next event, what it decides, the state after it, and its record."""

@@ -1,0 +1,1 @@
+"""What a user states, and what follows from it without a run."""
