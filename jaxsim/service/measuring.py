@@ -25,10 +25,10 @@ from jaxsim.core.task import Starts, Task
 from jaxsim.service.engine.deadlock import deadlock_message
 from jaxsim.service.engine.plan import COUNTLESS, STRIDES, Lags, Window
 from jaxsim.service.forward import Forward
-from jaxsim.service.model.loads import check_stable
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.model.plain import first_used
 from jaxsim.service.model.spells import Spells
+from jaxsim.service.model.stability import check_stable
 from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, Tallies
 from jaxsim.service.runs import Origin
 from jaxsim.service.steady_state.pilot import MOST_HALVINGS, Pilot, choose_lag

@@ -23,7 +23,7 @@ from jaxsim.service.measuring import (
     prepare,
     read_method,
 )
-from jaxsim.service.model.loads import check_stable
+from jaxsim.service.model.stability import check_stable
 from jaxsim.service.results import FROM_EMPTY, LAGGED
 from jaxsim.service.steady_state.pilot import Pilot
 

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.service.model.loads import check_stable, loads_of
+from jaxsim.service.model.loads import loads_of
+from jaxsim.service.model.stability import check_stable
 from tests.service.networks import random_network
 
 UNIT = js.Exponential(mean=1.0)

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import jaxsim as js
-from jaxsim.service.model.loads import check_stable, loads_of
+from jaxsim.service.model.loads import loads_of
+from jaxsim.service.model.stability import check_stable
 from jaxsim.studies.parameters import parameters_of
 from tests.checks import assert_mean, assert_ratio
 

@@ -23,7 +23,7 @@ from jaxsim.service.measuring import (
     offering_a_horizon,
     prepare,
 )
-from jaxsim.service.model.loads import check_stable
+from jaxsim.service.model.stability import check_stable
 from jaxsim.service.results import LAGGED
 from jaxsim.service.steady_state.pilot import choose_lag
 from jaxsim.studies.measuring import Runs

@@ -12,7 +12,8 @@ from jaxsim.core.words import number
 from jaxsim.io.results.fields import Fields
 from jaxsim.queues import QueueNetwork
 from jaxsim.service.measuring import offering_a_horizon
-from jaxsim.service.model.loads import check_stable, loads_of, serving
+from jaxsim.service.model.loads import loads_of, serving
+from jaxsim.service.model.stability import check_stable
 from jaxsim.service.sampling import drawn_as
 from jaxsim.service.steady_state.start import NoExactStart, core_of
 from jaxsim.studies.units import part_names, unit_of
