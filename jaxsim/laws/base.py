@@ -209,17 +209,25 @@ def drawable(law: Law) -> Law | LawTable:
     return law if law._has_formula else table_of([law])
 
 
-def table_of(laws: Sequence[Law], *, shortcut: bool = True, length_biased: bool = False) -> LawTable:
-    """The laws as one table. A law that is listed many times is tabulated and stored once."""
+def table_of(
+    laws: Sequence[Law],
+    *,
+    shortcut: bool = True,
+    length_biased: bool = False,
+    kind: type[LawTable] = LawTable,
+) -> Any:
+    """The laws as one table of this `kind`. A law that is listed many times is tabulated and stored once."""
     distinct = {id(law): law for law in laws}
     numbers = {name: number for number, name in enumerate(distinct)}
     tables = tabulate(list(distinct.values()), length_biased=length_biased)
-    return _table_maker(tuple(numbers[id(law)] for law in laws), shortcut)(tables)
+    return _table_maker(tuple(numbers[id(law)] for law in laws), shortcut, kind)(tables)
 
 
 @functools.lru_cache(maxsize=256)
-def _table_maker(numbers: tuple[int, ...], shortcut: bool) -> Callable[[list[Tabulated]], LawTable]:
-    return planner(lambda tables: LawTable([tables[number] for number in numbers], shortcut=shortcut))
+def _table_maker(
+    numbers: tuple[int, ...], shortcut: bool, kind: type[LawTable]
+) -> Callable[[list[Tabulated]], LawTable]:
+    return planner(lambda tables: kind([tables[number] for number in numbers], shortcut=shortcut))
 
 
 @functools.partial(jax.jit, static_argnums=2)

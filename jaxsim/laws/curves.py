@@ -26,10 +26,10 @@ _MOST_ROUNDS = 12
 _OUTER_CELLS = 16
 
 _EDGES = np.append(np.outer(2.0 ** np.arange(OCTAVES), 1 + np.arange(8) / 8).ravel() * LEAST_CHANCE, 0.5)
-_CENTRES, _RADII = np.tile((_EDGES[1:] + _EDGES[:-1]) / 2, 2), np.tile(np.diff(_EDGES) / 2, 2)
+_CENTRES, RADII = np.tile((_EDGES[1:] + _EDGES[:-1]) / 2, 2), np.tile(np.diff(_EDGES) / 2, 2)
 UNIFORM_CURVE = np.zeros((2 * PIECES, TERMS))
 """That of the uniform law from 0 to 1."""
-UNIFORM_CURVE[:PIECES, :2] = np.stack([_CENTRES, _RADII], axis=1)[:PIECES]
+UNIFORM_CURVE[:PIECES, :2] = np.stack([_CENTRES, RADII], axis=1)[:PIECES]
 UNIFORM_CURVE[PIECES:, :2] = [1, 0] - UNIFORM_CURVE[:PIECES, :2]
 _LOGITS = np.concatenate(
     [np.log(LEAST_CHANCE) - np.arange(_OUTER_CELLS - 1, 0, -1), np.log(_EDGES / (1 - _EDGES))]
@@ -142,7 +142,7 @@ def _fit_stretch(xp: Any, shape: Shape, low: Numbers, high: Numbers) -> _Stretch
         )
 
     chances = xp.concatenate([tail(density, masses), tail(density[::-1, ::-1], masses[::-1])])
-    places = (chances - fixed(xp, _CENTRES)[:, None]) / fixed(xp, _RADII)[:, None]
+    places = (chances - fixed(xp, _CENTRES)[:, None]) / fixed(xp, RADII)[:, None]
     y = by_piece(y)
     coefficients = _interpolate(xp, places[:, 1:-1], y[:, 1:-1])
     errors = _errors(xp, coefficients, places[:, :: TERMS + 1], y[:, :: TERMS + 1], shape)
@@ -194,10 +194,10 @@ def _errors(xp: Any, coefficients: Numbers, places: Numbers, values: Numbers, sh
     scale = 1.0 if shape.logarithmic else xp.maximum(typical_size(xp, coefficients), shape.least_size)
     bound = BOUNDS["float64" if xp is np else float_type().name]
     allowed = bound * (sizes + scale) + xp.abs(values[:, 1] - values[:, 0]) * fixed(
-        xp, (bound * _CENTRES + 2 * LEAST_CHANCE) / (2 * _RADII)
+        xp, (bound * _CENTRES + 2 * LEAST_CHANCE) / (2 * RADII)
     )
     # The ends measured lie a little inside or outside the piece, which a factor of 4 covers.
-    astray = xp.abs(xp.abs(places) - 1).max(axis=1) * fixed(xp, _RADII / (0.1 * _RADII + 2 * LEAST_CHANCE))
+    astray = xp.abs(xp.abs(places) - 1).max(axis=1) * fixed(xp, RADII / (0.1 * RADII + 2 * LEAST_CHANCE))
     errors = xp.maximum(xp.where(missed == 0, 0, 4 * missed / allowed), astray)
     return xp.where(errors < np.inf, errors, np.inf)
 
@@ -205,13 +205,13 @@ def _errors(xp: Any, coefficients: Numbers, places: Numbers, values: Numbers, sh
 def typical_size(xp: Any, coefficients: Numbers) -> Numbers:
     """About a curve's root mean square."""
     top = xp.abs(coefficients[:, 0]).max() + 1e-30
-    return top * xp.sqrt(xp.sum((coefficients[:, 0] / top) ** 2 * fixed(xp, 2 * _RADII)))
+    return top * xp.sqrt(xp.sum((coefficients[:, 0] / top) ** 2 * fixed(xp, 2 * RADII)))
 
 
 def quantile(xp: Any, coefficients: Numbers, upper: Numbers, chance: Numbers) -> Numbers:
     """One curve's value with this `chance` beyond it, in the `upper` tail or the lower."""
     mantissa, exponent = xp.frexp(xp.clip(chance, LEAST_CHANCE, 0.5))
     piece = xp.minimum((exponent + OCTAVES) * 8 + xp.floor(16 * mantissa - 8).astype(np.int32), PIECES - 1)
-    place = (chance - fixed(xp, _CENTRES)[piece]) / fixed(xp, _RADII)[piece]
+    place = (chance - fixed(xp, _CENTRES)[piece]) / fixed(xp, RADII)[piece]
     rows = coefficients[piece + PIECES * upper]
     return polynomial([rows[..., power] for power in range(TERMS)], place)

@@ -17,7 +17,7 @@ from jaxsim.core.streams import Stream
 from jaxsim.laws.curves import LEAST_CHANCE, PIECE_BITS, PIECES, TERMS
 from jaxsim.laws.tabulated import Tabulated
 
-_PLAIN, _MIXED, _ATOMS, _NO_LOGS = range(4)
+PLAIN, _MIXED, _ATOMS, _NO_LOGS = range(4)
 _CURVE = 2 * PIECES * TERMS
 # A concrete table keeps this much room for each law, so that most changes of law leave its shapes alone.
 _SPARE_CURVES, _MOST_SPARE_CURVES, _LEAST_PARTS = 3, 64, 2**13
@@ -69,7 +69,7 @@ class LawTable(Record):
         binned = any(len(table.bins) for table in tables)
         for name in (name for name in parts[0] if binned or name != "width"):
             columns[name] = _padded(xp, xp.concatenate([part[name] for part in parts]), length)
-        kinds = [(columns["kind"] == kind).all() for kind in (_PLAIN, _MIXED, _ATOMS)]
+        kinds = [(columns["kind"] == kind).all() for kind in (PLAIN, _MIXED, _ATOMS)]
         self._set(_every=xp.stack([*kinds, ~columns["logarithmic"].any()]))
         self._pack(xp, columns)
         self._set(coefficients=_padded(xp, coefficients, _CURVE * (curves + 1)))
@@ -88,6 +88,10 @@ class LawTable(Record):
     def _column(self, name: str) -> Array:
         whole, first, length = next(place[1:] for place in self._places if place[0] == name)
         return lax.slice(self._packed[whole], [first], [first + length])
+
+    @property
+    def _has_bins(self) -> bool:
+        return any(place[0] == "width" for place in self._places)
 
     def _at(self, column: str, index: Array) -> Array:
         return look_up(self._column(column), index)
@@ -115,14 +119,14 @@ class LawTable(Record):
             return stream.signed_share(counter, slot) if share is None else share
 
         def on_curve(curve: Array) -> Array:
-            piece, place = _locate(signed_share())
+            piece, place = locate(signed_share())
             return polynomial(look_up_row(self.coefficients, curve * 2 * PIECES + piece, TERMS), place)
 
         def mixed() -> Array:
             part = self._choose(*jnp.broadcast_arrays(which, stream.uniform(counter, slot + 1)))
 
             def off_curves() -> Array:
-                if all(place[0] != "width" for place in self._places):
+                if not self._has_bins:
                     return self._at("atom", part)
                 tail = signed_share()
                 return self._at("atom", part) + self._at("width", part) * (jnp.where(tail > 0, 1, 0) - tail)
@@ -146,7 +150,7 @@ class LawTable(Record):
             return self._every[kind] if any_law else (self._at("kind", which) == kind).all()
 
         def tabulated() -> Array:
-            return lax.cond(all_are(_PLAIN), lambda: inside(on_curve(self._at("own", which))), mixed)
+            return lax.cond(all_are(PLAIN), lambda: inside(on_curve(self._at("own", which))), mixed)
 
         def by_logarithm() -> Array:
             cut = self._at("cut", which)
@@ -165,7 +169,7 @@ class LawTable(Record):
         return first_at_least(self._column("cumulative"), uniform, *ends)
 
 
-def _locate(share: Array) -> tuple[Array, Array]:
+def locate(share: Array) -> tuple[Array, Array]:
     """The piece of a signed tail chance, and its place there from −1 to 1, both read off the float's bits."""
     info, whole = jnp.finfo(share.dtype), jnp.int64 if share.dtype == jnp.float64 else jnp.int32
     bits = lax.bitcast_convert_type(jnp.abs(share), whole)
@@ -181,7 +185,7 @@ def _kind(xp: Any, table: Tabulated) -> Numbers:
     if not len(table.logarithmic):
         return _ATOMS
     plain = (table.log_chances[1:] == -np.inf).all() & ~table.logarithmic[0]
-    return xp.where(plain, _PLAIN, _MIXED)
+    return xp.where(plain, PLAIN, _MIXED)
 
 
 def _row(xp: Any, table: Tabulated, first_curve: int, first: int) -> dict[str, Numbers]:
