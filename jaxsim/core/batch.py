@@ -42,6 +42,9 @@ _REMEDIES = {
     Status.HOPELESS: "were predicted to be hopeless: pass max_steps to try them",
     Status.OUT_OF_PRECISION: "need finer numbers than this float type: use float64 or a larger tolerance",
     Status.DEADLOCK: "ended in a deadlock",
+    Status.STALLED: "stalled: either customers went round without time passing, so give that loop a service "
+    "that takes time; or servers stayed idle for ever while some waited, so have the policy serve them",
+    Status.BAD_POLICY: "had a policy return NaN, or an index that is not in send.to: mend its function",
 }
 
 

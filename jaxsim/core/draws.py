@@ -40,6 +40,10 @@ class Status(enum.IntEnum):
     """It needs finer numbers than the float type holds."""
     DEADLOCK = 6
     """Customers of a service network wait for servers that only they could free."""
+    STALLED = 7
+    """Customers of a service network go round without time passing, or are left waiting for ever."""
+    BAD_POLICY = 8
+    """A policy gave a score of NaN, or an index that is not in `send.to`."""
 
 
 class Draws(NamedTuple):

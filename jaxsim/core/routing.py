@@ -35,8 +35,8 @@ def station(names: Names, index: int) -> str:
     return f"station {index}" if names is None else f'station "{names[index]}"'
 
 
-def read_routing(routing: Any, stations: int, names: Names = None) -> Numbers:
-    """A checked, open routing matrix. None means that everything leaves after one station."""
+def read_routing(routing: Any, stations: int, names: Names = None, may_circle: bool = False) -> Numbers:
+    """A checked routing matrix, open unless it `may_circle`. With None, all leave after one station."""
     routing = as_numbers("routing", np.zeros((stations, stations)) if routing is None else routing, 2)
     if routing.shape != (stations, stations):
         raise ModelError(
@@ -50,7 +50,7 @@ def read_routing(routing: Any, stations: int, names: Names = None) -> Numbers:
         )  # fmt: skip
         _check_rows(routing, names)
         trapped = np.flatnonzero(~can_leave(routing))
-        if trapped.size:
+        if trapped.size and not may_circle:
             listed = ", ".join(station(names, i) for i in trapped[:6]) + ", …" * (trapped.size > 6)
             raise ModelError(
                 f"The routing has a closed loop: nothing that reaches {listed} ever leaves. "
@@ -85,10 +85,10 @@ def can_leave(routing: Numbers) -> Numbers:
     return (reachable(routing) & (routing.sum(axis=1) < 1 - ROUNDING)[None, :]).any(axis=1)
 
 
-def routing_is_valid(routing: Numbers) -> Numbers:
+def routing_is_valid(routing: Numbers, may_circle: bool = False) -> Numbers:
     """What `read_routing` checks, for a traced matrix."""
     rows_fit = is_non_negative(routing).all() & (routing.sum(axis=1) <= 1 + ROUNDING).all()
-    return rows_fit & can_leave(routing).all()
+    return rows_fit & (may_circle or can_leave(routing).all())
 
 
 @full_precision()

@@ -2,5 +2,6 @@
 
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.model.parts import CustomerClass, Pool, Station
+from jaxsim.service.rules.policy import Policy
 
-__all__ = ["CustomerClass", "Pool", "ServiceNetwork", "Station"]
+__all__ = ["CustomerClass", "Policy", "Pool", "ServiceNetwork", "Station"]

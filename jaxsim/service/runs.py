@@ -16,6 +16,7 @@ from jaxsim.service.engine.grid import reading_of
 from jaxsim.service.engine.plan import ServicePlan, Shape
 from jaxsim.service.engine.state import Start, State
 from jaxsim.service.engine.tallies import BINS, part_lengths, rates_of
+from jaxsim.service.rules.rule import Support
 from jaxsim.service.steady_state.lagged import lagged_run
 
 _FORWARD = 103
@@ -31,7 +32,7 @@ class Origin(NamedTuple):
 
 
 def numbers_per_slot(shape: Shape) -> int:
-    return (7 + shape.blocking + 2 * shape.keepers) * (1 + shape.lagged)
+    return (7 + shape.blocking + 2 * shape.keepers + 3 * bool(shape.support)) * (1 + shape.lagged)
 
 
 def _in_words(plan: ServicePlan, start: Start) -> Start:
@@ -61,9 +62,10 @@ def _run_on_the_grid(
     stuck = jnp.zeros(shape.stations, bool)
     if shape.may_deadlock:
         stopped = (state.full | (state.early > 0)) & (state.steps <= budget)
-        stuck = lax.cond(stopped, lambda: deadlocked(plan, stream, state), lambda: stuck)
-    # Short of a deadlock, only a clock that has overflowed leaves someone inside.
-    status = status_if(state.full, Status.BUFFER_FULL, status_if(state.early > 0, Status.OUT_OF_PRECISION))
+        stuck = lax.cond(stopped, lambda: deadlocked(plan, state), lambda: stuck)
+    # Short of a deadlock, only a rule that lets servers idle, or a clock that has overflowed, leaves someone.
+    left = Status.STALLED if Support.IDLING in shape.support else Status.OUT_OF_PRECISION
+    status = status_if((state.early > 0) & ~state.stopped, left, state.status)
     return ledger.closed(), stuck, state.steps, status, None
 
 

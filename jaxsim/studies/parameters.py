@@ -12,7 +12,7 @@ from jaxsim.core.words import quoted
 from jaxsim.io.models.fitted import fitted_of
 from jaxsim.io.models.section import key_name
 from jaxsim.laws import Deterministic, Empirical, Histogram, Law, Poisson
-from jaxsim.service.model.parts import UNLIMITED
+from jaxsim.service.model.values import UNLIMITED
 from jaxsim.studies.keywords import TIME_POWERS, Entries, closed, opened
 from jaxsim.studies.paths import Place, children_of, is_by_station, locate, no_number
 from jaxsim.studies.units import read_amount, unit_of, with_unit

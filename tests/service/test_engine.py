@@ -13,9 +13,9 @@ import jaxsim as js
 from jaxsim.core.options import Options
 from jaxsim.core.packing import unpack
 from jaxsim.core.streams import Stream
-from jaxsim.service.engine.events import Agenda
+from jaxsim.service.engine.events import Openings, next_event
 from jaxsim.service.engine.state import State
-from jaxsim.service.engine.step import Happening, step
+from jaxsim.service.engine.step import Outcome, step
 from jaxsim.service.engine.tallies import bin_edges
 from jaxsim.service.measuring import prepare
 from tests.checks import assert_same_draws, rows
@@ -102,10 +102,10 @@ def trace(plan, key):
     plan, stream = plan.on_the_grid(), Stream.from_key(key)
 
     def record(state, _):
-        due = Agenda.of(plan, state)
+        due = next_event(plan, state, Openings.of(plan, state))
         after, move = step(plan, stream, state)
-        event = unpack(move.happening, Happening.sizes(plan.shape))
-        seen = {"resting": ~(due.calls | due.unblocks), "waiting": state.waiting, "spare": due.spare}
+        event = unpack(move.outcome, Outcome.sizes(plan.shape))
+        seen = {"resting": ~(due.start | due.unblock), "waiting": state.waiting, "spare": due.openings.spare}
         return after, seen | event._asdict() | {"more busy": after.busy > state.busy, "inside": after.early}
 
     return lax.scan(record, State.opened(plan, stream, None, 128), length=1000)[1]

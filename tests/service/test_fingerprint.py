@@ -42,7 +42,7 @@ def course(plan, key, first_leg):
 
 @jax.jit
 def fingerprints(plan, key, states):
-    return jnp.stack(jax.vmap(functools.partial(fingerprint, plan.shape, Stream.from_key(key)))(states), 1)
+    return jnp.stack(jax.vmap(functools.partial(fingerprint, plan, Stream.from_key(key)))(states), 1)
 
 
 class Copy:

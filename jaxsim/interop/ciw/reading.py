@@ -12,7 +12,7 @@ from jaxsim.interop.ciw.refusals import Refusals, Refused, kind_of
 from jaxsim.interop.ciw.routes import EXIT, read_routes
 from jaxsim.interop.ciw.timetables import Rota, Timetable, common_period, read_schedule
 from jaxsim.laws import Exponential, Law
-from jaxsim.service.model.parts import is_batch
+from jaxsim.service.model.values import is_batch
 
 
 class Customers(NamedTuple):

@@ -11,7 +11,7 @@ from jaxsim.interop.ciw.distributions import NEGLIGIBLE
 from jaxsim.interop.ciw.refusals import Refused, kind_of
 from jaxsim.laws import Law
 from jaxsim.service.model.network import MOST_PARTS
-from jaxsim.service.model.parts import is_count
+from jaxsim.service.model.values import is_count
 
 MOST_CREWS = 32
 """Each further pool at a station lengthens every step of a run."""

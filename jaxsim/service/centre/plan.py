@@ -13,9 +13,9 @@ from jaxsim.laws.table import LawTable
 from jaxsim.laws.tabulated import Tabulated, tabulate
 from jaxsim.service.model.loads import source_rates
 from jaxsim.service.model.network import ServiceNetwork
-from jaxsim.service.model.parts import is_poisson
-from jaxsim.service.model.plain import first_used
+from jaxsim.service.model.plain import first_used, rule_in_the_way
 from jaxsim.service.model.schedules import each_law
+from jaxsim.service.model.values import is_poisson
 
 STRETCHES = 96
 """The past is cut into so many. Each reaches √2 times as far back as the last."""
@@ -79,7 +79,11 @@ class Centre(NamedTuple):
 
 def is_call_centre(net: ServiceNetwork) -> bool:
     """Whether the envelope is the sampler to ask, though it may yet find a `feature_in_the_way`."""
-    return len(net.stations) == 1 and (_has_no_room(net) or any(_laws(net, "patience")))
+    return (
+        len(net.stations) == 1
+        and not rule_in_the_way(net)
+        and (_has_no_room(net) or any(_laws(net, "patience")))
+    )
 
 
 def feature_in_the_way(net: ServiceNetwork) -> str | None:

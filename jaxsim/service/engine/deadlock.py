@@ -6,38 +6,31 @@ deadlock does, and more slots would not help. A lagged run does not stop by itse
 
 import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.entries import add_at, look_up, row_of
+from jaxsim.core.entries import add_at, look_up
 from jaxsim.core.packing import unpack
-from jaxsim.core.streams import Stream
-from jaxsim.service.engine.demand import PER_VISIT, ROUTE, as_uniform
 from jaxsim.service.engine.lines import NOBODY
 from jaxsim.service.engine.plan import ServicePlan
 from jaxsim.service.engine.state import Place, State
-from jaxsim.service.engine.step import next_station
 from jaxsim.service.model.network import ServiceNetwork
 
 
-def deadlocked(plan: ServicePlan, stream: Stream, state: State) -> Array:
+def deadlocked(plan: ServicePlan, state: State) -> Array:
     """The stations that can never serve again, and for which someone waits who holds a server.
 
     Take everyone who waits with no timer to be stuck for ever. Then let go of those whose station could yet
     have a server or a place for them, until there are none.
     """
     shape, who = plan.shape, state.customers
-    source, station, team, waiting = unpack(who.place, Place.sizes(shape))
-    with shape.drawing():
-        share = stream.child(source).signed_share(who.number, (who.visit >> 1) * PER_VISIT + ROUTE)
-    cell = look_up(plan.kinds, source) * shape.stations + station
-    routed = jax.vmap(next_station, (None, 0, 0))(plan, cell, as_uniform(share))
-    wants = jnp.where(waiting == 1, station, jnp.minimum(routed, shape.stations - 1))
+    _, station, team, waiting = unpack(who.place, Place.sizes(shape))
+    assert who.wants is not None
+    wants = who.wants
     held = [jnp.where(waiting == 1, NOBODY, team if shape.pooled else station), *(x.team for x in who.kept)]
     most = plan.levels.reshape(-1, shape.teams).max(axis=0)
-    levels = jnp.where(state.full | shape.lagged, most, row_of(plan.levels, state.clock.row, shape.teams))
+    levels = jnp.where(state.full | shape.lagged, most, plan.on_duty(state.clock.row))
 
     def count(size: int, places: Array, where: Array) -> Array:
         return add_at(jnp.zeros(size, jnp.int32), jnp.maximum(places, 0), where & (places != NOBODY))

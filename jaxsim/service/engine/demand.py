@@ -7,9 +7,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.entries import entry, row_of
+from jaxsim.core.lanes import select
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
-from jaxsim.service.engine.plan import COUNTLESS, ServicePlan
+from jaxsim.service.engine.grid import COUNTLESS
+from jaxsim.service.engine.plan import ServicePlan
 
 GAP, BATCH, SERVICE, PATIENCE, ROUTE = range(0, 10, 2)
 PER_VISIT = 10
@@ -56,6 +58,7 @@ class Demand(NamedTuple):
         numbers: [source], the number of its next customer.
         members: [source], those of its present batch who are still to come; None without batches.
         factor: the period's demand factor, if there is one.
+        modulation: [source], the factor that an environment puts on its pace.
     """
 
     arrivals: Array
@@ -64,6 +67,7 @@ class Demand(NamedTuple):
     numbers: Array
     members: Array | None
     factor: Array | None
+    modulation: Array | None = None
 
     @classmethod
     def opened(cls, plan: ServicePlan, stream: Stream, clock: Clockwork, known: Array) -> "Demand":
@@ -100,15 +104,15 @@ class Demand(NamedTuple):
         clock: Clockwork,
         now: Array,
         source: Array,
-        fires: Array,
+        due: Array,
         share: Array,
     ) -> tuple["Demand", Array]:
-        """After `source` sends a customer if it `fires`, and whether one came. None does in a batch of 0.
+        """After `source` sends a customer if one is `due`, and whether one came. None does in a batch of 0.
 
         `own` is the source's stream, and `share` its number for the next gap.
         """
-        number, here = entry(self.numbers, source), one_hot(source, len(self.numbers)) & fires
-        members, comes, renews = None, fires, here
+        number, here = entry(self.numbers, source), one_hot(source, len(self.numbers)) & due
+        members, comes, renews = None, due, here
         with plan.shape.drawing():
             gap = _gap(plan, own, number, source, share)
         if plan.batches is not None and self.members is not None:
@@ -117,7 +121,7 @@ class Demand(NamedTuple):
             left = entry(self.members, source)
             left = jnp.where(left == 0, size.astype(jnp.int32), left)
             members = jnp.where(here, jnp.maximum(left - 1, 0), self.members)
-            comes, renews = fires & (left > 0), here & (left <= 1)
+            comes, renews = due & (left > 0), here & (left <= 1)
         arrival, rest = _spending(plan, clock, now, gap, entry(self.paces, source))
         after = self._replace(
             arrivals=jnp.where(renews, arrival, self.arrivals),
@@ -134,10 +138,28 @@ class Demand(NamedTuple):
         if factor is not None:
             period = lax.div(clock.tick, np.int32(plan.shape.parts))
             factor = lax.cond(clock.part == 0, lambda: _factor(plan, stream, period), lambda: self.factor)
-        paces = _paces(plan, stream, clock, factor)
+        paces = _paces(plan, stream, clock, factor) * (1 if self.modulation is None else self.modulation)
         arrivals, rests = _spending(plan, clock, before.next, jnp.maximum(self.rests, 0), paces)
         arrivals = jnp.where(plan.scaled, arrivals, self.arrivals)
         return self._replace(arrivals=arrivals, rests=rests, paces=paces, factor=factor), clock
+
+    def modulated(
+        self,
+        plan: ServicePlan,
+        stream: Stream,
+        clock: Clockwork,
+        now: Array,
+        modulation: Array,
+        afresh: Array,
+        gaps: Array,
+    ) -> "Demand":
+        """With a new `modulation` from `now`. The sources that start `afresh` take these `gaps`."""
+        paces = _paces(plan, stream, clock, self.factor) * modulation
+        afresh &= True if self.members is None else self.members == 0
+        arrivals, rests = select(
+            afresh, _spending(plan, clock, now, gaps, paces), (self.arrivals, self.rests)
+        )
+        return self._replace(arrivals=arrivals, rests=rests, paces=paces, modulation=modulation)
 
 
 def _spending(

@@ -21,6 +21,8 @@ END_OF_TIME = 2**61
 # A run's expected span has about so many grains. Float64 is exact to sixteen spans.
 _GRAINS_IN_A_SPAN = 2.0**48
 _WORD = 2.0**24
+COUNTLESS = 2**30
+"""Stands for unlimited servers, an unlimited room, or a tick that never comes."""
 
 
 class Grid(NamedTuple):
@@ -90,3 +92,27 @@ def instant(reading: Array) -> Array:
 def quotient(reading: Array, divisor: Any) -> Array:
     """Rounded down, for a reading from 0 up."""
     return jnp.floor(reading / divisor) if reading.dtype.kind == "f" else lax.div(reading, jnp.int64(divisor))
+
+
+def scaled(duration: Array, factor: Array) -> Array:
+    """To the nearest grain, and exactly if the factor is 1."""
+    grains = jnp.rint(jnp.minimum(duration.astype(factor.dtype) * factor / 2, END_OF_TIME / 2))
+    return jnp.where(factor == 1, duration, 2 * grains.astype(duration.dtype))
+
+
+def words_of(field: Array) -> tuple[Array, ...]:
+    """The bits of a reading, or of any other number, as one or two words."""
+    if field.dtype.itemsize < 8:
+        return (
+            field.astype(jnp.uint32)
+            if field.dtype.kind == "b"
+            else lax.bitcast_convert_type(field, jnp.uint32),
+        )
+    bits = lax.bitcast_convert_type(field, jnp.int64) if field.dtype.kind == "f" else field
+    return bits.astype(jnp.uint32), (bits >> 32).astype(jnp.uint32)
+
+
+def as_whole(values: Any) -> Numbers:
+    """As int32, and at most `COUNTLESS`."""
+    xp = namespace(values)
+    return xp.fmin(xp.asarray(values, float), COUNTLESS).astype(np.int32)

@@ -1,9 +1,10 @@
 """Lines of customers, as lists linked through the slots that hold them. Free slots are a stack."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxsim.core.entries import entry, put
 from jaxsim.queues.clocks import one_hot
@@ -17,7 +18,7 @@ class Lines(NamedTuple):
     Attributes:
         heads, tails: [line], its first and last slot. An empty line's head is `NOBODY`.
         behind: [slot], the next in its line, or the next free slot.
-        ahead: [slot], the one before. It is None where nobody leaves a line but from its head.
+        ahead: [slot], the one before. It is None where everyone joins at the end and leaves from the head.
         free: the first free slot, or the spare if there is none.
     """
 
@@ -63,4 +64,44 @@ class Lines(NamedTuple):
             backward = put(self.ahead, changed, jnp.where(inside, ahead, tail))
         return Lines(
             heads, tails, links, backward, jnp.where(frees, who, jnp.where(takes, behind, self.free))
+        )
+
+    def without(self, who: Array, line: Array) -> "Lines":
+        """After `who` quits a line, which may be `NOBODY`, and keeps their slot."""
+        return self.moved(who, line, jnp.int32(NOBODY), jnp.bool_(False), jnp.bool_(False))
+
+    def last(self, line: Array) -> Array:
+        head, tail = entry((self.heads, self.tails), line)
+        return jnp.where(head == NOBODY, NOBODY, tail)
+
+    def last_ahead(self, line: Array, wanted: Array, is_ahead: Callable[[Array, Array], Array]) -> Array:
+        """If `wanted`, the last of a line's first slots for which `is_ahead(slot, number in line)`."""
+        head, tail = entry((self.heads, self.tails), line)
+
+        def goes_on(walk: tuple[Array, Array, Array]) -> Array:
+            return (walk[1] != NOBODY) & is_ahead(*walk[1:])
+
+        def step(walk: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            _, slot, number = walk
+            return slot, jnp.where(slot == tail, NOBODY, entry(self.behind, slot)), number + 1
+
+        return lax.while_loop(
+            goes_on, step, (jnp.int32(NOBODY), jnp.where(wanted, head, NOBODY), jnp.int32(0))
+        )[0]
+
+    def inserted(self, who: Array, line: Array, ahead: Array) -> "Lines":
+        """After `who` joins a line, which may be `NOBODY`, just behind `ahead` or else at its head."""
+        (head, tail), here = entry((self.heads, self.tails), line), one_hot(line, len(self.heads))
+        following = jnp.where(
+            ahead == NOBODY, head, jnp.where(ahead == tail, NOBODY, entry(self.behind, ahead))
+        )
+
+        def slot(one: Array) -> Array:
+            return jnp.where((line == NOBODY) | (one == NOBODY), self.spare, one)
+
+        return self._replace(
+            heads=jnp.where(here & (ahead == NOBODY), who, self.heads),
+            tails=jnp.where(here & (following == NOBODY), who, self.tails),
+            behind=put(put(self.behind, slot(who), following), slot(ahead), who),
+            ahead=put(put(self.ahead, slot(who), ahead), slot(following), who),
         )

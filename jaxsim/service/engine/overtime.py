@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsim.core.entries import add_at, entry, row_of
+from jaxsim.core.entries import add_at, entry
 from jaxsim.service.engine.plan import ServicePlan, Shape
 from jaxsim.service.engine.state import State
 from jaxsim.service.engine.step import Move
@@ -26,12 +26,12 @@ def tallied(plan: ServicePlan, sums: Array, moves: Move, last: State, weight: Ar
     They are of the number beyond those on duty over time, and of the time for which there are any.
     """
     shape, times, width = plan.shape, Timetable.of(plan), 2 * columns(plan.shape)
-    assert moves.spare is not None and moves.ticks is not None
-    final = row_of(plan.levels, last.clock.row, shape.teams) - last.busy
+    assert moves.spare is not None and moves.shift_change is not None
+    final = plan.on_duty(last.clock.row) - last.busy
     count = len(moves.now)
     # No step adds to a team's number but a tick, so their sum shows every change.
     together = jnp.hstack([-jnp.minimum(x, 0).sum(axis=-1, dtype=jnp.int32) for x in (moves.spare, final)])
-    changes = together[1:] != jnp.where(moves.ticks, 0, together[:-1])
+    changes = together[1:] != jnp.where(moves.shift_change, 0, together[:-1])
 
     def first_change(start: Array) -> Array:
         numbers = np.arange(count, dtype=np.int32)
@@ -44,7 +44,7 @@ def tallied(plan: ServicePlan, sums: Array, moves: Move, last: State, weight: Ar
 
     def with_change(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         move, sums = carry
-        now, ticks = entry((moves.now, moves.ticks), move)
+        now, ticks = entry((moves.now, moves.shift_change), move)
         change = (counted(move + 1) - jnp.where(ticks, 0, counted(move))) * (1 if weight is None else weight)
         _, part, spent = times.place(now)
         rest = (times.clipped(now - spent + times.length) - times.clipped(now)).astype(sums.dtype)

@@ -3,29 +3,27 @@
 import contextlib
 import functools
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxsim.core.entries import look_up
+from jaxsim.core.entries import look_up, row_of
 from jaxsim.core.numbers import Numbers, afresh, epsilon, float_type, namespace
 from jaxsim.core.record import Record
-from jaxsim.core.routing import reachable
 from jaxsim.core.tournament import never
 from jaxsim.laws import Deterministic, Exponential, Law, Poisson
 from jaxsim.laws.base import table_of
 from jaxsim.laws.table import LawTable
-from jaxsim.service.engine.grid import Grid, instant, quotient, reading_of, reading_type
-from jaxsim.service.model.loads import serving
+from jaxsim.service.engine.choices import Choices
+from jaxsim.service.engine.grid import COUNTLESS, Grid, as_whole, instant, quotient, reading_of, reading_type
 from jaxsim.service.model.network import ServiceNetwork
-from jaxsim.service.model.parts import is_poisson
 from jaxsim.service.model.schedules import Schedule, each_law
+from jaxsim.service.model.values import is_poisson
+from jaxsim.service.rules.rule import Rule, Support
 
-COUNTLESS = 2**30
-"""Stands for unlimited servers, an unlimited room, or a tick that never comes."""
 STRIDES = 8
 # Those inside at the end of a window are followed further, for about so many of the longest mean service.
 _SERVICES_TO_DRAIN = 64
@@ -37,7 +35,7 @@ class Shape(NamedTuple):
 
     Attributes:
         teams: the pools, and the stations that have servers of their own.
-        priorities: how many different ones the classes have.
+        priorities: the *tiers* of lines at a station: one for each priority, unless a rule says otherwise.
         choices: the most teams that serve one station.
         keepers: the stations with a `keep_until`.
         pooled: whether any team is a pool. If not, team i serves station i.
@@ -46,6 +44,7 @@ class Shape(NamedTuple):
         lagged: whether a run is a pair of copies, which tally what ends in each leg with a weight.
         ticking: whether time is cut into ticks, at which a part or a period begins.
         floats: the type of variates and tallies.
+        support: what the rules ask of the engine.
     """
 
     classes: int
@@ -67,6 +66,7 @@ class Shape(NamedTuple):
     ticking: bool
     quantiles: bool
     floats: np.dtype
+    support: Support
 
     @property
     def never(self) -> Any:
@@ -82,6 +82,17 @@ class Shape(NamedTuple):
     def cells(self) -> int:
         """A cell is a class at a station."""
         return self.classes * self.stations
+
+    @property
+    def seats(self) -> int:
+        """A seat is a cell on one of its station's teams."""
+        return self.cells * self.choices
+
+    @property
+    def gauges(self) -> dict[str, int]:
+        """The length of each level that the rules have tallied over time."""
+        every = {"unworked": (Support.UNWORKED, self.seats), "broken": (Support.BROKEN, self.teams)}
+        return {name: length for name, (flag, length) in every.items() if flag in self.support}
 
     @property
     def lines(self) -> int:
@@ -124,7 +135,7 @@ class Lags(NamedTuple):
         strides = xp.floor(length / stride * (1 + rounding))
         rest = length - strides * stride
         rest = xp.where(rest > rounding * length, rest, 0)
-        return cls(stride, _whole(strides), rest, _whole(most), _whole(halvings))
+        return cls(stride, as_whole(strides), rest, as_whole(most), as_whole(halvings))
 
     @property
     def window(self) -> Window:
@@ -162,7 +173,9 @@ class ServicePlan(Record):
 
     Attributes:
         words: the window, a tick's length and the two lengths of `lags`, as `Grid.words`.
-        kinds, entries, priorities: [source], its class, its station and the rank of its priority.
+        rules: the tables of each rule that is used, and of no other.
+        kinds, entries: [source], its class and its station.
+        tiers: [cell], which of the station's lines the class joins.
         gaps, batches: a law for each source, or None if all are Poisson, or if all come singly. A Poisson
             source has gaps of mean 1, which it spends at its pace.
         spans: in a lagged run, the length-biased form of `gaps`: the gap that holds a given moment.
@@ -173,11 +186,12 @@ class ServicePlan(Record):
             are used, the part factor and the laws of the schedules follow.
         services: with schedules, [part, cell], flat: the law of service, by its number in `times`.
         impatient: [cell].
-        routes: [cell, station], flat: running sums of the shares, padded with ones to a power of two.
+        routes: for each cell, the next station.
         levels: [row, team], flat: the servers in each part. With several, then those in each part from
             the `last` tick on.
         preferred: for each choice, [station]: its team. A station with fewer repeats its last.
-        ranks: [station, team], flat: the team's place in the station's order.
+        choices: [station, team], flat: the team's place in the station's order.
+        serving: [station, team], whether it may serve there. Only rules need it.
         rooms, leaves: [station], its places in line, and whether those from other stations who find none go.
         unshared: [team], whether it serves one station alone.
         keepers, untils: [keeper], its station, and where its server is given up.
@@ -195,7 +209,8 @@ class ServicePlan(Record):
     words: Numbers
     kinds: Numbers
     entries: Numbers
-    priorities: Numbers
+    rules: tuple[Rule, ...]
+    tiers: Numbers
     gaps: LawTable | None
     spans: LawTable | None
     batches: LawTable | None
@@ -205,10 +220,11 @@ class ServicePlan(Record):
     times: LawTable
     services: Numbers | None
     impatient: Numbers
-    routes: Numbers
+    routes: Choices
     levels: Numbers
     preferred: tuple[Numbers, ...]
-    ranks: Numbers
+    choices: Numbers
+    serving: Numbers | None
     rooms: Numbers
     leaves: Numbers
     unshared: Numbers
@@ -226,9 +242,14 @@ class ServicePlan(Record):
         answer_within: Numbers | None,
         least_time: Numbers | None,
         trace: Trace | None,
+        extra_rules: Sequence[Rule] = (),
     ) -> None:
+        """The `extra_rules` are those that no key of the model states. Their hooks run last."""
         window, lags = (times.window, times) if isinstance(times, Lags) else (times, None)
-        shape = _shape(net, least_time is not None, lags is not None)
+        rules = *(rule(net, lags is not None) for rule in net.rules), *extra_rules
+        count, tiers = next(filter(None, (rule.tiers() for rule in rules)), None) or _tiers(net)
+        support = functools.reduce(operator.or_, (rule.support for rule in rules), Support.NONE)
+        shape = _shape(net, count, support, least_time is not None, lags is not None)
         shape = shape if trace is None else shape._replace(tickets=True)
         length = window.end if net.part_length is None else net.part_length
         span = window.end + _SERVICES_TO_DRAIN * longest_service + 2 * length * (net.parts - 1)
@@ -237,9 +258,11 @@ class ServicePlan(Record):
         pieces = (0, 0) if lags is None else (STRIDES * lags.stride, STRIDES * lags.rest)
         words = grid.words(namespace(net.period, times).asarray([*window, length, *pieces], float))
         xp, (stop, tick) = namespace(words), words[2:4].sum(axis=1)
-        ticks = Ticks(length, _whole(xp.where(window.stop < np.inf, xp.ceil(stop / tick) - 1, COUNTLESS)))
-        fields = _sources(net, shape.lagged) | _customers(net) | _stations(net, ticks)
+        ticks = Ticks(length, as_whole(xp.where(window.stop < np.inf, xp.ceil(stop / tick) - 1, COUNTLESS)))
+        fields = _sources(net, shape.lagged) | _customers(net) | _stations(net, ticks, rules)
         fields |= {
+            "rules": rules,
+            "tiers": tiers,
             "window": window,
             "lags": lags,
             "ticks": ticks,
@@ -263,6 +286,31 @@ class ServicePlan(Record):
             least_time=None if self.least_time is None else self.least_time / self.grid.unit,
         )
 
+    def through(self, hook: str, *arguments: Any) -> Any:
+        """The last argument, after each rule's hook of this name has had it."""
+        *given, value = arguments
+        for rule in self.rules:
+            value = getattr(rule, hook)(self, *given, value)
+        return value
+
+    def on_duty(self, row: Array) -> Array:
+        return row_of(self.levels, row, self.shape.teams)
+
+    def line(self, kind: Any, station: Array) -> Array:
+        stations = self.shape.stations
+        tier = look_up(self.tiers, kind * stations + station) if self.shape.priorities > 1 else 0
+        return tier * stations + station
+
+    def choice(self, station: Array, team: Array) -> Any:
+        return look_up(self.choices, station * self.shape.teams + team) if self.shape.choices > 1 else 0
+
+    def seat(self, kind: Array, station: Array, team: Array) -> Array:
+        return (kind * self.shape.stations + station) * self.shape.choices + self.choice(station, team)
+
+    def at_each(self, teams: Array) -> Array:
+        """For each station, the sum over its teams."""
+        return teams if self.serving is None else (self.serving * teams[None]).sum(axis=1, dtype=teams.dtype)
+
     def at_any(self, teams: Array) -> Array:
         """For each station, whether the flag of any of its teams is set."""
         if not self.shape.pooled:
@@ -271,67 +319,59 @@ class ServicePlan(Record):
 
     @property
     def fits(self) -> Numbers:
-        return (
-            self.times.fits & (self.gaps is None or self.gaps.fits) & (self.spans is None or self.spans.fits)
-        )
+        tables = self.times, self.gaps, self.spans, *self.rules
+        return functools.reduce(operator.and_, (table.fits for table in tables if table is not None))
 
 
-def _shape(net: ServiceNetwork, quantiles: bool, lagged: bool) -> Shape:
+def _tiers(net: ServiceNetwork) -> tuple[int, Numbers]:
+    different, tiers = np.unique([kind.priority for kind in net.kinds], return_inverse=True)
+    return len(different), as_whole(tiers.repeat(len(net.stations)))
+
+
+def _shape(net: ServiceNetwork, tiers: int, support: Support, quantiles: bool, lagged: bool) -> Shape:
     rooms = any(station.room is not None for station in net.stations)
     return Shape(
         classes=len(net.kinds),
         stations=len(net.stations),
-        sources=len(net.sources),
+        sources=len(net.sources) + len(net.closed_sources),
         teams=len(net.teams),
-        priorities=len({kind.priority for kind in net.kinds}),
+        priorities=tiers,
         parts=net.parts,
         choices=max(map(len, net.preferences)),
         keepers=sum(station.keep_until is not None for station in net.stations),
         pooled=bool(net.pools),
-        tickets=bool(net.pools) or _may_tie(net),
+        tickets=bool(net.pools) or Support.TICKETS in support or _may_tie(net),
         lagged=lagged,
         patience=any(law is not None for row in net.laws("patience") for law in row),
         rooms=rooms,
-        blocking=rooms and any(net.steps(kind).any() for kind in range(len(net.kinds))),
+        blocking=rooms and any(net.onward(kind).any() for kind in range(len(net.kinds))),
         may_deadlock=may_deadlock(net),
         factor=net.demand_factor is not None,
         ticking=net.part_length is not None,
         quantiles=quantiles,
         floats=float_type(),
+        support=support,
     )
 
 
 def _may_tie(net: ServiceNetwork) -> bool:
     """Whether two timers can end together, in an order that matters."""
-    # Someone who gives up affects nobody else at that instant, unless it frees a server.
+    # Someone who gives up affects nobody else at that instant, unless it frees a server or moves on.
     frees = len(net.stations) > 1 and any(one.room is not None or one.keep_until for one in net.stations)
-    keys = ("service", "patience") if frees else ("service",)
+    keys = ("service", "patience") if frees or net.rules else ("service",)
     laws = each_law(law for key in keys for row in net.laws(key) for law in row)
+    laws += [law for rule in net.rules for law in rule.times(net)]
     with np.errstate(all="ignore"):
         return any(len(law._parts().atoms) for law in laws)
 
 
 def may_deadlock(net: ServiceNetwork) -> bool:
-    """Whether some teams' servers can be held for one another in a circle, by blocking or by keeping."""
-    bounded = np.array([station.room is not None for station in net.stations])
-    keeps = np.array([station.keep_until is not None for station in net.stations])
-    if not (bounded.any() or keeps.any()):
-        return False
-    waits = np.zeros((len(keeps), len(keeps)))
-    for kind in range(len(net.kinds)):
-        steps = net.steps(kind)
-        waits += steps * bounded[None, :] + keeps[:, None] * (steps @ reachable(steps))
-    teams = serving(net).T @ waits @ serving(net)
-    return bool(np.trace(teams @ reachable(teams)))
-
-
-def _whole(values: Any) -> Numbers:
-    xp = namespace(values)
-    return xp.fmin(xp.asarray(values, float), COUNTLESS).astype(np.int32)
+    return bool(net.circles.any())
 
 
 def _laws_of_time(net: ServiceNetwork) -> Iterator[Law]:
-    """Those of services, patience and gaps, and the length of a part as one more."""
+    """Those of services, patience, gaps and rules, and the length of a part as one more."""
+    yield from (law for rule in net.rules for law in rule.times(net))
     yield from each_law(law for key in ("service", "patience") for row in net.laws(key) for law in row)
     yield from (law for _, _, law, _ in net.sources if isinstance(law, Law))
     if net.part_length is not None:
@@ -339,23 +379,21 @@ def _laws_of_time(net: ServiceNetwork) -> Iterator[Law]:
 
 
 def _sources(net: ServiceNetwork, lagged: bool) -> dict[str, Any]:
-    kinds, entries, arrivals, batches = zip(*net.sources, strict=True)
-    priorities = np.unique([kind.priority for kind in net.kinds], return_inverse=True)[1]
+    kinds, entries, arrivals, batches = zip(*net.sources, *net.closed_sources, strict=True)
     paces = [
         law.rates if isinstance(law, Poisson) else law.rate if is_poisson(law) else 1.0 for law in arrivals
     ]
     gaps = [_UNIT_GAP if is_poisson(law) else law for law in arrivals]
     renews = not all(map(is_poisson, arrivals))
     return {
-        "kinds": _whole(kinds),
-        "entries": _whole(entries),
-        "priorities": _whole(priorities[list(kinds)]),
+        "kinds": as_whole(kinds),
+        "entries": as_whole(entries),
         "gaps": table_of(gaps, shortcut=False) if renews else None,
         "spans": table_of(gaps, shortcut=False, length_biased=True) if renews and lagged else None,
         "batches": table_of([law or _ALONE for law in batches], shortcut=False) if any(batches) else None,
         "paces": net.by_part(paces).ravel(),
         "scaled": np.array([isinstance(law, Poisson) for law in arrivals]),
-        "ticks_per_rate": None if net.part_factor is None else _whole(net.parts // net.rate_parts),
+        "ticks_per_rate": None if net.part_factor is None else as_whole(net.parts // net.rate_parts),
     }
 
 
@@ -372,39 +410,37 @@ def _customers(net: ServiceNetwork) -> dict[str, Any]:
     # A law that is never drawn is one that costs nothing more to hold.
     spare = next(filter(None, laws))
     routing = [net.routing(kind) for kind in range(len(net.kinds))]
-    xp, stations = namespace(routing), len(net.stations)
-    sums = xp.cumsum(xp.concatenate(routing), axis=1)
-    padding = (1 << stations.bit_length()) - stations
     return {
         "times": table_of([law or spare for law in laws + scheduled], shortcut=False),
-        "services": _whole(net.by_part(by_cell)).ravel() if scheduled else None,
+        "services": as_whole(net.by_part(by_cell)).ravel() if scheduled else None,
         "impatient": np.array([law is not None for law in patience]),
-        "routes": xp.pad(
-            sums / xp.maximum(sums[:, -1:], 1), [(0, 0), (0, padding)], constant_values=1
-        ).ravel(),
+        "routes": Choices(namespace(routing).concatenate(routing)),
     }
 
 
-def _stations(net: ServiceNetwork, ticks: Ticks) -> dict[str, Any]:
+def _stations(net: ServiceNetwork, ticks: Ticks, rules: Sequence[Rule]) -> dict[str, Any]:
     ranks, choices = np.zeros((len(net.stations), len(net.teams))), max(map(len, net.preferences))
     for station, teams in enumerate(net.preferences):
         ranks[station, teams] = range(len(teams))
     keepers = [number for number, station in enumerate(net.stations) if station.keep_until is not None]
     return {
-        "levels": _whole(_levels(net, ticks.last)).ravel(),
-        "preferred": tuple(_whole([teams[: k + 1][-1] for teams in net.preferences]) for k in range(choices)),
-        "ranks": _whole(ranks).ravel(),
-        "rooms": _whole([np.inf if station.room is None else station.room for station in net.stations]),
+        "levels": as_whole(_levels(net, ticks.last, rules)).ravel(),
+        "preferred": tuple(
+            as_whole([teams[: k + 1][-1] for teams in net.preferences]) for k in range(choices)
+        ),
+        "choices": as_whole(ranks).ravel(),
+        "serving": net.serving if rules and net.pools else None,
+        "rooms": as_whole([np.inf if station.room is None else station.room for station in net.stations]),
         "leaves": np.array([station.when_full == "leave" for station in net.stations]),
-        "unshared": serving(net).sum(axis=0) == 1,
-        "keepers": _whole(keepers),
-        "untils": _whole([net.names.index(str(net.stations[number].keep_until)) for number in keepers]),
+        "unshared": net.serving.sum(axis=0) == 1,
+        "keepers": as_whole(keepers),
+        "untils": as_whole([net.names.index(str(net.stations[number].keep_until)) for number in keepers]),
     }
 
 
-def _levels(net: ServiceNetwork, last_part: Numbers) -> Numbers:
+def _levels(net: ServiceNetwork, last_part: Numbers, rules: Sequence[Rule]) -> Numbers:
     """After arrivals cease a team keeps its last level. A station that is closed gets its next shift."""
-    levels, teams = net.by_part(net.teams), serving(net)
+    levels, teams = net.by_part(net.teams), net.serving
     xp, parts = namespace(levels, last_part), len(levels)
     if parts == 1:
         return levels
@@ -414,4 +450,7 @@ def _levels(net: ServiceNetwork, last_part: Numbers) -> Numbers:
     on_duty = (np.arange(parts)[:, None] >= opening) & (teams & (opening == staffed)).any(
         axis=0, keepdims=True
     )
-    return xp.concatenate([levels, xp.where(on_duty, xp.take_along_axis(later, opening, axis=0), 0)])
+    closing = xp.where(on_duty, xp.take_along_axis(later, opening, axis=0), 0)
+    for rule in rules:
+        closing = rule.closing_levels(later, closing)
+    return namespace(closing).concatenate([levels, closing])

@@ -15,7 +15,7 @@ from jaxsim.service.engine import overtime
 from jaxsim.service.engine.lines import NOBODY
 from jaxsim.service.engine.plan import ServicePlan, Shape
 from jaxsim.service.engine.state import Place, State
-from jaxsim.service.engine.step import Happening, Move
+from jaxsim.service.engine.step import Move, Outcome
 from jaxsim.service.engine.timetable import Timetable
 
 BINS, BIN_WIDTH = 2048, 0.00995
@@ -38,12 +38,14 @@ class Sums(NamedTuple):
             there are three: the time in parts that a stay does not fill; the change after each part in
             how many stays fill one; and the periods' ends that they cross while they do.
         overtime: with parts, the sums of `overtime.tallied`.
+        gauges: by name, each flat over [part, entry]: its level over time.
     """
 
     counts: Array
     times: Array
     stays: tuple[Array, ...]
     overtime: Array | None
+    gauges: dict[str, Array]
 
 
 class Totals(NamedTuple):
@@ -58,12 +60,15 @@ class Totals(NamedTuple):
         outcomes, stays = (jnp.zeros(cells * n, shape.floats) for n in (len(_OUTCOMES), _stays(shape)))
         bins = jnp.zeros(_rows(shape) * BINS, jnp.int32) if shape.quantiles else None
         late = jnp.zeros(shape.parts * 2 * overtime.columns(shape), shape.floats) if shape.parts > 1 else None
-        return cls(Sums(outcomes, outcomes, (stays,) * (3 if shape.parts > 1 else 1), late), bins)
+        gauges = {name: jnp.zeros(shape.parts * size, shape.floats) for name, size in shape.gauges.items()}
+        return cls(Sums(outcomes, outcomes, (stays,) * (3 if shape.parts > 1 else 1), late, gauges), bins)
 
 
 def numbers_held(shape: Shape) -> int:
     columns = 2 * len(_OUTCOMES) + 3 * _stays(shape)
-    return _rows(shape) * (shape.parts * columns + shape.quantiles * BINS // 2)
+    return _rows(shape) * (shape.parts * columns + shape.quantiles * BINS // 2) + shape.parts * sum(
+        shape.gauges.values()
+    )
 
 
 def _rows(shape: Shape) -> int:
@@ -78,10 +83,11 @@ def tallied(plan: ServicePlan, totals: Totals, moves: Move, last: State, weight:
     """`totals` with a block of moves, each `weight` times. A visit counts in the part where it began."""
     shape, times, now = plan.shape, Timetable.of(plan), moves.now
     source, station, team, waiting = unpack(moves.place, Place.sizes(shape))
-    to, *flags = unpack(moves.happening, Happening.sizes(shape))
-    vacates, starts, abandons, lost, finishes, enters = (flag == 1 for flag in flags)
-    first_row = look_up(plan.kinds, jnp.minimum(source, shape.sources - 1)) if shape.classes > 1 else 0
-    first_row *= shape.stations + 1
+    to, *flags = unpack(moves.outcome, Outcome.sizes(shape))
+    vacates, starts, abandons, lost, finishes, enters, leaves = (flag == 1 for flag in flags)
+    kind = look_up(plan.kinds, jnp.minimum(source, shape.sources - 1)) if shape.classes > 1 else 0
+    # A stay counts for the class that they had, and all that follows it for the class that they become.
+    old_row, new_row = (one * (shape.stations + 1) for one in moves.kinds or (kind, kind))
 
     def add(sums: Any, places: Array, amounts: Any) -> Any:
         if weight is not None:
@@ -90,13 +96,13 @@ def tallied(plan: ServicePlan, totals: Totals, moves: Move, last: State, weight:
 
     def cell(part: Any, row: Any, columns: int, column: Any, where: Array) -> Array:
         """What adds nothing goes to the first cell, which is always in the cache."""
-        return jnp.where(where, (part * _rows(shape) + first_row + row) * columns + column, 0)
+        return jnp.where(where, (part * _rows(shape) + row) * columns + column, 0)
 
     def with_stay(stays: tuple[Array, ...], station: Array, column: Any, since: Array, where: Array) -> tuple:
         until = times.clipped(now)
         since = jnp.where(where, times.clipped(since), until)
         (period, part, spent), (last_period, last_part, tail) = times.place(since), times.place(until)
-        first = cell(part, station, _stays(shape), column, where)
+        first = cell(part, old_row + station, _stays(shape), column, where)
         if shape.parts == 1:
             return add(stays, first, (until - since,))
         crosses = (period != last_period) | (part != last_part)
@@ -104,15 +110,12 @@ def tallied(plan: ServicePlan, totals: Totals, moves: Move, last: State, weight:
         stays = *add(stays[:2], first, (head, crosses)), stays[2]
         # The stay is taken to fill its last part too, and the rest of that part is taken off.
         rest = jnp.where(crosses, tail - times.length, 0), -crosses.astype(shape.floats), last_period - period
-        return add(stays, cell(last_part, station, _stays(shape), column, crosses), rest)
+        return add(stays, cell(last_part, old_row + station, _stays(shape), column, crosses), rest)
 
-    def rank(station: Array, team: Array) -> Any:
-        return look_up(plan.ranks, station * shape.teams + team) if shape.choices > 1 else 0
-
-    column = jnp.where(waiting == 1, 0, 1 + rank(station, team))
+    column = jnp.where(waiting == 1, 0, 1 + plan.choice(station, team))
     stays = with_stay(totals.sums.stays, station, column, moves.since, vacates)
     for keeper, (held, since) in zip(plan.keepers, moves.released, strict=True):
-        column = 1 + shape.choices + rank(keeper, jnp.maximum(held, 0))
+        column = 1 + shape.choices + plan.choice(keeper, jnp.maximum(held, 0))
         stays = with_stay(stays, keeper, column, since, held != NOBODY)
 
     joined = jnp.where((waiting == 1) & vacates, moves.since, now)
@@ -122,25 +125,45 @@ def tallied(plan: ServicePlan, totals: Totals, moves: Move, last: State, weight:
 
     ends = (abandons | lost | finishes) & times.holds(joined)
     column = jnp.where(lost, _LOST, jnp.where(abandons, _ABANDONED, _FINISHED))
-    counts = add(totals.sums.counts, cell(times.place(joined)[1], to, len(_OUTCOMES), column, ends), ends)
+    counts = add(
+        totals.sums.counts, cell(times.place(joined)[1], new_row + to, len(_OUTCOMES), column, ends), ends
+    )
 
     # A step that starts a service ends no sojourn, so one pass serves both.
-    began, row = jnp.where(starts, joined, moves.entered), jnp.where(starts, to, shape.stations)
-    timed, time = (starts | abandons | finishes | lost & ~enters) & times.holds(began), now - began
+    began, row = jnp.where(starts, joined, moves.entered), new_row + jnp.where(starts, to, shape.stations)
+    timed, time = (starts | leaves & ~enters) & times.holds(began), now - began
     prompt = True if plan.answer_within is None else time <= plan.answer_within
     column = jnp.where(starts, jnp.where(time > 0, jnp.where(prompt, _PROMPT, _LATE), _AT_ONCE), _ENTERED)
     place = cell(times.place(began)[1], row, len(_OUTCOMES), column, timed)
     counts, spans = add((counts, totals.sums.times), place, (timed, jnp.where(timed, time, 0)))
     late = totals.sums.overtime
-    sums = Sums(
-        counts, spans, stays, None if late is None else overtime.tallied(plan, late, moves, last, weight)
-    )
+    late = None if late is None else overtime.tallied(plan, late, moves, last, weight)
+    sums = Sums(counts, spans, stays, late, _gauged(plan, totals.sums.gauges, moves, weight))
     if totals.bins is None:
         return Totals(sums, None)
     return Totals(
         sums,
         add(totals.bins, cell(0, row, BINS, _bin(time.astype(shape.floats) / plan.least_time), timed), timed),
     )
+
+
+def _gauged(plan: ServicePlan, sums: dict[str, Array], moves: Move, weight: Array | None) -> dict[str, Array]:
+    """No part begins between two steps."""
+    if moves.before is None:
+        return sums
+    times = Timetable.of(plan)
+    since = times.clipped(moves.before)
+    spans = ((times.clipped(moves.now) - since) * (1 if weight is None else weight)).astype(plan.shape.floats)
+
+    def added(sums: Array, levels: Array) -> Array:
+        amounts, width = levels * spans[:, None], levels.shape[1]
+        if plan.shape.parts == 1:
+            return sums + amounts.sum(axis=0)
+        return add_at(
+            sums, times.place(since)[1][:, None] * width + np.arange(width, dtype=np.int32)[None], amounts
+        )
+
+    return jax.tree.map(added, sums, moves.gauges)
 
 
 def _bin(ratio: Array) -> Array:
@@ -164,7 +187,7 @@ class Rates(NamedTuple):
         arrived: visits that began. Each was `lost`, `abandoned` or `started`, then or later.
         delayed, answered: of those that started, the ones that had to wait, and the ones that waited no more
             than `answer_within`, if that was given.
-        wait: the time that those who started spent in line, or blocked on their way to it.
+        wait: the time that those who started spent in line until then, or blocked on their way to it.
         in_line, in_service: the mean numbers there. The second counts blocked and kept servers.
         kept: the servers in `in_service` whose customers are at a later station.
         blocked: the servers in `in_service` whose customers wait for room at their next station.
@@ -175,6 +198,9 @@ class Rates(NamedTuple):
         overtime, overrun: with parts, [team], the mean number of servers who are busy beyond those on duty,
             and the share of the time for which there are any. The teams are the pools and then the stations
             with servers of their own. If there are several, a last entry covers them all.
+        unworked: [class, station, choice], those in `by_pool` who use no working server of their own: they
+            share one, or theirs is broken. None where there can be none.
+        broken: [team], with breakdowns, the mean servers on duty that are under repair.
     """
 
     arrived: Array
@@ -194,6 +220,8 @@ class Rates(NamedTuple):
     finished: Array
     overtime: Array | None
     overrun: Array | None
+    unworked: Array | None = None
+    broken: Array | None = None
 
 
 def part_lengths(plan: ServicePlan) -> Array:
@@ -232,6 +260,8 @@ def rates_of(plan: ServicePlan, sums: Sums) -> tuple[Rates, Rates]:
     by_pool = serving + kept if shape.keepers else serving
     delayed = cells[..., _PROMPT] + cells[..., _LATE]
     started = cells[..., _AT_ONCE] + delayed
+    axes = {"unworked": (shape.classes, shape.stations, shape.choices), "broken": (shape.teams,)}
+    gauges = {name: x.reshape(shape.parts, *axes[name]) * plan.grid.unit for name, x in sums.gauges.items()}
     totals = Rates(
         arrived=cells[..., _LOST] + cells[..., _ABANDONED] + started,
         lost=cells[..., _LOST],
@@ -250,6 +280,7 @@ def rates_of(plan: ServicePlan, sums: Sums) -> tuple[Rates, Rates]:
         finished=whole[..., _FINISHED],
         overtime=None if late is None else late[:, 0],
         overrun=None if late is None else late[:, 1],
+        **gauges,
     )
     scale = jnp.where(lengths > 0, 1 / lengths, 0)
     return (

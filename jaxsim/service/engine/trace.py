@@ -23,8 +23,8 @@ class Cursor(NamedTuple):
         time = tick.astype(plan.ticks.length.dtype) * plan.ticks.length + plan.grid.reading(offset)
         return source, jnp.where(time < plan.window.stop, time, plan.shape.never)
 
-    def arrived(self, *_: Any, fires: Array, share: Array) -> tuple["Cursor", Array]:
-        return Cursor(self.numbers + fires), fires
+    def arrived(self, *_: Any, due: Array, share: Array) -> tuple["Cursor", Array]:
+        return Cursor(self.numbers + due), due
 
     def ticked(self, plan: ServicePlan, _: Any, before: Clockwork) -> tuple["Cursor", Clockwork]:
         return self, Clockwork.at(plan, before.tick + 1)

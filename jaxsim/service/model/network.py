@@ -1,10 +1,9 @@
 """The service network that a user states, and the checks that span its parts."""
 
-import difflib
 import functools
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,24 +11,20 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_positive, is_traced, namespace, positive
 from jaxsim.core.record import Record
-from jaxsim.core.routing import reachable, read_names, read_routing, routing_is_valid
+from jaxsim.core.routing import ROUNDING, reachable, read_names, read_routing, routing_is_valid
 from jaxsim.laws import Deterministic, Law, Poisson
 from jaxsim.laws.base import check_law
 from jaxsim.queues import QueueNetwork
-from jaxsim.service.model.parts import (
-    ByName,
-    CustomerClass,
-    Pool,
-    Station,
-    is_batch,
-    is_count,
-    is_gap,
-    is_time,
-)
+from jaxsim.service.model.parts import CustomerClass, Pool, Station
 from jaxsim.service.model.schedules import Schedule, each_law
+from jaxsim.service.model.values import ByName, is_batch, is_count, is_gap, is_time, require_known
+from jaxsim.service.rules import check_rules, read_keys, rules_of
+from jaxsim.service.rules.environment import check_rates_by_state
+from jaxsim.service.rules.policy import Policy
+from jaxsim.service.rules.rule import Rule
 
 MOST_CLASSES, MOST_POOLS, MOST_SOURCES, MOST_PARTS = 100, 1000, 1000, 10_080
-_NO_TIME = Deterministic(0.0)
+_NO_TIME, _NO_ARRIVALS = Deterministic(0.0), Poisson(0.0)
 
 
 class Source(NamedTuple):
@@ -53,6 +48,9 @@ class ServiceNetwork(Record):
         demand_factor: a law. One variate for each period multiplies all the `Poisson` rates in it.
         part_factor: a law. One variate for each part of each period multiplies them likewise. Its parts are
             those of the lists of rates, whatever the other lists are.
+        environment: the generator of a Markov chain. Its state chooses among the rates of
+            `Poisson(by_state=...)`.
+        policy: a `Policy`, which chooses whom to serve or where to send.
     """
 
     stations: tuple[Station, ...]
@@ -61,6 +59,8 @@ class ServiceNetwork(Record):
     period: Numbers | None
     demand_factor: Law | None
     part_factor: Law | None = None
+    environment: Numbers | None = None
+    policy: Policy | None = None
 
     def __init__(
         self,
@@ -70,6 +70,9 @@ class ServiceNetwork(Record):
         period: Any = None,
         demand_factor: Law | None = None,
         part_factor: Law | None = None,
+        *,
+        environment: Any = None,
+        policy: Policy | None = None,
     ) -> None:
         self._set(
             stations=_named("stations", stations, Station, None),
@@ -80,6 +83,7 @@ class ServiceNetwork(Record):
         )
         if part_factor is not None:
             self._set(part_factor=part_factor)
+        self._set(**read_keys("", environment=environment, policy=policy))
         read_names(self.names, len(self.stations))
         self._check_names()
         if len(self.teams) > MOST_POOLS:
@@ -87,11 +91,15 @@ class ServiceNetwork(Record):
                 f"There are {len(self.teams):,} pools and stations with servers of their own: give at most "
                 f"{MOST_POOLS:,} together."
             )
+        for rule in self.rules:
+            rule.check_names(self)
         self._check_arrivals()
+        check_rates_by_state(self)
         self._check_period()
         for kind in range(len(self.kinds)):
             self._check_way(kind)
         self._check_keeping()
+        check_rules(self)
 
     @classmethod
     def of(cls, model: Any) -> "ServiceNetwork":
@@ -118,10 +126,41 @@ class ServiceNetwork(Record):
         return tuple(station.name for station in self.stations)
 
     @property
+    def rules(self) -> tuple[type[Rule], ...]:
+        """Those that the network uses, beyond lines, priorities, patience, rooms, pools and shifts."""
+        return rules_of(self)
+
+    @property
     def kinds(self) -> tuple[CustomerClass, ...]:
-        """The classes. A network that states none has one, with the stations' arrivals."""
+        """The classes. A network that states none has one, with the stations' arrivals or population."""
+        if self.classes:
+            return self.classes
         arrivals = {one.name: one.arrivals for one in self.stations if one.arrivals is not None}
-        return self.classes or (CustomerClass("all", arrivals=arrivals),)
+        population = {one.name: one.population for one in self.stations if one.population is not None}
+        return (CustomerClass("all", arrivals=arrivals, population=population or None),)
+
+    @property
+    def populations(self) -> Numbers:
+        """[class, station], how many start there and never leave."""
+        rows = [[(kind.population or {}).get(name, 0.0) for name in self.names] for kind in self.kinds]
+        return namespace(rows).asarray(rows, float)
+
+    @property
+    def closed(self) -> np.ndarray:
+        """[class], whether its customers belong to a population."""
+        starts = self._named_in("population")
+        return self._classes_of(starts) if starts.any() else starts.any(axis=1)
+
+    @property
+    def open(self) -> np.ndarray:
+        """[class], whether its customers come from outside."""
+        return self._classes_of(self._named_in("arrivals"))
+
+    @property
+    def priorities(self) -> Numbers:
+        """[class, station]."""
+        rows = [[(x.priority_at or {}).get(name, x.priority) for name in self.names] for x in self.kinds]
+        return namespace(rows).asarray(rows, float)
 
     @property
     def sources(self) -> list[Source]:
@@ -130,6 +169,13 @@ class ServiceNetwork(Record):
             for number, kind in enumerate(self.kinds)
             for index, station in enumerate(self.stations)
             if station.name in kind.arrivals
+        ]
+
+    @property
+    def closed_sources(self) -> list[Source]:
+        """Where the populations enter. Nobody else comes that way."""
+        return [
+            Source(int(k), int(j), _NO_ARRIVALS, None) for k, j in np.argwhere(self._named_in("population"))
         ]
 
     @property
@@ -156,7 +202,7 @@ class ServiceNetwork(Record):
     @property
     def part_length(self) -> Numbers | None:
         """The time between changes of demand or staffing, or None if they never change."""
-        steady = self.period is None or self.parts == 1 and not self.factors
+        steady = self.period is None or self.parts == 1 and not self.factors and self.policy is None
         return None if steady else self.period / self.parts  # type: ignore[operator]
 
     @property
@@ -177,47 +223,106 @@ class ServiceNetwork(Record):
         own = iter(range(len(self.pools), len(self.teams)))
         return [[numbers[name] for name in one.pools] or [next(own)] for one in self.stations]
 
+    @property
+    def serving(self) -> np.ndarray:
+        """[station, team], whether the team may serve there."""
+        table = np.zeros((len(self.stations), len(self.teams)), bool)
+        for station, teams in enumerate(self.preferences):
+            table[station, teams] = True
+        return table
+
     def by_part(self, lists: Sequence[Numbers]) -> Numbers:
         """`[part, list]`, from numbers or lists over the period."""
         xp, parts = namespace(lists), self.parts
         return xp.stack([xp.repeat(xp.reshape(one, -1), parts // xp.size(one)) for one in lists], axis=1)
 
-    def routing(self, kind: int) -> Numbers:
-        """A class's chance of going from each station to each."""
-        xp, routes = namespace(self._routes(kind)), self._routes(kind)
-        matrix = xp.zeros((len(routes), len(routes)))
-        shares = xp.asarray([share for route in routes for share in route.values()], float)
+    def shares(self, rows: Sequence[Mapping[str, Numbers] | None]) -> Numbers:
+        """[row, station], from shares by station name."""
+        shares = [share for row in rows for share in (row or {}).values()]
+        xp = namespace(shares)
+        matrix = xp.zeros((len(rows), len(self.stations)))
         if xp is not np:
-            return matrix.at[self._links(kind)].set(shares)
-        matrix[self._links(kind)] = shares
+            return matrix.at[self._links(rows)].set(xp.asarray(shares, float))
+        matrix[self._links(rows)] = shares
         return matrix
 
+    def routing(self, kind: int) -> Numbers:
+        """A class's chance of going from each station to each after a service. A `send` splits evenly."""
+        matrix = self.shares(self._routes(kind))
+        # The loop that a population circles is no part of another class's way.
+        if any(one.population for one in self.kinds):
+            return matrix * self._reached(self._named_in("arrivals", "population"))[1][kind][:, None]
+        return matrix
+
+    def changes(self, station: int) -> Numbers:
+        """[class, class], the chance of leaving a service at this station as each class."""
+        kinds, name = self.kinds, self.names[station]
+        stated = [(kind.becomes or {}).get(name, {}) for kind in kinds]
+        xp = namespace(stated)
+        others = xp.asarray([[row.get(x.name, 0.0) for x in kinds] for row in stated], float)
+        rest = 1 - others.sum(axis=1)
+        return others + xp.diag(xp.where(rest > ROUNDING, rest, 0))
+
+    @property
+    def transitions(self) -> Numbers:
+        """[class × station, class × station], the chance of each next visit after a service."""
+        xp, cells = namespace(self), len(self.kinds) * len(self.stations)
+        changes = xp.stack([self.changes(j) for j in range(len(self.stations))], axis=1)
+        routing = xp.stack([self.routing(kind) for kind in range(len(self.kinds))], axis=1)
+        return (changes[..., None] * routing[None]).reshape(cells, cells)
+
+    def onward(self, kind: int) -> np.ndarray:
+        """1 where a class may go from a service at one station to another. A traced share is above 0."""
+        if not self.kinds[kind].becomes:
+            return self._support(self._routes(kind))
+        changes = self._possible_changes()[:, kind]
+        return np.max(
+            [self._support(self._routes(k)) * may[:, None] for k, may in enumerate(changes.T)], axis=0
+        )
+
     def steps(self, kind: int) -> np.ndarray:
-        """1 where a class may go straight from one station to another. Any traced share counts as above 0."""
-        steps = np.zeros((len(self.stations),) * 2)
-        shares = (share for route in self._routes(kind) for share in route.values())
-        steps[self._links(kind)] = [is_traced(share) or share > 0 for share in shares]
-        return steps
+        """As `onward`, with the ways of those who are lost or give up."""
+        return np.maximum(self.onward(kind), self._diversions())
 
     def leads(self, kind: int) -> np.ndarray:
-        """Whether a class may get from each station to each."""
+        """Whether a class may get from each station to each, as itself or as what it becomes."""
+        if self.kinds[kind].becomes:
+            return reachable(sum(self.steps(k) for k in range(len(self.kinds))))
         return reachable(self.steps(kind))
 
     def visits(self, kind: int) -> np.ndarray:
         """Whether a class may come to each station."""
-        steps, entries = self.steps(kind) > 0, self.kinds[kind].arrivals
-        reached = latest = np.isin(self.names, list(entries))
-        while latest.any():
-            latest = steps[latest].any(axis=0) & ~reached
-            reached = reached | latest
-        return reached
+        starts = self._named_in("arrivals", "population")
+        if not any(one.becomes for one in self.classes):
+            starts &= (np.arange(len(starts)) == kind)[:, None]
+        return self._reached(starts)[0][kind]
+
+    @property
+    def departures(self) -> np.ndarray:
+        """[class, station], whether someone may end a service there as that class."""
+        return self._reached(self._named_in("arrivals", "population"))[1]
 
     @property
     def blocking(self) -> Numbers:
         """[class, station, station], whether someone may be held at one for want of room at the other."""
         blocks = np.array([one.room is not None and one.when_full == "block" for one in self.stations])
         kinds = range(len(self.kinds))
-        return np.stack([(self.steps(k) > 0) & self.visits(k)[:, None] & blocks[None, :] for k in kinds])
+        return np.stack([(self.onward(k) > 0) & self.visits(k)[:, None] & blocks[None, :] for k in kinds])
+
+    @property
+    def circles(self) -> np.ndarray:
+        """[team], whether its servers and others' can be held for one another, by blocking or by keeping."""
+        bounded = np.array([station.room is not None for station in self.stations])
+        keeps = np.array([station.keep_until is not None for station in self.stations])
+        if not (bounded.any() or keeps.any()):
+            return np.zeros(len(self.teams), bool)
+        waits = np.zeros((len(keeps), len(keeps)))
+        for kind in range(len(self.kinds)):
+            waits += self.onward(kind) * bounded[None, :] + keeps[:, None] * (
+                self.steps(kind) @ self.leads(kind)
+            )
+        teams = self.serving.T @ waits @ self.serving
+        return np.diag(teams @ reachable(teams)) > 0
 
     def laws(self, key: str) -> list[list[Any]]:
         """`[class][station]`: the law of "service" or "patience"; None where it has none or never comes.
@@ -227,7 +332,7 @@ class ServiceNetwork(Record):
 
         def law(kind: CustomerClass, station: Station) -> Law | Schedule | None:
             found = kind.at(station, key)
-            return _NO_TIME if found is None and key == "service" and station.keep_until else found
+            return _NO_TIME if found is None and key == "service" and _needs_no_service(station) else found
 
         return [
             [
@@ -247,22 +352,74 @@ class ServiceNetwork(Record):
             *(is_batch(source.batch) for source in self.sources if source.batch is not None),
             *(is_count(servers).all() & (servers > 0).any() for servers in self.teams),
             *(is_count(station.room) for station in self.stations if station.room is not None),
-            *(routing_is_valid(self.routing(kind)) for kind in range(len(self.kinds))),
+            *(routing_is_valid(self.routing(k), self._may_circle(k)) for k in range(len(self.kinds))),
+            *(check for rule in self.rules for check in rule.conditions(self)),
             self.period is None or is_positive(self.period),
         ]
         return functools.reduce(operator.and_, checks)
 
-    def _routes(self, kind: int) -> list[ByName]:
-        chosen = self.kinds[kind]
-        return [chosen.at(station, "route") for station in self.stations]
+    def who(self, kind: int) -> str:
+        """How a message begins that is about a class."""
+        return f'class "{self.classes[kind].name}": ' if self.classes else ""
 
-    def _links(self, kind: int) -> tuple[np.ndarray, ...]:
+    def _routes(self, kind: int) -> list[Mapping[str, Numbers]]:
+        own = self.kinds[kind].route
+        return [own.get(x.name, x.route if x.send is None else x.send.even_split) for x in self.stations]
+
+    def _links(self, rows: Sequence[Mapping[str, Numbers] | None]) -> tuple[np.ndarray, ...]:
         numbers = {name: number for number, name in enumerate(self.names)}
-        pairs = [(i, numbers[name]) for i, route in enumerate(self._routes(kind)) for name in route]
+        pairs = [(i, numbers[name]) for i, row in enumerate(rows) for name in row or ()]
         return tuple(np.array(pairs, int).reshape(-1, 2).T)
 
-    def _who(self, kind: int) -> str:
-        return f'class "{self.classes[kind].name}": ' if self.classes else ""
+    def _support(self, rows: Sequence[Mapping[str, Numbers] | None]) -> np.ndarray:
+        steps = np.zeros((len(rows), len(self.stations)))
+        steps[self._links(rows)] = [is_traced(x) or x > 0 for row in rows for x in (row or {}).values()]
+        return steps
+
+    def _diversions(self) -> np.ndarray:
+        lost, abandoned = ([getattr(x, key) for x in self.stations] for key in ("if_lost", "if_abandoned"))
+        return np.maximum(self._support(lost), self._support(abandoned))
+
+    def _possible_changes(self) -> np.ndarray:
+        """[station, class, class]. With a traced chance, any that is stated is possible, and so is none."""
+        count = len(self.kinds)
+        possible = np.tile(np.eye(count, dtype=bool), (len(self.stations), 1, 1))
+        for j, name in enumerate(self.names):
+            stated = [(kind.becomes or {}).get(name, {}) for kind in self.classes]
+            if is_traced(stated):
+                possible[j] |= np.array([[x.name in row for x in self.classes] for row in stated])
+            elif any(stated):
+                possible[j] = self.changes(j) > 0
+        return possible
+
+    def _named_in(self, *keys: str) -> np.ndarray:
+        """[class, station], whether any of these keys of the class names the station."""
+        named = [[name for key in keys for name in getattr(kind, key) or ()] for kind in self.kinds]
+        return np.array([np.isin(self.names, names) for names in named])
+
+    def _reached(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[class, station]: where those who start so may come, and where they may end a service."""
+        routes = functools.cache(lambda kind: self._support(self._routes(kind)) > 0)
+        changes = self._possible_changes() if any(one.becomes for one in self.classes) else None
+        diversions, reached, latest = self._diversions() > 0, starts, starts
+
+        def served(cells: np.ndarray) -> np.ndarray:
+            return cells if changes is None else (cells.T[:, :, None] & changes).any(axis=1).T
+
+        while latest.any():
+            ends, following = served(latest), np.zeros_like(latest)
+            for kind in np.flatnonzero((latest | ends).any(axis=1)):
+                following[kind] = routes(kind)[ends[kind]].any(axis=0) | diversions[latest[kind]].any(axis=0)
+            latest = following & ~reached
+            reached = reached | latest
+        return reached, served(reached)
+
+    def _classes_of(self, starts: np.ndarray) -> np.ndarray:
+        return np.any(self._reached(starts), axis=(0, 2))
+
+    def _may_circle(self, kind: int) -> bool:
+        """Whether the class's own routes need not lead out. Its rule then checks them."""
+        return bool(self.kinds[kind].population) or any(one.becomes for one in self.classes)
 
     def _schedules(self) -> Iterator[tuple[str, Schedule]]:
         given: list[tuple[str, Any]] = [(f'station "{x.name}": service', x.service) for x in self.stations]
@@ -280,21 +437,21 @@ class ServiceNetwork(Record):
             )
         for kind, station, arrivals, _ in self.sources:
             if isinstance(arrivals, Poisson):
-                yield f'{self._who(kind)}station "{self.names[station]}": rates', arrivals.rates.size
+                yield f'{self.who(kind)}station "{self.names[station]}": rates', arrivals.rates.size
 
     def _check_names(self) -> None:
         names, pools = self.names, [pool.name for pool in self.pools]
         for station in self.stations:
             place = f'station "{station.name}"'
-            _require_known(f"{place}: route", station.route, names, "station")
-            _require_known(f"{place}: keep_until", filter(None, [station.keep_until]), names, "station")
-            _require_known(f"{place}: pools", station.pools, pools, "pool")
+            require_known(f"{place}: route", station.route, names, "station")
+            require_known(f"{place}: keep_until", filter(None, [station.keep_until]), names, "station")
+            require_known(f"{place}: pools", station.pools, pools, "pool")
         for kind in self.classes:
             for key in ("arrivals", "service", "patience", "batch", "route"):
                 if isinstance(given := getattr(kind, key), ByName):
-                    _require_known(f'class "{kind.name}": {key}', given, names, "station")
+                    require_known(f'class "{kind.name}": {key}', given, names, "station")
             for name, route in kind.route.items():
-                _require_known(f'class "{kind.name}": route for "{name}"', route, names, "station")
+                require_known(f'class "{kind.name}": route for "{name}"', route, names, "station")
 
     def _check_arrivals(self) -> None:
         for station in self.stations:
@@ -303,13 +460,10 @@ class ServiceNetwork(Record):
                     f'station "{station.name}" has arrivals, but with classes these belong to the classes '
                     "alone: move them to a class."
                 )
-        for number, kind in enumerate(self.kinds):
-            if not kind.arrivals:
-                raise ModelError(f"{self._who(number)}Nobody arrives: give arrivals at some station.")
-        if len(self.sources) > MOST_SOURCES:
-            raise ModelError(
-                f"There are {len(self.sources):,} arrival streams: give {MOST_SOURCES:,} at most."
-            )
+        for number in np.flatnonzero(~self.open & ~self.closed):
+            raise ModelError(f"{self.who(number)}Nobody arrives: give arrivals at some station.")
+        if (count := len(self.sources) + len(self.closed_sources)) > MOST_SOURCES:
+            raise ModelError(f"There are {count:,} arrival streams: give {MOST_SOURCES:,} at most.")
         fed = {source.station for source in self.sources}
         for index, station in enumerate(self.stations):
             if station.batch is not None and index not in fed:
@@ -343,13 +497,13 @@ class ServiceNetwork(Record):
 
     def _check_way(self, kind: int) -> None:
         try:
-            read_routing(self.routing(kind), len(self.stations), self.names)
+            read_routing(self.routing(kind), len(self.stations), self.names, self._may_circle(kind))
         except ModelError as error:
-            raise ModelError(f"{self._who(kind)}{error}") from None
+            raise ModelError(f"{self.who(kind)}{error}") from None
         for station, comes in zip(self.stations, self.visits(kind), strict=True):
-            if comes and self.kinds[kind].at(station, "service") is None and not station.keep_until:
+            if comes and self.kinds[kind].at(station, "service") is None and not _needs_no_service(station):
                 raise ModelError(
-                    f'{self._who(kind)}Customers come to station "{station.name}", but have no service law '
+                    f'{self.who(kind)}Customers come to station "{station.name}", but have no service law '
                     f"there: give service to the station{' or to the class' * bool(self.classes)}."
                 )
 
@@ -369,6 +523,10 @@ class ServiceNetwork(Record):
                 )
 
 
+def _needs_no_service(station: Station) -> bool:
+    return station.keep_until is not None or station.send is not None
+
+
 def _named(what: str, given: Any, kind: type[Record], most: int | None) -> tuple[Any, ...]:
     """The parts, each with a name that no other has."""
     parts = tuple(given) if isinstance(given, list | tuple) else (given,)
@@ -384,12 +542,3 @@ def _named(what: str, given: Any, kind: type[Record], most: int | None) -> tuple
             raise ModelError(f'Two {what} are called "{part.name}": rename one.')
         seen.add(part.name)
     return parts
-
-
-def _require_known(what: str, given: Any, known: Sequence[str], kind: str) -> None:
-    for name in given:
-        if name not in known:
-            nearest = difflib.get_close_matches(name, known, 1)
-            listed = ", ".join(f'"{one}"' for one in known[:12]) or "none yet"
-            advice = f'Did you mean "{nearest[0]}"?' if nearest else f"Add it, or name one of: {listed}."
-            raise ModelError(f'{what} names "{name}", which is not a {kind}. {advice}')

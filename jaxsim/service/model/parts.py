@@ -1,57 +1,32 @@
 """The parts that a user builds a service network from. Each checks what it can without the others."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import jax
-import numpy as np
-
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import (
-    Numbers,
-    as_numbers,
-    is_positive,
-    is_traced,
-    namespace,
-    non_negative,
-    require,
-    whole_number,
-)
+from jaxsim.core.numbers import Numbers, whole_number
 from jaxsim.core.record import Record
-from jaxsim.laws import Deterministic, Exponential, Law, Poisson
-from jaxsim.laws.base import check_law
+from jaxsim.laws import Law, Poisson
 from jaxsim.service.model.schedules import Schedule
+from jaxsim.service.model.values import (
+    ByName,
+    optional,
+    read_arrivals,
+    read_batch,
+    read_pools,
+    read_room,
+    read_route,
+    read_servers,
+    read_service,
+    read_time,
+    read_word,
+)
+from jaxsim.service.rules import read_keys
+from jaxsim.service.rules.breakdowns import Breakdown
+from jaxsim.service.rules.groups import Together
+from jaxsim.service.rules.sending import Send
 
-UNLIMITED = "unlimited"
 WHEN_FULL = ("block", "leave")
-
-
-class ByName(Record, Mapping):
-    """An immutable mapping from stations' names, whose values may be traced."""
-
-    _static = ("_names",)
-    _names: tuple[str, ...]
-    _values: tuple[Any, ...]
-
-    def __init__(self, what: str, given: Any, read: Callable[[str, Any], Any]) -> None:
-        if not isinstance(given, Mapping):
-            raise ModelError(f'{what} is {given!r:.60}: give a dict by station name, as in {{"desk": ...}}.')
-        self._set(_names=tuple(map(str, given)))
-        self._set(_values=tuple(read(f'{what} for "{name}"', value) for name, value in given.items()))
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self._names:
-            raise KeyError(name)
-        return self._values[self._names.index(name)]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-    def __repr__(self) -> str:
-        return repr(dict(self))
 
 
 class Pool(Record):
@@ -60,14 +35,21 @@ class Pool(Record):
     Args:
         name: what a station's `pools` calls it.
         servers: a number, a list over the period, or "unlimited".
+        preempt: as for a `Station`, for every service on these servers.
+        breakdown: as for a `Station`.
     """
 
-    _static = ("name",)
+    _static = ("name", "preempt")
     name: str
     servers: Numbers
+    preempt: str | None
+    breakdown: Breakdown | None = None
 
-    def __init__(self, name: str, servers: Any = 1) -> None:
-        self._set(name=str(name), servers=_read_servers(f'pool "{name}": servers', servers))
+    def __init__(
+        self, name: str, servers: Any = 1, *, preempt: str | None = None, breakdown: Any = None
+    ) -> None:
+        self._set(name=str(name), servers=read_servers(f'pool "{name}": servers', servers), preempt=None)
+        self._set(**read_keys(f'pool "{name}": ', preempt=preempt, breakdown=breakdown))
 
 
 class Station(Record):
@@ -81,16 +63,31 @@ class Station(Record):
         route: the share that goes on to each station, by name. The rest leaves.
         servers: a number, a list over the period, or "unlimited". By default 1. When the level falls,
             services in progress finish.
-        pools: in place of `servers`, the names of pools in order of preference.
+        pools: in place of `servers`, the names of pools in order of preference; or a dict from each to its
+            speed here.
         room: the places in line, not counting those in service. Someone from outside who finds none is lost.
         when_full: what someone from another station does then: "block" their server until there is a place,
-            or "leave".
+            or "leave". By default "block", unless there is an `if_lost`.
         patience: the law of how long someone waits in line before leaving the network. 0 is baulking.
         batch: how many come with each arrival from outside: a whole number, or a law of whole numbers.
         keep_until: a later station. The customer keeps this server until finishing there or leaving.
+        preempt: "resume", "restart" or "redraw". A better priority, or a fall in the level, interrupts the
+            service of the worst priority that began last. It later goes on, begins again, or is drawn anew.
+        order: "fifo", "lifo", "random" or "shortest", within a priority. With `preempt`, "lifo" and
+            "shortest" interrupt too.
+        sharing: True, or a number. Those present, up to that number, share the servers equally.
+        send: in place of `route`, a dict: `to`, some stations; `rule`, "shortest", "in-turn" or "policy"; and
+            `of`, how many of them "shortest" looks at. `service` is then 0 by default.
+        breakdown: a dict: the laws `up` and `repair` of each server, and the `clock`, "time" or "busy".
+        population: so many start here, and never leave the network.
+        joins: the chance of joining, by the number in line. The last holds from there on.
+        if_lost: by station name, the shares of those lost here who go there and do not leave.
+        if_abandoned: likewise, for those who give up.
+        together: a dict: the `least` and the `most` that a server takes in one service.
+        needs: in place of `servers`, how many of each pool's a service takes at one moment.
     """
 
-    _static = ("name", "pools", "when_full", "keep_until")
+    _static = ("name", "pools", "when_full", "keep_until", "preempt", "order")
     name: str
     service: Law | Schedule | None
     arrivals: Law | Poisson | None
@@ -102,6 +99,18 @@ class Station(Record):
     patience: Law | None
     batch: Law | None
     keep_until: str | None
+    preempt: str | None
+    order: str
+    sharing: Numbers | None = None
+    send: Send | None = None
+    breakdown: Breakdown | None = None
+    population: Numbers | None = None
+    joins: Numbers | None = None
+    if_lost: ByName | None = None
+    if_abandoned: ByName | None = None
+    together: Together | None = None
+    speeds: ByName | None = None
+    needs: ByName | None = None
 
     def __init__(
         self,
@@ -111,33 +120,53 @@ class Station(Record):
         arrivals: Any = None,
         route: Mapping[str, Any] | None = None,
         servers: Any = None,
-        pools: Sequence[str] | str | None = None,
+        pools: Sequence[str] | Mapping[str, Any] | str | None = None,
         room: Any = None,
-        when_full: str = "block",
+        when_full: str | None = None,
         patience: Any = None,
         batch: Any = None,
         keep_until: str | None = None,
+        preempt: str | None = None,
+        order: str = "fifo",
+        sharing: Any = None,
+        send: Any = None,
+        breakdown: Any = None,
+        population: Any = None,
+        joins: Any = None,
+        if_lost: Mapping[str, Any] | None = None,
+        if_abandoned: Mapping[str, Any] | None = None,
+        together: Any = None,
+        needs: Mapping[str, Any] | None = None,
     ) -> None:
         place = "A station" if name is None else f'station "{name}"'
-        if when_full not in WHEN_FULL:
-            raise ModelError(f'{place}: when_full is {when_full!r:.60}: give "block" or "leave".')
-        if pools is not None and servers is not None:
-            raise ModelError(f"{place}: servers and pools are both given: keep one.")
+        sources = {"servers": servers, "pools": pools, "needs": needs}
+        if len(given := [key for key, value in sources.items() if value is not None]) > 1:
+            raise ModelError(f"{place}: {given[0]} and {given[1]} are both given: keep one.")
+        rules = read_keys(
+            f"{place}: ", preempt=preempt, order=order, sharing=sharing, send=send, breakdown=breakdown,
+            population=population, joins=joins, if_lost=if_lost, if_abandoned=if_abandoned, together=together,
+            speeds=pools if isinstance(pools, Mapping) else None, needs=needs,
+        )  # fmt: skip
+        pools = pools if needs is None else needs
+        when_full = ("leave" if if_lost else "block") if when_full is None else when_full
         self._set(
             name=None if name is None else str(name),
-            service=_optional(_read_service, f"{place}: service", service),
-            arrivals=_optional(_read_arrivals, f"{place}: arrivals", arrivals),
-            route=_read_route(f"{place}: route", route or {}),
-            servers=_read_servers(f"{place}: servers", 1 if servers is None else servers)
+            service=optional(read_service, f"{place}: service", service),
+            arrivals=optional(read_arrivals, f"{place}: arrivals", arrivals),
+            route=read_route(f"{place}: route", route or {}),
+            servers=read_servers(f"{place}: servers", 1 if servers is None else servers)
             if pools is None
             else None,
-            pools=() if pools is None else _read_pools(f"{place}: pools", pools),
-            room=_optional(_read_room, f"{place}: room", room),
-            when_full=when_full,
-            patience=_optional(_read_time, f"{place}: patience", patience),
-            batch=_optional(_read_batch, f"{place}: batch", batch),
+            pools=() if pools is None else read_pools(f"{place}: pools", pools),
+            room=optional(read_room, f"{place}: room", room),
+            when_full=read_word(f"{place}: when_full", when_full, WHEN_FULL),
+            patience=optional(read_time, f"{place}: patience", patience),
+            batch=optional(read_batch, f"{place}: batch", batch),
             keep_until=None if keep_until is None else str(keep_until),
+            preempt=None,
+            order="fifo",
         )
+        self._set(**rules)
 
 
 class CustomerClass(Record):
@@ -145,12 +174,15 @@ class CustomerClass(Record):
 
     Args:
         name: by default its number, from 0.
-        priority: a whole number. Lower goes first, with no pre-emption; ties go in order of joining.
+        priority: a whole number, or a dict of them by station name with 0 elsewhere. Lower goes first, and
+            ties go in order of joining.
         arrivals: by station name, the law of the time between arrivals there, or `Poisson(rates)`.
         service: by station name, or one for all stations, in place of a station's own.
         patience: likewise.
         batch: likewise.
         route: by station name, the shares that go on from there, in place of its own.
+        population: by station name, so many start there, and never leave the network.
+        becomes: by station name, the chance of becoming each other class after a service there.
     """
 
     _static = ("name", "priority")
@@ -161,19 +193,25 @@ class CustomerClass(Record):
     patience: ByName | Law
     batch: ByName | Law
     route: ByName
+    priority_at: ByName | None = None
+    population: ByName | None = None
+    becomes: ByName | None = None
 
     def __init__(
         self,
         name: str | None = None,
         *,
-        priority: int = 0,
+        priority: int | Mapping[str, Any] = 0,
         arrivals: Mapping[str, Any] | None = None,
         service: Any = None,
         patience: Any = None,
         route: Mapping[str, Mapping[str, Any]] | None = None,
         batch: Any = None,
+        population: Mapping[str, Any] | None = None,
+        becomes: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         place = "A class" if name is None else f'class "{name}"'
+        priority, by_station = (0, priority) if isinstance(priority, Mapping) else (priority, None)
 
         def one_or_each(key: str, given: Any, read: Callable[[str, Any], Any]) -> Any:
             if given is None or isinstance(given, Mapping):
@@ -183,118 +221,16 @@ class CustomerClass(Record):
         self._set(
             name=None if name is None else str(name),
             priority=whole_number(f"{place}: priority", priority, least=-1000),
-            arrivals=ByName(f"{place}: arrivals", arrivals or {}, _read_arrivals),
-            service=one_or_each("service", service, _read_service),
-            patience=one_or_each("patience", patience, _read_time),
-            batch=one_or_each("batch", batch, _read_batch),
-            route=ByName(f"{place}: route", route or {}, _read_route),
+            arrivals=ByName(f"{place}: arrivals", arrivals or {}, read_arrivals),
+            service=one_or_each("service", service, read_service),
+            patience=one_or_each("patience", patience, read_time),
+            batch=one_or_each("batch", batch, read_batch),
+            route=ByName(f"{place}: route", route or {}, read_route),
         )
+        counts = None if population is None else ByName(f"{place}: population", population, lambda _, x: x)
+        self._set(**read_keys(f"{place}: ", priority_at=by_station, population=counts, becomes=becomes))
 
     def at(self, station: Station, key: str) -> Any:
         """This class's `service`, `patience`, `batch` or `route` at a station."""
         own = getattr(self, key)
         return own.get(station.name, getattr(station, key)) if isinstance(own, ByName) else own
-
-
-def is_count(x: Numbers) -> Numbers:
-    """Whether each entry is a whole number from 0 up, or infinite."""
-    return (x >= 0) & (x == namespace(x).floor(x))
-
-
-def is_time(law: Law) -> Numbers:
-    return law.is_valid & (law.low >= 0) & (law.mean < np.inf)
-
-
-def is_gap(law: Law | Poisson) -> Numbers:
-    return law.is_valid if isinstance(law, Poisson | Exponential) else is_time(law) & is_positive(law.mean)
-
-
-def is_poisson(arrivals: Law | Poisson) -> bool:
-    return type(arrivals) in (Poisson, Exponential)
-
-
-def is_batch(law: Law) -> Numbers:
-    with np.errstate(divide="ignore"):
-        parts = law._parts()
-    whole = (is_count(parts.atoms) & (parts.atoms < 2**24)).all() if not parts.unbinned().smooth else False
-    return law.is_valid & whole & is_positive(law.mean)
-
-
-def _optional(read: Callable[[str, Any], Any], what: str, given: Any) -> Any:
-    return None if given is None else read(what, given)
-
-
-def _as_law(what: str, given: Any) -> Law:
-    """A plain number is that number every time."""
-    is_number = isinstance(given, int | float | np.number | np.ndarray | jax.Array)
-    law = Deterministic(non_negative(what, given)) if is_number else given
-    check_law(law, what)
-    return law
-
-
-def _read_time(what: str, given: Any) -> Law:
-    law = _as_law(what, given)
-    if not is_traced(law) and not law.mean < np.inf:
-        raise ModelError(f"{what} is {law}, whose mean is infinite: give a law with a finite mean.")
-    return law
-
-
-def _read_service(what: str, given: Any) -> Law | Schedule:
-    if not isinstance(given, list | tuple | Schedule) and getattr(given, "ndim", 0) != 1:
-        return _read_time(what, given)
-    entries, laws = list(given), dict[int, Law]()
-    if not entries:
-        raise ModelError(f"{what} is an empty list: give a law, or one for each part of the period.")
-    for part, entry in enumerate(entries):
-        if id(entry) not in laws:
-            laws[id(entry)] = _read_time(f"{what}[{part}]", entry)
-    return Schedule([laws[id(entry)] for entry in entries]) if len(entries) > 1 else laws[id(entries[0])]
-
-
-def _read_arrivals(what: str, law: Any) -> Law | Poisson:
-    if not isinstance(law, Poisson):
-        check_law(law, what)
-        if not is_traced(law) and not is_gap(law):
-            raise ModelError(f"{what} is {law}, whose mean is {law.mean:g}: give a finite mean above 0.")
-    return law
-
-
-def _read_batch(what: str, given: Any) -> Law:
-    law = _as_law(what, given)
-    if not is_traced(law) and not is_batch(law):
-        raise ModelError(
-            f"{what} is {law}: give a whole number from 1 to {2**24 - 1:,}, or a law of whole numbers such "
-            "as Empirical([1, 2, 3], weights=[6, 3, 1])."
-        )
-    return law
-
-
-def _read_route(what: str, given: Any) -> ByName:
-    return ByName(what, given, non_negative)
-
-
-def _or_unlimited(given: Any) -> Any:
-    return np.inf if isinstance(given, str) and given == UNLIMITED else given
-
-
-def _read_servers(what: str, given: Any) -> Numbers:
-    given = list(map(_or_unlimited, given)) if isinstance(given, list | tuple) else _or_unlimited(given)
-    servers = require(what, as_numbers(what, given, (0, 1)), is_count, f'a whole number, or "{UNLIMITED}"')
-    if not servers.size or not (is_traced(servers) or servers.any()):
-        raise ModelError(
-            f"{what} is {given}, so nobody is ever served: give 1 or more"
-            f"{' for some part of the period' * servers.ndim}."
-        )
-    return servers
-
-
-def _read_room(what: str, given: Any) -> Numbers | None:
-    room = require(what, as_numbers(what, _or_unlimited(given), 0), is_count, "a whole number, 0 or more")
-    return room if is_traced(room) or room < np.inf else None
-
-
-def _read_pools(what: str, given: Any) -> tuple[str, ...]:
-    names = (given,) if isinstance(given, str) or not np.iterable(given) else tuple(given)
-    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        raise ModelError(f"{what} is {given!r:.60}: give the names of one or more different pools.")
-    return names

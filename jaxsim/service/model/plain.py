@@ -8,17 +8,19 @@ import numpy as np
 from jaxsim.core.numbers import Numbers, is_traced
 from jaxsim.laws import Deterministic, Exponential, Law, Poisson
 from jaxsim.queues import QueueNetwork
-from jaxsim.service.model.loads import serving
 from jaxsim.service.model.network import ServiceNetwork
-from jaxsim.service.model.parts import ByName, CustomerClass, Station, is_poisson
+from jaxsim.service.model.parts import CustomerClass, Station
 from jaxsim.service.model.schedules import Schedule
+from jaxsim.service.model.values import ByName, is_poisson
 
 _NEVER_DRAWN = Exponential(mean=1.0)
 
 
 def plainest(net: ServiceNetwork) -> ServiceNetwork:
     """The network less lists that never change, batches of 1, and pools that one station has alone."""
-    users, own = serving(net).sum(axis=0), {pool.name: pool.servers for pool in net.pools}
+    if rule_in_the_way(net):
+        return net
+    users, own = net.serving.sum(axis=0), {pool.name: pool.servers for pool in net.pools}
     alone = all(len(teams) == 1 and users[teams[0]] == 1 for teams in net.preferences)
 
     def rates(arrivals: Any) -> Any:
@@ -72,6 +74,10 @@ def first_used(features: dict[str, Any]) -> str | None:
     return next((name for name, used in features.items() if used), None)
 
 
+def rule_in_the_way(net: ServiceNetwork) -> str | None:
+    return next((rule.title for rule in net.rules if not rule.sampled_exactly), None)
+
+
 def feature_in_the_way(net: ServiceNetwork) -> str | None:
     """The first feature that keeps the queueing sampler from any part of the network."""
     features = {
@@ -86,7 +92,7 @@ def feature_in_the_way(net: ServiceNetwork) -> str | None:
         "a kept server": any(station.keep_until for station in net.stations),
         "a number of servers that is traced": is_traced(net.teams),
     }
-    return first_used(features)
+    return rule_in_the_way(net) or first_used(features)
 
 
 def _ways(net: ServiceNetwork) -> list[list[tuple[Law, Numbers]]]:

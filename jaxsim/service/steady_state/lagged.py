@@ -79,6 +79,10 @@ class _Pair(NamedTuple):
     def full(self) -> Array:
         return self.next.full | self.last.full
 
+    @property
+    def status(self) -> Array:
+        return jnp.maximum(self.next.status, self.last.status)
+
 
 def _piece(lags: Lags, piece: Array) -> tuple[Array, Array, Array]:
     """When it ends after the younger's start, whether it is measured, and the weight of its difference."""
@@ -120,8 +124,8 @@ def lagged_run(
             ledger=ledger,
             piece=jnp.where(compared, _next_piece(lags, pair.piece), pair.piece),
             elders_turn=together & ~pair.elders_turn,
-            met=jnp.where(have_met(shape, stream, state, pair.last, compared & apart), end, pair.met),
-            stuck=deadlocked(plan, stream, state) if shape.may_deadlock else pair.stuck,
+            met=jnp.where(have_met(plan, stream, state, pair.last, compared & apart), end, pair.met),
+            stuck=deadlocked(plan, state) if shape.may_deadlock else pair.stuck,
             checks=pair.checks + STEPS_PER_BLOCK,
             weighed=pair.weighed + jnp.abs(weight).astype(shape.floats) * (state.steps - pair.next.steps),
         )
@@ -132,11 +136,11 @@ def lagged_run(
         def due(now: _Pair) -> Array:
             strides = jnp.where(now.met == shape.never, lags.most, jnp.minimum(lags.strides, STRIDES))
             wanted = jnp.where(stage == _SIDE_BY_SIDE, now.piece >> 1 < strides, now.checks == pair.checks)
-            return wanted & (now.steps <= budget) & ~now.full & ~now.stuck.any()
+            return wanted & (now.steps <= budget) & (now.status == 0) & ~now.stuck.any()
 
         after = lax.while_loop(due, lambda pair: leg(stage, pair), pair)
         elder, other = after.last, after.next
-        younger = empty._replace(now=elder.now, demand=elder.demand, clock=elder.clock)
+        younger = empty.beside(plan, elder, window.start)
         copies = select(stage == _HEAD_START, (younger, elder), (elder, other))
         return after._replace(next=copies[0], last=copies[1])
 
@@ -147,7 +151,7 @@ def lagged_run(
     )  # fmt: skip
     pair = lax.fori_loop(0, len(_STAGES), take_stage, first)
     overflows = (pair.weighed > _MOST_IN_A_BIN) & shape.quantiles
-    status = status_if(pair.full, Status.BUFFER_FULL, status_if(overflows, Status.OUT_OF_PRECISION))
+    status = status_if(overflows & (pair.status == 0), Status.OUT_OF_PRECISION, pair.status)
     crowds = zip(_crowd(plan, pair.next), _crowd(plan, pair.last), strict=True)
     waiting, serving, taken = map(jnp.stack, crowds)
     met = jnp.where(

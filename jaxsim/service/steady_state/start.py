@@ -30,8 +30,8 @@ from jaxsim.service.centre.coupling import Present
 from jaxsim.service.centre.tasks import centre_task
 from jaxsim.service.engine.state import Start
 from jaxsim.service.model.network import ServiceNetwork
-from jaxsim.service.model.parts import is_poisson
 from jaxsim.service.model.plain import feature_in_the_way, plainest
+from jaxsim.service.model.values import is_poisson
 
 # A table's last node lies a little short of its end.
 _PAST_THE_LAST_NODE = 1.05

@@ -10,8 +10,8 @@ import scipy  # Its `sparse` then loads on first use.
 from jaxsim.laws import Poisson
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.engine.tallies import Rates
-from jaxsim.service.model.parts import ByName
 from jaxsim.service.model.schedules import Schedule
+from jaxsim.service.model.values import ByName
 from jaxsim.service.results import HISTOGRAMS, Tallies
 from jaxsim.studies.replaying.log import Log
 from jaxsim.studies.units import DAY

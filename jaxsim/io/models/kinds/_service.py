@@ -10,7 +10,8 @@ from jaxsim.io.models.laws import read_arrivals, read_law
 from jaxsim.io.models.section import Reader, Section, key_name
 from jaxsim.service import CustomerClass, Pool, ServiceNetwork, Station
 from jaxsim.service.model.network import MOST_CLASSES, MOST_POOLS
-from jaxsim.service.model.parts import UNLIMITED, WHEN_FULL
+from jaxsim.service.model.parts import WHEN_FULL
+from jaxsim.service.model.values import UNLIMITED
 
 TOP_KEYS = ("class", "pool", "period", "demand_factor", "part_factor")
 STATION_KEYS = ("room", "when_full", "patience", "batch", "pools", "keep_until")
