@@ -10,6 +10,7 @@ from jax.custom_batching import sequential_vmap
 
 from jaxsim.core.compiler.passes import Lanes, run_pass
 from jaxsim.core.compiler.stages import trace_stages
+from jaxsim.core.compiler.words import layout
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream
 
@@ -176,6 +177,36 @@ class Batch(Record):
         if self.platform != "cpu" and lanes > 1 and lanes * capacity > affordable:
             yield affordable // lanes
         yield capacity
+
+
+def blank_words(like: Any) -> Array:
+    """A row for `in_place` to keep a pytree of these shapes in, with every entry 0."""
+    return jnp.zeros(layout(jax.tree.leaves(like))[1], jnp.uint32)
+
+
+def in_place(
+    function: Callable[[Any], tuple[Any, Any]], words: Array, like: Any, lanes: Lanes
+) -> tuple[Any, Array]:
+    """`function(state)` returns a result and the next state. This takes and returns the state as `words`.
+
+    `like` has the state's shapes, and may hold 64-bit types that the caller has not enabled. In a kernel the
+    members of a `vmap` take turns, and each writes only the entries that change, so a call in a `scan` costs
+    nothing for the size of the state. The function runs with 64 bits enabled.
+    """
+    with jax.enable_x64(True):
+        work = jax.jit(lambda state: function(state))
+        shapes = jax.eval_shape(work, like)[0]
+        stages, shared, _ = trace_stages(
+            lambda _: (take(zeros_like(shapes, 1), 0), jnp.bool_(True)),
+            lambda _, __, state: (*work(state), jnp.bool_(False)),
+            lambda _, result: result,
+            jax.eval_shape(lambda: blank_words(like)),
+            like,
+        )
+    lanes = lanes._replace(masked=False, in_place=True)
+    # With an axis of length 1 for the one slot, XLA would copy the words to change their layout.
+    *found, words = run_pass(stages, lanes, jnp.bool_(True), None, [words], shared)
+    return jax.tree.unflatten(jax.tree.structure(shapes), found), words
 
 
 def _one_of(jobs: Any) -> Any:

@@ -13,6 +13,7 @@ from jax import lax
 from jaxsim.core.compiler.bisection import first_at_least
 from jaxsim.core.compiler.kernel import rules, scalars
 from jaxsim.core.compiler.kernel.expansions import EXPANSIONS
+from jaxsim.core.compiler.kernel.keys import KEY_EXPANSIONS
 from jaxsim.core.entries import add, add_at, entry, look_up, put, tally, window
 from jaxsim.core.streams import Stream
 from tests.compiler.ways import WAYS, assert_as_xla, over_rows, stages_of
@@ -207,7 +208,8 @@ def test_each_lane_gets_the_result_of_xla(kind, length, way, seed):
 
 def test_every_rule_is_tried():
     tried = {one.name for kind in KINDS for one in stages_of(kind, *rows_of(0, 6))[0].step.everything()}
-    assert rules.RULES.keys() - scalars.RULES.keys() | EXPANSIONS.keys() <= tried
+    for_policies = {*KEY_EXPANSIONS, "erf_inv"}
+    assert rules.RULES.keys() - scalars.RULES.keys() | EXPANSIONS.keys() - for_policies <= tried
 
 
 def count_to(goal):

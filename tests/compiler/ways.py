@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxsim.core.compiler.kernel import cpu, cuda
 from jaxsim.core.compiler.kernel.lanes import write_pass
+from jaxsim.core.compiler.passes import wide_enough
 from jaxsim.core.compiler.plain.lanes import masked_lanes
 from jaxsim.core.compiler.stages import trace_stages
 from tests.checks import optimised
@@ -41,7 +42,8 @@ def over_rows(function, way):
             found = masked_lanes(stages, wanted, operands, None, 5)
         else:
             (layout, threads), given = KERNELS[way], [wanted, *operands]
-            source = write_pass(stages, [one.shape for one in given], layout)
+            with wide_enough(stages):
+                source = write_pass(stages, [one.shape for one in given], layout)
             results = [jax.ShapeDtypeStruct(wanted.shape + x.shape, x.dtype) for x in stages.result.outputs]
             found = cpu.call(source, given, results, threads)
         return jax.tree.unflatten(jax.tree.structure(shapes), found)

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import logging
 import math
 from collections.abc import Sequence
@@ -9,7 +10,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
@@ -18,7 +18,7 @@ from jaxsim.core.compiler.kernel import cpu, cuda
 from jaxsim.core.compiler.kernel.frame import Layout
 from jaxsim.core.compiler.kernel.ir import NoRule
 from jaxsim.core.compiler.kernel.lanes import Source, write_pass
-from jaxsim.core.compiler.plain.lanes import lanes_that_fit, masked_lanes
+from jaxsim.core.compiler.plain.lanes import lanes_in_place, lanes_that_fit, masked_lanes
 from jaxsim.core.compiler.stages import Stages
 from jaxsim.core.errors import ModelError
 
@@ -35,12 +35,15 @@ class Lanes(NamedTuple):
         most: the lanes of a GPU's kernel, and of the plain path.
         scratch_bytes: the memory that they may take together. It makes them fewer, down to one.
         kernel: True insists on a kernel, and False on the plain path.
+        in_place: whether each slot has a scratch of its own, in place of each lane. That is its first operand
+            and its last result, as `words`. Every slot must be wanted.
     """
 
     masked: bool
     most: int
     scratch_bytes: int
     kernel: bool | None = None
+    in_place: bool = False
 
 
 def run_pass(
@@ -50,7 +53,8 @@ def run_pass(
 
     `jobs` are the operands that have a row for each slot, and `lengths` guesses at their work.
     """
-    operands = [*jobs, *(jnp.expand_dims(one, 0) for one in shared), *([] if lengths is None else [lengths])]
+    shared = [jnp.expand_dims(one, range(wanted.ndim)) for one in shared]
+    operands = [*jobs, *shared, *([] if lengths is None else [lengths])]
     if any(operation.equation.effects for steps in stages for operation in steps.operations):
         _give_up(lanes, "it has side effects")
         return _plain(wanted, *operands, stages=stages, lanes=lanes)
@@ -63,15 +67,19 @@ def _give_up(lanes: Lanes, cause: object) -> None:
     _log.info("A pass takes the plain path, since %s.", cause)
 
 
-def _wide_enough(stages: Stages) -> contextlib.AbstractContextManager[Any]:
+def wide_enough(stages: Stages) -> contextlib.AbstractContextManager[Any]:
     """A pass may enable 64 bits for itself, and both paths trace its operations again."""
-    inside = (one for steps in stages for operation in steps.everything() for one in operation.outputs)
-    return jax.enable_x64(True) if any(one.dtype == np.int64 for one in inside) else contextlib.nullcontext()
+    inside = (one for steps in stages for op in steps.everything() for one in op.inputs + op.outputs)
+    wide = any(one.dtype.itemsize == 8 for one in itertools.chain(stages.scratch, inside))
+    return jax.enable_x64(True) if wide else contextlib.nullcontext()
 
 
 def _plain(wanted: Array, *operands: Array, stages: Stages, lanes: Lanes) -> list[Array]:
     if not wanted.size:
-        return [jnp.zeros(wanted.shape + one.shape, one.dtype) for one in stages.result.outputs]
+        return [jnp.zeros(one.shape, one.dtype) for one in _shapes(wanted, stages=stages, lanes=lanes)]
+    if lanes.in_place:
+        with wide_enough(stages):
+            return lanes_in_place(stages, wanted.shape, operands)
     if wanted.ndim > 1:
         members, axes = len(wanted), [None if len(one) == 1 else 0 for one in operands]
         inner = functools.partial(
@@ -82,18 +90,19 @@ def _plain(wanted: Array, *operands: Array, stages: Stages, lanes: Lanes) -> lis
     count = len(stages.operands)
     lengths = operands[count] if len(operands) > count else None
     most = lanes_that_fit(stages, min(lanes.most, len(wanted)), lanes.scratch_bytes)
-    with _wide_enough(stages):
+    with wide_enough(stages):
         return masked_lanes(stages, wanted, operands[:count], lengths, most)
 
 
 def _kernel(platform: str, wanted: Array, *operands: Array, stages: Stages, lanes: Lanes) -> list[Array]:
-    given = [wanted, *operands[: len(stages.operands)]]
+    given, results = [wanted, *operands[: len(stages.operands)]], _shapes(wanted, stages=stages, lanes=lanes)
+    if lanes.in_place:
+        given[1] = jnp.broadcast_to(given[1], results[-1].shape)
 
     def write(layout: Layout) -> Source:
-        with _wide_enough(stages):
-            return write_pass(stages, [one.shape for one in given], layout)
+        with wide_enough(stages):
+            return write_pass(stages, [one.shape for one in given], layout, lanes.in_place)
 
-    results = [jax.ShapeDtypeStruct(wanted.shape + one.shape, one.dtype) for one in stages.result.outputs]
     if platform == "cpu":
         source = write(cpu.MASKED) if lanes.masked and wanted.size > 1 else None
         if source is None or source.arena_bytes > lanes.scratch_bytes:
@@ -126,7 +135,8 @@ def _lower(platform: str | None, context: Any, *arguments: Any, stages: Stages, 
 
 
 def _shapes(wanted: Any, *operands: Any, stages: Stages, lanes: Lanes) -> list[Any]:
-    return [jax.core.ShapedArray(wanted.shape + one.shape, one.dtype) for one in stages.result.outputs]
+    results = stages.result.outputs + stages.operands[: lanes.in_place]
+    return [jax.core.ShapedArray(wanted.shape + one.shape, one.dtype) for one in results]
 
 
 def _batched(

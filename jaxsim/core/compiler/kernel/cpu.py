@@ -91,7 +91,9 @@ def call(source: Source, operands: list[Array], results: list[Any], threads: int
         machine = _host()
         load({name: machine.emit_object(optimised(text, machine))})
     arena = jax.ShapeDtypeStruct((threads, max(source.arena_bytes, 1)), np.uint8)
-    return list(jax.ffi.ffi_call(name, [*results, arena])(*operands))[:-1]
+    return list(jax.ffi.ffi_call(name, [*results, arena], input_output_aliases=source.aliases)(*operands))[
+        :-1
+    ]
 
 
 def _host() -> Any:

@@ -46,7 +46,7 @@ def call(source: Source, operands: list[Array], results: list[Any], lanes: int) 
     arena = jax.ShapeDtypeStruct((warps, THREADS.warp, max(source.arena_bytes, 1)), np.uint8)
     sizes = {"grid_x": blocks, "block_x": block, "shared_mem_bytes": 0}
     sizes |= dict.fromkeys(("grid_y", "grid_z", "block_y", "block_z"), 1)
-    found = jax.ffi.ffi_call(_TARGET, [*results, arena])(
+    found = jax.ffi.ffi_call(_TARGET, [*results, arena], input_output_aliases=source.aliases)(
         *operands,
         name="lanes",
         kernel_type="ptx",

@@ -1,12 +1,15 @@
 """Operations that are stated in JAX, in terms of those that have rules: `expansion(params, *operands)`."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import ndtri
 
 from jaxsim.core.compiler.bisection import until_found
+from jaxsim.core.compiler.kernel.keys import KEY_EXPANSIONS
 
 
 def _first_of(extreme: Callable[..., Array]) -> Callable[..., list[Array]]:
@@ -68,10 +71,20 @@ def _tile(params: dict[str, Any], *operands: Array) -> list[Array]:
     return [x]
 
 
+def _inverse_erf(params: dict[str, Any], x: Array) -> list[Array]:
+    size = jnp.abs(x)
+    y = -ndtri((1 - size) / 2) * math.sqrt(0.5)
+    # Near 0 the subtraction has lost digits, which one step of Newton's method restores.
+    closer = y - (lax.erf(y) - size) * jnp.exp(y * y) * (math.sqrt(math.pi) / 2)
+    return [jnp.sign(x) * jnp.where(size < 0.5, closer, y)]
+
+
 EXPANSIONS: dict[str, Callable[..., list[Array]]] = {
     "argmin": _first_of(jnp.min),
     "argmax": _first_of(jnp.max),
     "bisect": lambda params, *operands: [until_found(*operands)],
+    "erf_inv": _inverse_erf,
     "sort": _sort,
     "tile": _tile,
+    **KEY_EXPANSIONS,
 }

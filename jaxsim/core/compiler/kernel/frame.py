@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxsim.core.compiler.kernel.arrays import Shape, View, squeezed
@@ -63,6 +64,9 @@ class Frame:
 
     def constant(self, array: np.ndarray) -> View:
         dtype = checked_type(array.dtype)
+        if dtype != array.dtype:
+            with jax.core.eval_context():
+                array = np.array(jax.random.key_data(array)).view(dtype)[..., 0]
         if array.size <= 1:
             return View.of(self.code.constant(array.item() if array.size else 0, dtype), array.shape)
         buffer = Buffer(self.code, dtype, array.size, private=False)

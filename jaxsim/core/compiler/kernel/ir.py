@@ -21,6 +21,9 @@ class NoRule(Exception):
 
 
 def checked_type(dtype: Any) -> np.dtype:
+    """The type in which a kernel holds this one."""
+    if str(dtype) == "key<fry>":
+        return np.dtype(np.uint64)
     if dtype not in _TYPES:
         raise NoRule(f"there is no rule for the type {dtype}")
     return dtype

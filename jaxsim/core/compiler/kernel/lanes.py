@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsim.core.compiler import words
 from jaxsim.core.compiler.kernel.arrays import Shape, View
 from jaxsim.core.compiler.kernel.control import Writer, hold, release
 from jaxsim.core.compiler.kernel.frame import SMALL, Frame, Layout
@@ -21,21 +22,25 @@ class Source(NamedTuple):
     """A module with the function `@lane(i32 thread, i32 threads, ptr buffer, ...)`.
 
     Its `buffers` are the flags of the wanted slots, the operands, the results and the arena. That has
-    `arena_bytes` for each thread, in whole warps.
+    `arena_bytes` for each thread, in whole warps. `aliases` has the operands whose memory is a result's.
     """
 
     text: str
     buffers: int
     arena_bytes: int
+    aliases: dict[int, int]
 
 
 def parameters(buffers: int) -> str:
     return ", ".join(f"ptr noalias %buffer{number}" for number in range(buffers))
 
 
-def write_pass(stages: Stages, shapes: list[Shape], layout: Layout) -> Source:
-    """`shapes` are those of the flags and the operands, which begin with the axes of the slots, or with 1."""
-    lanes = _Lanes(stages, shapes, Frame(layout))
+def write_pass(stages: Stages, shapes: list[Shape], layout: Layout, in_place: bool = False) -> Source:
+    """`shapes` are those of the flags and the operands, which begin with the axes of the slots, or with 1.
+
+    `in_place` is as in `Lanes`, for a layout that is not masked.
+    """
+    lanes = _Lanes(stages, shapes, Frame(layout), in_place)
     lanes.write()
     code, count, warp = lanes.frame.code, len(lanes.arguments) + 1, layout.warp
     arena_bytes, buffers = lanes.frame.arena_bytes, parameters(count)
@@ -51,19 +56,20 @@ def write_pass(stages: Stages, shapes: list[Shape], layout: Layout) -> Source:
         *code.lines,
         "ret void\n}\n",
     ]
-    return Source("\n".join(lines), count, arena_bytes)
+    return Source("\n".join(lines), count, arena_bytes, {1: len(stages.result.outputs)} if in_place else {})
 
 
 class _Lanes:
-    def __init__(self, stages: Stages, shapes: list[Shape], frame: Frame) -> None:
+    def __init__(self, stages: Stages, shapes: list[Shape], frame: Frame, in_place: bool) -> None:
         self.stages, self.frame, self.writer = stages, frame, Writer(frame)
         self.grid, self.slots = shapes[0], math.prod(shapes[0])
         if self.slots > _MOST_SLOTS:
             raise NoRule(f"it has over {_MOST_SLOTS:,} slots")
-        types = [BOOL, *(one.dtype for one in stages.operands + stages.result.outputs)]
-        shapes = shapes + [self.grid + one.shape for one in stages.result.outputs]
+        results = stages.result.outputs + stages.operands[:in_place]
+        types = [BOOL, *(one.dtype for one in stages.operands + results)]
+        shapes = shapes + [self.grid + one.shape for one in results]
         self.arguments = [self._argument(*row) for row in zip(range(len(types)), types, shapes, strict=True)]
-        self.masked = frame.layout.lanes > 1
+        self.masked, self.in_place = frame.layout.lanes > 1, in_place
 
     def _argument(self, number: int, dtype: np.dtype, shape: Shape) -> View:
         buffer = Buffer(self.frame.code, checked_type(dtype), math.prod(shape), private=False)
@@ -83,21 +89,28 @@ class _Lanes:
             whole = whole.row(index)
         return whole
 
+    def _own_scratch(self, slot: Value) -> list[View]:
+        """The arrays in a slot's row of words."""
+        code, (starts, length), views = self.frame.code, words.layout(self.stages.scratch), []
+        rows = self.arguments[-1].source.pointer  # type: ignore[union-attr]
+        for start, one in zip(starts, self.stages.scratch, strict=True):
+            buffer = Buffer(code, checked_type(one.dtype), math.prod(one.shape))
+            buffer.pointer = code.emit(f"getelementptr [{length} x i32], ptr {rows}, {slot}, i32 {start}")
+            views.append(View.of(buffer, one.shape))
+        return views
+
     def write(self) -> None:
         frame, code, stages, writer = self.frame, self.frame.code, self.stages, self.writer
-        (wanted, *operands), results = (
-            self.arguments[: 1 + len(stages.operands)],
-            self.arguments[1 + len(stages.operands) :],
-        )
+        wanted, *operands = self.arguments[: 1 + len(stages.operands)]
+        results = self.arguments[1 + len(operands) :][: len(stages.result.outputs)]
         # A lane keeps its own copy of a small operand that differs between slots.
         copies = {
             number: hold([frame.blank(like, self.masked)])[0]
             for number, (like, whole) in enumerate(zip(stages.operands, operands, strict=True))
             if self.masked and math.prod(like.shape) < whole.size and math.prod(like.shape) <= 4 * SMALL
         }
-        state, scratch = (
-            [frame.blank(one, self.masked) for one in some] for some in (stages.state, stages.scratch)
-        )
+        state = [frame.blank(one, self.masked) for one in stages.state]
+        scratch = [] if self.in_place else [frame.blank(one, self.masked) for one in stages.scratch]
         running, slot = self._variable(code.constant(False, BOOL)), self._variable(code.constant(-1, INT32))
         dealt = self._variable(Value(code, "%thread", INT32), varies=False)
 
@@ -117,6 +130,7 @@ class _Lanes:
                     writer.move([*state, running], writer.run(stages.begin, given()))
             go_on_if((slot.at() < self.slots).any())
             with frame.where(running.at()):
+                scratch = self._own_scratch(slot.at()) if self.in_place else scratch
                 # An idle lane's scratch means nothing, so a write need not spare it.
                 for view in scratch:
                     view.source.mask = frame.mask  # type: ignore[union-attr]

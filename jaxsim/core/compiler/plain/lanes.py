@@ -1,12 +1,15 @@
 """Masked lanes that advance draws together, and refill as the draws finish."""
 
 import math
+import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsim.core.compiler import words
 from jaxsim.core.compiler.plain.rules import Value
 from jaxsim.core.compiler.plain.vectorise import vectorise
 from jaxsim.core.compiler.stages import Stages
@@ -41,6 +44,36 @@ def masked_lanes(
     stages: Stages, wanted: Array, operands: Sequence[Array], lengths: Array | None, lanes: int
 ) -> list[Array]:
     """The results of the wanted slots. An operand has a row for each slot, or one for all."""
+    scratch = [jnp.zeros((*one.shape, lanes), one.dtype) for one in stages.scratch]
+    return _run(stages, wanted, operands, lengths, lanes, scratch)[1]
+
+
+def lanes_in_place(stages: Stages, grid: tuple[int, ...], operands: Sequence[Array]) -> list[Array]:
+    """The results of all the slots in a grid, and last their scratch. Each has a lane to itself."""
+    slots, axes = math.prod(grid), len(grid)
+    if lanes_that_fit(stages, slots, sys.maxsize) < slots:
+        raise ModelError(f"{slots:,} states are too many to address together: use fewer, or less capacity.")
+
+    def rows(operand: Array, shared: bool) -> Array:
+        if shared and math.prod(operand.shape[:axes]) == 1:
+            return operand.reshape(1, *operand.shape[axes:])
+        return jnp.broadcast_to(operand, grid + operand.shape[axes:]).reshape(slots, *operand.shape[axes:])
+
+    operands = [rows(operand, number > 0) for number, operand in enumerate(operands)]
+    scratch = jax.vmap(lambda row: words.unpacked(row, stages.scratch), out_axes=-1)(operands[0])
+    scratch, results = _run(stages, jnp.ones(slots, bool), operands, None, slots, scratch)
+    return [one.reshape(grid + one.shape[1:]) for one in (*results, jax.vmap(words.packed, -1)(scratch))]
+
+
+def _run(
+    stages: Stages,
+    wanted: Array,
+    operands: Sequence[Array],
+    lengths: Array | None,
+    lanes: int,
+    scratch: list[Array],
+) -> tuple[list[Array], list[Array]]:
+    """The lanes' scratch at the end, and the results."""
     slots, queue = len(wanted), _queue(wanted, lengths)
     own = [number for number, operand in enumerate(operands) if len(operand) > 1]
 
@@ -82,11 +115,10 @@ def masked_lanes(
         running=jnp.zeros(lanes, bool),
     )
     empty = [jnp.zeros((slots, *one.shape), one.dtype) for one in stages.result.outputs]
-    first: Any = idle, zeros(stages.scratch), empty
-    *_, results = lax.while_loop(
+    first: Any = idle, scratch, empty
+    return lax.while_loop(
         lambda carry: (carry[0].slots < slots).any() | (queue[carry[0].taken] < slots), advance, first
-    )
-    return results
+    )[1:]
 
 
 def _queue(wanted: Array, lengths: Array | None) -> Array:
