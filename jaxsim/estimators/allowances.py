@@ -3,15 +3,28 @@
 import math
 from typing import Any
 
+import jax
 import numpy as np
 from scipy import special
 
 from jaxsim.core.estimate import Estimate
-from jaxsim.core.numbers import Numbers, namespace
-from jaxsim.estimators.summary import OVERRUNS, OVERWORK, POOL_OVERWORK, POOL_UTILISATION, SHARES, with_totals
-from jaxsim.service.model.loads import Loads, serving
+from jaxsim.core.numbers import Numbers, is_traced, namespace, ratio_or_zero
+from jaxsim.estimators.summary import (
+    BROKEN,
+    OVERRUNS,
+    OVERWORK,
+    POOL_BROKEN,
+    POOL_OVERWORK,
+    POOL_UTILISATION,
+    SHARES,
+    with_totals,
+)
+from jaxsim.service.model.bounds import least_joining, patient, turns_away
+from jaxsim.service.model.loads import Loads
 from jaxsim.service.model.network import ServiceNetwork
-from jaxsim.service.model.spells import Shortfall, Spells, has_no_mean
+from jaxsim.service.model.servers import group_sizes, has_own_scores, interrupts, owners, uses
+from jaxsim.service.model.spells import Shortfall, Shortfalls, Spells
+from jaxsim.service.model.tails import has_no_mean, in_the_way
 from jaxsim.service.results import EXACT_START, FROM_EMPTY
 
 BURST = 20
@@ -28,19 +41,30 @@ _NUMBERS, _RATES, _TIMES = (
 def possible(net: ServiceNetwork, loads: Loads) -> dict[str, Numbers]:
     """For each quantity, [class, station]: False where the model keeps it at 0, or a service level at 1."""
     xp, comes = namespace(net), loads.flows.any(axis=0)
-    limited = comes & (loads.servers < np.inf).any(axis=0)[None]
-    rooms = xp.asarray([[np.inf if station.room is None else station.room for station in net.stations]])
-    leave = np.array([[station.when_full == "leave" for station in net.stations]])
-    impatient = np.array([[law is not None for law in row] for row in net.laws("patience")])
-    blocking, queues = net.blocking & limited[:, None, :], limited & (rooms > 0)
-    waits, lost = (
-        queues | blocking.any(axis=1),
-        limited & (rooms < np.inf) & (loads.entering.any(axis=0) | leave),
+    limits = xp.asarray([0.0 if station.sharing is None else station.sharing for station in net.stations])
+    short = xp.where(
+        uses(net, "sharing"),
+        (limits < np.inf) | (loads.servers == 0).any(axis=0),
+        (loads.servers < np.inf).any(axis=0),
     )
+    # Some rules make people wait though servers are free.
+    limited = comes & (short | (group_sizes(net, "least") > 1) | has_own_scores(net))[None]
+    rooms = xp.asarray([[np.inf if station.room is None else station.room for station in net.stations]])
+    # A population starts at its stations whatever the room, and the interrupted go back in line.
+    queues = limited & ((rooms > 0) | (net.populations > 0))
+    lines = queues | limited & interrupts(net).any(axis=1)[None]
+    blocking = net.blocking & limited[:, None, :]
+    waits = queues | blocking.any(axis=1)
+    if any(kind.becomes for kind in net.kinds):
+        # Someone may be blocked as one class, and go on as another.
+        blocking = net.blocking & limited.any(axis=0)[None, None]
+        waits |= comes & blocking.any(axis=(0, 1))[None]
+    lost = limited & (rooms < np.inf) & (loads.entering.any(axis=0) | turns_away(net)[None])
+    lost |= comes & (least_joining(net) < 1)[None]
     stays = comes & (loads.holding > 0).any(axis=0) | blocking.any(axis=2)
     return {
-        "customers": stays | queues, "in_line": queues, "blocked": blocking.any(axis=2), "utilisation": stays,
-        "arrivals": comes, "wait": waits, "delayed": waits, "abandoned": queues & impatient, "lost": lost,
+        "customers": stays | lines, "in_line": lines, "blocked": blocking.any(axis=2), "utilisation": stays,
+        "arrivals": comes, "wait": waits, "delayed": waits, "abandoned": queues & ~patient(net), "lost": lost,
         "service_level": waits | lost,
     }  # fmt: skip
 
@@ -53,7 +77,7 @@ def own_teams(net: ServiceNetwork) -> tuple[np.ndarray, np.ndarray]:
 
 def may_overrun(net: ServiceNetwork, loads: Loads, quantity: str) -> Numbers:
     """[part, the whole network and each station, or each pool]: whether a higher level ever has work."""
-    levels, works = net.by_part(net.teams), (loads.flows.any(axis=(0, 1)) @ serving(net))[None]
+    levels, works = net.by_part(net.teams), (loads.flows.any(axis=(0, 1)) @ net.serving)[None]
     may, (teams, own) = (levels < levels.max(axis=0, keepdims=True)) & works, own_teams(net)
     if quantity in POOL_OVERWORK:
         return may[:, : len(net.pools)]
@@ -75,12 +99,17 @@ class Allowances:
         exposure = runs * length, runs * (method == EXACT_START), float(special.ndtri((1 + level) / 2))
         self.shortfalls = spells.shortfalls(*exposure)
         self.over_time = self.shortfalls if steady else spells.within(length).shortfalls(*exposure)
+        self._horizon, self._exposure = np.inf if steady else length, exposure
+        followed = self._by_class(False)
+        self.by_class = followed, followed if steady else self._by_class(True)
 
     @np.errstate(all="ignore")
     def figures(self, tables: dict[str, Estimate]) -> dict[str, Estimate]:
         return {
             name: self._for_overwork(name, found, tables)
             if name in (*OVERWORK, *POOL_OVERWORK)
+            else self._for_repairs(name, found)
+            if name in (BROKEN, POOL_BROKEN)
             else self._for_outliers(name, self._for_the_unseen(name, found, tables))
             for name, found in tables.items()
         }
@@ -93,6 +122,32 @@ class Allowances:
             return upset[..., :1] / self.loads.entering.mean(axis=0).sum()
         nobody = self.xp.where(tables["delayed"].mean[:1] <= 0, tables["delayed"].high[:1], 0)
         return self.xp.fmax(upset / self.flows[:, :1] * self.possible["wait"], nobody)
+
+    def _by_class(self, over_time: bool) -> Shortfalls:
+        """[class, station]. A class is safe from the outliers of those whom it interrupts."""
+        xp, net, loads, whole = (
+            self.xp,
+            self.net,
+            self.loads,
+            self.over_time if over_time else self.shortfalls,
+        )
+        if not net.classes or not interrupts(net).any():
+            return jax.tree.map(lambda x: x[None], whole)
+
+        def among(others: Numbers) -> Shortfalls:
+            flows = loads.flows * others[None]
+            spells = Spells.of(net, loads._replace(flows=flows), self._horizon)
+            found = (spells.within(self.length) if over_time else spells).shortfalls(*self._exposure)
+            # These are shared among fewer customers.
+            factor = ratio_or_zero(self.flows[0, 0], self._totals(flows.mean(axis=0))[0, 0])
+            return jax.tree.map(lambda x: x * factor, found)
+
+        masks: Any = in_the_way(net)
+        rows = np.arange(len(masks))
+        if not is_traced(masks):
+            masks, rows = np.unique(masks, axis=0, return_inverse=True)
+        found = list(map(among, masks))
+        return jax.tree.map(lambda *x: xp.stack(x), whole, *(found[row] for row in rows.ravel()))
 
     def _totals(self, values: Numbers) -> Numbers:
         return with_totals(self.net, values[None, None] * 1.0)[0]
@@ -115,6 +170,21 @@ class Allowances:
         found = found._replace(high=xp.where((found.high <= 0) & may, xp.minimum(limit, most), found.high))
         return Shortfall(*(x[0] * may for x in self.over_time.in_service)).widened(found, most)
 
+    def _for_repairs(self, name: str, found: Estimate) -> Estimate:
+        """By the rule of three, for a figure of 0; and any outlier may be a repair."""
+        xp, net = self.xp, self.net
+        repairs = xp.asarray([x.breakdown.repair.mean if x.breakdown else 0.0 for x in owners(net)])
+        own = (
+            repairs[: len(net.pools)]
+            if name == POOL_BROKEN
+            else xp.append(repairs, repairs.max())[own_teams(net)[0]]
+        )
+        parts = np.array([1.0] + [net.parts] * net.parts * (net.parts > 1))[:, None, None]
+        limit = -math.log((1 - self.level) / 2) * parts * own[None, None] / (self.runs * self.length)
+        found = found._replace(high=xp.where(found.high <= 0, limit, found.high))
+        columns = slice(1 if name == POOL_BROKEN else None)
+        return Shortfall(*(x[None, None, columns] for x in self.over_time.in_service)).widened(found)
+
     def _for_the_unseen(self, name: str, found: Estimate, tables: dict[str, Estimate]) -> Estimate:
         """The rule of three, for a figure of 0 and a share of 1. Those unseen are like a typical customer."""
         xp, net, columns = self.xp, self.net, slice(None if name in self.possible else 1)
@@ -134,21 +204,22 @@ class Allowances:
         if name == "wait":
             limit = xp.where(share < 1, share * time, np.inf)
         elif name in _RATES:
-            limit = rate * (with_totals(net, self.loads.flows[None])[0][..., columns] > 0)
+            flows = self.loads.leaving if name == "throughput" else self.loads.flows
+            limit = rate * (with_totals(net, flows[None])[0][..., columns] > 0)
         elif name in (*_NUMBERS, "utilisation", POOL_UTILISATION):
             limit = rate * time
         else:
             return found
         if name == POOL_UTILISATION:
-            can = can & (self.loads.flows.any(axis=(0, 1)) @ serving(net))[None, None, : len(net.pools)]
+            can = can & (self.loads.flows.any(axis=(0, 1)) @ net.serving)[None, None, : len(net.pools)]
         return found._replace(high=xp.where((found.high <= 0) & can, limit, found.high))
 
     def _for_outliers(self, name: str, found: Estimate) -> Estimate:
-        in_line, in_service, customers, upset = self.shortfalls if name in _TIMES else self.over_time
+        in_line, in_service, customers, upset = self.by_class[name not in _TIMES]
         xp, flows, can = self.xp, self.flows[:, :1], self.possible.get(name, True)
 
         def scaled(shortfall: Shortfall, factor: Numbers, columns: Any = slice(None)) -> Shortfall:
-            return Shortfall(*(xp.nan_to_num(x[None, None, columns] * factor * can) for x in shortfall))
+            return Shortfall(*(xp.nan_to_num(x[None, :, columns] * factor * can) for x in shortfall))
 
         if name == "service_level":
             low = xp.maximum(found.mean - scaled(upset, 1 / flows).reach, 0)
@@ -168,5 +239,8 @@ class Allowances:
             found = scaled(customers if name == "customers" else in_line, self.flows / flows).bounded(found)
         if name in (*_TIMES, "customers", "in_line"):
             endless = self.no_mean[..., : found.mean.shape[-1]] & ~xp.isnan(found.mean)
+            if name == "sojourn" and any(kind.becomes for kind in self.net.kinds):
+                # It goes by the class at leaving, which may be another.
+                endless = endless & (np.arange(endless.shape[1]) == 0)[None, :, None]
             return Estimate(*(xp.where(endless, np.inf, field) for field in found))
         return found

@@ -17,8 +17,10 @@ from jaxsim.core.precision import full_precision
 from jaxsim.estimators.allowances import Allowances, own_teams
 from jaxsim.estimators.pooled import Ratio
 from jaxsim.estimators.summary import (
+    BROKEN,
     OVERRUNS,
     OVERWORK,
+    POOL_BROKEN,
     POOL_UTILISATION,
     SHARES,
     Labels,
@@ -27,8 +29,9 @@ from jaxsim.estimators.summary import (
     with_totals,
 )
 from jaxsim.service.engine.tallies import BINS, Rates, bin_edges
-from jaxsim.service.model.loads import at_stations, loads_of, serving
+from jaxsim.service.model.loads import loads_of
 from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.servers import owners, per_pool, uses
 from jaxsim.service.results import REPLAY, Tallies
 from jaxsim.service.steady_state.pilot import meeting_quantile
 
@@ -159,7 +162,8 @@ class Pooled:
         yield "customers", present, time
         yield "in_line", each(sums.in_line), time
         yield "blocked", each(sums.blocked), time
-        yield "utilisation", *self._utilisation(sums.in_service, lengths)
+        working = sums.in_service if sums.unworked is None else sums.in_service - sums.unworked.sum(axis=-1)
+        yield "utilisation", *self._utilisation(working, lengths)
         yield "arrivals", arrived, time
         yield "wait", each(sums.wait), started
         yield "delayed", each(sums.delayed), started
@@ -172,18 +176,41 @@ class Pooled:
             each(sums.sojourn[..., None], stations=False),
             each(sums.entered[..., None], stations=False),
         )
-        yield "throughput", each(sums.finished[..., None], stations=False), time
+        # Where all never leave, there is nothing to average.
+        is_open = each(~self.net.closed[None, None, :, None] * 1.0, stations=False) > 0
+        yield (
+            "throughput",
+            each(sums.finished[..., None], stations=False),
+            time * is_open if self.net.closed.any() else time,
+        )
         if sums.by_pool is not None:
             # [station, choice, pool]
             chosen = np.zeros((*sums.by_pool.shape[3:], len(self.net.teams)))
             for station, teams in enumerate(self.net.preferences):
-                chosen[station, range(len(teams)), teams] = 1
+                chosen[station, 0 if self.net.stations[station].needs else range(len(teams)), teams] = 1
+            chosen = chosen * per_pool(self.net, "needs")[:, None]
+            working = sums.by_pool if sums.unworked is None else sums.by_pool - sums.unworked
             pools = slice(len(self.net.pools))
-            busy = xp.tensordot(sums.by_pool, chosen[..., pools], 2)
+            busy = xp.tensordot(working, chosen[..., pools], 2)
             yield POOL_UTILISATION, each(busy, stations=False), self._on_duty(self._levels[:, pools], lengths)
         for name in OVERWORK:
             if (by_team := getattr(sums, name)) is not None:
                 yield from self._of_teams(name, each(by_team[:, :, None], False, False), time)
+        if sums.broken is not None:
+            yield from self._broken(sums.broken[:, :, None, : len(self.net.teams)], time)
+
+    def _broken(self, by_team: Numbers, time: Numbers) -> Iterator[tuple[str, Numbers, Numbers]]:
+        """Only servers that can break down have a figure."""
+        xp, fails = namespace(by_team), np.array([x.breakdown is not None for x in owners(self.net)])
+        teams, own = own_teams(self.net)
+        by_team = with_totals(self.net, by_team, False, False)
+        with_all, own = (
+            xp.concatenate([by_team, by_team.sum(axis=3, keepdims=True)], axis=3),
+            own & np.append(fails, True)[teams],
+        )
+        yield BROKEN, with_all[..., teams] * own[None, None, None], time * own[None, None, None]
+        if (pools := fails[: len(self.net.pools)]).any():
+            yield POOL_BROKEN, by_team[..., : len(pools)], time * pools[None, None, None]
 
     def _of_teams(self, name: str, by_team: Numbers, time: Numbers) -> Iterator[tuple[str, Numbers, Numbers]]:
         """A station has the figure of its own servers, and none if it uses pools."""
@@ -194,11 +221,14 @@ class Pooled:
 
     def _utilisation(self, busy: Numbers, lengths: Numbers) -> tuple[Numbers, Numbers]:
         """The whole network's leaves out unlimited stations, and counts a shared pool once."""
-        xp, servers = namespace(self.net), at_stations(self.net, self._levels)
-        limited = xp.isfinite(servers).all(axis=0)
-        whole = xp.where((limited @ serving(self.net))[None], self._levels, 0).sum(axis=1)
-        on_duty = self._on_duty(xp.column_stack([whole, servers]), lengths)
-        return with_totals(self.net, busy * limited[None, None, None]), on_duty
+        net, xp, levels = self.net, namespace(self.net), self._levels
+        # With `needs` a service holds servers of each pool, and any unlimited pool is left out.
+        needy, finite = uses(net, "needs"), xp.isfinite(levels).all(axis=0, keepdims=True)
+        limited = ~(net.serving & ~finite).any(axis=1)
+        counted = net.serving & xp.where(needy[:, None], finite, limited[:, None])
+        held = xp.where(needy, (per_pool(net, "needs") * counted).sum(axis=1), limited)
+        servers = xp.where(finite, levels, 0) @ xp.column_stack([counted.any(axis=0), counted.T])
+        return with_totals(net, busy * held[None, None, None]), self._on_duty(servers, lengths)
 
     def _on_duty(self, servers: Numbers, lengths: Numbers) -> Numbers:
         """The servers' time, from `[part, column]`. It is 0 in a column that is ever unlimited."""

@@ -17,7 +17,8 @@ from jaxsim.service.results import FROM_EMPTY, PROMISES, REPLAY
 
 POOL_UTILISATION = "pool_utilisation"
 OVERWORK, POOL_OVERWORK = ("overtime", "overrun"), ("pool_overtime", "pool_overrun")
-OF_POOLS, OVERRUNS = (POOL_UTILISATION, *POOL_OVERWORK), ("overrun", "pool_overrun")
+BROKEN, POOL_BROKEN = "broken", "pool_broken"
+OF_POOLS, OVERRUNS = (POOL_UTILISATION, *POOL_OVERWORK, POOL_BROKEN), ("overrun", "pool_overrun")
 SHARES = ("delayed", "abandoned", "lost", "service_level")
 _MOST_NAMED = 6
 
@@ -117,7 +118,7 @@ class Summary(Record):
             station: a station's name.
             customer_class: a class's name.
             part: a part of the period, from 0.
-            pool: a pool's name, for "pool_utilisation", "pool_overtime" and "pool_overrun".
+            pool: a pool's name, for "pool_utilisation", "pool_overtime", "pool_overrun" and "pool_broken".
 
         Returns:
             The figure and its interval. `high` is infinite for a figure that is only a lower bound, and so is
@@ -133,6 +134,7 @@ class Summary(Record):
             hints = {"service_level": " It needs answer_within.", POOL_UTILISATION: " It needs pools."}
             hints |= dict.fromkeys(OVERWORK, " It needs a period of several parts.")
             hints |= dict.fromkeys(POOL_OVERWORK, " It needs pools, and a period of several parts.")
+            hints |= {BROKEN: " It needs a breakdown.", POOL_BROKEN: " It needs a pool with a breakdown."}
             advice = f"{hints.get(quantity, '')} Give one of {', '.join(self.tables)}."
             raise ModelError(f"There is no quantity {quantity!r}.{advice}")
         table, asked = self.tables[quantity], {"part": part, "class": kind}

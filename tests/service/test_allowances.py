@@ -10,7 +10,8 @@ from jaxsim.core.options import Options
 from jaxsim.estimators.allowances import Allowances
 from jaxsim.service.measuring import prepare
 from jaxsim.service.model.loads import loads_of
-from jaxsim.service.model.spells import Spells, has_no_mean
+from jaxsim.service.model.spells import Spells
+from jaxsim.service.model.tails import has_no_mean
 from tests.checks import ALPHA
 from tests.service.networks import random_network
 

@@ -1,4 +1,4 @@
-"""What the laws say of services, and batches, that are so long and so rare that runs may miss them.
+"""What the laws say of services, repairs and crowds that are so large and so rare that runs may miss them.
 
 A station with k − 1 servers to spare is overwhelmed while k *outliers* are served at once. Its line then
 grows and drains like a fluid, which for one server is the formula of Pollaczek and Khinchine. These *spells*
@@ -11,28 +11,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsim.core.estimate import Estimate
-from jaxsim.core.numbers import Numbers, is_traced, namespace, ratio_or_zero
-from jaxsim.core.planning import each, planner
+from jaxsim.core.numbers import Numbers, namespace, ratio_or_zero
 from jaxsim.core.routing import reachable
-from jaxsim.laws import Law
-from jaxsim.laws.tabulated import Tabulated, quadrature, tabulate
-from jaxsim.service.model.loads import Loads, overall_services, sharing, source_rates, sure_work
+from jaxsim.service.model.loads import Loads
 from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.outliers import OUTLIER, crowds_of, repairs_by_size, services_by_size
+from jaxsim.service.model.servers import PLENTY, competing, sharing
 from jaxsim.service.model.sizes import typical_time
+from jaxsim.service.model.tails import bypassed, line_limits, pooled_by_sending, slots_per_server
 
-OUTLIER = 30
-"""So many times the mean. An exponential law passes it once in 10¹³."""
 SEEN = 3
 """Runs that expect so many spells see none one time in twenty."""
 EFFORTS = 2 ** np.arange(6)
 """The multiples of the default work that are affordable."""
 # Runs that are lengthened go this far past seeing a spell, so that they see some dozens.
 _PAST_SEEING, _SHARE_OF_A_WIDTH, _SCORE = 8, 0.75, 1.96
-# Times are sorted into sizes, from 2⁻¹⁶ to 2⁴⁸ times a customer's whole service.
-_SIZES_PER_OCTAVE, _SIZES, _SIZES_UNDER = 4, 256, 64
 # With less of a server to spare, a station is as good as overwhelmed.
 _LEAST_SPARE = 0.1
-_PLENTY = 1e9
 
 
 class Shortfall(NamedTuple):
@@ -106,18 +101,22 @@ class Spells(NamedTuple):
         """With a `horizon`, for runs from empty."""
         xp, scale = namespace(net, horizon), typical_time(net, loads)
         flows, horizon = loads.flows.mean(axis=0) * scale, horizon / scale
-        own = _by_size(overall_services(net, loads), flows, scale)
+        own, repairs = services_by_size(net, loads, scale), repairs_by_size(net, loads, scale)
         # Each is [station, station], and slow to find in a large network.
         steps, shared = sum(net.steps(kind) for kind in range(len(net.kinds))), sharing(net)
         blocking, holders = net.blocking.any(axis=0), _holders(net, steps, shared)
-        rates, work = holders @ own
-        sizes, flow = ratio_or_zero(work, rates), flows.sum(axis=0)[:, None]
-        load = (loads.work.mean(axis=0).sum(axis=0) @ shared)[:, None]
-        servers = xp.minimum(loads.servers.mean(axis=0), _PLENTY)[:, None]
+        pooled, slots = pooled_by_sending(net), slots_per_server(net, loads)[:, None]
+        rates, work = pooled[None] @ (holders[None] @ own + repairs)
+        sizes, flow = ratio_or_zero(work, rates), pooled @ flows.sum(axis=0)[:, None]
+        load = pooled @ competing(net, loads.work.mean(axis=0).sum(axis=0)[None]).T * slots
+        servers = xp.minimum(pooled @ xp.minimum(loads.servers.mean(axis=0), PLENTY)[:, None] * slots, PLENTY)
 
-        spare, (room, patience) = servers - load, _limits(net, blocking.any(axis=0), scale)
+        spare, (room, patience, passed_on) = servers - load, line_limits(net, loads, blocking.any(axis=0))
+        # Where outliers are passed, they only slow the others.
+        slowed = (servers / xp.maximum(spare, _LEAST_SPARE / 10)) ** 2 - 1
+        room, patience = xp.where(bypassed(net)[:, None], xp.minimum(room, slowed), room), patience / scale
         needed = xp.maximum(xp.ceil(spare - _LEAST_SPARE), 1)
-        excess = xp.minimum(xp.clip(needed - spare, _LEAST_SPARE, needed) / load, 1) * (servers < _PLENTY)
+        excess = xp.minimum(xp.clip(needed - spare, _LEAST_SPARE, needed) / load, 1) * (servers < PLENTY)
         longest = xp.minimum(room, xp.where(patience < np.inf, flow * excess * patience, np.inf))
         draining = xp.where(longest < np.inf, 1, needed / xp.maximum(spare, _LEAST_SPARE / 10))
         # A bound on the chance that enough others, each as long, are in service too.
@@ -126,23 +125,27 @@ class Spells(NamedTuple):
         growth = flow * excess * xp.minimum(sizes * draining, horizon) / 2
         lines = _Stream(spells, sizes * draining, sizes * xp.minimum(growth, longest))
         upsets = _Stream(spells, sizes * draining, flow * excess * xp.minimum(sizes, horizon))
-        stays = _Stream(own[0], *[ratio_or_zero(own[1], own[0])] * 2)
+        stays = _Stream(own[0] + repairs[0], *[ratio_or_zero(own[1] + repairs[1], own[0] + repairs[0])] * 2)
 
         mean, own_mean = (
             ratio_or_zero(x.sum(axis=1), y.sum(axis=1))[:, None] for x, y in ((work, rates), own[::-1])
         )
         outlying, lasting = sizes > OUTLIER * mean, stays.lengths > OUTLIER * xp.minimum(own_mean, 1)
-        batches, crowds = _batches(net, own_mean[:, 0] / xp.where(servers < _PLENTY, servers, 1)[:, 0])
+        times, busy = own_mean / xp.where(servers < PLENTY, servers, 1), ratio_or_zero(load, servers)[:, 0]
+        batches, crowds = crowds_of(net, times[:, 0], xp.maximum(1 - busy, 0), scale)
+        # Before others see that its line is long, one or two are sent behind an outlier.
+        stuck = stays.only(lasting & (pooled.sum(axis=1, keepdims=True) > 1))
         clearing = crowds * own_mean / servers * draining
         return cls(
             scale,
-            (lines.only(outlying), _Stream(batches, clearing, clearing * xp.minimum(crowds / 2, longest))),
+            (lines.only(outlying), _Stream(batches, clearing, clearing * xp.minimum(crowds / 2, longest)),
+             stuck),
             upsets.only(outlying),
             (stays.only(lasting), _Stream(batches, own_mean + 0 * crowds, crowds * own_mean)),
             # Ordinary lines come in busy periods, and so vary more than their services alone would.
             (_Stream(spells * ~outlying / (2 * draining) ** 2, sizes, lines.amounts * (2 * draining) ** 2),
              stays.only(~lasting)),
-            _spread(steps, blocking | (holders > shared), ratio_or_zero(load, servers)[:, 0]),
+            xp.maximum(_spread(steps, blocking | (holders > shared), busy), passed_on),
         )  # fmt: skip
 
     def within(self, horizon: Numbers) -> "Spells":
@@ -198,25 +201,6 @@ class Spells(NamedTuple):
         return found
 
 
-def has_no_mean(net: ServiceNetwork, loads: Loads) -> Numbers:
-    """[class, station], whether the stationary line and wait surely have an infinite mean.
-
-    By Scheller-Wolf and Vesilo ("Structural interpretation and derivation of necessary and sufficient
-    conditions for delay moments in FIFO multiserver queues"), the services need a moment of order 1 + 1/k.
-    """
-    xp, comes = namespace(net), loads.flows.any(axis=0)
-    indices = xp.asarray(
-        [[law._tail_index if law else np.inf for law in row] for row in overall_services(net, loads)]
-    )
-    priorities, servers = np.array([kind.priority for kind in net.kinds]), loads.servers.max(axis=0)[None]
-    ahead = (priorities[:, None] >= priorities[None, :]) @ sure_work(net, loads)
-    needed = xp.clip(xp.floor(servers - ahead) + 1, 1, servers)
-    patient = np.array([[law is None for law in row] for row in net.laws("patience")])
-    unbounded = np.array([[station.room is None for station in net.stations]])
-    heavy = xp.where(comes, indices, np.inf).min(axis=0, keepdims=True) <= 1 + 1 / needed
-    return heavy & comes & patient & unbounded
-
-
 def _shortfall(terms: Numbers, score: float) -> Shortfall:
     """Wherever the sizes are cut, the larger may all be missed, and the smaller have a near normal sum."""
     xp, (means, variances, counts) = namespace(terms), terms
@@ -229,40 +213,6 @@ def _from_the_top(values: Numbers) -> Numbers:
     return namespace(values).cumsum(values[:, ::-1], axis=1)[:, ::-1]
 
 
-@planner
-def _sorted(table: Tabulated, scale: Numbers) -> Numbers:
-    """[2, size]: a law's chance in each size, and its mean's part there, in units of `scale`."""
-    xp, (values, log_chances) = namespace(table, scale), quadrature(table)
-    values, chances = values / scale, xp.exp(log_chances)
-    sizes = xp.clip(xp.floor(_SIZES_PER_OCTAVE * xp.log2(values)) + _SIZES_UNDER, 0, _SIZES - 1).astype(int)
-    length = {"minlength" if xp is np else "length": _SIZES}
-    return xp.stack([xp.bincount(sizes, weights, **length) for weights in (chances, chances * values)])
-
-
-def _by_size(laws: list[list[Law | None]], flows: Numbers, scale: Numbers) -> Numbers:
-    """[2, station, size]: the rate of services, and the servers that they keep busy."""
-    distinct = {id(law): law for row in laws for law in row if law is not None}
-    names, xp = np.array([list(map(id, row)) for row in laws]), namespace(flows, scale)
-    found = xp.stack(each(_sorted, tabulate(list(distinct.values())), [scale] * len(distinct)), axis=1)
-    return xp.stack([(flows * (names == name)).sum(axis=0) for name in distinct], axis=1) @ found
-
-
-def _batches(net: ServiceNetwork, times: Numbers) -> tuple[Numbers, Numbers]:
-    """[station, size]: the rate of outlying batches and their customers, who take these `times` each."""
-    xp, rates = namespace(net), source_rates(net).mean(axis=0)
-    found = xp.zeros((2, len(net.stations), _SIZES))
-    for rate, (_, station, _, law) in zip(rates, net.sources, strict=True):
-        if law is not None and (is_traced(law) or law.high > OUTLIER * law.mean):
-            each_one = xp.maximum(times[station], 1e-9)
-            chances, parts = _sorted(tabulate([law])[0], 1 / each_one)
-            outlying = (
-                xp.stack([chances, parts / each_one])
-                * (parts > OUTLIER * law.mean * each_one * chances)[None]
-            )
-            found += (np.arange(len(times)) == station)[None, :, None] * outlying[:, None] * rate / law.mean
-    return found[0], ratio_or_zero(found[1], found[0])
-
-
 def _holders(net: ServiceNetwork, steps: Numbers, shared: np.ndarray) -> np.ndarray:
     """[station, station], whether a service at the second holds a server who could serve the first."""
     holds = np.eye(len(net.stations), dtype=bool)
@@ -270,22 +220,6 @@ def _holders(net: ServiceNetwork, steps: Numbers, shared: np.ndarray) -> np.ndar
         if station.keep_until:
             holds[index] = reachable(steps * (np.array(net.names) != station.keep_until)[:, None])[index]
     return (shared @ holds > 0).astype(float)
-
-
-def _limits(net: ServiceNetwork, behind: np.ndarray, scale: Numbers) -> tuple[Numbers, Numbers]:
-    """[station, 1]: its room, unless a line can go on `behind` it; and the longest mean patience there."""
-    xp = namespace(net)
-    rooms = [
-        np.inf if x.room is None or more else x.room for x, more in zip(net.stations, behind, strict=True)
-    ]
-    patience = [
-        [
-            0.0 if service is None else np.inf if law is None else law.mean
-            for service, law in zip(*rows, strict=True)
-        ]
-        for rows in zip(net.laws("service"), net.laws("patience"), strict=True)
-    ]
-    return xp.asarray(rooms, float)[:, None], xp.asarray(patience).max(axis=0)[:, None] / scale
 
 
 def _spread(steps: Numbers, held: np.ndarray, loads: Numbers) -> Numbers:

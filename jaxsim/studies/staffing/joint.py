@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxsim.core.routing import reachable
-from jaxsim.service.model.loads import sharing
+from jaxsim.service.model.servers import sharing
 from jaxsim.studies.staffing.duties import Duty
 from jaxsim.studies.staffing.search import Search
 from jaxsim.studies.staffing.team import Workforce

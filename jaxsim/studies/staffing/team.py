@@ -8,7 +8,7 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.words import did_you_mean, listed, plain, quoted
 from jaxsim.service import ServiceNetwork
-from jaxsim.service.model.loads import loads_of, serving
+from jaxsim.service.model.loads import loads_of
 
 
 class Team(NamedTuple):
@@ -57,12 +57,12 @@ class Workforce(NamedTuple):
     @property
     def serves(self) -> np.ndarray:
         """[team, station]."""
-        return serving(self.net).T[[team.number for team in self.teams]]
+        return self.net.serving.T[[team.number for team in self.teams]]
 
     @property
     def helpers(self) -> np.ndarray:
         """The servers at each one's stations who are not being planned."""
-        others = self.serves @ serving(self.net)
+        others = self.serves @ self.net.serving
         others[:, [team.number for team in self.teams]] = False
         levels = self.net.by_part(self.net.teams)
         return np.array([levels[:, own].sum(axis=1) for own in others])
@@ -93,7 +93,7 @@ def _team(net: ServiceNetwork, typed: str) -> Team:
         is_pool = number < len(pools)
         if plain(typed) in (plain(name), f"pool.{plain(name)}" if is_pool else None):
             return Team(
-                name, "pool" if is_pool else "station", number, np.flatnonzero(serving(net)[:, number])
+                name, "pool" if is_pool else "station", number, np.flatnonzero(net.serving[:, number])
             )
     for station in net.stations:
         if plain(station.name) == plain(typed):

@@ -12,7 +12,7 @@ from jaxsim.core.words import number
 from jaxsim.io.results.fields import Fields
 from jaxsim.queues import QueueNetwork
 from jaxsim.service.measuring import offering_a_horizon
-from jaxsim.service.model.loads import loads_of, serving
+from jaxsim.service.model.loads import loads_of
 from jaxsim.service.model.stability import check_stable
 from jaxsim.service.sampling import drawn_as
 from jaxsim.service.steady_state.start import NoExactStart, core_of
@@ -61,7 +61,7 @@ class ServiceView(View):
         if net.pools:
             # A station with a choice of pools is taken to use them in proportion to their sizes.
             levels = np.minimum(net.by_part(net.teams).mean(axis=0), 1e18)
-            loads = (work.mean(axis=0).sum(axis=0) / (serving(net) @ levels) @ serving(net))[: len(net.pools)]
+            loads = (work.mean(axis=0).sum(axis=0) / (net.serving @ levels) @ net.serving)[: len(net.pools)]
             yield Breakdown("pool", [pool.name for pool in net.pools], ["load"], loads[:, None])
 
     def verdict(self) -> str:
