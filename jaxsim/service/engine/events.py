@@ -91,7 +91,7 @@ class Event(NamedTuple):
 def next_event(plan: ServicePlan, state: State, openings: Openings) -> Event:
     shape, clock, no = plan.shape, state.clock, jnp.bool_(False)
     tiers = np.arange(shape.first_blocked, dtype=np.int32) // shape.stations
-    ranks = plan.through("ranks", state, tiers.astype(shape.floats)) if plan.rules else tiers
+    ranks: Any = plan.through("ranks", state, tiers.astype(shape.floats)) if plan.rules else tiers
     proposals = {rule: rule.propose(plan, state, openings, ranks) for rule in plan.rules}
     proposed = {rule: proposal for rule, proposal in proposals.items() if proposal is not None}
 

@@ -29,7 +29,8 @@ class Heaps(NamedTuple):
         return cls(*(jnp.full(size, NOBODY, jnp.int32) for size in (count, capacity, capacity)))
 
     def popped(self, heap: Array, keys: Array, tickets: Array | None) -> "Heaps":
-        return self._merged(heap, *entry((self.left, self.right), entry(self.roots, heap)), keys, tickets)
+        left, right = entry((self.left, self.right), entry(self.roots, heap))
+        return self._merged(heap, left, right, keys, tickets)
 
     def pushed(self, heap: Array, slot: Array, keys: Array, tickets: Array | None) -> "Heaps":
         slot = jnp.where(heap == NOBODY, len(self.left) - 1, slot)

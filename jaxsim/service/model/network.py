@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,14 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_positive, is_traced, namespace, positive
 from jaxsim.core.record import Record
-from jaxsim.core.routing import ROUNDING, reachable, read_names, read_routing, routing_is_valid
+from jaxsim.core.routing import reachable, read_names, read_routing, routing_is_valid
 from jaxsim.laws import Deterministic, Law, Poisson
 from jaxsim.laws.base import check_law
 from jaxsim.queues import QueueNetwork
 from jaxsim.service.model.parts import CustomerClass, Pool, Station
+from jaxsim.service.model.routes import Routes
 from jaxsim.service.model.schedules import Schedule, each_law
-from jaxsim.service.model.values import ByName, is_batch, is_count, is_gap, is_time, require_known
+from jaxsim.service.model.values import ByName, is_batch, is_count, is_gap, is_time, named, require_known
 from jaxsim.service.rules import check_rules, read_keys, rules_of
 from jaxsim.service.rules.environment import check_rates_by_state
 from jaxsim.service.rules.policy import Policy
@@ -36,7 +37,7 @@ class Source(NamedTuple):
     batch: Law | None
 
 
-class ServiceNetwork(Record):
+class ServiceNetwork(Routes):
     """Stations with classes, priorities, patience, rooms, batches, shifts, and shared or kept servers.
 
     Args:
@@ -122,44 +123,14 @@ class ServiceNetwork(Record):
         )
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(station.name for station in self.stations)
-
-    @property
     def rules(self) -> tuple[type[Rule], ...]:
         """Those that the network uses, beyond lines, priorities, patience, rooms, pools and shifts."""
         return rules_of(self)
 
     @property
-    def kinds(self) -> tuple[CustomerClass, ...]:
-        """The classes. A network that states none has one, with the stations' arrivals or population."""
-        if self.classes:
-            return self.classes
-        arrivals = {one.name: one.arrivals for one in self.stations if one.arrivals is not None}
-        population = {one.name: one.population for one in self.stations if one.population is not None}
-        return (CustomerClass("all", arrivals=arrivals, population=population or None),)
-
-    @property
-    def populations(self) -> Numbers:
-        """[class, station], how many start there and never leave."""
-        rows = [[(kind.population or {}).get(name, 0.0) for name in self.names] for kind in self.kinds]
-        return namespace(rows).asarray(rows, float)
-
-    @property
-    def closed(self) -> np.ndarray:
-        """[class], whether its customers belong to a population."""
-        starts = self._named_in("population")
-        return self._classes_of(starts) if starts.any() else starts.any(axis=1)
-
-    @property
-    def open(self) -> np.ndarray:
-        """[class], whether its customers come from outside."""
-        return self._classes_of(self._named_in("arrivals"))
-
-    @property
     def priorities(self) -> Numbers:
         """[class, station]."""
-        rows = [[(x.priority_at or {}).get(name, x.priority) for name in self.names] for x in self.kinds]
+        rows = [[named(x.priority_at, name, x.priority) for name in self.names] for x in self.kinds]
         return namespace(rows).asarray(rows, float)
 
     @property
@@ -236,79 +207,6 @@ class ServiceNetwork(Record):
         xp, parts = namespace(lists), self.parts
         return xp.stack([xp.repeat(xp.reshape(one, -1), parts // xp.size(one)) for one in lists], axis=1)
 
-    def shares(self, rows: Sequence[Mapping[str, Numbers] | None]) -> Numbers:
-        """[row, station], from shares by station name."""
-        shares = [share for row in rows for share in (row or {}).values()]
-        xp = namespace(shares)
-        matrix = xp.zeros((len(rows), len(self.stations)))
-        if xp is not np:
-            return matrix.at[self._links(rows)].set(xp.asarray(shares, float))
-        matrix[self._links(rows)] = shares
-        return matrix
-
-    def routing(self, kind: int) -> Numbers:
-        """A class's chance of going from each station to each after a service. A `send` splits evenly."""
-        matrix = self.shares(self._routes(kind))
-        # The loop that a population circles is no part of another class's way.
-        if any(one.population for one in self.kinds):
-            return matrix * self._reached(self._named_in("arrivals", "population"))[1][kind][:, None]
-        return matrix
-
-    def changes(self, station: int) -> Numbers:
-        """[class, class], the chance of leaving a service at this station as each class."""
-        kinds, name = self.kinds, self.names[station]
-        stated = [(kind.becomes or {}).get(name, {}) for kind in kinds]
-        xp = namespace(stated)
-        others = xp.asarray([[row.get(x.name, 0.0) for x in kinds] for row in stated], float)
-        rest = 1 - others.sum(axis=1)
-        return others + xp.diag(xp.where(rest > ROUNDING, rest, 0))
-
-    @property
-    def transitions(self) -> Numbers:
-        """[class × station, class × station], the chance of each next visit after a service."""
-        xp, cells = namespace(self), len(self.kinds) * len(self.stations)
-        changes = xp.stack([self.changes(j) for j in range(len(self.stations))], axis=1)
-        routing = xp.stack([self.routing(kind) for kind in range(len(self.kinds))], axis=1)
-        return (changes[..., None] * routing[None]).reshape(cells, cells)
-
-    def onward(self, kind: int) -> np.ndarray:
-        """1 where a class may go from a service at one station to another. A traced share is above 0."""
-        if not self.kinds[kind].becomes:
-            return self._support(self._routes(kind))
-        changes = self._possible_changes()[:, kind]
-        return np.max(
-            [self._support(self._routes(k)) * may[:, None] for k, may in enumerate(changes.T)], axis=0
-        )
-
-    def steps(self, kind: int) -> np.ndarray:
-        """As `onward`, with the ways of those who are lost or give up."""
-        return np.maximum(self.onward(kind), self._diversions())
-
-    def leads(self, kind: int) -> np.ndarray:
-        """Whether a class may get from each station to each, as itself or as what it becomes."""
-        if self.kinds[kind].becomes:
-            return reachable(sum(self.steps(k) for k in range(len(self.kinds))))
-        return reachable(self.steps(kind))
-
-    def visits(self, kind: int) -> np.ndarray:
-        """Whether a class may come to each station."""
-        starts = self._named_in("arrivals", "population")
-        if not any(one.becomes for one in self.classes):
-            starts &= (np.arange(len(starts)) == kind)[:, None]
-        return self._reached(starts)[0][kind]
-
-    @property
-    def departures(self) -> np.ndarray:
-        """[class, station], whether someone may end a service there as that class."""
-        return self._reached(self._named_in("arrivals", "population"))[1]
-
-    @property
-    def blocking(self) -> Numbers:
-        """[class, station, station], whether someone may be held at one for want of room at the other."""
-        blocks = np.array([one.room is not None and one.when_full == "block" for one in self.stations])
-        kinds = range(len(self.kinds))
-        return np.stack([(self.onward(k) > 0) & self.visits(k)[:, None] & blocks[None, :] for k in kinds])
-
     @property
     def circles(self) -> np.ndarray:
         """[team], whether its servers and others' can be held for one another, by blocking or by keeping."""
@@ -362,61 +260,6 @@ class ServiceNetwork(Record):
         """How a message begins that is about a class."""
         return f'class "{self.classes[kind].name}": ' if self.classes else ""
 
-    def _routes(self, kind: int) -> list[Mapping[str, Numbers]]:
-        own = self.kinds[kind].route
-        return [own.get(x.name, x.route if x.send is None else x.send.even_split) for x in self.stations]
-
-    def _links(self, rows: Sequence[Mapping[str, Numbers] | None]) -> tuple[np.ndarray, ...]:
-        numbers = {name: number for number, name in enumerate(self.names)}
-        pairs = [(i, numbers[name]) for i, row in enumerate(rows) for name in row or ()]
-        return tuple(np.array(pairs, int).reshape(-1, 2).T)
-
-    def _support(self, rows: Sequence[Mapping[str, Numbers] | None]) -> np.ndarray:
-        steps = np.zeros((len(rows), len(self.stations)))
-        steps[self._links(rows)] = [is_traced(x) or x > 0 for row in rows for x in (row or {}).values()]
-        return steps
-
-    def _diversions(self) -> np.ndarray:
-        lost, abandoned = ([getattr(x, key) for x in self.stations] for key in ("if_lost", "if_abandoned"))
-        return np.maximum(self._support(lost), self._support(abandoned))
-
-    def _possible_changes(self) -> np.ndarray:
-        """[station, class, class]. With a traced chance, any that is stated is possible, and so is none."""
-        count = len(self.kinds)
-        possible = np.tile(np.eye(count, dtype=bool), (len(self.stations), 1, 1))
-        for j, name in enumerate(self.names):
-            stated = [(kind.becomes or {}).get(name, {}) for kind in self.classes]
-            if is_traced(stated):
-                possible[j] |= np.array([[x.name in row for x in self.classes] for row in stated])
-            elif any(stated):
-                possible[j] = self.changes(j) > 0
-        return possible
-
-    def _named_in(self, *keys: str) -> np.ndarray:
-        """[class, station], whether any of these keys of the class names the station."""
-        named = [[name for key in keys for name in getattr(kind, key) or ()] for kind in self.kinds]
-        return np.array([np.isin(self.names, names) for names in named])
-
-    def _reached(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[class, station]: where those who start so may come, and where they may end a service."""
-        routes = functools.cache(lambda kind: self._support(self._routes(kind)) > 0)
-        changes = self._possible_changes() if any(one.becomes for one in self.classes) else None
-        diversions, reached, latest = self._diversions() > 0, starts, starts
-
-        def served(cells: np.ndarray) -> np.ndarray:
-            return cells if changes is None else (cells.T[:, :, None] & changes).any(axis=1).T
-
-        while latest.any():
-            ends, following = served(latest), np.zeros_like(latest)
-            for kind in np.flatnonzero((latest | ends).any(axis=1)):
-                following[kind] = routes(kind)[ends[kind]].any(axis=0) | diversions[latest[kind]].any(axis=0)
-            latest = following & ~reached
-            reached = reached | latest
-        return reached, served(reached)
-
-    def _classes_of(self, starts: np.ndarray) -> np.ndarray:
-        return np.any(self._reached(starts), axis=(0, 2))
-
     def _may_circle(self, kind: int) -> bool:
         """Whether the class's own routes need not lead out. Its rule then checks them."""
         return bool(self.kinds[kind].population) or any(one.becomes for one in self.classes)
@@ -460,7 +303,7 @@ class ServiceNetwork(Record):
                     f'station "{station.name}" has arrivals, but with classes these belong to the classes '
                     "alone: move them to a class."
                 )
-        for number in np.flatnonzero(~self.open & ~self.closed):
+        for number in np.flatnonzero(~self.open & ~self.closed).tolist():
             raise ModelError(f"{self.who(number)}Nobody arrives: give arrivals at some station.")
         if (count := len(self.sources) + len(self.closed_sources)) > MOST_SOURCES:
             raise ModelError(f"There are {count:,} arrival streams: give {MOST_SOURCES:,} at most.")

@@ -166,6 +166,11 @@ def read_whole(what: str, given: Any, least: int = 1) -> Numbers:
     return require(what, as_numbers(what, given, 0), lambda x: is_whole(x, least), wanted)
 
 
+def named(values: Mapping[str, Any] | None, name: str, default: Any) -> Any:
+    """An entry of a key that may not have been given."""
+    return default if values is None else values.get(name, default)
+
+
 def total(shares: Mapping[str, Numbers] | None) -> Numbers:
     return sum((shares or {}).values(), np.float64(0))
 

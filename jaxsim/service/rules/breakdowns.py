@@ -69,7 +69,7 @@ class Breakdown(Record):
 
 
 def _by_team(net: ServiceNetwork) -> dict[int, Breakdown]:
-    owners = *net.pools, *(station for station in net.stations if not station.pools)
+    owners: tuple[Any, ...] = *net.pools, *(station for station in net.stations if not station.pools)
     return {team: owner.breakdown for team, owner in enumerate(owners) if owner.breakdown is not None}
 
 
@@ -152,7 +152,7 @@ class Breakdowns(Rule):
             yield from (servers.max() <= MOST_IF_TRACED for servers in levels)
 
     @classmethod
-    def claims(cls, net: ServiceNetwork) -> np.ndarray:
+    def claims(cls, net: ServiceNetwork) -> Numbers:
         return net.serving[:, list(_by_team(net))].any(axis=1)
 
     @property
@@ -252,9 +252,9 @@ class Breakdowns(Rule):
         return own._replace(life=life, stream=stream)
 
     def _on_duty(self, plan: ServicePlan, state: State) -> Array:
-        levels = look_up(plan.on_duty(state.clock.row), np.array(self.teams, np.int32))
-        return (np.arange(self.width, dtype=np.int32)[None] < levels[:, None]).ravel()
+        levels = look_up(plan.on_duty(state.clock.row), jnp.int32(self.teams))
+        return (jnp.arange(self.width, dtype=jnp.int32)[None] < levels[:, None]).ravel()
 
     def _by_team(self, plan: ServicePlan, flags: Array) -> Array:
         counts = flags.reshape(-1, self.width).sum(axis=1, dtype=jnp.int32)
-        return add_at(jnp.zeros(plan.shape.teams, jnp.int32), np.array(self.teams, np.int32), counts)
+        return add_at(jnp.zeros(plan.shape.teams, jnp.int32), jnp.int32(self.teams), counts)

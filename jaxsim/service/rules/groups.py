@@ -90,7 +90,7 @@ class Groups(Rule):
     @classmethod
     def check(cls, net: ServiceNetwork) -> None:
         refuse_circles(net, "together")
-        for station in np.flatnonzero(stations_with(net, "together")):
+        for station in np.flatnonzero(stations_with(net, "together")).tolist():
             place = f'station "{net.names[station]}": together does not work with'
             if net.policy is not None and net.policy.serve is not None:
                 raise ModelError(f"{place} a policy that chooses whom to serve: keep one.")
@@ -108,7 +108,7 @@ class Groups(Rule):
                 yield _moves_on_whole(net, number)
 
     @classmethod
-    def claims(cls, net: ServiceNetwork) -> np.ndarray:
+    def claims(cls, net: ServiceNetwork) -> Numbers:
         return stations_with(net, "together")
 
     def initial(self, plan: ServicePlan, stream: Stream, capacity: int) -> Boarding:
@@ -169,6 +169,7 @@ def _moves_on_whole(net: ServiceNetwork, station: int) -> Numbers:
     if not blocked_from.size:
         return True
     shares = [
-        net.routing(kind)[station, blocked_from[0]] for kind in np.flatnonzero(net.departures[:, station])
+        net.routing(kind)[station, blocked_from[0]]
+        for kind in np.flatnonzero(net.departures[:, station]).tolist()
     ]
     return (namespace(shares).asarray(shares) >= 1 - ROUNDING).all()

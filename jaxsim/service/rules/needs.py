@@ -25,7 +25,7 @@ from jaxsim.service.model.values import (
     is_whole,
     read_whole,
 )
-from jaxsim.service.rules.rule import Rule, Support, refuse_circles, stations_with
+from jaxsim.service.rules.rule import Rule, Support, by_pool, refuse_circles, stations_with
 
 if TYPE_CHECKING:
     from jaxsim.service.engine.decide import Turn
@@ -38,13 +38,6 @@ def _read(what: str, given: Any) -> ByName:
     if not (needs := ByName(what, given, read_whole, "pool")):
         raise ModelError(f'{what} is empty: give the servers that a service takes, as in {{"nurses": 1}}.')
     return needs
-
-
-def _amounts(net: ServiceNetwork) -> Numbers:
-    """[station, team]."""
-    names = [pool.name for pool in net.pools] + [None] * (len(net.teams) - len(net.pools))
-    rows = [[(station.needs or {}).get(name, 0.0) for name in names] for station in net.stations]
-    return namespace(rows).asarray(rows, float)
 
 
 def _are_met(levels: Numbers, amounts: Numbers) -> Numbers:
@@ -60,7 +53,7 @@ class Needs(Rule):
     needy: Numbers
 
     def __init__(self, net: ServiceNetwork, lagged: bool) -> None:
-        self._set(amounts=as_whole(_amounts(net)), needy=stations_with(net, "needs"))
+        self._set(amounts=as_whole(by_pool(net, "needs", 0)), needy=stations_with(net, "needs"))
 
     @classmethod
     def times(cls, net: ServiceNetwork) -> Iterable[Law]:
@@ -69,7 +62,7 @@ class Needs(Rule):
     @classmethod
     def check(cls, net: ServiceNetwork) -> None:
         refuse_circles(net, "needs")
-        levels, amounts = net.by_part(net.teams), _amounts(net)
+        levels, amounts = net.by_part(net.teams), by_pool(net, "needs", 0)
         if is_traced(levels, amounts):
             return
         for station in np.flatnonzero(~_are_met(levels, amounts).any(axis=0)):
@@ -86,10 +79,10 @@ class Needs(Rule):
     @classmethod
     def conditions(cls, net: ServiceNetwork) -> Iterable[Numbers]:
         yield from (is_whole(x) for station in net.stations for x in (station.needs or {}).values())
-        yield _are_met(net.by_part(net.teams), _amounts(net)).any(axis=0).all()
+        yield _are_met(net.by_part(net.teams), by_pool(net, "needs", 0)).any(axis=0).all()
 
     @classmethod
-    def claims(cls, net: ServiceNetwork) -> np.ndarray:
+    def claims(cls, net: ServiceNetwork) -> Numbers:
         return stations_with(net, "needs")
 
     def closing_levels(self, later: Numbers, levels: Numbers) -> Numbers:

@@ -79,7 +79,7 @@ class Populations(Rule):
     def check(cls, net: ServiceNetwork) -> None:
         if not is_traced(net.populations) and not net.sources and not net.populations.any():
             raise ModelError("The population is 0, and nobody arrives: give a population of 1 or more.")
-        for kind in np.flatnonzero(net.closed & net.open):
+        for kind in np.flatnonzero(net.closed & net.open).tolist():
             raise ModelError(
                 f"{net.who(kind)}A population never leaves, and this one is joined by arrivals from outside: "
                 "give the arrivals to a class of their own, which never becomes this one nor this one it."
@@ -90,7 +90,9 @@ class Populations(Rule):
                     f'{net.who(kind)}A population never leaves, but it can at station "{station}", where '
                     f"{fault} sum to {share:.7g}: make them sum to 1."
                 )
-        services = each_law(law for kind in np.flatnonzero(net.closed) for law in net.laws("service")[kind])
+        services = each_law(
+            law for kind in np.flatnonzero(net.closed).tolist() for law in net.laws("service")[kind]
+        )
         if not is_traced(services) and not any(law.mean for law in services):
             raise ModelError(
                 "The population circles without taking any time: give some service a mean above 0."
@@ -131,7 +133,7 @@ class Populations(Rule):
 def _ways_out(net: ServiceNetwork) -> Iterable[tuple[int, str, Numbers, str]]:
     """Each class and station where a population could leave, the share that stays, and what that is."""
     departures, patience = net.departures, net.laws("patience")
-    for kind in np.flatnonzero(net.closed):
+    for kind in np.flatnonzero(net.closed).tolist():
         visits, onward = net.visits(kind), net.routing(kind).sum(axis=1)
         here = [station for station, comes in zip(net.stations, visits, strict=True) if comes]
         # Someone who is sent on from a line has no server to block.

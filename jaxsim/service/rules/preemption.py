@@ -81,7 +81,7 @@ class Preemption(Rule):
         return ()
 
     @classmethod
-    def claims(cls, net: ServiceNetwork) -> np.ndarray:
+    def claims(cls, net: ServiceNetwork) -> Numbers:
         """An interruption must let the one who waits start, at whichever station that is."""
         pairs = np.argwhere(modes_of(net) != _NEVER)
         return net.serving[:, [net.preferences[station][choice] for choice, station in pairs]].any(axis=1)

@@ -11,10 +11,11 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import Numbers
+from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream
 from jaxsim.laws import Law
+from jaxsim.service.model.values import named
 
 if TYPE_CHECKING:
     from jaxsim.service.engine.decide import Turn
@@ -123,7 +124,7 @@ class Rule(Record):
         return ()
 
     @classmethod
-    def claims(cls, net: ServiceNetwork) -> np.ndarray:
+    def claims(cls, net: ServiceNetwork) -> Numbers:
         """[station], where it changes what holding a server means. No two rules may do so at one station."""
         return np.zeros(len(net.stations), bool)
 
@@ -241,6 +242,13 @@ class Rule(Record):
 
 def stations_with(net: ServiceNetwork, key: str) -> np.ndarray:
     return np.array([getattr(station, key) is not None for station in net.stations])
+
+
+def by_pool(net: ServiceNetwork, key: str, default: float) -> Numbers:
+    """[station, team], from a key that stations give by pool name."""
+    own = [default] * (len(net.teams) - len(net.pools))
+    rows = [[named(getattr(x, key), pool.name, default) for pool in net.pools] + own for x in net.stations]
+    return namespace(rows).asarray(rows, float)
 
 
 def refuse_circles(net: ServiceNetwork, key: str) -> None:

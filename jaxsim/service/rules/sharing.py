@@ -102,7 +102,7 @@ class Sharing(Rule):
         return (_is_limit(x.sharing) for x in net.stations if x.sharing is not None)
 
     @classmethod
-    def claims(cls, net: ServiceNetwork) -> np.ndarray:
+    def claims(cls, net: ServiceNetwork) -> Numbers:
         return stations_with(net, "sharing")
 
     def initial(self, plan: ServicePlan, stream: Stream, capacity: int) -> Shared:

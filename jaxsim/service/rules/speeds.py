@@ -11,7 +11,6 @@ from jaxsim.core.entries import entry
 from jaxsim.core.numbers import (
     Numbers,
     is_positive,
-    namespace,
     positive,
 )
 from jaxsim.core.streams import Stream
@@ -20,7 +19,7 @@ from jaxsim.service.model.schedules import each_law
 from jaxsim.service.model.values import (
     ByName,
 )
-from jaxsim.service.rules.rule import Rule
+from jaxsim.service.rules.rule import Rule, by_pool
 
 if TYPE_CHECKING:
     from jaxsim.service.engine.decide import Turn
@@ -40,9 +39,7 @@ class Speeds(Rule):
     speeds: Numbers
 
     def __init__(self, net: ServiceNetwork, lagged: bool) -> None:
-        names = [pool.name for pool in net.pools] + [None] * (len(net.teams) - len(net.pools))
-        speeds = [(station.speeds or {}).get(name, 1.0) for station in net.stations for name in names]
-        self._set(speeds=namespace(speeds).asarray(speeds, float))
+        self._set(speeds=by_pool(net, "speeds", 1).ravel())
 
     @classmethod
     def times(cls, net: ServiceNetwork) -> Iterable[Law]:
