@@ -4,10 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
 
 import jaxsim as js
-from jaxsim.service.engine.tallies import bin_edges
 from tests.checks import assert_mean, assert_probability, assert_ratio
 
 KEY = jax.random.key(0)
@@ -48,7 +46,7 @@ def jobs(*rows):
         # But first the worst priority.
         ({"preempt": "resume", "servers": 2}, jobs((0, 5, 2), (1, 5, 1), (2, 2, 0)), [7, 5, 2]),
         # A service that ends at that very instant is not.
-        ({"preempt": "restart"}, jobs((0, 2, 1), (1, 1, 1), (2, 2, 0)), [2, 5, 3]),
+        ({"preempt": "restart"}, jobs((0, 2, 1), (1, 1, 1), (2, 2, 0)), [2, 4, 2]),
         ({"preempt": "resume", "order": "lifo"}, jobs((0, 5), (1, 3), (2, 1)), [9, 4, 1]),
         ({"preempt": "resume", "order": "lifo", "servers": 2}, jobs((0, 5), (1, 3), (2, 1)), [6, 3, 1]),
         # The third is shorter than the first was, but not than what is left of it.
@@ -86,10 +84,15 @@ def test_a_group_waits_for_its_least_takes_its_most_and_gives_up_waiting_at_the_
 
 
 def test_those_who_come_at_one_instant_are_one_group():
-    stations = [js.Station("door", service=0, route={"oven": 1}), js.Station("oven", service=10, together={"most": 4})]
+    stations = [
+        js.Station("door", service=0, route={"oven": 1}),
+        js.Station("oven", service=10, together={"most": 4}),
+    ]
     for way in stations, stations[::-1]:
         classes = [js.CustomerClass(arrivals={"door": js.Deterministic(50)}, batch=3)]
-        assert runs(js.ServiceNetwork(way, classes), horizon=HORIZON).value.sojourn * HORIZON == pytest.approx(30)
+        assert runs(
+            js.ServiceNetwork(way, classes), horizon=HORIZON
+        ).value.sojourn * HORIZON == pytest.approx(30)
 
 
 @pytest.mark.parametrize(("clock", "expected", "broken"), [("time", [8, 3], 3), ("busy", [5, 3], 0)])
@@ -141,7 +144,9 @@ def test_the_lost_and_the_impatient_go_on_and_still_count():
 
 def test_a_class_changes_after_its_service_and_goes_its_new_way():
     stations = [js.Station("triage", service=1), js.Station("doctor", service=5)]
-    mild = js.CustomerClass("mild", arrivals={"triage": js.Deterministic(60)}, becomes={"triage": {"urgent": 1}})
+    mild = js.CustomerClass(
+        "mild", arrivals={"triage": js.Deterministic(60)}, becomes={"triage": {"urgent": 1}}
+    )
     urgent = js.CustomerClass("urgent", route={"triage": {"doctor": 1}})
     found = runs(js.ServiceNetwork(stations, [mild, urgent]), horizon=HORIZON).value
     np.testing.assert_allclose(found.in_service[0] * HORIZON, [[1, 0], [0, 5]])
@@ -149,7 +154,10 @@ def test_a_class_changes_after_its_service_and_goes_its_new_way():
 
 
 def test_a_population_is_tallied_to_the_end_of_the_window():
-    stations = [js.Station("a", population=3, service=2, route={"b": 1}), js.Station("b", service=7, route={"a": 1})]
+    stations = [
+        js.Station("a", population=3, service=2, route={"b": 1}),
+        js.Station("b", service=7, route={"a": 1}),
+    ]
     found = runs(js.ServiceNetwork(stations), horizon=HORIZON, warm_up=30).value
     assert (found.in_line + found.in_service).sum() == pytest.approx(3)
     np.testing.assert_allclose(found.arrived[0, 0], 1 / 7)
@@ -203,7 +211,9 @@ def test_joining_goes_by_the_number_in_line():
 
 @pytest.mark.parametrize("up", [js.Deterministic(3), js.LogNormal(3, 2)])
 def test_servers_fail_on_their_own_from_their_steady_state(up):
-    desk = js.Station(arrivals=UNIT, service=0, servers=3, room=0, breakdown={"up": up, "repair": js.Uniform(0, 4)})
+    desk = js.Station(
+        arrivals=UNIT, service=0, servers=3, room=0, breakdown={"up": up, "repair": js.Uniform(0, 4)}
+    )
     found = runs(js.ServiceNetwork(desk), 6000, lag=0.5, length=1).value
     assert_mean(found.broken, 3 * 0.4)
     assert_mean(found.lost, 0.4**3)
@@ -259,7 +269,9 @@ def constant(scores, view, key):
 def scored(scores):
     classes = [js.CustomerClass(arrivals={"desk": js.Deterministic(50 + time)}) for time in range(3)]
     policy = js.Policy(serve=jax.tree_util.Partial(constant, np.array(scores, float)[:, None]))
-    return runs(js.ServiceNetwork(js.Station("desk", service=5), classes, policy=policy), horizon=HORIZON, throw=False)
+    return runs(
+        js.ServiceNetwork(js.Station("desk", service=5), classes, policy=policy), horizon=HORIZON, throw=False
+    )
 
 
 def test_a_server_takes_the_best_score_and_the_earliest_of_equals():

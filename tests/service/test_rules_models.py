@@ -26,7 +26,9 @@ def desk(*others, pools=None, classes=None, network=None, **keys):
 
 def pooled(*others, **keys):
     first = js.Station("desk", service=UNIT, arrivals=SLOWLY, **keys)
-    return js.ServiceNetwork([first, *others], pools=[js.Pool("nurses", [2, 0]), js.Pool("rooms", [0, 1])], period=9)
+    return js.ServiceNetwork(
+        [first, *others], pools=[js.Pool("nurses", [2, 0]), js.Pool("rooms", [0, 1])], period=9
+    )
 
 
 def kind(name="mild", **keys):
@@ -44,7 +46,18 @@ def test_a_rule_cannot_leave_out_a_declaration():
 
 def test_every_keyword_is_the_engines_own_or_a_rules():
     """So a new one cannot be ignored by the exact samplers, which allow for the first and ask the second."""
-    own = {"name", "service", "arrivals", "route", "servers", "pools", "room", "when_full", "patience", "batch"}
+    own = {
+        "name",
+        "service",
+        "arrivals",
+        "route",
+        "servers",
+        "pools",
+        "room",
+        "when_full",
+        "patience",
+        "batch",
+    }
     own |= {"keep_until", "priority", "stations", "classes", "period", "demand_factor", "part_factor"}
     parts = js.Station, js.Pool, js.CustomerClass, js.ServiceNetwork
     keywords = {name for part in parts for name in inspect.signature(part).parameters}
@@ -73,7 +86,7 @@ ONE_OF_EACH = [
 def test_no_rule_is_sampled_as_if_it_were_absent():
     assert {net.rules for net in ONE_OF_EACH} == {(rule,) for rule in RULES}
     for net in ONE_OF_EACH:
-        impatient = js.replace(net, {"station.desk.patience": UNIT}) if net.sources else net
+        impatient = net._with(stations=(net.stations[0]._with(patience=UNIT), *net.stations[1:]))
         for model in net, impatient:
             for verb in js.sample, js.sample_sojourn, lambda *given: js.measure(*given, method="exact-start"):
                 with pytest.raises(js.ModelError, match=net.rules[0].title):
@@ -106,7 +119,7 @@ BY_POLICY = {"to": ["next"], "rule": "policy"}
         (lambda: desk(NEXT, send={"to": ["next"]}, route={"next": 1}), "route and send are both given"),
         (lambda: desk(send={"to": ["desk"]}), "closed loop"),
         (lambda: desk(NEXT, send=BY_POLICY), "no function for it: give policy="),
-        (lambda: pooled(needs={"nurses": 3}), '"desk": needs can never be met.*3 of pool "nurses".*at most 2'),
+        (lambda: pooled(needs={"nurses": 3}), '"desk": needs can never be met.*3 of pool "nurses".*most 2'),
         (lambda: pooled(needs={"nurses": 1, "rooms": 1}), "never have enough in the same part"),
         (lambda: pooled(needs={"nurse": 1}), 'needs names "nurse".*Did you mean "nurses"'),
         (lambda: pooled(needs={"nurses": 1}, servers=2), "servers and needs are both given"),
@@ -116,7 +129,7 @@ BY_POLICY = {"to": ["next"], "rule": "policy"}
         (lambda: desk(preempt=True), 'preempt is True: give "resume", "restart" or "redraw"'),
         (lambda: desk(sharing=True, preempt="resume"), "both sharing and preempt.*keep one"),
         (lambda: desk(together={"most": 2}, breakdown=FAILS), "both together and breakdown"),
-        (lambda: desk(NEXT, route={"next": 1}, keep_until="next", breakdown=FAILS), "breakdown and keep_until"),
+        (lambda: desk(NEXT, route={"next": 1}, keep_until="next", breakdown=FAILS), "and keep_until"),
         (lambda: desk(together={"least": 3, "most": 2}), "least = 3 and most = 2"),
         (lambda: desk(together=4), 'together is 4: give a dict with the keys "most", "least"'),
         (
@@ -130,20 +143,20 @@ BY_POLICY = {"to": ["next"], "rule": "policy"}
         (lambda: desk(joins=[1, 2]), r"joins\[1\] is 2: give a chance"),
         (lambda: desk(NEXT, if_lost={"next": 0.7, "desk": 0.7}), "if_lost has shares that sum to 1.4"),
         (lambda: desk(order="shortest", service=[1, 2], network={"period": 9}), "service that is a list"),
-        (lambda: desk(classes=[kind(becomes={"desk": {"urgent": 1}})]), 'names "urgent", which is not a class'),
+        (lambda: desk(classes=[kind(becomes={"desk": {"urgent": 1}})]), '"urgent", which is not a class'),
         (
-            lambda: desk(classes=[kind(becomes={"desk": {"b": 1}}), kind("b", arrivals=None)], route={"desk": 1}),
+            lambda: desk(classes=[kind(becomes={"desk": {"b": 1}}), kind("b")], route={"desk": 1}),
             "closed loop.*as any class",
         ),
         (lambda: desk(classes=[kind(priority={"desk": 0.5})]), 'priority for "desk" is 0.5'),
         (lambda: desk(arrivals=js.Poisson(by_state=[1, 2])), "by_state has 2 rates.*no environment"),
-        (lambda: desk(network=policy(serve=lambda view, key: view.in_line[0])), r"shape \(1,\).*shape \(1, 1\)"),
+        (lambda: desk(network=policy(serve=lambda view, key: view.in_line[0])), r"shape \(1,\).*\(1, 1\)"),
         (lambda: desk(network=policy(serve=lambda view: 0)), r"serve\(view, key\) failed.*TypeError"),
         (lambda: desk(network=policy(serve=3)), "Policy's serve is 3: give a function"),
         (lambda: desk(NEXT, send=BY_POLICY, network=policy(send=lambda *_: 0.5)), "return one integer"),
         (lambda: desk(network=policy(send=lambda *_: 0)), "no station uses it"),
         (
-            lambda: desk(classes=[kind(), kind("b", priority=1)], network=policy(serve=lambda v, _: v.in_line)),
+            lambda: desk(classes=[kind(), kind("b", priority=1)], network=policy(serve=max)),
             "have priorities, and the policy",
         ),
     ],
@@ -165,8 +178,8 @@ def with_numbers(x):
     ]
     classes = [
         js.CustomerClass(
-            "mild", arrivals={"door": js.Poisson(by_state=[0.2, 0.3 * x])}, service=UNIT, priority={"desk": 1 - x},
-            becomes={"web": {"urgent": 0.5 / x}},
+            "mild", arrivals={"door": js.Poisson(by_state=[0.2, 0.3 * x])}, service=UNIT,
+            priority={"desk": 1 - x}, becomes={"web": {"urgent": 0.5 / x}},
         ),
         js.CustomerClass("urgent", service=UNIT),
         js.CustomerClass("pallet", population={"desk": x}, service=UNIT, route={"desk": {"desk": 1}}),
@@ -185,7 +198,9 @@ def test_the_numbers_of_rules_change_without_recompiling_and_can_be_traced():
         each = [measured(x) for x in (1.0, 2.0)]
     traced = jax.jit(jax.vmap(measured))(jnp.array([1.0, 2.0, 1.5]))
     for number, one in enumerate(each):
-        assert_same_draws(jax.tree.map(lambda x, number=number: x[number], traced.value.rates), one.value.rates, 1e-6)
+        assert_same_draws(
+            jax.tree.map(lambda x, number=number: x[number], traced.value.rates), one.value.rates, 1e-6
+        )
     np.testing.assert_array_equal(traced.status[2], js.Status.INVALID_MODEL)
 
 

@@ -288,7 +288,7 @@ class ServiceNetwork(Routes):
             place = f'station "{station.name}"'
             require_known(f"{place}: route", station.route, names, "station")
             require_known(f"{place}: keep_until", filter(None, [station.keep_until]), names, "station")
-            require_known(f"{place}: pools", station.pools, pools, "pool")
+            require_known(f"{place}: {'needs' if station.needs else 'pools'}", station.pools, pools, "pool")
         for kind in self.classes:
             for key in ("arrivals", "service", "patience", "batch", "route"):
                 if isinstance(given := getattr(kind, key), ByName):
