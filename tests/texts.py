@@ -1,5 +1,9 @@
 """Variations on the text of a model file."""
 
+from pathlib import Path
+
+EVERY_RULE = Path(__file__).with_name("every-rule.toml")
+
 
 def changed(text, changes):
     """After replacements (old, new, ...), each of which must find its place."""

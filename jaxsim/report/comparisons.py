@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsim.core.words import capitalised, percent
+from jaxsim.core.words import capitalised, number, percent, some
 from jaxsim.estimators.summary import OVERWORK, POOL_UTILISATION, quantile_name
 from jaxsim.report import plots
 from jaxsim.report.cells import in_short, with_interval, with_reach
@@ -15,6 +15,7 @@ from jaxsim.report.measurements import WHOLE_NETWORK, on_service_level, runs_hea
 from jaxsim.report.samples import draws_heading
 from jaxsim.service import ServiceNetwork
 from jaxsim.studies import Comparison
+from jaxsim.studies.parameters import Parameter
 from jaxsim.studies.subjects import Figure
 from jaxsim.studies.units import PERCENT, Scale, duration, part_names
 from jaxsim.studies.views import view_of
@@ -124,11 +125,16 @@ def _sentence(found: Comparison, figure: Figure) -> str:
 
 
 def _changes(found: Comparison) -> Iterator[str]:
+    def text(one: Parameter) -> str:
+        if one.word:
+            return one.word
+        if one.mean is None:
+            return f"[{some(list(map(number, one.value.ravel())))}]"
+        return duration(one.mean, found.facts["time_unit"] if one.is_time else None)
+
     for before, after in found.changes:
-        old, new = (
-            duration(x.value.mean(), found.facts["time_unit"] if x.is_time else None) for x in (before, after)
-        )
-        yield f"{after.path} goes from {old} to {new}{', on average' * (after.value.size > 1)}."
+        averaged = after.mean is not None and after.value.size > 1
+        yield f"{after.path} goes from {text(before)} to {text(after)}{', on average' * averaged}."
 
 
 def _draw(found: Comparison, figure: Figure, left: Any, right: Any) -> None:

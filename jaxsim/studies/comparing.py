@@ -1,5 +1,6 @@
 """Two scenarios on common random numbers."""
 
+import contextlib
 import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -18,11 +19,13 @@ from jaxsim.estimators.summary import Summary
 from jaxsim.io.models.section import key_name
 from jaxsim.io.results.store import write_rows
 from jaxsim.service import ServiceNetwork
+from jaxsim.studies.digests import digest
 from jaxsim.studies.findings import Findings
 from jaxsim.studies.measuring import USUAL_AIMS, Runs, aims_of
 from jaxsim.studies.parameters import Parameter, parameters_of, replace
+from jaxsim.studies.paths import PathError
 from jaxsim.studies.preparation import Preparation
-from jaxsim.studies.run import Run, digest
+from jaxsim.studies.run import Run
 from jaxsim.studies.sampling import Drawing, cautions, quantities, summary_of
 from jaxsim.studies.scenarios import take_options
 from jaxsim.studies.units import unit_of, with_unit
@@ -195,14 +198,13 @@ def _require_alike(model: Any, other: Any) -> tuple[str, str | None]:
 
 
 def _changed(before: Any, after: Any, changes: Mapping[str, Any]) -> list[tuple[Parameter, Parameter]]:
-    """Those that were and are numbers."""
-    numbers = [path for path, value in changes.items() if not isinstance(value, Record | Mapping | None)]
-    pairs = [
-        x
-        for path in numbers
-        for x in zip(parameters_of(before, path), parameters_of(after, path), strict=False)
-    ]
-    return [pair for pair in pairs if all(one.value is not None for one in pair)]
+    """Those that were and are numbers or words."""
+    pairs: list[tuple[Parameter, Parameter]] = []
+    for path in (path for path, value in changes.items() if not isinstance(value, Record | Mapping)):
+        # A path need not lead anywhere in both, as when another change brings in its rule or lifts it.
+        with contextlib.suppress(PathError):
+            pairs += zip(parameters_of(before, path), parameters_of(after, path), strict=False)
+    return [pair for pair in pairs if all(one.value is not None or one.word for one in pair)]
 
 
 def _timetable(model: Any) -> tuple[float, int] | None:

@@ -8,6 +8,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxsim import laws
@@ -17,8 +18,12 @@ from jaxsim.core.record import Record
 from jaxsim.fluid import FluidNetwork, Input
 from jaxsim.order_book import QuoteProcess
 from jaxsim.queues import QueueNetwork
-from jaxsim.service import ServiceNetwork, Station
+from jaxsim.service import CustomerClass, ServiceNetwork, Station
 from jaxsim.service.model.schedules import Schedule
+from jaxsim.service.rules.breakdowns import Breakdown
+from jaxsim.service.rules.groups import Together
+from jaxsim.service.rules.policy import Function
+from jaxsim.service.rules.sending import Send
 
 Keywords = dict[str, Any]
 TIME_POWERS = {
@@ -27,7 +32,8 @@ TIME_POWERS = {
 }
 """How each keyword of a law grows with its variates."""
 _RIVALS = ({"mean", "rate"}, {"scv", "sd"})
-_OWN_SERVERS = ("arrivals", "service", "servers", "route", "name", "when_full")
+_OWN_SERVERS = ("arrivals", "service", "servers", "route", "name", "when_full", "order")
+_OF_THE_NETWORK = ("period", "demand_factor", "part_factor", "environment", "policy")
 
 
 class Table(dict[str, Any]):
@@ -68,12 +74,15 @@ def closed(value: Any) -> Any:
     return [made[id(one)] for one in value]
 
 
-def opened(value: Any, stations: Sequence[str] = ()) -> Any:
-    """A record or a mapping by station as a `Table`, a sequence as a list, and anything else as it is."""
+def opened(value: Any, names: Sequence[str] = ()) -> Any:
+    """A record or a mapping as a `Table`, a sequence as a list, and anything else as it is.
+
+    A mapping offers `names` beside its own.
+    """
     if isinstance(value, Table | list | str | None):
         return value
     if isinstance(value, Mapping):
-        return Table(_said, dict.fromkeys(stations) | dict(value), of=value)
+        return Table(_said, dict.fromkeys(names) | dict(value), of=value)
     if isinstance(value, ServiceNetwork | QueueNetwork):
         return _network(value)
     if isinstance(value, FluidNetwork):
@@ -82,10 +91,48 @@ def opened(value: Any, stations: Sequence[str] = ()) -> Any:
         return Entries(value)
     if isinstance(value, laws.Law):
         return _law(value)
+    if isinstance(value, Breakdown | Send | Together):
+        return Table(_said, vars(value), of=value)
+    if isinstance(value, Function):
+        return _function(value)
     if isinstance(value, Record):
         make = getattr(value, value._stated.get("maker", "__class__"))
         return Table(lambda given: make(**given), _keywords(value), of=value)
     return list(value) if isinstance(value, tuple) or np.ndim(value) else value
+
+
+def opened_in(holder: Any, key: Any, trail: Sequence[Any], model: Any) -> Any:
+    """`holder[key]`, to which `trail` leads in `model`. A rule's table need not have been given."""
+    value, owner = holder[key], getattr(holder, "of", None)
+    if isinstance(value, Table):
+        return value
+    stations = names_of(model) if isinstance(model, ServiceNetwork | QueueNetwork | FluidNetwork) else []
+    match owner, key:
+        case Station(), "if_lost" | "if_abandoned":
+            return opened(value or {}, stations)
+        case Station(), "together" if value is None:
+            return Table(_said, {"least": None, "most": None})
+        case Station(), "pools" if isinstance(value, str | list | tuple):
+            return _speeds([value] if isinstance(value, str) else value)
+        case Station(), "pools" | "needs":
+            return opened(value)
+        case CustomerClass(), "priority" if not isinstance(value, Mapping):
+            return opened(dict.fromkeys(stations, value))
+        case CustomerClass(), "population" | "becomes":
+            return opened(value or {}, stations)
+        case Mapping(), _ if len(trail) == 4 and trail[2] == "becomes":
+            return opened(value or {}, [kind.name for kind in model.classes])
+    return opened(value, stations)
+
+
+def _speeds(pools: Sequence[str]) -> Table:
+    """A list of pools, which stays one unless a speed is changed."""
+    speeds = dict.fromkeys(pools, np.float64(1))
+
+    def make(given: Keywords) -> Any:
+        return list(pools) if all(given[name] is speeds[name] for name in pools) else given
+
+    return Table(make, speeds, of=speeds)
 
 
 def _said(given: Keywords) -> Keywords:
@@ -116,8 +163,13 @@ def _keywords(record: Any) -> Keywords:
             known = {
                 "mode": xp.minimum(record.low + (record.high - record.low) * (record.a - 1) / 4, record.high)
             }
+        case laws.Poisson():
+            names = ["rates" if record.by_state is None else "by_state"]
         case Station():
-            known = {"pools": record.pools or None}
+            known = {"pools": None if record.needs else record.speeds or record.pools or None}
+            known |= dict.fromkeys(record._stated.get("by_default", ()))
+        case CustomerClass():
+            known = {"priority": record.priority_at or record.priority}
         case QuoteProcess():
             known = {"inside": len(record.law.table) - 1}  # type: ignore[union-attr]
     return {name: known[name] if name in known else getattr(record, name) for name in names}
@@ -172,6 +224,32 @@ def _stretched(law: Any, factor: Any) -> Any:
     return type(law)(**given)
 
 
+def _function(function: Function) -> Table:
+    """A policy's numbers, by their keywords, attributes or positions in its pytree."""
+    skeleton = function.structure.unflatten(range(len(function.fixed)))
+    names = [
+        jax.tree_util.keystr(
+            tuple(key for key in path if not isinstance(key, jax.tree_util.FlattenedIndexKey)),
+            simple=True,
+            separator=".",
+        )
+        for path, leaf in jax.tree.leaves_with_path(skeleton)
+        if function.fixed[leaf] is None
+    ]
+    names = names if all(names) and len({*names}) == len(names) else list(map(str, range(len(names))))
+
+    def like(new: Any, old: Any) -> Any:
+        """Its type is kept where that loses nothing, so that the program is too."""
+        new = namespace(new).asarray(new)
+        exact = np.issubdtype(old.dtype, np.inexact) or not is_traced(new) and not np.any(new % 1)
+        return new.astype(old.dtype) if exact else new
+
+    def make(given: Keywords) -> Function:
+        return function._with(numbers=tuple(map(like, given.values(), function.numbers)))
+
+    return Table(make, dict(zip(names, function.numbers, strict=True)), of=function)
+
+
 def names_of(model: Any) -> list[str]:
     """Those of a network's stations, which are their numbers if it gives none."""
     return list(model.names or map(str, range(len(model.routing))))
@@ -191,23 +269,19 @@ def _routing(routes: Sequence[Mapping[str, Any]], names: Sequence[str]) -> list[
 def _network(model: ServiceNetwork | QueueNetwork) -> Table:
     """A `QueueNetwork` stays one unless a change needs a `ServiceNetwork`, as in a file."""
     if isinstance(model, ServiceNetwork):
-        parts = [*map(list, (model.stations, model.classes, model.pools)), model.period]
-        parts += [model.demand_factor, model.part_factor]
+        parts: list[Any] = [*map(list, (model.stations, model.classes, model.pools))]
     else:
         columns = zip(
             names_of(model), model.arrivals, model.services, model.servers, _routes(model), strict=True
         )
         stations = [Station(name, arrivals=a, service=s, servers=c, route=r) for name, a, s, c, r in columns]
-        parts = [stations, [], [], None, None, None]
+        parts = [stations, [], []]
 
     def make(given: Keywords) -> ServiceNetwork | QueueNetwork:
-        stations, *rest = given.values()
-        if (
-            isinstance(model, ServiceNetwork)
-            or any(x not in (None, []) for x in rest)
-            or not all(map(_is_plain, stations))
-        ):
-            return ServiceNetwork(stations, *rest)
+        stations, classes, pools = given["station"], given["class"], given["pool"]
+        rest = _said({key: given[key] for key in _OF_THE_NETWORK})
+        if isinstance(model, ServiceNetwork) or classes or pools or rest or not all(map(_is_plain, stations)):
+            return ServiceNetwork(stations, classes, pools, **rest)
         return QueueNetwork(
             [one.arrivals for one in stations],
             [one.service for one in stations],
@@ -216,12 +290,14 @@ def _network(model: ServiceNetwork | QueueNetwork) -> Table:
             model.names,
         )
 
-    keys = "station", "class", "pool", "period", "demand_factor", "part_factor"
-    return Table(make, dict(zip(keys, parts, strict=True)), of=model)
+    entries = dict(zip(("station", "class", "pool"), parts, strict=True))
+    return Table(make, entries | {key: getattr(model, key, None) for key in _OF_THE_NETWORK}, of=model)
 
 
 def _is_plain(one: Any) -> bool:
     if _said(_keywords(one)).keys() - {*_OWN_SERVERS} or isinstance(one.arrivals, laws.Poisson):
+        return False
+    if one.order != "fifo":
         return False
     steady = not is_traced(one.servers) and one.servers.ndim == 0 and one.servers < np.inf
     return bool(

@@ -9,9 +9,10 @@ from jaxsim.core.record import Record
 from jaxsim.core.words import did_you_mean, listed, quoted
 from jaxsim.io.models.section import key_name
 from jaxsim.laws import Poisson
-from jaxsim.studies.keywords import Entries, Table, names_of, opened
+from jaxsim.studies.keywords import Entries, Table, names_of, opened, opened_in
 
 _PARTS = ("station", "class", "pool", "input")
+_OF_CLASSES = ("arrivals", "service", "patience", "batch")
 Step = tuple[Any, Any]
 """A table or a list, and a key of it."""
 
@@ -21,12 +22,13 @@ class PathError(ModelError):
 
 
 class Place(NamedTuple):
-    """`holder[key]`. `trail` has all the keys that lead there, and `path` spells out any `*`."""
+    """`holder[key]`. `trail` has all the keys that lead there in `model`, and `path` spells out any `*`."""
 
     path: str
     holder: Any
     key: Any
     trail: tuple[Any, ...]
+    model: Any
 
 
 def locate(top: Table, path: str) -> list[Place]:
@@ -42,22 +44,20 @@ def locate(top: Table, path: str) -> list[Place]:
     if words[0] == "routing" and len(words) == 3 and {*words[1:]} <= numbered.keys():
         words = ["station", numbered[words[1]], "route", numbered[words[2]]]
     if words[0] != "*" or len(words) == 1:
-        return list(_follow(top, words, Place(path, None, None, ()), stations))
+        return list(_follow(top, words, Place(path, None, None, (), top.of)))
     found: list[Place] = []
-    for parts in (top[kind] for kind in _PARTS if kind in top):
-        for number, part in enumerate(parts):
-            parts[number] = part = opened(part)
-            if part.get(words[1]) is not None:
-                start = Place(f"{part.get('name', f'input[{number}]')}{path[1:]}", None, None, ())
-                found += _follow(part, words[1:], start, stations, every=True)
+    for kind in (kind for kind in _PARTS if kind in top):
+        for number, part in enumerate(top[kind]):
+            top[kind][number] = part = opened(part)
+            if words[1] in part and (part[words[1]] is not None or words[1] == "when_full"):
+                spelled = f"{part.get('name', f'input[{number}]')}{path[1:]}"
+                found += _follow(part, words[1:], Place(spelled, None, None, (kind, number), top.of), True)
     if not found:
         raise PathError(f"The parameter is {quoted(path)}, but no station or class has that: check it.")
     return found
 
 
-def _follow(
-    holder: Any, words: list[str], so_far: Place, stations: list[str], every: bool = False
-) -> Iterator[Place]:
+def _follow(holder: Any, words: list[str], so_far: Place, every: bool = False) -> Iterator[Place]:
     children = children_of(holder)
     # A station's name may itself hold dots.
     length = next((i for i in range(len(words), 0, -1) if ".".join(words[:i]) in children), 0)
@@ -68,18 +68,23 @@ def _follow(
         steps = [(holder, part) for part in holder.open_all() or [0]]
     elif len(steps) != 1 and not (every and is_by_station(holder)):
         if holder is None:
-            problem = (
-                f"{quoted(so_far.key)} is not given there. If classes have it, name one, or start with *."
-            )
+            advice = "If classes have it, name one, or start with *"
+            advice = advice if so_far.key in _OF_CLASSES else "Give it in the model first"
+            problem = f"{quoted(so_far.key)} is not given there. {advice}."
             raise PathError(f"The parameter is {quoted(so_far.path)}, but {problem}")
         raise no_number(so_far.path, f"there is no {quoted(words[0])}", children, words[0])
     for parent, key in steps:
-        place = Place(so_far.path, parent, key, (*so_far.trail, key))
+        place = so_far._replace(holder=parent, key=key, trail=(*so_far.trail, *_keys(holder, parent, key)))
         if words[length:]:
-            parent[key] = opened(parent[key], stations)
-            yield from _follow(parent[key], words[length:], place, stations, every)
+            parent[key] = opened_in(parent, key, place.trail, place.model)
+            yield from _follow(parent[key], words[length:], place, every)
         else:
             yield place
+
+
+def _keys(holder: Any, parent: Any, key: Any) -> tuple[Any, ...]:
+    """A step from the top to a station, a class or a pool passes through the list of them."""
+    return (key,) if parent is holder else (next(kind for kind in holder if holder[kind] is parent), key)
 
 
 def no_number(path: str, problem: str, children: Mapping[str, Step], typed: str = "") -> PathError:
@@ -89,6 +94,7 @@ def no_number(path: str, problem: str, children: Mapping[str, Step], typed: str 
 
 
 def is_by_station(holder: Any) -> bool:
+    """Whether its keys are names: of stations, or in some rules of pools or classes."""
     return isinstance(holder, Table) and isinstance(holder.of, Mapping)
 
 
@@ -109,7 +115,7 @@ def children_of(holder: Any) -> dict[str, Step]:
         return {}
     own = {key_name(key): (holder, key) for key in holder if key != "name" or is_by_station(holder)}
     if isinstance(holder.of, Poisson):
-        own["rate"] = own["rates"]
+        own["rate"] = own.get("rates") or own["by_state"]
     if "station" not in own or is_by_station(holder):
         return own
     # Of two that share a name a station comes first, and the other is reached as pool.NAME or class.NAME.

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import hashlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -24,6 +23,7 @@ from jaxsim.core.version import VERSION
 from jaxsim.core.words import quoted
 from jaxsim.io.results.fields import Fields
 from jaxsim.io.results.store import Checkpoint, check_destination
+from jaxsim.studies.digests import digest
 
 MOST_DRAWS = 100_000_000
 MOST_NUMBERS = 400_000_000
@@ -193,16 +193,6 @@ class Run:
         n = max(math.ceil(needs[hardest] / experiment.step) * experiment.step, experiment.pilot_size)
         announce(f"A pilot asks for {n:,} {experiment.unit}, to have {hardest} within {self.within}.")
         return n
-
-
-def digest(*models: Any) -> str:
-    found = hashlib.sha256()
-    for model in models:
-        leaves, structure = jax.tree.flatten(model)
-        found.update(str(structure).encode())
-        for leaf in map(np.asarray, leaves):
-            found.update(str(leaf.shape).encode() + leaf.tobytes())
-    return found.hexdigest()
 
 
 def width_of(part: Fields) -> int:

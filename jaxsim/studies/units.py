@@ -9,7 +9,7 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.record import Record
 from jaxsim.core.words import number, quoted
-from jaxsim.io.tables.cells import read_typed
+from jaxsim.io.tables.cells import read_rate, read_typed
 from jaxsim.io.tables.column import SECONDS, Spelling
 from jaxsim.service import ServiceNetwork
 
@@ -41,14 +41,14 @@ def with_unit(model: Any, time_unit: str | None) -> Any:
     return model._stating(time_unit=unit)
 
 
-def read_amount(what: str, given: Any, unit: str | None) -> Any:
-    """A number as it is, or text such as "20s" or "80%" as a number."""
+def read_amount(what: str, given: Any, unit: str | None, is_rate: bool = False) -> Any:
+    """A number as it is, or text such as "20s", "80%" or a rate's "3/h" as a number."""
     if not isinstance(given, str):
         return given
     text = given.strip()
     sign, size = (-1, text[1:]) if text.startswith(("-", "−")) else (1, text.removeprefix("+"))
     try:
-        return sign * read_typed(size, unit)
+        return sign * (read_rate if is_rate else read_typed)(size, unit)
     except ModelError as problem:
         raise problem.within(f"{what}: {quoted(given)} ", ".") from None
 

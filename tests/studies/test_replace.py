@@ -9,6 +9,7 @@ import pytest
 
 import jaxsim as js
 from jaxsim.io.models.document import build, read_model_file
+from tests.texts import EVERY_RULE
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 CLINIC, CENTRE, EMERGENCY = (
@@ -26,10 +27,12 @@ def numbers_in(holder, path=""):
             yield name, (key,)
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", [*sorted(EXAMPLES.glob("*.toml")), EVERY_RULE], ids=lambda path: path.stem)
 def test_a_change_is_that_of_editing_the_file(path):
     file, compared = read_model_file(path), 0
     for name, (*keys, last) in numbers_in(file.document):
+        if name.startswith("environment"):
+            continue  # Its diagonal follows a change, and not an edit.
         holder = document = copy.deepcopy(file.document)
         for key in keys:
             holder = holder[key]

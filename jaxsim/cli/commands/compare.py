@@ -22,8 +22,8 @@ Changes = Annotated[
     Option(
         "--set",
         metavar="NAME=VALUE",
-        help="Change the other model, as in doctor.servers=4, agents.arrivals.rate=+10% or "
-        "agents.service.mean=-20s. May be repeated.",
+        help="Change the other model, as in doctor.servers=4, agents.arrivals.rate=+10%, "
+        "agents.service.mean=-20s or doctor.order=shortest. May be repeated.",
     ),
 ]
 
@@ -62,5 +62,5 @@ def _read_changes(texts: list[str]) -> dict[str, Any]:
         name, _, value = (part.strip() for part in text.rpartition("="))
         if not name or not value or name in changes:
             raise ModelError(f"--set is {quoted(text)}: give each NAME=VALUE once, as in doctor.servers=4.")
-        changes[name] = value[1:-1].split(",") if value[0] + value[-1] == "[]" else value
+        changes[name] = [x.strip() for x in value[1:-1].split(",")] if value[0] + value[-1] == "[]" else value
     return changes

@@ -29,6 +29,11 @@ def read_law(section: Section, key: str) -> Any:
     return _read(section, key)
 
 
+def read_time(section: Section, key: str) -> Any:
+    """A law, or a number that is the same every time."""
+    return read_law(section, key) if isinstance(section[key], dict) else section.number(key)
+
+
 def read_step(section: Section, key: str) -> Any:
     """A law whose data may be negative."""
     return _read(section, key, signed=True)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import inspect
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import as_numbers, whole_number
 from jaxsim.core.words import did_you_mean, listed, plain, quoted
-from jaxsim.io.tables.cells import read_typed
+from jaxsim.io.tables.cells import is_duration, read_rate, read_typed
 from jaxsim.io.tables.column import Column
 from jaxsim.io.tables.matrix import read_matrix
 from jaxsim.io.tables.table import read_columns
@@ -21,6 +22,9 @@ from jaxsim.io.tables.table import read_columns
 T = TypeVar("T")
 Reader = Callable[["Section", str], Any]
 """Reads one key of a section, as `Section.number` or `laws.read_law` do."""
+RATE_KEYS = ("rate", "rates", "by_state", "environment", "service_rate")
+"""Their numbers may be written as "3/h"."""
+_NEVER_TIMES = ("by_state", "environment")
 
 
 class PlacedError(ModelError):
@@ -57,6 +61,17 @@ class Source:
 def key_name(key: str) -> str:
     """A key, whatever its letter case and whether its words are joined by _, - or a space."""
     return plain(key).replace(" ", "_").replace("-", "_")
+
+
+def is_endless(value: Any) -> bool:
+    if isinstance(value, str):
+        return plain(value) in ("unlimited", "inf", "infinite", "infinity")
+    return isinstance(value, float) and value == math.inf
+
+
+def is_nothing(value: Any) -> bool:
+    """Whether it switches a rule off."""
+    return value is False or isinstance(value, str) and plain(value) in ("false", "none")
 
 
 class Section:
@@ -133,14 +148,16 @@ class Section:
         return word == "true"
 
     def number(self, key: str) -> float:
-        """A number, or text such as "80%", "5 min" or "0:04:30". Its range is the constructor's to check."""
-        value = self[key]
+        """A number, or text such as "80%", "5 min" or "3/h". Its range is the constructor's to check."""
+        value, name = self[key], key.partition("[")[0]
         if isinstance(value, bool | list | dict):
             raise self.error(f"{key} is {_shown(value)}: give a number.")
         try:
             if isinstance(value, int | float):
                 return float(value)
-            return read_typed(str(value).strip(), self.source.time_unit)
+            if name in _NEVER_TIMES and is_duration(str(value)):
+                raise ModelError('is a time, and this is a rate: write it like "3/h" or "1 per 20 min"')
+            return (read_rate if name in RATE_KEYS else read_typed)(str(value).strip(), self.source.time_unit)
         except OverflowError:
             raise self.error(f"{key} is too large: give a finite number.") from None
         except ModelError as problem:
@@ -169,9 +186,9 @@ class Section:
         self.source.files.add(path)
         return path
 
-    def section(self, key: str) -> "Section":
+    def section(self, key: str, example: str = "{ ... }") -> "Section":
         if not isinstance(self[key], dict):
-            raise self.error(f"{key} is {_shown(self[key])}: give a table, as in {key} = {{ ... }}.")
+            raise self.error(f"{key} is {_shown(self[key])}: give a table, as in {key} = {example}.")
         return Section(self.source, ", ".join(filter(None, (self.place, key))), self[key])
 
     def each(self, key: str, read: Callable[["Section", str], T]) -> list[T]:
@@ -206,6 +223,8 @@ class Section:
             mistyped = [typed for typed in self.entries if did_you_mean(typed, [key], 0.7)]
             hint = f" ({quoted(mistyped[0])} is not a known key)" if mistyped else ""
             raise self.error(f"{key} is missing{hint}: add {key} = one of {listed(known, 20)}.")
+        if isinstance(self[key], bool | list | dict):
+            raise self.error(f"{key} is {_shown(self[key])}: give one of {listed(known, 20)}.")
         given = self.text(key)
         for name in known:
             if key_name(name).replace("_", "") == key_name(given).replace("_", ""):
@@ -215,4 +234,6 @@ class Section:
 
 
 def _shown(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
     return "a list" if isinstance(value, list) else "a table" if isinstance(value, dict) else quoted(value)

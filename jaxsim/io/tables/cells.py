@@ -26,6 +26,7 @@ _MARKED = re.compile(r"(?<![\d.,])\d+(?:[.,]\d+)+")
 _WITH_UNIT = r"^(?:.{0,40}[a-zA-Z] ?)?([0-9][0-9.]{0,20},[0-9.,]{0,20}[0-9]) ?[a-zA-Z]+\.?$"
 _PLAIN_CLOCK = r"^[0-9][0-9]?:[0-5][0-9]:[0-5][0-9](\.[0-9]{1,9})?$"
 _VOTES = 101
+_RATE = re.compile(r"(\S.{0,40}?) ?(?:/| per ) ?(\S.{0,40})", re.IGNORECASE)
 
 
 def _tidy(cell: str) -> str:
@@ -59,6 +60,24 @@ def read_typed(text: str, time_unit: str | None) -> float:
     if "," in text:
         raise ModelError("has a comma: write it with a decimal point and no thousands mark")
     return read_number(text, Spelling(time_unit=time_unit))
+
+
+def read_rate(text: str, time_unit: str | None) -> float:
+    """As `read_typed`, or so many in a time: "3/h", "3 per hour", "1 per 20 min"."""
+    if not (match := _RATE.fullmatch(text)):
+        return read_typed(text, time_unit)
+    count, time = match[1], match[2] if match[2][0].isdigit() else f"1 {match[2]}"
+    if is_duration(count) or not seconds_in(time):
+        raise ModelError('is not a rate: write it like "3/h" or "1 per 20 min"')
+    if time_unit is None:
+        raise ModelError(
+            'is a rate in time, but the model has no unit: put time_unit = "minutes", say, on top'
+        )
+    return read_typed(count, None) / read_typed(time, time_unit)
+
+
+def is_duration(text: str) -> bool:
+    return not _RATE.fullmatch(text) and (":" in text or seconds_in(text) is not None)
 
 
 def _in_model_unit(value: Any, spelling: Spelling) -> Any:

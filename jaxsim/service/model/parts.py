@@ -148,7 +148,9 @@ class Station(Record):
             speeds=pools if isinstance(pools, Mapping) else None, needs=needs,
         )  # fmt: skip
         pools = pools if needs is None else needs
-        when_full = ("leave" if if_lost else "block") if when_full is None else when_full
+        if when_full is None:
+            when_full = "leave" if if_lost else "block"
+            self._set(_stated={"by_default": ("when_full",)})
         self._set(
             name=None if name is None else str(name),
             service=optional(read_service, f"{place}: service", service),

@@ -10,6 +10,7 @@ from jaxsim import api
 from jaxsim.core.draws import Draws
 from jaxsim.io.results.fields import Fields
 from jaxsim.studies.views.outliers import AtLevel
+from jaxsim.studies.views.rules import InForce
 
 
 class Measure(NamedTuple):
@@ -39,11 +40,20 @@ class Measure(NamedTuple):
 
 
 class Network(NamedTuple):
-    """What a report draws as a diagram: `routing[i, j]`, each station's rate from outside and its caption."""
+    """What a report draws as a diagram: `routing[i, j]`, each station's rate from outside and its caption.
+
+    Attributes:
+        choices: by station, the words for routes from there that a rule chooses among, in place of shares.
+        diversions: by origin and end, the words for where those go who are lost or give up.
+        populations: by station, how many start there and never leave.
+    """
 
     routing: np.ndarray
     inflow: np.ndarray
     captions: Sequence[str]
+    choices: Mapping[int, str] = {}
+    diversions: Mapping[tuple[int, int], str] = {}
+    populations: Mapping[int, float] = {}
 
 
 class Promise(NamedTuple):
@@ -105,6 +115,10 @@ class View:
 
     def breakdowns(self) -> Iterable[Breakdown]:
         """More for `jaxsim check`."""
+        return ()
+
+    def rules(self) -> Sequence[InForce]:
+        """Those that the model states, for `jaxsim check` and for a report."""
         return ()
 
     def verdict(self) -> str:

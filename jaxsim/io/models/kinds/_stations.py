@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxsim.core.routing import MOST_STATIONS, ROUNDING, read_routing
 from jaxsim.core.words import did_you_mean, listed, plain, quoted
-from jaxsim.io.models.section import Section
+from jaxsim.io.models.section import Reader, Section
 from jaxsim.io.tables.matrix import EXITS
 
 
@@ -39,6 +39,14 @@ class Named:
                 raise table.error(f"{quoted(key)} is given twice: keep one.")
         return found
 
+    def each(self, table: Section, key: str, read: Reader, example: str = "1") -> dict[str, Any]:
+        """`read` of each entry of the table under `key`, by these names. `example` is such an entry."""
+        given = table.section(key, f"{{ {self.names[0] if self.names else self._kind} = {example} }}")
+        return {self.names[number]: read(given, typed) for number, typed in self.keyed(given).items()}
+
+    def numbers(self, table: Section, key: str) -> dict[str, Any]:
+        return self.each(table, key, Section.number)
+
     def named(self, table: Section, key: str) -> str:
         """The name under `key`, as its own table spells it."""
         typed = table.text(key)
@@ -70,21 +78,26 @@ class Stations(Named):
             return self.top.numbers("routing", self.names)
         matrix = np.zeros((len(self.names), len(self.names)))
         for i, table in routed:
-            matrix[i] = self.shares(table.section("route"))
+            for name, share in self.onward(table, "route").items():
+                matrix[i, self._numbers[plain(name)]] = share
         return matrix
 
     def square_routing(self) -> np.ndarray:
-        """`routing`, checked if it is the top-level matrix. Classes may still change the `route` tables."""
-        routing = self.routing()
-        return read_routing(routing, len(self.names), tuple(self.names)) if "routing" in self.top else routing
+        """`routing`, checked if it is the top-level matrix. Whether a loop may be closed is judged later."""
+        routing, names = self.routing(), tuple(self.names)
+        return read_routing(routing, len(names), names, True) if "routing" in self.top else routing
 
-    def shares(self, route: Section) -> np.ndarray:
-        """The share that a `route` table sends to each station."""
-        shares = np.zeros(len(self.names))
+    def route(self, table: Section, key: str) -> dict[str, float]:
+        """As `onward`, without shares of 0."""
+        return {name: share for name, share in self.onward(table, key).items() if share}
+
+    def onward(self, table: Section, key: str) -> dict[str, float]:
+        """The shares under `key` that go on to stations, by name."""
+        route = table.section(key, f"{{ {self.names[-1]} = 0.5 }}")
         exits = [key for key in EXITS if key in route and key not in self._numbers]
-        for j, key in self.keyed(route.without(*exits)).items():
-            shares[j] = route.number(key)
-        total = shares.sum() + sum(map(route.number, exits))
+        typed = sorted(self.keyed(route.without(*exits)).items())
+        shares = {self.names[j]: route.number(name) for j, name in typed}
+        total = sum(shares.values()) + sum(map(route.number, exits))
         if exits and not abs(total - 1) <= ROUNDING:
             raise route.error(f"With the share that leaves, the shares sum to {total:g}: make it 1.")
         return shares

@@ -1,6 +1,6 @@
 """kind = "queue": a network of stations. It is a `QueueNetwork` unless it needs a `ServiceNetwork`."""
 
-from jaxsim.io.models.kinds import _service
+from jaxsim.io.models.kinds import _rules, _service
 from jaxsim.io.models.kinds._stations import Stations
 from jaxsim.io.models.laws import read_law
 from jaxsim.io.models.section import Section
@@ -12,6 +12,7 @@ _STATION_KEYS = ("arrivals", "service", "servers")
 
 
 def read(top: Section) -> QueueNetwork | ServiceNetwork:
+    _rules.refuse_policy(top)
     top.allow("station", "routing", *_service.TOP_KEYS)
     stations = Stations(top, *_STATION_KEYS, *_service.STATION_KEYS)
     arrivals = [_service.optional(table, "arrivals", _service.read_stream) for table in stations.tables]

@@ -1,0 +1,33 @@
+"""A hash of all that decides a model's draws, which is the same in every process."""
+
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsim.service import ServiceNetwork
+from jaxsim.service.rules.policy import View
+
+
+def digest(*models: Any) -> str:
+    found = hashlib.sha256()
+    for model in models:
+        if getattr(model, "policy", None) is not None:
+            found.update("".join(_programs(model)).encode())
+            model = model._with(policy=None)
+        leaves, structure = jax.tree.flatten(model)
+        found.update(str(structure).encode())
+        for leaf in map(np.asarray, leaves):
+            found.update(str(leaf.shape).encode() + leaf.tobytes())
+    return found.hexdigest()
+
+
+def _programs(net: ServiceNetwork) -> Iterator[str]:
+    """What its policy computes, with every constant. A function's name and address say nothing of that."""
+    assert net.policy is not None
+    counts, whole = np.zeros((len(net.kinds), len(net.stations)), np.int32), np.int32(0)
+    view, key = View(counts, counts, np.float64(0), whole), jax.random.key(0, impl="threefry2x32")  # type: ignore[arg-type]
+    for function, arguments in ((net.policy.serve, [view]), (net.policy.send, [view, whole, whole])):
+        yield "none" if function is None else jax.jit(function.__call__).lower(*arguments, key).as_text()
