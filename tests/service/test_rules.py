@@ -76,6 +76,13 @@ def test_a_fall_in_the_level_interrupts_and_slows_those_who_share():
         assert sojourns([desk], [(0, {"service": 15}), (1, {"service": 15})], period=100) == expected
 
 
+def test_those_whom_a_change_of_pools_interrupts_go_on_before_those_who_wait():
+    levels = {"early": [1, 1, 1, 0, 0], "late": [0, 0, 0, 1, 1]}
+    pools = [js.Pool(name, servers, preempt="resume") for name, servers in levels.items()]
+    customers = [(0, {"service": 15}), (1, {"service": 1})]
+    assert sojourns([js.Station("desk", pools=list(levels))], customers, pools=pools, period=100) == [15, 15]
+
+
 def test_a_group_waits_for_its_least_takes_its_most_and_gives_up_waiting_at_the_horizon():
     oven = js.Station("oven", service=10, together={"least": 2, "most": 3})
     found = story([oven], [(time, {}) for time in (0, 1, 2, 3, 4, 5)])

@@ -102,7 +102,7 @@ class Preemption(Rule):
         first = state.lines.heads[: shape.first_blocked]
         best = jnp.where(first == NOBODY, np.inf, ranks).reshape(-1, shape.stations).min(axis=0)
         best = jnp.where(self.serving, best[:, None], np.inf).min(axis=0) if shape.pooled else best
-        teams = jnp.concatenate([column for column in plan.preferred for _ in range(shape.priorities)])
+        teams = _teams(plan)
         ranks = by_list(ranks)
         due = (ranks > look_up(best, teams)) | (look_up(openings.spare, teams) < 0) | (ranks == np.inf)
         if self.ordered:
@@ -118,6 +118,13 @@ class Preemption(Rule):
 
         slot = lax.cond(due.any(), chosen, lambda: jnp.int32(NOBODY))
         return Proposal(jnp.where(slot == NOBODY, shape.never, state.now), slot)
+
+    def ready(self, plan: ServicePlan, state: State, settled: Array, ready: Array) -> Array:
+        """All whom a fall in a level interrupts are back in line before another pool takes anyone."""
+        if plan.shape.choices == 1 or not plan.shape.ticking:
+            return ready
+        beyond = look_up(state.busy > plan.on_duty(state.clock.row), _teams(plan))
+        return ready & ~(beyond & (self.own(state).lists.heads != NOBODY)).any()
 
     def admit(self, plan: ServicePlan, state: State, turn: Turn) -> Turn:
         stopped, was_stopped = turn.event.interruption, turn.marks[self.name] == 1
@@ -174,6 +181,11 @@ class Preemption(Rule):
         later = look_up(state.tickets, rivals) > look_up(state.tickets, heads)
         shorter = look_up(state.customers.work, rivals) < _work_left(plan, state, heads)
         return (rivals != NOBODY) & (lifo & later | shortest & shorter)
+
+
+def _teams(plan: ServicePlan) -> Array:
+    """The team of each list."""
+    return jnp.concatenate([column for column in plan.preferred for _ in range(plan.shape.priorities)])
 
 
 def _work_left(plan: ServicePlan, state: State, slots: Array) -> Array:
