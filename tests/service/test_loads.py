@@ -144,3 +144,14 @@ def test_a_traced_model_has_the_same_predictions(build, value, either_precision)
         *map(jax.tree.leaves, (jax.jit(predicted)(value), predicted(value))), strict=True
     ):
         np.testing.assert_allclose(traced, concrete, 1e-3, 1e-6)
+
+
+def test_a_send_to_an_unlimited_station_that_leads_back_has_finite_flows():
+    unit = js.Exponential(mean=1.0)
+    stations = [
+        js.Station("door", arrivals=js.Exponential(rate=0.9), send={"to": ["stroll", "desk"]}),
+        js.Station("stroll", servers="unlimited", service=unit, route={"door": 1}),
+        js.Station("desk", service=unit),
+    ]
+    flows = loads_of(js.ServiceNetwork(stations)).flows[0, 0]
+    assert flows[2] == pytest.approx(0.9) and flows.max() < 1e4

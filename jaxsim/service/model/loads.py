@@ -113,6 +113,8 @@ class _Guess(NamedTuple):
         for even, choosing in zip(traffic.routing, chooses(net), strict=True):
             shares = even * self.weights[None]
             shares = ratio_or_zero(shares, shares.sum(axis=1, keepdims=True))
+            # Were all sent to an idle station that leads back, nobody would ever leave.
+            shares = shares + _LEAST_SHARE * (even - shares)
             routing.append(xp.where((choosing & _has_a_choice(net))[:, None], shares, even))
         turned = tuple(
             (self.chances[fate], onward_shares(net, key))
