@@ -101,7 +101,7 @@ def restart_rates(net: ServiceNetwork) -> Numbers:
             rate = law.rates.min() * (1.0 if law.by_state is None else law.by_state.min()) * (not net.factors)
         else:
             rate = 1 / law.mean if type(law) is Exponential else 0.0
-        rate = rate * (station.servers == 1).all() * (batch is None or batch.low >= 1)
+        rate = rate * xp.all(station.servers == 1) * (batch is None or batch.low >= 1)
         here = np.arange(len(net.stations)) == index
         found = found + rate * (priorities > priorities[kind, index]) * here[None]
     return found

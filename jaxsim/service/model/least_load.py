@@ -147,7 +147,7 @@ def _activities(
         if not sent[k, j]:
             yield j, [(row, 1.0), *onward(k, traffic.routing[k][j])]
             continue
-        send = net.stations[j].send
+        send: Any = net.stations[j].send
         # No line gets more than those who look at it, or than its turns, unless a closed class takes others.
         looks = 1 if send.rule == "in-turn" and not circled[j] else send.of or len(send.to)
         share, targets = looks / len(send.to), [net.names.index(name) for name in send.to]

@@ -99,7 +99,7 @@ def failure_rates(net: ServiceNetwork, work: Numbers) -> Numbers:
     )
 
 
-def interrupts(net: ServiceNetwork, *ways: str) -> np.ndarray:
+def interrupts(net: ServiceNetwork, *ways: str) -> Numbers:
     """[station, team], whether a service there can be interrupted: in one of these `ways`, if given."""
     table = np.zeros((len(net.stations), len(net.teams)), bool)
     for index, (station, teams) in enumerate(zip(net.stations, net.preferences, strict=True)):

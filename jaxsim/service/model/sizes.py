@@ -107,8 +107,8 @@ def _crowd(
 
 def _modulation(net: ServiceNetwork) -> tuple[float, float]:
     """The most that the environment multiplies a rate by, and what it adds to the index of dispersion."""
-    rates = [x.arrivals.by_state for x in net.sources if getattr(x.arrivals, "by_state", None) is not None]
-    if not (rates := [one for one in rates if one.any()]):
+    streams = [source.arrivals for source in net.sources if isinstance(source.arrivals, Poisson)]
+    if not (rates := [x.by_state for x in streams if x.by_state is not None and x.by_state.any()]):
         return 1.0, 0.0
     by_state, law = np.transpose(rates), stationary_law(net.environment)
     variance = np.sqrt(variance_rate(net.environment, by_state)).sum() ** 2

@@ -1,5 +1,7 @@
 """How far a long service or repair holds others up under each rule, and when a mean line is then infinite."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxsim.core.numbers import Numbers, namespace
@@ -60,13 +62,13 @@ def _tail_indices(net: ServiceNetwork, loads: Loads) -> Numbers:
 
 def _may_stay_away(net: ServiceNetwork, loads: Loads) -> Numbers:
     """[class, station], where a `send` chooses to bring them or not, and none come from outside."""
-    targets = [
-        name
-        for x, any_ in zip(net.stations, chooses(net).any(axis=0), strict=True)
-        if any_
-        for name in x.send.to
-    ]
+    targets = [name for send in _choosing(net) for name in send.to]
     return np.isin(net.names, targets)[None] & ~loads.entering.any(axis=0)
+
+
+def _choosing(net: ServiceNetwork) -> list[Any]:
+    """Each `send` that may look at the lines."""
+    return [net.stations[index].send for index in np.flatnonzero(chooses(net).any(axis=0))]
 
 
 def _overtaken(net: ServiceNetwork) -> np.ndarray:
@@ -104,11 +106,11 @@ def slots_per_server(net: ServiceNetwork, loads: Loads) -> Numbers:
 def pooled_by_sending(net: ServiceNetwork) -> Numbers:
     """[station, station], 1 where they are one, or a `send` chooses the shorter of their lines."""
     pooled = np.eye(len(net.stations))
-    for station, choosing in zip(net.stations, chooses(net).any(axis=0), strict=True):
-        if choosing and station.send.rule == "shortest":
+    for send in _choosing(net):
+        if send.rule == "shortest":
             among, looks = (
-                np.isin(net.names, station.send.to),
-                2 if station.send.of is None else station.send.of,
+                np.isin(net.names, send.to),
+                2 if send.of is None else send.of,
             )
             # Those who come by other ways have no choice.
             among &= ~np.isin(np.arange(len(among)), [source.station for source in net.sources])

@@ -162,6 +162,6 @@ def sends(net: ServiceNetwork) -> np.ndarray:
     )
 
 
-def chooses(net: ServiceNetwork) -> np.ndarray:
+def chooses(net: ServiceNetwork) -> Numbers:
     """[class, station], whether where it is sent from there may depend on the lines."""
     return sends(net) & np.array([[x.send is not None and x.send.rule != "in-turn" for x in net.stations]])
