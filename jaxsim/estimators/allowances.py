@@ -105,14 +105,15 @@ class Allowances:
 
     @np.errstate(all="ignore")
     def figures(self, tables: dict[str, Estimate]) -> dict[str, Estimate]:
-        return {
-            name: self._for_overwork(name, found, tables)
-            if name in (*OVERWORK, *POOL_OVERWORK)
-            else self._for_repairs(name, found)
-            if name in (BROKEN, POOL_BROKEN)
-            else self._for_outliers(name, self._for_the_unseen(name, found, tables))
-            for name, found in tables.items()
-        }
+        def allowed(name: str, found: Estimate) -> Estimate:
+            if name in (*OVERWORK, *POOL_OVERWORK):
+                return self._for_overwork(name, found, tables)
+            if name in (BROKEN, POOL_BROKEN):
+                return self._for_repairs(name, found)
+            widened = self._for_outliers(name, self._for_the_unseen(name, found, tables))
+            return self._for_populations(name, widened, found) if self.net.closed.any() else widened
+
+        return {name: allowed(name, found) for name, found in tables.items()}
 
     @np.errstate(all="ignore")
     def share_beyond(self, quantity: str, tables: dict[str, Estimate]) -> Numbers:
@@ -125,12 +126,8 @@ class Allowances:
 
     def _by_class(self, over_time: bool) -> Shortfalls:
         """[class, station]. A class is safe from the outliers of those whom it interrupts."""
-        xp, net, loads, whole = (
-            self.xp,
-            self.net,
-            self.loads,
-            self.over_time if over_time else self.shortfalls,
-        )
+        xp, net, loads = self.xp, self.net, self.loads
+        whole = self.over_time if over_time else self.shortfalls
         if not net.classes or not interrupts(net).any():
             return jax.tree.map(lambda x: x[None], whole)
 
@@ -174,16 +171,32 @@ class Allowances:
         """By the rule of three, for a figure of 0; and any outlier may be a repair."""
         xp, net = self.xp, self.net
         repairs = xp.asarray([x.breakdown.repair.mean if x.breakdown else 0.0 for x in owners(net)])
-        own = (
-            repairs[: len(net.pools)]
-            if name == POOL_BROKEN
-            else xp.append(repairs, repairs.max())[own_teams(net)[0]]
-        )
-        parts = np.array([1.0] + [net.parts] * net.parts * (net.parts > 1))[:, None, None]
-        limit = -math.log((1 - self.level) / 2) * parts * own[None, None] / (self.runs * self.length)
+        at_stations = xp.append(repairs, repairs.max())[own_teams(net)[0]]
+        own = repairs[: len(net.pools)] if name == POOL_BROKEN else at_stations
+        limit = self._unseen(np.zeros(()))[1] * own[None, None]
         found = found._replace(high=xp.where(found.high <= 0, limit, found.high))
         columns = slice(1 if name == POOL_BROKEN else None)
         return Shortfall(*(x[None, None, columns] for x in self.over_time.in_service)).widened(found)
+
+    def _for_populations(self, name: str, widened: Estimate, seen: Estimate) -> Estimate:
+        """Those whom an outlier holds up are missing everywhere else. Their whole number is known."""
+        xp, net = self.xp, self.net
+        if name not in (*_NUMBERS, "arrivals", "utilisation", POOL_UTILISATION):
+            return widened
+        closed, opened = (self._totals(x[:, None])[..., :1] > 0 for x in (net.closed, ~net.closed))
+        held = xp.minimum(ratio_or_zero(self.over_time.customers.reach[0], net.populations.sum()), 1)
+        widened = widened._replace(
+            low=xp.minimum(widened.low, xp.where(closed, seen.mean * (1 - held), np.inf))
+        )
+        if name not in _NUMBERS:
+            return widened
+        most = xp.where(opened, np.inf, xp.maximum(net.populations.sum(), seen.high))
+        widened = widened._replace(high=xp.minimum(widened.high, most))
+        known = ~opened & (np.arange(seen.mean.shape[2]) == 0)[None, None] & (name == "customers")
+        # With `becomes` only their sum is fixed.
+        if any(kind.becomes for kind in net.kinds):
+            known &= (np.arange(known.shape[1]) == 0)[None, :, None]
+        return Estimate(*(xp.where(known, a, b) for a, b in zip(seen, widened, strict=True)))
 
     def _for_the_unseen(self, name: str, found: Estimate, tables: dict[str, Estimate]) -> Estimate:
         """The rule of three, for a figure of 0 and a share of 1. Those unseen are like a typical customer."""

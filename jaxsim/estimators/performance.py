@@ -65,7 +65,7 @@ def summarize(runs: Draws, model: Any, level: float = 0.95, *, quantiles: Any = 
         )
     if np.ndim(runs.ok) != 1 or len(runs.ok) < 2:
         raise ModelError(f"The runs have shape {np.shape(runs.ok)}: give one batch of two or more, from n=.")
-    if not is_traced(runs.ok) and not np.all(runs.ok):
+    if not is_traced(runs.ok) and not np.asarray(runs.ok).all():
         raise ModelError(
             f"{np.sum(~np.asarray(runs.ok)):,} of {len(runs.ok):,} runs are unfinished, and skipping "
             "them would bias the figures: see their status, and finish them with the same key."

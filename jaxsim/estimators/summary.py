@@ -13,6 +13,7 @@ from jaxsim.core.numbers import Numbers, is_traced, namespace
 from jaxsim.core.record import Record
 from jaxsim.service.engine.plan import may_deadlock
 from jaxsim.service.model.network import ServiceNetwork
+from jaxsim.service.model.servers import interrupts
 from jaxsim.service.results import FROM_EMPTY, PROMISES, REPLAY
 
 POOL_UTILISATION = "pool_utilisation"
@@ -36,18 +37,26 @@ def with_totals(net: ServiceNetwork, values: Numbers, classes: bool = True, stat
 
 
 class Labels(NamedTuple):
-    """What a summary's tables run over, beside their totals; and whether its network might deadlock."""
+    """What a summary's tables run over, beside their totals; and what its cautions need to know."""
 
     stations: tuple[str, ...]
     classes: tuple[str, ...] = ()
     parts: int = 1
     pools: tuple[str, ...] = ()
     may_deadlock: bool = False
+    restarts: bool = False
 
     @classmethod
     def of(cls, net: ServiceNetwork) -> "Labels":
         classes, pools = (tuple(one.name for one in named) for named in (net.classes, net.pools))
-        return cls(net.names, classes, net.parts, pools, bool(may_deadlock(net)))
+        return cls(
+            net.names,
+            classes,
+            net.parts,
+            pools,
+            bool(may_deadlock(net)),
+            bool(interrupts(net, "restart").any()),
+        )
 
     def along(self, axis: str) -> list[Any]:
         """None stands for the total, which pools lack."""
@@ -195,14 +204,16 @@ def _cautions(labels: Labels, method: str, tables: Mapping[str, Estimate]) -> It
 
     if not is_traced(tables):
         means, _, _, highs = np.stack([tables[name] for name in ("customers", "in_line", "wait")], axis=1)
+        cause = "a service" + ", with its restarts," * labels.restarts + " or a repair" * (BROKEN in tables)
+        rare = "services, repairs or batches" if BROKEN in tables else "services or batches"
         if endless := stations(means == np.inf):
             yield (
-                f"The mean line and wait at {endless} are infinite, since a service has so heavy a tail. "
+                f"The mean line and wait at {endless} are infinite, since {cause} has so heavy a tail. "
                 "Shares and quantiles still hold. For finite means, cut the law with upper=."
             )
         if bounded := stations((highs == np.inf) & (means > 0) & (means < np.inf)):
             yield (
-                f"Some means at {bounded} are only lower bounds: services or batches too rare for these runs "
+                f"Some means at {bounded} are only lower bounds: {rare} too rare for these runs "
                 "carry more of them than their intervals are wide. Cut the law with upper=, or make far "
                 "more runs."
             )

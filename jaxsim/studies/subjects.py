@@ -97,7 +97,7 @@ class Figure(NamedTuple):
             return _on_duty(net.by_part(net.teams)[:, [[x.name for x in net.pools].index(str(self.place))]])
         if self.quantity == "utilisation":
             return _on_duty(loads.servers[:, self._stations(net)])
-        flows = loads.entering if self.quantity == "sojourn" else loads.flows
+        flows = loads.leaving if self.quantity in ("sojourn", "throughput") else loads.flows
         comes = flows[:, self._kinds(net)][:, :, self._stations(net)].any(axis=(1, 2))
         return comes if self.quantity in (*TIMES, *SHARES) else np.full(net.parts, comes.any())
 

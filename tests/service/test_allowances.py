@@ -7,12 +7,13 @@ from scipy import stats
 
 import jaxsim as js
 from jaxsim.core.options import Options
-from jaxsim.estimators.allowances import Allowances
+from jaxsim.estimators.allowances import Allowances, possible
 from jaxsim.service.measuring import prepare
 from jaxsim.service.model.loads import loads_of
 from jaxsim.service.model.spells import Spells
 from jaxsim.service.model.tails import has_no_mean
 from tests.checks import ALPHA
+from tests.service import ruled
 from tests.service.networks import random_network
 
 KEY = jax.random.key(0)
@@ -101,6 +102,118 @@ def test_runs_are_lengthened_only_if_that_is_needed_and_enough(service, longer):
 def test_a_mean_wait_needs_a_moment_that_falls_with_the_spare_servers(index, keys, infinite):
     net = desk(js.Mixture([js.Pareto(index, 1), js.Deterministic(1)], [1, 1]), **{"rate": 0.25} | keys)
     assert has_no_mean(net, loads_of(net)).item() == infinite
+
+
+WILD = js.Pareto(1.8, 0.4)
+
+
+@pytest.mark.parametrize(
+    ("build", "infinite"),
+    [
+        (lambda: desk(WILD, order="shortest"), [1]),
+        (lambda: desk(WILD, order="lifo"), [1]),
+        (lambda: desk(WILD, order="lifo", preempt="resume"), [0]),
+        (lambda: desk(WILD, order="shortest", preempt="resume"), [0]),
+        (lambda: desk(WILD, sharing=True), [0]),
+        (lambda: desk(WILD, sharing=1), [1]),
+        (lambda: desk(WILD, sharing=2), [0]),
+        (lambda: desk(WILD, 0.7, sharing=2), [1]),
+        (lambda: desk(WILD, joins=[1, 1, 0]), [0]),
+        (lambda: desk(WILD, joins=[1, 0.5]), [1]),
+        (lambda: desk(1, breakdown=ruled.faults(repair=WILD)), [1]),
+        (lambda: desk(1, breakdown=ruled.faults(repair=WILD), servers=2), [0]),
+        (lambda: ruled.ring(service=WILD), [0, 0, 0]),
+        (lambda: ruled.balancer(0.5, [WILD] * 2), [0, 0, 0]),
+        (lambda: ruled.balancer(0.5, [WILD] * 2, rule="in-turn"), [0, 1, 1]),
+        (lambda: ruled.two_priorities([0.2, 0.2], [1, WILD]), [1, 1]),
+        (lambda: ruled.two_priorities([0.2, 0.2], [1, WILD], preempt="resume"), [0, 1]),
+        (lambda: ruled.two_priorities([0.2, 0.2], [1, WILD], preempt="redraw"), [0, 0]),
+        (lambda: ruled.two_priorities([0.2, 0.2], [WILD, 1], preempt="resume", order="lifo"), [0, 1]),
+        # An exponential service that starts again at a rate r has moments of orders under 1 / r.
+        (lambda: ruled.two_priorities([0.6, 0.1], [0.1, ruled.UNIT], preempt="restart"), [0, 1]),
+        (lambda: ruled.two_priorities([0.4, 0.1], [0.1, ruled.UNIT], preempt="restart"), [0, 0]),
+    ],
+)
+def test_a_rule_decides_who_waits_behind_a_heavy_tail(build, infinite):
+    net = build()
+    assert has_no_mean(net, loads_of(net)).ravel().tolist() == infinite
+
+
+@pytest.mark.parametrize(
+    ("build", "long"),
+    [
+        (lambda: desk(OUTAGE, sharing=True), False),
+        (lambda: desk(OUTAGE, sharing=5), False),
+        (lambda: desk(OUTAGE, order="lifo", preempt="resume"), False),
+        (lambda: desk(OUTAGE, joins=[1, 1, 0]), False),
+        (lambda: ruled.ring(service=OUTAGE), False),
+        (lambda: ruled.balancer(0.5, [OUTAGE] * 3), False),
+        (lambda: ruled.retrial(0.5, 0.9, OUTAGE), False),
+        (lambda: ruled.balancer(0.5, [OUTAGE] * 3, rule="in-turn"), True),
+        (lambda: ruled.retrial(0.5, 1, OUTAGE), True),
+        (lambda: desk(OUTAGE, order="shortest"), True),
+        (
+            lambda: ruled.desk(
+                js.Poisson(by_state=[0.5, 3]), top={"environment": [[-1e-8, 1e-8], [1e-3, -1e-3]]}
+            ),
+            True,
+        ),
+    ],
+)
+def test_a_rule_decides_whether_a_rare_event_makes_a_long_line(build, long):
+    assert (shortfalls(build()).customers.unseen[0] > 0.02) == long
+
+
+def test_a_rare_repair_counts_as_a_rare_service_does():
+    net = desk(1, breakdown={"up": js.Exponential(mean=1e7), "repair": 2000})
+    assert shortfalls(net).in_line.unseen == pytest.approx(shortfalls(desk(OUTAGE)).in_line.unseen, 1e-3)
+
+
+def allowed(net, **means):
+    """What becomes of these figures, each seen to within 1% in all the classes and stations."""
+    shape = 1, len(net.classes) + 1, len(net.stations) + 1
+    seen = {name: np.full(shape, x) for name, x in ({"arrivals": 0.5, "sojourn": 1.0} | means).items()}
+    seen["sojourn"] = seen["sojourn"][..., :1]
+    tables = {name: js.Estimate(x, 0.005 * x, 0.99 * x, 1.01 * x) for name, x in seen.items()}
+    return Allowances(net, loads_of(net), "lagged", 100, 1e5, 0.95).figures(tables)
+
+
+def test_a_class_is_safe_from_the_outliers_of_those_whom_it_interrupts():
+    for keys, expected in (({}, [True] * 3), ({"preempt": "resume"}, [True, False, True])):
+        found = allowed(ruled.two_priorities([0.1, 0.4], [1, OUTAGE], **keys), wait=1.0)["wait"]
+        assert (found.high[0, :, 1] == np.inf).tolist() == expected
+
+
+def test_an_unseen_outage_slows_a_whole_population_and_leaves_its_number_alone():
+    outage = js.Empirical([1, 2e7], weights=[1e8, 1])
+    found = allowed(ruled.ring(service=outage), arrivals=0.75, customers=2.0)
+    # Outages would take 0.45 of the time for each unit without them.
+    assert (found["arrivals"].low < 0.75 / 1.45).all()
+    assert found["customers"].high[0, 0].tolist() == [2.02, 6, 6, 6]
+
+
+def test_an_unseen_breakdown_has_an_upper_limit():
+    found = allowed(desk(1, breakdown=ruled.faults(1e9, 5)), broken=0.0)["broken"]
+    assert (found.high > 5 / 1e9).all() and (found.high < 1e-5).all()
+
+
+@pytest.mark.parametrize(
+    ("keys", "can"),
+    [
+        ({"joins": [0.9], "servers": "unlimited"}, {"lost"}),
+        ({"sharing": True, "room": 0}, set()),
+        ({"sharing": 3, "servers": "unlimited"}, {"wait", "in_line"}),
+        ({"together": {"least": 2, "most": 2}, "servers": "unlimited"}, {"wait", "in_line"}),
+        ({"preempt": "resume", "room": 0, "servers": [1, 0], "top": {"period": 2}}, {"in_line", "lost"}),
+        (
+            {"servers": "unlimited", "top": {"policy": js.Policy(lambda view, _: view.in_line)}},
+            {"wait", "in_line"},
+        ),
+    ],
+)
+def test_what_each_rule_makes_possible(keys, can):
+    net = ruled.desk(0.5, **keys)
+    assert {name for name in ("wait", "in_line", "lost") if possible(net, loads_of(net))[name].any()} == can
 
 
 @pytest.mark.parametrize("expected", [0.3, 1, 3, 5, 10, 30])

@@ -206,9 +206,9 @@ def by_threshold(view, key):
 
 
 CRISS_CROSSES = [
-    (lambda: criss_cross((1, 0)), 0, 3.1591),
+    (lambda: criss_cross((1, 0)), 0, 3.15916),
     (lambda: criss_cross((0, 1)), np.inf, 3.0),
-    (lambda: criss_cross(policy=js.Policy(serve=by_threshold)), 2, 2.8415),
+    (lambda: criss_cross(policy=js.Policy(serve=by_threshold)), 2, 2.84157),
 ]
 
 
@@ -229,7 +229,7 @@ def test_the_criss_cross(build, threshold, figure):
         (lambda: retrial(0.6), orbit, ("customers", "orbit")),
         (swinging, crowd_in_swings, ("customers",)),
         (ring, lambda: 0.75, ("arrivals", "2")),
-        (CRISS_CROSSES[2][0], lambda: 2.8415, ("customers",)),
+        (CRISS_CROSSES[2][0], lambda: 2.84157, ("customers",)),
     ],
     ids=["shortest", "resume", "shared", "heavy", "breakdown", "retrial", "environment", "closed", "policy"],
 )
@@ -282,3 +282,25 @@ def test_sojourn_and_throughput_go_by_the_class_at_leaving_and_a_closed_class_ha
     assert np.isnan(
         [summary.get(name, None, "staff") for name in ("sojourn", "sojourn_p50", "throughput")]
     ).all()
+
+
+@pytest.mark.slow
+def test_a_traced_model_with_rules_has_the_same_summary():
+    def build(x):
+        stations = [
+            js.Station("a", service=UNIT, pools="x", room=2, if_lost={"b": 1}, route={"b": x}),
+            js.Station("b", service=UNIT, needs={"y": 4 * x}, joins=[1, x], if_lost={"c": 1}),
+            js.Station("c", service=UNIT, servers=2, preempt="restart"),
+        ]
+        classes = [
+            js.CustomerClass(arrivals={"a": js.Poisson(by_state=[x, 1])}, becomes={"a": {"1": x}}),
+            js.CustomerClass(priority={"c": 2 * x}),
+            js.CustomerClass(population={"c": 2 * x}, route={"c": {"c": 1}}, priority=2),
+        ]
+        pools = [js.Pool("x", 1, breakdown=faults(100 * x)), js.Pool("y", 5)]
+        return js.ServiceNetwork(stations, classes, pools, environment=SWINGS)
+
+    found = js.measure(KEY, build(0.5), 16, horizon=500.0, lanes=1, quantiles=False)
+    traced = jax.jit(lambda x: js.summarize(found, build(x)).tables)(0.5)
+    for name, table in js.summarize(found, build(0.5)).tables.items():
+        np.testing.assert_allclose(traced[name], table, 1e-4, 1e-7, err_msg=name)

@@ -41,6 +41,13 @@ def least_joining(net: ServiceNetwork) -> Numbers:
     return namespace(chances).asarray(chances)
 
 
+def last_joining(net: ServiceNetwork) -> Numbers:
+    """[station], the share who join a long line, at once or by trying again."""
+    chances = [1.0 if station.joins is None else station.joins[-1] for station in net.stations]
+    xp = namespace(net)
+    return xp.where(all_try_again(net, "if_lost"), 1, xp.asarray(chances))
+
+
 def longest_lines(net: ServiceNetwork) -> Numbers:
     """[station], a bound on its line: its room, the first 0 of `joins`, or a population that alone comes."""
     xp = namespace(net)

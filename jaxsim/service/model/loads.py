@@ -33,6 +33,7 @@ class Loads(NamedTuple):
     Attributes:
         entering, flows: [part, class, station], arrivals per unit time from outside, and from anywhere.
         leaving: likewise, those who leave after a service there, by their class at leaving.
+        served: [class, station], the share of the visits that are not sent elsewhere unserved.
         services: [part, class, station], the mean service. Without schedules one part stands for all.
         holding: likewise, the mean time for which a visit holds a server. For a kept server that includes the
             later services, but no waits. It allows for speeds, repairs, full groups and those sent elsewhere.
@@ -42,6 +43,7 @@ class Loads(NamedTuple):
     entering: Numbers
     flows: Numbers
     leaving: Numbers
+    served: Numbers
     services: Numbers
     holding: Numbers
     servers: Numbers
@@ -84,13 +86,14 @@ def loads_of(net: ServiceNetwork) -> Loads:
 
     def loads_with(traffic: Traffic) -> Loads:
         flows = xp.maximum(traffic.flows(entering), 0)
-        held = holding * (1 - traffic.diverted)[None] if traffic.turned else holding
+        served = np.ones((classes, stations)) - traffic.diverted
+        held = holding * served[None]
         if net.closed.any():
             teams = xp.minimum(servers.mean(axis=0), PLENTY)
             left = teams - competing(net, (flows * held).sum(axis=1)).mean(axis=0)
             left = xp.maximum(left, _LEAST_SHARE * teams)
             flows = flows + traffic.circling(held.mean(axis=0), left, sharing(net))[None]
-        return Loads(entering, flows, traffic.leaving(flows), services, held, servers)
+        return Loads(entering, flows, traffic.leaving(flows * served[None]), served, services, held, servers)
 
     if not chooses(net).any() and not any(uses(net, key).any() for key in DIVERSIONS):
         return loads_with(traffic)

@@ -7,9 +7,9 @@ import numpy as np
 from jaxsim.core.numbers import Numbers, is_traced, namespace, ratio_or_zero
 from jaxsim.core.planning import each, planner
 from jaxsim.fluid.environment import stationary_law, switching
-from jaxsim.laws import Exponential
+from jaxsim.laws import Deterministic
 from jaxsim.laws.tabulated import Tabulated, quadrature, tabulate
-from jaxsim.service.model.bounds import restart_rates
+from jaxsim.service.model.bounds import last_joining, restart_rates
 from jaxsim.service.model.loads import Loads, overall_services, source_rates
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.model.servers import failure_rates, group_sizes, owners
@@ -40,7 +40,7 @@ def _sorted(table: Tabulated, scale: Numbers, restarts: Numbers | None = None) -
 def services_by_size(net: ServiceNetwork, loads: Loads, scale: Numbers) -> Numbers:
     """[2, station, size]: the rate of services, and the servers that they keep busy."""
     laws, xp = overall_services(net, loads), namespace(net, scale)
-    flows = loads.flows.mean(axis=0) * scale / group_sizes(net)[None]
+    flows = loads.flows.mean(axis=0) * loads.served * scale / group_sizes(net)[None]
     found = xp.zeros((2, len(net.stations), _SIZES))
     for index in (j for j, station in enumerate(net.stations) if station.preempt == "restart"):
         here, rates = np.arange(len(net.stations)) == index, restart_rates(net)[:, index]
@@ -89,9 +89,10 @@ def crowds_of(net: ServiceNetwork, times: Numbers, idle: Numbers, scale: Numbers
         by_state: Any = getattr(arrivals, "by_state", None)
         if by_state is not None and len(by_state) > 1:
             shares, leaving = stationary_law(net.environment), switching(net.environment).sum(axis=1)
-            beyond = rate * (ratio_or_zero(by_state, shares @ by_state) - 1)
+            beyond = rate * last_joining(net)[station] * (ratio_or_zero(by_state, shares @ by_state) - 1)
             beyond = xp.maximum(beyond - idle[station] / xp.maximum(times[station] * scale, 1e-30), 1e-30)
-            (unit,) = tabulate([Exponential(mean=1.0)])
+            # Stays of twice the mean, half as often, have an exponential's first two moments.
+            (unit,) = tabulate([Deterministic(2.0)])
             for share, ends, excess in zip(shares, leaving, beyond, strict=True):
-                found += outlying(station, unit, excess / ends, OUTLIER) * share * ends * scale
+                found += outlying(station, unit, excess / ends, OUTLIER) * share * ends * scale / 2
     return found[0], ratio_or_zero(found[1], found[0])

@@ -5,7 +5,7 @@ import numpy as np
 from jaxsim.core.numbers import Numbers, namespace, ratio_or_zero
 from jaxsim.fluid.environment import stationary_law, switching, variance_rate
 from jaxsim.laws import Poisson
-from jaxsim.service.model.bounds import all_try_again, longest_lines
+from jaxsim.service.model.bounds import all_try_again, last_joining, longest_lines
 from jaxsim.service.model.loads import Loads, mean_patience, overall_services
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.model.servers import PLENTY, availability, competing, failure_rates, group_sizes, owners
@@ -33,7 +33,7 @@ def typical_time(net: ServiceNetwork, loads: Loads) -> Numbers:
     Each visit of a closed class counts as a customer.
     """
     xp, customers = namespace(loads), loads.entering.sum() + loads.flows[:, net.closed].sum()
-    work = (loads.flows * loads.services).sum()
+    work = (loads.flows * loads.served[None] * loads.services).sum()
     return xp.where(work > 0, work, net.parts) / xp.maximum(customers, 1e-30)
 
 
@@ -63,9 +63,7 @@ def _crowd(
     services = services + dispersion + _stoppages(net, loads) + (group_sizes(net) - 1)
     # Those who try again make a line elsewhere.
     patience = np.where(all_try_again(net, "if_abandoned")[None], np.inf, mean_patience(net))
-    keen = all_try_again(net, "if_lost")
-    rooms = np.where(keen, np.inf, longest_lines(net))
-    joining = np.where(keen, 1, [1.0 if x.joins is None else x.joins[-1] for x in net.stations])
+    rooms, joining = np.where(all_try_again(net, "if_lost"), np.inf, longest_lines(net)), last_joining(net)
     before = (
         np.array([0 if x.joins is None else len(x.joins) for x in net.stations])
         + group_sizes(net, "least")

@@ -16,9 +16,15 @@ from jaxsim.core.routing import reachable
 from jaxsim.service.model.loads import Loads
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.model.outliers import OUTLIER, crowds_of, repairs_by_size, services_by_size
-from jaxsim.service.model.servers import PLENTY, competing, sharing
+from jaxsim.service.model.servers import PLENTY, sharing
 from jaxsim.service.model.sizes import typical_time
-from jaxsim.service.model.tails import bypassed, line_limits, pooled_by_sending, slots_per_server
+from jaxsim.service.model.tails import (
+    bypassed,
+    lasting_work,
+    line_limits,
+    pooled_by_sending,
+    slots_per_server,
+)
 
 SEEN = 3
 """Runs that expect so many spells see none one time in twenty."""
@@ -26,6 +32,8 @@ EFFORTS = 2 ** np.arange(6)
 """The multiples of the default work that are affordable."""
 # Runs that are lengthened go this far past seeing a spell, so that they see some dozens.
 _PAST_SEEING, _SHARE_OF_A_WIDTH, _SCORE = 8, 0.75, 1.96
+# A figure that never varies has no width, and is no lower bound for want of this share of itself.
+_NEGLIGIBLE = 1e-9
 # With less of a server to spare, a station is as good as overwhelmed.
 _LEAST_SPARE = 0.1
 
@@ -43,7 +51,8 @@ class Shortfall(NamedTuple):
     def bounded(self, found: Estimate) -> Estimate:
         """Widened, or a lower bound if more is unseen than its interval is wide."""
         xp, high = namespace(self, found), self.widened(found).high
-        return found._replace(high=xp.where(self.unseen > found.high - found.low, np.inf, high)[()])
+        width = xp.maximum(found.high - found.low, _NEGLIGIBLE * found.mean)
+        return found._replace(high=xp.where(self.unseen > width, np.inf, high)[()])
 
 
 class Shortfalls(NamedTuple):
@@ -100,7 +109,7 @@ class Spells(NamedTuple):
     def of(cls, net: ServiceNetwork, loads: Loads, horizon: Numbers = np.inf) -> "Spells":
         """With a `horizon`, for runs from empty."""
         xp, scale = namespace(net, horizon), typical_time(net, loads)
-        flows, horizon = loads.flows.mean(axis=0) * scale, horizon / scale
+        flows, horizon = loads.flows.mean(axis=0) * loads.served * scale, horizon / scale
         own, repairs = services_by_size(net, loads, scale), repairs_by_size(net, loads, scale)
         # Each is [station, station], and slow to find in a large network.
         steps, shared = sum(net.steps(kind) for kind in range(len(net.kinds))), sharing(net)
@@ -108,7 +117,7 @@ class Spells(NamedTuple):
         pooled, slots = pooled_by_sending(net), slots_per_server(net, loads)[:, None]
         rates, work = pooled[None] @ (holders[None] @ own + repairs)
         sizes, flow = ratio_or_zero(work, rates), pooled @ flows.sum(axis=0)[:, None]
-        load = pooled @ competing(net, loads.work.mean(axis=0).sum(axis=0)[None]).T * slots
+        load = pooled @ lasting_work(net, loads)[:, None] * slots
         servers = xp.minimum(pooled @ xp.minimum(loads.servers.mean(axis=0), PLENTY)[:, None] * slots, PLENTY)
 
         spare, (room, patience, passed_on) = servers - load, line_limits(net, loads, blocking.any(axis=0))

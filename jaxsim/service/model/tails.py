@@ -7,6 +7,7 @@ import numpy as np
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.service.model.bounds import (
     all_try_again,
+    last_joining,
     longest_lines,
     patient,
     redrawn,
@@ -15,7 +16,7 @@ from jaxsim.service.model.bounds import (
 )
 from jaxsim.service.model.loads import DIVERSIONS, Loads, mean_patience, overall_services
 from jaxsim.service.model.network import ServiceNetwork
-from jaxsim.service.model.servers import has_own_scores, interrupts, owners, uses
+from jaxsim.service.model.servers import competing, has_own_scores, interrupts, owners, uses
 from jaxsim.service.model.traffic import chooses, onward_shares, visited
 
 
@@ -94,6 +95,17 @@ def in_the_way(net: ServiceNetwork) -> Numbers:
     """[class, other class, station], False where the first surely interrupts the other."""
     yields = (interrupts(net) == net.serving).all(axis=1) & ((net.serving @ net.serving.T).sum(axis=1) == 1)
     return (net.priorities[None] <= net.priorities[:, None]) | ~yields[None, None]
+
+
+def lasting_work(net: ServiceNetwork, loads: Loads) -> Numbers:
+    """[station], about the work for its servers that goes on coming while its line is long.
+
+    Fewer join then, and a population is crowded out by those from outside.
+    """
+    xp, work = namespace(net), loads.work.mean(axis=0)
+    joining = xp.where(longest_lines(net) < np.inf, 1, last_joining(net))
+    crowded_out = net.closed[:, None] & visited(net)[~net.closed].any(axis=0)[None]
+    return competing(net, ((work * ~crowded_out).sum(axis=0) * joining)[None])[0]
 
 
 def slots_per_server(net: ServiceNetwork, loads: Loads) -> Numbers:

@@ -105,10 +105,9 @@ class Traffic:
             found.append(times)
         return self._gathered(found)
 
-    def leaving(self, flows: Numbers) -> Numbers:
-        """[part, class, station], those who leave after a service there, by their class at leaving."""
-        xp = namespace(flows, self.routing, self.changes)
-        served = flows * (1 - self.diverted)[None] if self.turned else flows
+    def leaving(self, served: Numbers) -> Numbers:
+        """[part, class, station], those of the `served` who then leave, by their class at leaving."""
+        xp = namespace(served, self.routing, self.changes)
         served = served if self.changes is None else xp.einsum("pkj,jkl->plj", served, self.changes)
         shares = xp.maximum(1 - xp.stack([one.sum(axis=1) for one in self.routing]), 0)
         return served * (shares * ~self.net.closed[:, None])[None]
