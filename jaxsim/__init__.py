@@ -77,7 +77,7 @@ if TYPE_CHECKING:
     from jaxsim.paths import CGMY, BrownianMotion, StableProcess
     from jaxsim.queues import QueueNetwork
     from jaxsim.rbm import ReflectedBrownianMotion
-    from jaxsim.service import CustomerClass, Policy, Pool, ServiceNetwork, Station
+    from jaxsim.service import CustomerClass, Policy, Pool, QueueEnv, ServiceNetwork, Station
     from jaxsim.studies import (
         Comparison,
         Fit,
@@ -100,8 +100,9 @@ __all__ = [
     "DeadlockError", "Deterministic", "Draws", "Empirical", "Erlang", "Estimate", "Exponential", "Fit",
     "FluidNetwork", "Gamma", "Histogram", "HopelessError", "HyperExponential", "InfiniteServer", "Input",
     "Law", "LogNormal", "Mixture", "ModelError", "Normal", "OrderBook", "Overflow", "Pareto", "Pert",
-    "PhaseType", "Poisson", "Policy", "Pool", "Power", "QueueNetwork", "QuoteProcess", "RandomWalk",
-    "ReflectedBrownianMotion", "Replay", "Ruin", "ServiceNetwork", "SpreadDiffusion", "SpreadJump",
+    "PhaseType", "Poisson", "Policy", "Pool", "Power", "QueueEnv", "QueueNetwork", "QuoteProcess",
+    "RandomWalk", "ReflectedBrownianMotion", "Replay", "Ruin", "ServiceNetwork", "SpreadDiffusion",
+    "SpreadJump",
     "StableProcess", "Staffing", "Station", "Status", "Summary", "Sweep", "TargetError", "Triangular",
     "UnfinishedError", "Uniform", "UnsettledError", "UnstableError", "Weibull", "calibrate", "compare",
     "decay_rate", "depth_profile", "estimate", "fit", "from_ciw", "heavy_traffic", "load", "measure",

@@ -8,7 +8,7 @@ could next matter.
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -20,11 +20,7 @@ from jaxsim.core.draws import Status
 from jaxsim.core.entries import entry
 from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import select
-from jaxsim.core.numbers import (
-    Numbers,
-    float_type,
-    is_traced,
-)
+from jaxsim.core.numbers import Numbers, float_type, is_traced
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream
 from jaxsim.laws import Law
@@ -58,11 +54,16 @@ class View(NamedTuple):
 
 
 class Function(Record):
-    """A callable pytree, as its numbers, which may be traced, and the rest, which selects a program."""
+    """A callable pytree, as its numbers, which may be traced, and the rest, which selects a program.
 
-    _static = ("structure", "fixed")
+    A Python integer is among the rest, since it may be a shape. A key is held as its words, and `generators`
+    says for each of the numbers which kind of key it is, if any.
+    """
+
+    _static = ("structure", "fixed", "generators")
     structure: Any
     fixed: tuple[Any, ...]
+    generators: tuple[Any, ...]
     numbers: tuple[Any, ...]
 
     def __init__(self, what: str, given: Any) -> None:
@@ -71,15 +72,30 @@ class Function(Record):
                 f"{what} is {given!r:.60}: give a function, or a callable pytree such as a Partial."
             )
         leaves, structure = jax.tree.flatten(given)
-        kinds = np.ndarray | np.number | jax.Array | int | float
-        numeric = [isinstance(leaf, kinds) and not isinstance(leaf, bool) for leaf in leaves]
-        pairs = list(zip(leaves, numeric, strict=True))
-        self._set(structure=structure, fixed=tuple(None if is_number else leaf for leaf, is_number in pairs))
-        self._set(numbers=tuple(x if is_traced(x) else np.asarray(x) for x, is_number in pairs if is_number))
+        kinds = np.ndarray | np.number | jax.Array | float
+        fixed = tuple(None if isinstance(leaf, kinds) else leaf for leaf in leaves)
+        for leaf in fixed:
+            if not isinstance(leaf, Hashable):
+                raise ModelError(
+                    f"{what} holds {leaf!r:.60}, which is no array and cannot be hashed: register its class "
+                    "as a pytree, or pass its arrays with jax.tree_util.Partial(function, arrays)."
+                )
+        arrays = [leaf for leaf in leaves if isinstance(leaf, kinds)]
+        generators = tuple(jax.random.key_impl(x) if _is_key(x) else None for x in arrays)
+        arrays = [jax.random.key_data(x) if _is_key(x) else x for x in arrays]
+        self._set(structure=structure, fixed=fixed, generators=generators)
+        self._set(numbers=tuple(x if is_traced(x) else np.asarray(x) for x in arrays))
 
     def __call__(self, *arguments: Any) -> Any:
-        numbers = map(jnp.asarray, self.numbers)
+        numbers = (
+            jnp.asarray(x) if impl is None else jax.random.wrap_key_data(x, impl=impl)
+            for x, impl in zip(self.numbers, self.generators, strict=True)
+        )
         return self.structure.unflatten([next(numbers) if x is None else x for x in self.fixed])(*arguments)
+
+
+def _is_key(array: Any) -> bool:
+    return isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
 class Policy(Record):
@@ -106,6 +122,17 @@ class Policy(Record):
             self._set(**{name: given if ready else Function(f"Policy's {name}", given)})
 
 
+def _outside(view: View, key: Array) -> Array:
+    """Stands for a `serve` whose scores come through `Control.scored`."""
+    return view.in_line
+
+
+def scored_from_outside(net: ServiceNetwork) -> ServiceNetwork:
+    """With such scores in place of its own `serve` and its priorities."""
+    classes = tuple(kind._with(priority=0, priority_at=None) for kind in net.classes)
+    return net._with(classes=classes, policy=Policy(_outside, net.policy and net.policy.send))
+
+
 def _read(what: str, given: Any) -> Policy | None:
     if not isinstance(given, Policy):
         raise ModelError(f"{what} is {given!r:.60}: give js.Policy(serve=...) or js.Policy(send=...).")
@@ -129,12 +156,8 @@ class Control(Rule):
         preemptive: [choice, station], whether a service can be interrupted.
     """
 
-    title, keys, sampled_exactly, _static = (
-        "a policy",
-        {"policy": _read},
-        False,
-        ("external", "classes", "periodic"),
-    )
+    title, keys, sampled_exactly = "a policy", {"policy": _read}, False
+    _static = ("external", "classes", "periodic")
     external: bool
     classes: int
     periodic: bool
@@ -144,7 +167,8 @@ class Control(Rule):
 
     def __init__(self, net: ServiceNetwork, lagged: bool) -> None:
         self._set(policy=net.policy, targets=Targets.of(net, BY_POLICY), preemptive=modes_of(net) >= 0)
-        self._set(external=False, classes=len(net.kinds), periodic=net.period is not None)
+        external = self.policy.serve is not None and self.policy.serve.fixed == (_outside,)
+        self._set(external=external, classes=len(net.kinds), periodic=net.period is not None)
 
     @property
     def support(self) -> Support:  # type: ignore[override]
