@@ -214,7 +214,7 @@ def table_of(
     *,
     shortcut: bool = True,
     length_biased: bool = False,
-    kind: type[LawTable] = LawTable,
+    kind: Callable[..., LawTable] = LawTable,
 ) -> Any:
     """The laws as one table of this `kind`. A law that is listed many times is tabulated and stored once."""
     distinct = {id(law): law for law in laws}
@@ -225,7 +225,7 @@ def table_of(
 
 @functools.lru_cache(maxsize=256)
 def _table_maker(
-    numbers: tuple[int, ...], shortcut: bool, kind: type[LawTable]
+    numbers: tuple[int, ...], shortcut: bool, kind: Callable[..., LawTable]
 ) -> Callable[[list[Tabulated]], LawTable]:
     return planner(lambda tables: kind([tables[number] for number in numbers], shortcut=shortcut))
 
