@@ -264,15 +264,17 @@ def measure(
     answer_within: Any = None,
     method: str | None = None,
     lag: Any = None,
+    snap: bool | None = None,
     quantiles: bool = True,
     **options: Any,
 ) -> Draws:
     """Independent runs of a network, for `summarize` to turn into figures.
 
-    The runs carry one of three promises, and their `method` says which.
+    The runs carry one of four promises, and their `method` says which.
 
     - "exact-start": each run begins with an exact draw, and is a stretch of the stationary process.
     - "lagged": every tally has the steady state's mean. A run does not have the law of a real stretch.
+    - "warmed-up": a run starts empty and leaves out a warm-up, which a pilot has tested but not proved ample.
     - "from-empty": a run has the exact law of one that starts empty. It is not the steady state.
 
     Args:
@@ -282,11 +284,16 @@ def measure(
         length: the time that each run of the steady state measures. By default, that of 40,000 events or
             more. It is rounded up to whole periods.
         horizon: asks for runs from empty. Arrivals stop then, and those inside are served to the end.
-        warm_up: the time at which the tallies begin.
+        warm_up: the time at which the tallies begin. With `method="warmed-up"` it takes the place of the
+            pilot, which a traced model cannot have.
         answer_within: the wait that counts as prompt, for the service level.
-        method: by default "from-empty" with a `horizon`, else "exact-start" if that is cheap, else "lagged".
+        method: by default "from-empty" with a `horizon`, else "exact-start" if that is cheap, else "lagged"
+            if its copies meet, and else "warmed-up".
         lag: asks for the lagged method, with this head start for its first copy. Any lag is unbiased, but a
             short one is noisy. By default a pilot chooses it, which a traced model cannot have.
+        snap: whether lagged runs snap their ends of service, so that copies meet at a station that is never
+            idle. It changes no law. By default the pilot chooses; with a `lag`, runs snap if the model has
+            patience, a room or `joins`.
         quantiles: whether to keep histograms of waits and sojourns, which take 8 kB for each class at each
             station in each run.
         **options: those of `sample`. `capacity` is the number of customers that a run can hold.
@@ -308,7 +315,8 @@ def measure(
 
     def runs(key: Array, model: Any, times: dict[str, Any]) -> Draws:
         model, times = _without_derivative("measure", afresh(model), times)
-        return prepare(model, Options.read(options), method=method, quantiles=quantiles, **times).runs(key, n)
+        study = prepare(model, Options.read(options), method=method, snap=snap, quantiles=quantiles, **times)
+        return study.runs(key, n)
 
     times = {
         "length": length,

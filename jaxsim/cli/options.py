@@ -96,7 +96,7 @@ Lag = Annotated[
     str | None,
     time_option("For the lagged method: the head start of one copy. By default a pilot chooses it."),
 ]
-Method = Annotated[str | None, Option(metavar="M", help="exact-start, lagged or from-empty.")]
+Method = Annotated[str | None, Option(metavar="M", help="exact-start, lagged, warmed-up or from-empty.")]
 
 
 def seed_key(seed: int) -> Array:

@@ -51,7 +51,7 @@ class Options:
         return _KERNEL_SETTINGS[setting] if self.kernel is None else self.kernel
 
 
-def _read_switch(name: str, value: Any) -> bool:
+def read_switch(name: str, value: Any) -> bool:
     if not isinstance(value, bool):
         raise ModelError(f"{name} is {value!r:.60}: give True or False, or leave it out.")
     return value
@@ -76,7 +76,7 @@ def _read_devices(name: str, value: Any) -> tuple[Any, ...]:
 _READERS: dict[str, Callable[[str, Any], Any]] = {
     "max_steps": _read_budget,
     "lanes": whole_number,
-    "kernel": _read_switch,
+    "kernel": read_switch,
     "devices": _read_devices,
     "capacity": whole_number,
     "tolerance": static_number,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, REPLAY
+from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, REPLAY, WARMED_UP
 
 MOST_PLOTTED = 100
 """The stations of a quantity that get plots, and the largest network that gets a diagram."""
@@ -17,6 +17,8 @@ _LONG_RUN = (
 PLAIN_PROMISES = {
     EXACT_START: _LONG_RUN,
     LAGGED: _LONG_RUN,
+    WARMED_UP: "These are the model's figures after a warm-up. They are those of the long run as far as it "
+    "has forgotten its start by then, which is not proved." + _CHANCE,
     FROM_EMPTY: "These are the figures of a spell that starts with nobody there, and not of the long run."
     + _CHANCE,
     REPLAY: "These are the figures that the log's own days would have had with these servers. Each "

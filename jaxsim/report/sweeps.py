@@ -27,11 +27,11 @@ Namer = Callable[[Any], str]
 
 def report(sweep: Sweep, full: bool) -> Report:
     name, done = namer(sweep.model, sweep.parameter), [one for one in sweep if one.results]
-    usual = min((one.window for one in done), key=lambda window: window.get("lag", 0))
+    usual = min((one.window for one in done), key=_head_start)
+    warmed = {one.window.get("warm_up") for one in done}
+    facts = {**sweep.facts, "warm_up": usual["warm_up"]} if None not in warmed else sweep.facts
     heading = (
-        runs_heading(done[0].n, usual["length"], sweep.facts)
-        if usual
-        else draws_heading(done[0].n, sweep.facts)
+        runs_heading(done[0].n, usual["length"], facts) if usual else draws_heading(done[0].n, sweep.facts)
     )
     notes = [
         *(_on_runs(sweep, usual, name) if usual else ()),
@@ -45,6 +45,10 @@ def report(sweep: Sweep, full: bool) -> Report:
     return Report(
         heading, sweep.method, sweep.promise, answer, list(_tables(sweep, name, full)), notes, [plot]
     )
+
+
+def _head_start(window: Mapping[str, float]) -> float:
+    return window.get("lag", window.get("warm_up", 0))
 
 
 def _results(sweep: Sweep, label: str) -> dict[Any, Result]:
@@ -82,9 +86,12 @@ def _on_runs(sweep: Sweep, usual: Mapping[str, float], name: Namer) -> Iterator[
     if len({(one.target.text, one.figure) for one in results if one.target}) > len(sweep.targets):
         yield "A target that names no place must hold at each."
     if slower := [
-        name(one.value) for one in sweep if one.results and one.window.get("lag") != usual.get("lag")
+        name(one.value) for one in sweep if one.results and _head_start(one.window) != _head_start(usual)
     ]:
         yield f"The runs at {', '.join(slower)} are slow to settle, so they have their own lag and length."
+    warmed = [name(one.value) for one in sweep if "warm_up" in one.window]
+    if warmed and any("lag" in one.window for one in sweep):
+        yield f"Only the runs at {', '.join(warmed)} are warmed up. The others have no warm-up bias."
 
 
 def _cautions(sweep: Sweep, name: Namer) -> Iterator[str]:

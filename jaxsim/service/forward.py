@@ -1,6 +1,6 @@
 """The task of a forward run, for any method."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from jaxsim.service.model.loads import Loads, loads_of, require_arrivals
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.model.sizes import event_rate, likely_slots, typical_time
 from jaxsim.service.runs import Origin, numbers_per_slot, run_kernel
+from jaxsim.service.steady_state.snapping import Snapping
 
 GROWTH = 8
 # Masked lanes that hold more numbers outgrow a CPU's caches.
@@ -25,6 +26,7 @@ _RESERVE = 2**17
 # Rounding to the nearest of so many in its mean moves an exponential's mean by 4e-5 of itself.
 _FEWEST_GRAINS = 32
 _STEPS_PER_EVENT = 1.3
+_BUDGET_PER_PREDICTED, _LEAST_BUDGET = 32, 2**21
 
 
 class Forward(NamedTuple):
@@ -34,6 +36,7 @@ class Forward(NamedTuple):
         rate: its predicted events per unit time.
         typical: a customer's mean time in service.
         trace: the customers, if they are given.
+        snapped: whether ends of service are, wherever they can be.
     """
 
     net: ServiceNetwork
@@ -43,6 +46,7 @@ class Forward(NamedTuple):
     answer_within: Numbers | None
     quantiles: bool
     trace: Trace | None = None
+    snapped: bool = False
 
     @classmethod
     def of(cls, net: ServiceNetwork, answer_within: Numbers | None, quantiles: bool) -> "Forward":
@@ -60,7 +64,8 @@ class Forward(NamedTuple):
         """Runs from empty. `remedy` says what to change if they are too long."""
         window = times.window if isinstance(times, Lags) else times
         longest, least = self.loads.services.max(), self._least_time(window)
-        plan = ServicePlan(self.net, times, longest, self.answer_within, least, self.trace)
+        snapping = [Snapping(self.net)] if self.snapped else []
+        plan = ServicePlan(self.net, times, longest, self.answer_within, least, self.trace, snapping)
         # A run that could never end is refused for that.
         endless = self.rate * window.end > MOST_STEPS
         resolved = (self.typical >= 2 * _FEWEST_GRAINS * plan.grid.unit) | endless
@@ -74,11 +79,9 @@ class Forward(NamedTuple):
         span = window.end
         if isinstance(times, Lags):
             valid &= is_positive(times.stride) & (times.strides < COUNTLESS)
-            valid &= (times.most < COUNTLESS) | is_positive(window.end - window.start)
             # The younger copy runs for about a lag.
-            span = span + window.start
-        else:
-            valid &= is_positive(window.end - window.start)
+            span = span + window.start * (times.most > 0)
+        valid &= is_positive(window.end - window.start)
         width = numbers_held(plan.shape)
         cost = Cost(
             self.rate * span * _STEPS_PER_EVENT, remedy, width, masked=width <= _MOST_HELD_IN_LANES, even=True
@@ -95,3 +98,11 @@ class Forward(NamedTuple):
         top = namespace(window, typical).clip(16 * window.end, 1e4 * typical, 1e5 * typical)
         # A trace's period is the whole run.
         return (top if period is None or self.trace else top + 2 * period) / RANGE if self.quantiles else None
+
+
+def step_budget(task: Task) -> Any:
+    """The steps after which to stop a run that might never end: far more than it is predicted to take."""
+    budget = namespace(task.cost.steps).minimum(
+        _BUDGET_PER_PREDICTED * task.cost.steps + _LEAST_BUDGET, MOST_STEPS
+    )
+    return budget if is_traced(budget) else int(budget)

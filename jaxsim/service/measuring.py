@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,19 +20,22 @@ from jaxsim.core.numbers import (
     non_negative,
     positive,
 )
-from jaxsim.core.options import MOST_STEPS, Options
+from jaxsim.core.options import Options, read_switch
 from jaxsim.core.task import Starts, Task
 from jaxsim.service.engine.deadlock import deadlock_message
 from jaxsim.service.engine.plan import COUNTLESS, STRIDES, Lags, Window
-from jaxsim.service.forward import Forward
+from jaxsim.service.forward import Forward, step_budget
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.model.plain import first_used
 from jaxsim.service.model.spells import Spells
 from jaxsim.service.model.stability import check_stable
-from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, Tallies
+from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, WARMED_UP, Tallies
 from jaxsim.service.runs import Origin
-from jaxsim.service.steady_state.pilot import MOST_HALVINGS, Pilot, choose_lag
+from jaxsim.service.steady_state.pairs import MOST_HALVINGS
+from jaxsim.service.steady_state.pilot import Pilot, refuse_closed, run_pilot
+from jaxsim.service.steady_state.snapping import can_snap, may_stay_busy
 from jaxsim.service.steady_state.start import ExactStart, exact_start
+from jaxsim.service.steady_state.warm_up import LAGS_IN_A_WARM_UP
 
 DEFAULT_EVENTS, LEAST_RUNS = 10**7, 256
 """What the command spends unless it is told otherwise. A run's default length follows from them."""
@@ -43,10 +46,9 @@ _REASONABLE_START = 2**17
 _MEETING_TIMES_PER_RUN = 8
 # With more, runs see rare spells that no pair sees within its lag, and so nothing corrects for them.
 _MOST_LAGS_PER_RUN = 40
-# No pilot has vouched for a lag that the user gives, so a run that goes this far past its prediction stops.
-_BUDGET_PER_PREDICTED, _LEAST_BUDGET = 32, 2**21
 _FOR_EVER = 1e9
 _MOST_SLOTS_FOR_OUTLIERS = 2**15
+_FAULTS = Status.STALLED, Status.BAD_POLICY
 _SHORTER = "Use a shorter length, with more runs"
 
 
@@ -56,8 +58,9 @@ class Study(NamedTuple):
     Attributes:
         forward: the task of the run itself, still without any exact starts.
         events: the arrivals and services that a run is predicted to have.
-        lag: that of the lagged method.
+        lag: that of the lagged method, or the warm-up of warmed-up runs.
         effort: the multiple of the default work that it takes to see the model's rare services.
+        fault: the `Status` with which a pilot's run ended, or 0. Every run then has it.
     """
 
     net: ServiceNetwork
@@ -68,19 +71,26 @@ class Study(NamedTuple):
     start: ExactStart | None = None
     lag: Numbers | None = None
     effort: int = 1
+    fault: int = 0
 
     def runs(self, key: Array, n: int | None, **changes: Any) -> Draws:
         """One run or `n`. `changes` are options."""
         options = dataclasses.replace(self.options, **changes)
-        quiet, task = dataclasses.replace(options, throw=False), self.forward
+        quiet = dataclasses.replace(options, throw=False, max_steps=1 if self.fault else options.max_steps)
+        task = self.forward
         if self.start is not None and self.start.task is not None:
             drawn = run(key, n, self.start.task, self.start.options(quiet))
             origins = Origin(self.start.convert(drawn.value), drawn.steps, drawn.status)
             task = task._replace(starts=Starts(origins, n is not None))
         draws = run(key, n, task, quiet)
         (fields, stuck, _), traced = draws.value, is_traced(draws)
+        fields = fields | {"warm_up": None}
+        if self.method == WARMED_UP:
+            fields |= {"warm_up": fields["lag"], "lag": None, "meeting_time": None}
         draws = draws._replace(value=Tallies(self.method, fields))
-        if traced or np.any(stuck):
+        if self.fault:
+            draws = make_draws(draws.value, draws.steps, self.fault)
+        elif traced or np.any(stuck):
             status = status_if(stuck.any(axis=-1), Status.DEADLOCK, draws.status)
             draws = make_draws(draws.value, draws.steps, status)
         if options.throw and not traced:
@@ -105,16 +115,17 @@ class Study(NamedTuple):
 
     def _raise_if_unfinished(self, draws: Draws, stuck: np.ndarray) -> None:
         if stuck.any():
-            way_on = f" {_HORIZON}" * (self.method == LAGGED)
+            way_on = f" {_HORIZON}" * (self.method in (LAGGED, WARMED_UP))
             raise UnfinishedError(deadlock_message(self.net, stuck) + way_on, draws)
         try:
             raise_if_unfinished(draws)
         except UnfinishedError as error:
-            if self.method != LAGGED:
+            if self.method != LAGGED or np.isin(draws.status, _FAULTS).any():
                 raise
             raise UnfinishedError(
                 f"{error} A lagged run goes on until its two copies meet, which they never do if a line "
-                f"keeps growing or a station is never idle. {_HORIZON}",
+                f"keeps growing, and may not if a station is never idle. Without a lag, a pilot finds a way. "
+                f"{_HORIZON}",
                 draws,
             ) from None
 
@@ -129,14 +140,16 @@ def prepare(
     answer_within: Any = None,
     method: str | None = None,
     lag: Any = None,
+    snap: bool | None = None,
     quantiles: bool = True,
     pilot: Pilot | None = None,
 ) -> Study:
-    """The keywords are those of `measure`. A `pilot` saves the lagged method from running its own."""
+    """The keywords are those of `measure`. A `pilot` that has been run decides the method."""
     net, method = ServiceNetwork.of(model), read_method(method, length, horizon, lag)
     warm_up = non_negative("warm_up", warm_up)
     length, lag = (None if x is None else positive(name, x) for name, x in (("length", length), ("lag", lag)))
     answer_within = None if answer_within is None else non_negative("answer_within", answer_within)
+    snap = None if snap is None else read_switch("snap", snap)
     forward = Forward.of(net, answer_within, quantiles)
     if method == FROM_EMPTY:
         return _from_empty(forward, options, warm_up, positive("horizon", horizon))
@@ -148,27 +161,37 @@ def prepare(
         if method == EXACT_START:
             return _from_draws(forward, options, exact_start(model, options), warm_up, length)
         start = None
-        if method is None:
+        if method is None and pilot is None:
             with contextlib.suppress(ModelError):
                 start = exact_start(model, options)
         if start is None or _is_dear(start, forward):
             try:
-                return _lagged(forward, options, warm_up, length, lag, pilot)
+                given = None if pilot else _given(net, method, warm_up, lag, snap)
+                # Even a dear exact start is better than a warm-up.
+                pilot = pilot or given or pilot_of(forward, options, LAGGED if start else method, snap)
+                return _after_a_lag(forward, options, warm_up, length, pilot, given is not None)
             except ModelError:
                 if start is None:
                     raise
         return _from_draws(forward, options, start, warm_up, length)
 
 
-def pilot_of(forward: Forward, options: Options) -> Pilot:
-    return choose_lag(forward, max(first_slots(forward), options.capacity or 0), options)
+def pilot_of(
+    forward: Forward, options: Options, method: str | None = None, snap: bool | None = None
+) -> Pilot:
+    return run_pilot(forward, max(first_slots(forward), options.capacity or 0), options, method, snap)
+
+
+def needs_pilot(method: str | None, words: Mapping[str, Any]) -> bool:
+    """Whether runs with these keywords of `prepare`, and with no exact start, have one."""
+    return method in (None, LAGGED) and "lag" not in words or method == WARMED_UP and not words.get("warm_up")
 
 
 def warm_up_needed(net: ServiceNetwork) -> float | None:
     """For runs that had no pilot: when 95% of a pilot's runs from empty forget their start, if they do."""
     with contextlib.suppress(ModelError):
         forward = Forward.of(net, None, False)
-        return choose_lag(forward, first_slots(forward), Options(), shares_program=False).meeting_time
+        return run_pilot(forward, first_slots(forward), Options(), LAGGED, shares_program=False).meeting_time
     return None
 
 
@@ -202,7 +225,8 @@ def _from_empty(forward: Forward, options: Options, warm_up: Numbers, horizon: N
     effort, slots = _for_outliers(forward, options, horizon)
     slots = max(slots, forward.slots(options, horizon))
     task = forward.task(Window(warm_up, horizon, horizon), slots, "Use a shorter horizon")
-    return Study(forward.net, FROM_EMPTY, task, forward.rate * horizon, options, effort=effort)
+    study = Study(forward.net, FROM_EMPTY, task, forward.rate * horizon, options, effort=effort)
+    return study if forward.net.policy is None else _bounded(study)
 
 
 def _from_draws(
@@ -218,44 +242,65 @@ def _from_draws(
     return Study(forward.net, EXACT_START, task, forward.rate * window.end, options, start, effort=effort)
 
 
-def _lagged(
-    forward: Forward,
-    options: Options,
-    warm_up: Numbers,
-    length: Numbers | None,
-    lag: Numbers | None,
-    pilot: Pilot | None,
-) -> Study:
-    net, xp, piloted = forward.net, namespace(forward, warm_up, length, lag), lag is None
-    if lag is None and is_traced(net):
+def _given(
+    net: ServiceNetwork, method: str | None, warm_up: Numbers, lag: Any, snap: bool | None
+) -> Pilot | None:
+    """What the user chose in place of a pilot. Whether it snaps is the same for a traced model."""
+    if method == WARMED_UP and (is_traced(warm_up) or warm_up > 0):
+        return Pilot(warm_up, warm_up / LAGS_IN_A_WARM_UP, 0, method=WARMED_UP)
+    refuse_closed(net, method)
+    if lag is not None:
+        return Pilot(
+            lag, lag, 0, (may_stay_busy(net) if snap is None else snap) and bool(can_snap(net).any())
+        )
+    if is_traced(net) and (method == WARMED_UP or net.closed.any()):
+        raise ModelError(
+            f'The model is traced, so no pilot can choose its warm-up: give method="{WARMED_UP}" and '
+            "warm_up, such as the value.warm_up of a run outside jit."
+        )
+    if is_traced(net):
         raise ModelError(
             "The model is traced, so no pilot can choose its lag: give lag, such as the value.lag of a run "
             "outside jit, which must only be long enough for most copies to meet."
         )
-    lag, meeting_time, capacity = (pilot or pilot_of(forward, options)) if lag is None else (lag, lag, None)
-    valid = is_non_negative(warm_up) & (lag > 0)
-    lag = in_periods(net, xp.maximum(lag, warm_up))
+    return None
+
+
+def _after_a_lag(
+    forward: Forward, options: Options, warm_up: Numbers, length: Numbers | None, pilot: Pilot, is_given: bool
+) -> Study:
+    """A warmed-up run is a lagged one with no younger copy."""
+    net, xp, is_lagged = forward.net, namespace(forward, warm_up, length, pilot.lag), pilot.method == LAGGED
+    valid = is_non_negative(warm_up) & (pilot.lag > 0)
+    lag = in_periods(net, xp.maximum(pilot.lag, warm_up))
     effort, slots = _for_outliers(forward, options)
     if length is None:
-        least = xp.maximum(effort * EVENTS_PER_RUN / forward.rate, _MEETING_TIMES_PER_RUN * meeting_time)
+        least = xp.maximum(
+            effort * EVENTS_PER_RUN / forward.rate, _MEETING_TIMES_PER_RUN * pilot.meeting_time
+        )
         length = _rounded_up(xp.maximum(least, 2 * lag), lag / STRIDES)
     halvings = 0
-    if piloted and not is_traced(lag, length):
+    if not is_given and not is_traced(lag, length):
         lag = lag * 2.0 ** max(np.ceil(np.log2(length / _MOST_LAGS_PER_RUN / lag)), 0)
-        halvings = int(np.clip(np.ceil(np.log2(lag / 2 / meeting_time)), 0, MOST_HALVINGS))
-    lags = Lags.of(lag, in_periods(net, length), halvings=halvings)
+        halvings = int(np.clip(np.ceil(np.log2(lag / 2 / pilot.meeting_time)), 0, MOST_HALVINGS))
+    lags = Lags.of(lag, in_periods(net, length), *((COUNTLESS, halvings) if is_lagged else (0, 0)))
     if not is_traced(lags) and lags.strides >= COUNTLESS:
-        raise ModelError(f"lag is {lag:g}, which is next to nothing beside the length: give a longer one.")
-    slots = max(slots, options.capacity or capacity or forward.slots(options, lags.window.end))
-    task = forward.task(lags, slots, _SHORTER)
-    if not piloted and options.max_steps is None:
-        valid &= status_before_drawing(task, options) == 0
-        budget = xp.minimum(_BUDGET_PER_PREDICTED * task.cost.steps + _LEAST_BUDGET, MOST_STEPS)
-        options = dataclasses.replace(options, max_steps=budget if is_traced(budget) else int(budget))
-    events = forward.rate * (lags.window.end + lag)
-    return Study(
-        net, LAGGED, task._replace(valid=task.valid & valid), events, options, lag=lag, effort=effort
-    )
+        name = "lag" if is_lagged else "warm_up"
+        raise ModelError(f"{name} is {lag:g}, which is next to nothing beside the length: give a longer one.")
+    slots = max(slots, options.capacity or pilot.capacity or forward.slots(options, lags.window.end))
+    task = forward._replace(snapped=pilot.snapped).task(lags, slots, _SHORTER)
+    task, events = task._replace(valid=task.valid & valid), forward.rate * (lags.window.end + lag * is_lagged)
+    study = Study(net, pilot.method, task, events, options, lag=lag, effort=effort, fault=pilot.fault)
+    return _bounded(study) if is_given or net.policy is not None else study
+
+
+def _bounded(study: Study) -> Study:
+    """For runs that nothing vouches will end: those with a lag of the user's, or with a policy."""
+    task, options = study.forward, study.options
+    if options.max_steps is not None:
+        return study
+    task = task._replace(valid=task.valid & (status_before_drawing(task, options) == 0))
+    return study._replace(forward=task, options=dataclasses.replace(options, max_steps=step_budget(task)))
 
 
 def in_periods(net: ServiceNetwork, time: Numbers) -> Numbers:
@@ -269,17 +314,19 @@ def _rounded_up(time: Numbers, unit: Numbers) -> Numbers:
 
 def read_method(method: Any, length: Any, horizon: Any, lag: Any) -> str | None:
     """None leaves the choice between the methods of the steady state."""
-    if method not in (None, EXACT_START, LAGGED, FROM_EMPTY):
-        raise ModelError(f'method is {method!r:.60}: give "{EXACT_START}", "{LAGGED}" or "{FROM_EMPTY}".')
+    if method not in (None, EXACT_START, LAGGED, WARMED_UP, FROM_EMPTY):
+        raise ModelError(
+            f'method is {method!r:.60}: give "{EXACT_START}", "{LAGGED}", "{WARMED_UP}" or "{FROM_EMPTY}".'
+        )
     steady = {"length": length is not None, "lag": lag is not None}
-    steady[f'the method "{method}"'] = method in (EXACT_START, LAGGED)
+    steady[f'the method "{method}"'] = method in (EXACT_START, LAGGED, WARMED_UP)
     if horizon is not None and (other := first_used(steady)):
         raise ModelError(f"horizon asks for a run from empty, and {other} for the steady state: keep one.")
     if horizon is None and method == FROM_EMPTY:
         raise ModelError(
             f'The method "{FROM_EMPTY}" needs the time at which arrivals stop: give horizon (--horizon).'
         )
-    if lag is not None and method == EXACT_START:
+    if lag is not None and method in (EXACT_START, WARMED_UP):
         raise ModelError(f'lag belongs to the method "{LAGGED}", and the method is "{method}": keep one.')
     return FROM_EMPTY if horizon is not None else LAGGED if lag is not None else method
 

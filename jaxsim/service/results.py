@@ -9,18 +9,21 @@ from jaxsim.core.record import Record
 from jaxsim.service.engine.tallies import Rates
 
 EXACT_START, LAGGED, FROM_EMPTY, REPLAY = "exact-start", "lagged", "from-empty", "replay"
+WARMED_UP = "warmed-up"
 PROMISES = {
     EXACT_START: "Each run starts from an exact draw of the steady state, so it is a stretch of the "
     "stationary process and has no warm-up bias.",
     LAGGED: "Every tally has the steady state's mean, with no warm-up bias. A run is a corrected estimate, "
     "and not a stretch of the stationary process.",
+    WARMED_UP: "Each run starts empty and leaves out a warm-up, so some bias may remain, which the intervals "
+    "do not cover. Unless the warm-up was given, a pilot found that it is ample: that is tested, not proved.",
     FROM_EMPTY: "Each run has the exact law of a run that starts empty and admits nobody after the horizon. "
     "It is not the steady state.",
     REPLAY: "Each run has the log's own arrivals and services, and draws only what the log does not show. "
     "The intervals are of that chance alone. The figures are those of these days, and not the steady state.",
 }
 HISTOGRAMS = ("wait_counts", "sojourn_counts", "least_time")
-_OWN_FIELDS = ("length", "part_length", "lag", "meeting_time", *HISTOGRAMS)
+_OWN_FIELDS = ("length", "part_length", "lag", "meeting_time", "warm_up", *HISTOGRAMS)
 
 
 class ServiceTrip(NamedTuple):
@@ -51,6 +54,7 @@ class Tallies(Record):
             per unit time of that part; and the time measured in each. Otherwise None.
         lag, meeting_time: of a lagged run, the head start of its first copy, and how long the second took to
             meet it, to an eighth of the lag. Otherwise None. A lagged run's tallies may be below 0.
+        warm_up: of a warmed-up run, the time that it left out. Otherwise None.
         wait_counts, sojourn_counts: [class, station, bin] and [class, bin], histograms from `least_time` up.
             None without quantiles.
     """
@@ -63,6 +67,7 @@ class Tallies(Record):
     part_length: Array | None
     lag: Array | None
     meeting_time: Array | None
+    warm_up: Array | None
     wait_counts: Array | None
     sojourn_counts: Array | None
     least_time: Array | None

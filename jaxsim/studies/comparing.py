@@ -19,6 +19,7 @@ from jaxsim.estimators.summary import Summary
 from jaxsim.io.models.section import key_name
 from jaxsim.io.results.store import write_rows
 from jaxsim.service import ServiceNetwork
+from jaxsim.service.results import WARMED_UP
 from jaxsim.studies.digests import digest
 from jaxsim.studies.findings import Findings
 from jaxsim.studies.measuring import USUAL_AIMS, Runs, aims_of
@@ -157,7 +158,9 @@ def compare(
         found = differences(
             first.scenario, second.scenario, by_part=by_part, identical=digest(model) == digest(other)
         )
-        weaker = max(first, second, key=lambda side: side.slack).scenario.summary
+        weaker = max(
+            first, second, key=lambda side: (side.scenario.summary.method == WARMED_UP, side.slack)
+        ).scenario.summary
         return first, second, found._with(method=weaker.method, promise=weaker.promise)
 
     if within is not None:

@@ -21,8 +21,8 @@ from jaxsim.io.results.fields import Fields, fields_of, join, run_columns
 from jaxsim.io.results.store import write_columns, write_npz
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.measuring import DEFAULT_EVENTS, LEAST_RUNS, Study, prepare, warm_up_needed
-from jaxsim.service.results import EXACT_START, Tallies
-from jaxsim.service.steady_state.pilot import SECONDS_PER_STEP
+from jaxsim.service.results import EXACT_START, WARMED_UP, Tallies
+from jaxsim.service.steady_state.pairs import SECONDS_PER_STEP
 from jaxsim.studies.findings import Findings
 from jaxsim.studies.run import MOST_NUMBERS, Progress, Run
 from jaxsim.studies.units import read_times, unit_of, with_unit
@@ -33,6 +33,8 @@ _TIMES = ("length", "horizon", "warm_up", "answer_within", "lag")
 # A run costs about an event for every so many numbers that it returns, which counts if it is short.
 _NUMBERS_PER_EVENT = 8
 _NUMBERS_PER_CHUNK, _EVENTS_PER_CHUNK = 2**23, 2**25
+# Past so many events in all, a steady state has fewer runs by default, down to the second.
+_MOST_EVENTS, _FEWEST_RUNS = 2**28, 32
 # On a CPU a chunk is pairs of so many runs. On an accelerator it fills the lanes, within so many numbers.
 _CPU_ROUND, _NUMBERS_PER_WIDE_CHUNK = 64, 2**27
 
@@ -95,8 +97,8 @@ def measure(
         level: the intervals' confidence.
         time_unit: the unit of the model's times, if no file has said.
         **options: the verb's `length`, `horizon`, `warm_up`, `answer_within` and `lag`, which may be text
-            such as "8 h"; its `method`; and `max_steps`, `progress`, `lanes`, `devices`, `kernel` and
-            `capacity`.
+            such as "8 h"; its `method` and `snap`; and `max_steps`, `progress`, `lanes`, `devices`,
+            `kernel` and `capacity`.
 
     Returns:
         The figures.
@@ -135,6 +137,7 @@ def measure(
         "lag": runs.window.get("lag"),
         "warm_up_needed": needed,
     }
+    facts |= {"warm_up": runs.window["warm_up"]} if study.method == WARMED_UP else {}
     found = Measurement(summary, needed, study.net, unit, run, facts)
     if out is not None and run.checkpoint:
         _write_runs(Path(out), join(kept), study, facts | found.marks | {"names": model.names})
@@ -145,7 +148,9 @@ def measure(
 def take_words(options: dict[str, Any], unit: str | None) -> dict[str, Any]:
     """The keywords of `prepare` that were given, which are removed from `options`."""
     times = read_times(unit, **{name: options.pop(name, None) for name in _TIMES})
-    return times | ({"method": method} if (method := options.pop("method", None)) is not None else {})
+    return times | {
+        name: word for name in ("method", "snap") if (word := options.pop(name, None)) is not None
+    }
 
 
 def _write_runs(path: Path, fields: Fields, study: Study, facts: dict[str, Any]) -> None:
@@ -169,7 +174,11 @@ class Runs:
     @property
     def default_size(self) -> int:
         runs = self.study.effort * DEFAULT_EVENTS / self.events_charged
-        return max(LEAST_RUNS, round(runs / self.step) * self.step)
+        least, most_events = LEAST_RUNS, self.study.effort * _MOST_EVENTS if self.study.lag else np.inf
+        # Such runs are long only because the model is slow to forget, and each is then precise by itself.
+        while least > _FEWEST_RUNS and least * self.events_charged > most_events:
+            least //= 2
+        return max(least, round(runs / self.step) * self.step)
 
     @property
     def most_stored(self) -> int:
@@ -177,10 +186,9 @@ class Runs:
 
     @property
     def window(self) -> dict[str, float]:
-        """The time that a run measures, and its lag if it has one."""
-        return {"length": self.study.length} | (
-            {} if self.study.lag is None else {"lag": float(self.study.lag)}
-        )
+        """The time that a run measures, and the lag or warm-up that a steady state's has."""
+        study, name = self.study, "warm_up" if self.study.method == WARMED_UP else "lag"
+        return {"length": study.length} | ({} if study.lag is None else {name: float(study.lag)})
 
     def next_size(self, run: Run, n: int, done: int, steps: int, width: int) -> int:
         """A small remainder would need another program, so the last chunk takes it."""

@@ -18,13 +18,14 @@ from jaxsim.service.measuring import (
     LEAST_RUNS,
     Study,
     first_slots,
+    needs_pilot,
     offering_a_horizon,
     pilot_of,
     prepare,
     read_method,
 )
 from jaxsim.service.model.stability import check_stable
-from jaxsim.service.results import FROM_EMPTY, LAGGED
+from jaxsim.service.results import FROM_EMPTY
 from jaxsim.service.steady_state.pilot import Pilot
 
 T = TypeVar("T")
@@ -49,9 +50,7 @@ class Preparation:
 
     def __init__(self, options: Options, words: Mapping[str, Any], checkpoint: Checkpoint | None) -> None:
         method = read_method(*map(words.get, ("method", "length", "horizon", "lag")))
-        # An exact start would compile again for each number of servers.
-        self.method = method or LAGGED
-        self.options, self.words, self.checkpoint = options, {**words, "method": self.method}, checkpoint
+        self.method, self.options, self.words, self.checkpoint = method, options, dict(words), checkpoint
         self.refused: dict[Value, ModelError] = {}
         for name, check in (("length", positive), ("warm_up", non_negative), ("answer_within", non_negative)):
             check(name, words.get(name, 1))
@@ -67,7 +66,8 @@ class Preparation:
             forwards = self._each(forwards, _stable)
         if every and self.refused:
             return {}
-        if self.method == LAGGED and "lag" not in self.words:
+        # An exact start would compile again for each number of servers, so it has to be asked for.
+        if needs_pilot(self.method, self.words):
             found = self._in_one_window(forwards, self._pilots(forwards))
         else:
             found = self._each(forwards, lambda forward: self._prepare(forward.net))
@@ -118,7 +118,8 @@ class Preparation:
         if stored is None:
             try:
                 with offering_a_horizon():
-                    pilot = pilot_of(forward, dataclasses.replace(self.options, capacity=capacity))
+                    options = dataclasses.replace(self.options, capacity=capacity)
+                    pilot = pilot_of(forward, options, self.method, self.words.get("snap"))
                 stored = {name: np.array(number) for name, number in pilot._asdict().items()}
             except ModelError as error:
                 stored = {"refusal": np.array(str(error)), "status": np.array(error.status)}
@@ -130,7 +131,7 @@ class Preparation:
     def _in_one_window(
         self, forwards: Mapping[Value, Forward], pilots: Mapping[Value, Pilot]
     ) -> dict[Value, Study]:
-        """All take the longest lag that is affordable, and its length. One that needs more keeps its own."""
+        """All take the longest lag or warm-up that is affordable, and its length, unless they need more."""
         if not pilots:
             return {}
         busiest = max((forwards[value] for value in pilots), key=lambda forward: float(forward.rate)).net

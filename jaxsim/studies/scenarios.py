@@ -48,7 +48,7 @@ class Setting(NamedTuple):
         status: "ok", or a word on why it has no figures. `message` then says more.
         summary: its figures.
         results: by label, those that the sweep shows and judges.
-        window: the `length` and `lag` of its runs.
+        window: the `length` of its runs, and their `lag`, or the `warm_up` of warmed-up ones.
         aims: the figures that `within` aims at.
         slack: that of the `Promise` of its draws.
     """

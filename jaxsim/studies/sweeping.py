@@ -85,8 +85,15 @@ class Sweep(Findings, Sequence[Setting]):
                         row |= {name: mean, f"{name}: low": low, f"{name}: high": high}
             rows.append(row)
         headings = dict.fromkeys(key for row in rows for key in row)
-        promise = {"method": self.method, "promise": self.promise} | self.marks
-        return [{key: row.get(key, np.nan) for key in headings} | promise for row in rows]
+        return [
+            {key: row.get(key, np.nan) for key in headings} | self._promise(one) | self.marks
+            for one, row in zip(self, rows, strict=True)
+        ]
+
+    def _promise(self, one: Setting) -> dict[str, str]:
+        """A setting of runs has its own, since some may be lagged and others only warmed up."""
+        holder: Any = one.summary if one.window else self
+        return {"method": holder.method, "promise": holder.promise}
 
     def _models(self) -> Sequence[Any]:
         # The parameter may be the very servers that were guessed.
@@ -96,7 +103,7 @@ class Sweep(Findings, Sequence[Setting]):
     def _json(self) -> dict[str, Any]:
         settings = [
             {"value": one.value, "status": one.status, "message": one.message, "n": one.n, "meets": one.meets}
-            | {"cautions": one.cautions, **one.window}
+            | {"cautions": one.cautions, **one.window, **self._promise(one)}
             | {"results": [entry for result in one.results.values() for entry in result.entries()]}
             for one in self
         ]
@@ -111,8 +118,8 @@ class Sweep(Findings, Sequence[Setting]):
         for one in self:
             own = [{"quantity": label} | row for label, x in one.results.items() for row in x.rows()]
             head = {self.parameter: one.value, "status": one.status, "n": one.n}
-            rows += [head | row | {**one.window, **promise} for row in own or [{}]]
-        write_rows(Path(path), rows, last={"length", "lag", *promise} - {self.parameter})
+            rows += [head | row | {**one.window, **promise, **self._promise(one)} for row in own or [{}]]
+        write_rows(Path(path), rows, last={"length", "lag", "warm_up", *promise} - {self.parameter})
 
 
 def sweep(
@@ -178,7 +185,7 @@ def sweep(
 
     if not (done := _settings(way, run, refused)):
         raise _none_has_figures(refused, model, parameter)
-    weakest: Any = max(done, key=lambda one: one.slack).summary
+    weakest: Any = max(done, key=lambda one: ("warm_up" in one.window, one.slack)).summary
     facts = {"kind": kind, **identity, "time_unit": unit}
     facts.pop("quantiles", None)
     settings = _in_order(done, refused)

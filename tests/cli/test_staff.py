@@ -145,7 +145,7 @@ def test_a_plan_whose_steady_state_is_out_of_reach_is_not_given(staff, monkeypat
     def no_lag(*_):
         raise js.ModelError("Never idle.")
 
-    monkeypatch.setattr(trials, "choose_lag", no_lag)
+    monkeypatch.setattr(trials, "run_pilot", no_lag)
     done = staff(*AT_ONCE, *QUICK)
     done.refused("cannot be confirmed", "Never idle.", "--horizon")
     assert not done.out

@@ -97,7 +97,7 @@ def test_a_sweep_resumes_without_repeating_pilots_or_runs(jaxsim, desk, tmp_path
 def test_failed_pilots_are_rows_and_spare_the_heavier_settings(jaxsim, desk, monkeypatch):
     tried = []
 
-    def pilot_of(forward, options):
+    def pilot_of(forward, options, *_):
         tried.append(servers := int(forward.loads.servers[0, 0]))
         if servers < 5:
             raise UnsettledError("It is never idle.")

@@ -14,7 +14,7 @@ from jaxsim.core.options import Options
 from jaxsim.service.engine.plan import Lags
 from jaxsim.service.forward import Forward
 from jaxsim.service.steady_state.lagged import _next_piece, _piece
-from jaxsim.service.steady_state.pilot import choose_lag
+from jaxsim.service.steady_state.pilot import run_pilot
 from tests.checks import (
     assert_contract,
     assert_lowers,
@@ -172,11 +172,11 @@ def test_a_quick_model_has_a_lag_that_can_see_rare_spells_and_a_warm_up_far_shor
 def test_the_pilot_finds_the_same_lag_and_enough_slots_in_a_program_of_its_own(monkeypatch):
     monkeypatch.setattr("jaxsim.service.steady_state.pilot._ROOMY", 256)
     forward = Forward.of(js.ServiceNetwork.of(queue(js.Exponential(rate=0.95))), None, False)
-    shared = choose_lag(forward, 256, Options(lanes=1))
+    shared = run_pilot(forward, 256, Options(lanes=1))
     assert shared.lag > 1024 and shared.capacity == 256
-    assert choose_lag(forward, 256, Options(), shares_program=False) == shared
+    assert run_pilot(forward, 256, Options(), shares_program=False) == shared
     monkeypatch.setattr("jaxsim.service.steady_state.pilot._FEW_EVENTS", 0)
-    assert choose_lag(forward, 4, Options()) == shared
+    assert run_pilot(forward, 4, Options()) == shared
 
 
 def test_the_contract():
@@ -284,4 +284,4 @@ def test_a_long_period_in_which_nobody_meets_is_refused_after_a_few_pairs(monkey
     station = js.Station("beds", arrivals=js.Poisson([80, 100]), servers=50, service=UNIT, patience=UNIT)
     forward = Forward.of(js.ServiceNetwork(station, period=30), None, False)
     with pytest.raises(js.ModelError, match="4 of a pilot's 4 runs.* a time of 30,.*never to be idle"):
-        choose_lag(forward, 256, Options(), shares_program=False)
+        run_pilot(forward, 256, Options(), shares_program=False)

@@ -118,6 +118,7 @@ class Lags(NamedTuple):
     Attributes:
         strides, rest: the measured length, as whole strides and what is left.
         most: the strides after which a pilot gives up. With 0 a run is a plain one, and the lag its warm-up.
+            A pilot tallies only the copies' difference, over the last `strides` of those.
         halvings: the comparisons before the first of those, each at half the time of the next. They only show
             more finely when copies meet.
     """
@@ -397,7 +398,8 @@ def _sources(net: ServiceNetwork, lagged: bool) -> dict[str, Any]:
     }
 
 
-def _customers(net: ServiceNetwork) -> dict[str, Any]:
+def numbered_laws(net: ServiceNetwork) -> tuple[list[Law], Numbers | None]:
+    """The laws of a plan's `times`, and its `services`."""
     services, patience = ([law for row in net.laws(key) for law in row] for key in ("service", "patience"))
     laws = [one[0] if isinstance(one, Schedule) else one for one in services]
     laws += [*patience, net.demand_factor, *[net.part_factor] * (net.part_factor is not None)]
@@ -409,11 +411,17 @@ def _customers(net: ServiceNetwork) -> dict[str, Any]:
     ]
     # A law that is never drawn is one that costs nothing more to hold.
     spare = next(filter(None, laws))
+    by_part = as_whole(net.by_part(by_cell)).ravel() if scheduled else None
+    return [law or spare for law in laws + scheduled], by_part
+
+
+def _customers(net: ServiceNetwork) -> dict[str, Any]:
+    laws, services = numbered_laws(net)
     routing = [net.routing(kind) for kind in range(len(net.kinds))]
     return {
-        "times": table_of([law or spare for law in laws + scheduled], shortcut=False),
-        "services": as_whole(net.by_part(by_cell)).ravel() if scheduled else None,
-        "impatient": np.array([law is not None for law in patience]),
+        "times": table_of(laws, shortcut=False),
+        "services": services,
+        "impatient": np.array([law is not None for row in net.laws("patience") for law in row]),
         "routes": Choices(namespace(routing).concatenate(routing)),
     }
 

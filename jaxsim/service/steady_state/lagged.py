@@ -37,13 +37,13 @@ class Meeting(NamedTuple):
 
     Attributes:
         time: from the younger's start to the first comparison at which they had met; infinite if none.
-        full: whether a copy filled its slots.
-        waiting, serving: [copy, station], those in line and on servers at the end.
+        status: why it could go no further, or 0.
+        waiting, serving: [elder or younger, station], those in line and on servers at the end.
         slots: about the most that either copy had taken at once.
     """
 
     time: Array
-    full: Array
+    status: Array
     waiting: Array
     serving: Array
     slots: Array
@@ -76,10 +76,6 @@ class _Pair(NamedTuple):
         return self.next.steps + self.last.steps + self.checks
 
     @property
-    def full(self) -> Array:
-        return self.next.full | self.last.full
-
-    @property
     def status(self) -> Array:
         return jnp.maximum(self.next.status, self.last.status)
 
@@ -105,12 +101,15 @@ def lagged_run(
     """The corrected totals, the stations of any deadlock, the steps, the status and the meeting."""
     shape, lags, window = plan.shape, plan.lags, plan.window
     assert lags is not None
+    is_pilot = (lags.most > 0) & (lags.most < COUNTLESS)
 
     def leg(stage: Array, pair: _Pair) -> _Pair:
         together = stage == _SIDE_BY_SIDE
         end, measured, weight = _piece(lags, pair.piece)
-        weight = jnp.where(together, jnp.where(pair.elders_turn, weight + measured, -weight), stage == _ALONE)
-        until = jnp.where(together, window.start + end, jnp.where(stage == _ALONE, window.end, window.start))
+        weight = jnp.where(is_pilot, pair.piece >> 1 >= lags.most - lags.strides, weight)
+        alone, measured = (stage == _ALONE) & ~is_pilot, measured & ~is_pilot
+        weight = jnp.where(together, jnp.where(pair.elders_turn, weight + measured, -weight), alone)
+        until = jnp.where(together, window.start + end, jnp.where(alone, window.end, window.start))
         apart = pair.met == shape.never
         until = jnp.where(together & ~pair.elders_turn & ~apart, -1, until)
         left = budget - (pair.steps - pair.next.steps)
@@ -134,7 +133,8 @@ def lagged_run(
         # Masked lanes wait for one another after each stage, so they take the long last leg together. The
         # slowest pair takes about a lag to meet, and meanwhile the others' elders get on with their lengths.
         def due(now: _Pair) -> Array:
-            strides = jnp.where(now.met == shape.never, lags.most, jnp.minimum(lags.strides, STRIDES))
+            meanwhile = jnp.where(is_pilot, 0, jnp.minimum(lags.strides, STRIDES))
+            strides = jnp.where(now.met == shape.never, lags.most, meanwhile)
             wanted = jnp.where(stage == _SIDE_BY_SIDE, now.piece >> 1 < strides, now.checks == pair.checks)
             return wanted & (now.steps <= budget) & (now.status == 0) & ~now.stuck.any()
 
@@ -157,10 +157,11 @@ def lagged_run(
     met = jnp.where(
         pair.met < shape.never, pair.met.astype(shape.floats) * plan.grid.unit, np.float32(np.inf)
     )
-    meeting = Meeting(met, pair.full, waiting, serving, taken.sum(axis=1, dtype=jnp.int32).max())
+    ended = status_if((pair.steps > budget) & (pair.status == 0), Status.OUT_OF_STEPS, pair.status)
+    meeting = Meeting(met, ended, waiting, serving, taken.sum(axis=1, dtype=jnp.int32).max())
     # A pilot is asked what went wrong, so its record must not be blanked.
-    is_pilot = (lags.most < COUNTLESS) & (lags.strides == 0)
-    return pair.ledger.closed(), pair.stuck, pair.steps, jnp.where(is_pilot, 0, status), meeting
+    steps = jnp.where(is_pilot, jnp.minimum(pair.steps, budget), pair.steps)
+    return pair.ledger.closed(), pair.stuck, steps, jnp.where(is_pilot, 0, status), meeting
 
 
 def _crowd(plan: ServicePlan, state: State) -> tuple[Array, Array, Array]:

@@ -21,7 +21,7 @@ from jaxsim.service.engine.plan import Window
 from jaxsim.service.forward import Forward
 from jaxsim.service.measuring import Study
 from jaxsim.service.results import REPLAY
-from jaxsim.service.steady_state.pilot import SECONDS_PER_STEP
+from jaxsim.service.steady_state.pairs import SECONDS_PER_STEP
 from jaxsim.studies.measuring import Measurement, take_words
 from jaxsim.studies.replaying.log import Log, days_in_period, read_log, require_replayable
 from jaxsim.studies.replaying.timeline import Timeline
@@ -34,7 +34,7 @@ _FEWEST_REPEATS, _MOST_REPEATS, _ROWS_IN_ALL = 4, 32, 2**21
 # A cell is a class at a station, or in the whole network, in one part. Each has some twenty tallies.
 _MOST_CELLS = 2**21
 _MOST_EMPTY_AT_FIRST, _GROWTH = 32, 8
-_OF_OTHER_RUNS = ("within", "of", "out", "length", "horizon", "warm_up", "lag", "method")
+_OF_OTHER_RUNS = ("within", "of", "out", "length", "horizon", "warm_up", "lag", "method", "snap")
 _ROUNDING = 1e-9
 
 

@@ -24,8 +24,8 @@ from jaxsim.service.measuring import (
     prepare,
 )
 from jaxsim.service.model.stability import check_stable
-from jaxsim.service.results import LAGGED
-from jaxsim.service.steady_state.pilot import choose_lag
+from jaxsim.service.results import WARMED_UP
+from jaxsim.service.steady_state.pilot import run_pilot
 from jaxsim.studies.measuring import Runs
 from jaxsim.studies.run import Run
 from jaxsim.studies.staffing.duties import Duty
@@ -122,7 +122,9 @@ class Trials:
             return self._study(levels)
         forward = self._forward(levels)
         task = forward.task(Lags.of(self._warm_up, self._length, most=0), self._slots, "Use a shorter period")
-        return Study(forward.net, LAGGED, task, forward.rate * (self._warm_up + self._length), self.options)
+        return Study(
+            forward.net, WARMED_UP, task, forward.rate * (self._warm_up + self._length), self.options
+        )
 
     def _study(self, levels: np.ndarray) -> Study:
         forward, words = self._forward(levels), dict(self.words)
@@ -130,8 +132,8 @@ class Trials:
             return prepare(forward.net, self.options, **words).with_slots(self._slots)
         with offering_a_horizon():
             check_stable(forward.net)
-            pilot = choose_lag(forward, self._slots, self.options)
-        words |= {"method": LAGGED, "pilot": pilot}
+            pilot = run_pilot(forward, self._slots, self.options)
+        words |= {"pilot": pilot}
         length = max(prepare(forward.net, self.options, **words).length, self._length)
         return prepare(forward.net, self.options, **words, length=length)
 
