@@ -11,21 +11,30 @@ from jaxsim.core.routing import station, total_flow
 from jaxsim.laws import Exponential, Law
 from jaxsim.queues.model import QueueNetwork
 from jaxsim.rbm.model import ReflectedBrownianMotion
+from jaxsim.service import ServiceNetwork
+from jaxsim.service.model.plain import as_queue, plainest
 
 
 @full_precision()
-def heavy_traffic(net: QueueNetwork) -> ReflectedBrownianMotion:
+def heavy_traffic(net: QueueNetwork | ServiceNetwork) -> ReflectedBrownianMotion:
     """The Brownian approximation of a queueing network, after Harrison and Reiman.
 
     Its draws do not have the network's law. It keeps the rates and squared coefficients of variation of the
     laws, and the routing, and it improves as the loads near 1.
 
     Args:
-        net: the network. A station's servers act as one of their combined speed.
+        net: a plain network, with no rule of a service network. A station's servers act as one of their
+            combined speed.
 
     Returns:
         A model whose `workload` counts each station's customers. It is unstable if `net` is overloaded.
     """
+    if isinstance(net, ServiceNetwork):
+        if isinstance(queue := as_queue(plainest(net)), str):
+            raise ModelError(
+                f"This model has {queue}, which the Brownian approximation would leave out: use measure."
+            )
+        net = queue
     if not isinstance(net, QueueNetwork):
         raise ModelError(f"heavy_traffic cannot take a {type(net).__name__}: it takes a QueueNetwork.")
     xp, routing, outside = namespace(net), net.routing, net.arrival_rates

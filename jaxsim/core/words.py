@@ -37,6 +37,11 @@ def some(texts: Sequence[str], most: int = 8, separator: str = ", ") -> str:
     return separator.join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
 
 
+def joined(texts: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, (", ".join(texts[:-1]), texts[-1])))
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -5,8 +5,22 @@ import numpy as np
 from jaxsim.core.words import number
 from jaxsim.report.cells import fact_text
 from jaxsim.report.layout import Report, Table
+from jaxsim.service.results import EXACT_START, LAGGED, WARMED_UP
 from jaxsim.studies import Check
 from jaxsim.studies.units import duration, unit_of
+
+_METHODS = {
+    (EXACT_START, LAGGED): "Its runs start from exact draws where those are cheap, and are otherwise lagged. "
+    "Neither has a warm-up bias.",
+    (
+        LAGGED,
+        WARMED_UP,
+    ): "Its runs are lagged, with no warm-up bias, if a pilot's copies meet. If not, they are "
+    "warmed up, which promises less.",
+    (
+        WARMED_UP,
+    ): "A population is never empty, so its runs are warmed up, and may keep some bias from their start.",
+}
 
 
 def report(check: Check, full: bool) -> Report:
@@ -27,4 +41,8 @@ def report(check: Check, full: bool) -> Report:
             Table(f"Load by {by}", [by, *headings], [[x, *row] for x, row in zip(names, loaded, strict=True)])
         )
     notes = [f"{name}: {text}" for name, (text, *_) in cells.items() if name not in columns]
-    return Report("", "", "", [check.verdict], tables, notes)
+    notes += view.remarks()
+    if check.rules:
+        notes += ["Rules in force:", *(f"  {rule}" for rule in check.rules)]
+    answer = [*filter(None, [_METHODS.get(tuple(check.methods))]), check.verdict]
+    return Report("", "", "", answer, tables, notes)

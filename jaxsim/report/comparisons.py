@@ -7,16 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsim.core.words import capitalised, number, percent, some
-from jaxsim.estimators.summary import OVERWORK, POOL_UTILISATION, quantile_name
+from jaxsim.estimators.summary import BROKEN, OVERWORK, POOL_BROKEN, POOL_UTILISATION, quantile_name
 from jaxsim.report import plots
 from jaxsim.report.cells import in_short, with_interval, with_reach
 from jaxsim.report.layout import Plot, Report, Table
-from jaxsim.report.measurements import WHOLE_NETWORK, on_service_level, runs_heading, station_quantities
+from jaxsim.report.measurements import (
+    WHOLE_NETWORK,
+    loss_words,
+    on_rules,
+    on_service_level,
+    runs_heading,
+    station_quantities,
+)
 from jaxsim.report.samples import draws_heading
 from jaxsim.service import ServiceNetwork
 from jaxsim.studies import Comparison
 from jaxsim.studies.parameters import Parameter
-from jaxsim.studies.subjects import Figure
+from jaxsim.studies.subjects import Figure, passing
 from jaxsim.studies.units import PERCENT, Scale, duration, part_names
 from jaxsim.studies.views import view_of
 
@@ -36,11 +43,11 @@ def report(found: Comparison, full: bool) -> Report:
     difference, facts = found.difference, found.facts
     if facts["kind"] == "queue":
         heading, shown = runs_heading(difference.runs, difference.length, facts), _of_networks(found)
-        notes = ["Both had the same customers. A wait is for one visit."]
+        notes = ["Both had the same customers. A wait is for one visit.", *on_rules(*_nets(found))]
     else:
         heading, shown = draws_heading(difference.runs, facts), _of_draws(found)
         notes = ["Both had the same seed."]
-    notes = [f"A difference is the other less the first. {notes[0]}", *_changes(found)]
+    notes = [f"A difference is the other less the first. {notes[0]}", *notes[1:], *_changes(found)]
     notes += [*on_service_level(facts), *found.cautions]
     headings = ["", "first", "other", "difference", f"{percent(difference.level)} interval"]
     tables = [
@@ -55,13 +62,18 @@ def report(found: Comparison, full: bool) -> Report:
     return Report(heading, difference.method, difference.promise, answer, tables, notes, figures)
 
 
+def _nets(found: Comparison) -> list[ServiceNetwork]:
+    return list(map(ServiceNetwork.of, found.models)) if found.facts["kind"] == "queue" else []
+
+
 def _of_networks(found: Comparison) -> _Shown:
-    nets = map(ServiceNetwork.of, found.models)
+    nets, labels = _nets(found), found.difference.labels
     possible = dict.fromkeys(name for net in nets for name in station_quantities(net, found.difference))
     headlines = [Figure(name) for name in _HEADLINES if name in possible]
-    whole = [*headlines * (len(found.difference.labels.stations) > 1), *map(Figure, WHOLE_NETWORK)]
+    whole = [*headlines * (len(labels.stations) > 1), *map(Figure, WHOLE_NETWORK)]
     at_stations = [*map(Figure, possible), Figure("wait", _TAIL)]
-    return _Shown(at_stations, [*whole, Figure("sojourn", _TAIL)], [*headlines, Figure("sojourn")])
+    rates = [x for x in passing(nets[0]) if x.place in labels.stations and x.kind in (None, *labels.classes)]
+    return _Shown(at_stations, [*whole, Figure("sojourn", _TAIL)], [*rates, *headlines, Figure("sojourn")])
 
 
 def _of_draws(found: Comparison) -> _Shown:
@@ -84,13 +96,20 @@ def _groups(found: Comparison, shown: _Shown, full: bool) -> Iterator[tuple[str,
         for station in labels.stations:
             yield f"{at} {station}{whose}", [x._replace(place=station, kind=kind) for x in shown.at_stations]
         for pool in labels.pools:
-            yield f"In the pool {pool}{whose}", [Figure(POOL_UTILISATION, None, pool, kind)]
+            yield (
+                f"In the pool {pool}{whose}",
+                [Figure(x, None, pool, kind) for x in (POOL_UTILISATION, POOL_BROKEN)],
+            )
         yield f"In the whole model{whose}", [x._replace(kind=kind) for x in shown.whole]
 
 
 def _has(found: Comparison, figure: Figure) -> bool:
     """Whether both models have a value of it, and either might have one other than 0."""
-    if figure.name not in found.difference.tables or figure.kind and figure.quantity in OVERWORK:
+    if (
+        figure.name not in found.difference.tables
+        or figure.kind
+        and figure.quantity in (*OVERWORK, BROKEN, POOL_BROKEN)
+    ):
         return False
     both = np.array([figure.read(one) for one in (found.first, found.other)])
     return not np.isnan(both[:, 0]).any() and bool(both.any())
@@ -116,9 +135,8 @@ def _row(found: Comparison, figure: Figure, full: bool) -> list[str]:
 
 def _sentence(found: Comparison, figure: Figure) -> str:
     (first, other, _, interval), (_, _, low, high) = _texts(found, figure), figure.read(found.difference)
-    name = {"abandoned": "the share who give up", "lost": "the share who find no room"}.get(
-        figure.quantity, figure.label
-    )
+    names = {"abandoned": "the share who give up", "lost": f"the share who {loss_words(*_nets(found))}"}
+    name = (names | {"arrivals": f"the rate of {figure.label}"}).get(figure.quantity, figure.label)
     if low > 0 or high < 0:
         return f"{capitalised(name)} {'rises' if low > 0 else 'falls'} from {first} to {other} ({interval})."
     return f"{capitalised(name)} is {first} and {other}, with no difference shown ({interval})."

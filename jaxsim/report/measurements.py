@@ -8,13 +8,23 @@ import numpy as np
 
 from jaxsim.core.words import capitalised, percent
 from jaxsim.estimators.performance import QUANTILES
-from jaxsim.estimators.summary import OVERWORK, POOL_OVERWORK, POOL_UTILISATION, Summary, quantile_name
+from jaxsim.estimators.summary import (
+    BROKEN,
+    OVERWORK,
+    POOL_BROKEN,
+    POOL_OVERWORK,
+    POOL_UTILISATION,
+    Summary,
+    quantile_name,
+)
 from jaxsim.report import plots
 from jaxsim.report.cells import in_short, quantile_text, with_reach
 from jaxsim.report.layout import MOST_PLOTTED, Plot, Report, Table
 from jaxsim.service import ServiceNetwork
+from jaxsim.service.model.loads import DIVERSIONS
+from jaxsim.service.model.servers import interrupts, uses
 from jaxsim.studies import Measurement
-from jaxsim.studies.subjects import Figure
+from jaxsim.studies.subjects import Figure, passing
 from jaxsim.studies.units import Scale, duration, part_names
 
 WHOLE_NETWORK = ("customers", "sojourn", "throughput")
@@ -34,8 +44,8 @@ def report(found: Measurement, full: bool) -> Report:
     notes[0] += f" Rates are per {per(found.unit)}." * bool(found.unit)
     if net.blocking.any():
         notes.append("Those who are blocked are shown where they are held. They wait for their next station.")
-    notes += on_service_level(found.facts)
-    if "overtime" in quantities or len(_pool_quantities(net)) > 1:
+    notes += [*on_service_level(found.facts), *on_rules(net)]
+    if "overtime" in quantities or "pool_overtime" in _pool_quantities(net):
         notes.append(
             "Overtime is the mean number of servers who are finishing work past their shift, and overrun the "
             "share of the time for which there are any."
@@ -79,12 +89,36 @@ def on_service_level(facts: Mapping[str, Any]) -> list[str]:
     return [f"The service level is the share of all who came that start within {within}."]
 
 
+def on_rules(*nets: ServiceNetwork) -> list[str]:
+    """What their rules do to the meaning of the figures."""
+    sentences = {
+        "A wait ends when the service first starts. The interrupted are in line again.": lambda net: (
+            interrupts(net).any()
+        ),
+        "Those who share servers are in service, and not in line.": lambda net: uses(net, "sharing").any(),
+        "Those who do not join count as lost.": lambda net: uses(net, "joins").any(),
+        "Someone who is sent on when lost or giving up still counts so at that station, and arrives anew at "
+        "the next.": lambda net: any(uses(net, key).any() for key in DIVERSIONS),
+        "Broken is the mean number of servers under repair. They do not count as busy.": lambda net: (
+            Figure(BROKEN).applies(net).any()
+        ),
+        "A population has no sojourn or throughput. Its arrivals are its rate of passing.": lambda net: (
+            net.closed.any()
+        ),
+        "Sojourn and throughput go by the class at leaving.": lambda net: any(x.becomes for x in net.classes),
+    }
+    return [sentence for sentence, holds in sentences.items() if any(map(holds, nets))]
+
+
 def station_quantities(net: ServiceNetwork, summary: Summary) -> list[str]:
     """Those that this model can make other than 0."""
     possible = {
         "abandoned": any(law is not None for row in net.laws("patience") for law in row),
-        "lost": any(station.room is not None for station in net.stations),
+        "lost": any(x.room is not None or x.joins is not None for x in net.stations),
         "service_level": "service_level" in summary.tables,
+        BROKEN: uses(net, "breakdown").any(),
+        # These rules make it a result, which the model's rates do not show.
+        "arrivals": net.closed.any() or any(uses(net, key).any() for key in ("send", *DIVERSIONS)),
     }
     possible |= dict.fromkeys(OVERWORK, any(Figure("overtime", place=x).can_happen(net) for x in net.names))
     usual = [
@@ -100,7 +134,7 @@ def station_quantities(net: ServiceNetwork, summary: Summary) -> list[str]:
 
 def _pool_quantities(net: ServiceNetwork) -> list[str]:
     overwork = any(Figure("pool_overtime", place=pool.name).can_happen(net) for pool in net.pools)
-    return [POOL_UTILISATION, *POOL_OVERWORK * overwork]
+    return [POOL_UTILISATION, *POOL_OVERWORK * overwork, *[POOL_BROKEN] * any(x.breakdown for x in net.pools)]
 
 
 def _answer(found: Measurement, quantities: Sequence[str]) -> str:
@@ -109,7 +143,7 @@ def _answer(found: Measurement, quantities: Sequence[str]) -> str:
         "wait": "the mean wait is {}",
         "service_level": f"{{}} start within {within}",
         "abandoned": "{} give up",
-        "lost": "{} find no room",
+        "lost": f"{{}} {loss_words(found.net)}",
         "utilisation": "servers are busy {} of the time",
     }
     figures = {name: found.summary.get(name) for name in wordings if name in quantities}
@@ -118,12 +152,17 @@ def _answer(found: Measurement, quantities: Sequence[str]) -> str:
         for name, one in figures.items()
         if not np.isnan(one.mean)
     ]
-    return (
-        capitalised(
-            "over all visits, " * (len(found.net.stations) > 1) + "; ".join(clauses or ["nobody came"])
-        )
-        + "."
+    overall = "over all visits, " * (len(found.net.stations) > 1) + "; ".join(clauses or ["nobody came"])
+    rates = (
+        f"the population{f' of {one.kind}' * bool(one.kind)} passes {one.place} at a rate of "
+        f"{in_short(one.read(found.summary), Scale())} per {per(found.unit)}"
+        for one in passing(found.net)
     )
+    return " ".join(f"{capitalised(sentence)}." for sentence in (overall, *rates))
+
+
+def loss_words(*nets: ServiceNetwork) -> str:
+    return "find no room" + " or do not join" * any(uses(net, "joins").any() for net in nets)
 
 
 def _tables(found: Measurement, quantities: Sequence[str], full: bool) -> Iterator[Table]:
@@ -132,8 +171,10 @@ def _tables(found: Measurement, quantities: Sequence[str], full: bool) -> Iterat
     yield _table(found, "", "station", stations, quantities)
     if net.pools:
         yield _table(found, "", "pool", _rows(found, [x.name for x in net.pools], 0), _pool_quantities(net))
-    yield _table(found, "", "whole network", network, WHOLE_NETWORK)
-    quantiles = [*_quantiles(found, "wait", stations, full), *_quantiles(found, "sojourn", network, full)]
+    quantiles = list(_quantiles(found, "wait", stations, full))
+    if net.open.any():
+        yield _table(found, "", "whole network", network, WHOLE_NETWORK)
+        quantiles += _quantiles(found, "sojourn", network, full)
     yield Table("", ["quantiles", *map(percent, QUANTILES)], quantiles)
 
 
@@ -146,7 +187,7 @@ def _by_part(found: Measurement, quantities: Sequence[str], full: bool) -> Itera
         rows = [(label, (part, 0, pool)) for part, label in enumerate(names, 1)]
         if full and len(of_pools) > 1:
             yield _table(found, f"Through the period in the pool {name}", "part", rows, of_pools)
-    if full:
+    if full and found.net.open.any():
         rows = [(label, (part, 0, 0)) for part, label in enumerate(names, 1)]
         yield _table(found, "Through the period in the whole network", "part", rows, WHOLE_NETWORK)
 
@@ -166,7 +207,7 @@ def _table(
 ) -> Table:
     def column(quantity: str) -> list[str]:
         table = np.stack(found.summary.tables[quantity], axis=-1)
-        # Work past a shift is not told apart by class.
+        # Work past a shift, and repairs, are not told apart by class.
         figures = np.array([table[index] if index[1] < table.shape[1] else [np.nan] * 4 for _, index in rows])
         scale = Figure(quantity).scale(figures[:, 0], found.unit)
         return [with_reach(one, scale) for one in figures]
@@ -197,7 +238,10 @@ def _plots(found: Measurement, quantities: Sequence[str]) -> Iterator[Plot]:
     classes = [("all", (0, 0)), *((kind.name, (number, 0)) for number, kind in enumerate(net.classes, 1))]
     plotted = dict.fromkeys(["arrivals", *quantities], stations)
     plotted |= {POOL_UTILISATION: [(x.name, (0, i)) for i, x in enumerate(net.pools)]}
-    plotted |= dict.fromkeys(["sojourn", "throughput"], classes)
+    plotted |= {POOL_BROKEN: [(x.name, (0, i)) for i, x in enumerate(net.pools) if x.breakdown]}
+    plotted |= {BROKEN: [one for one, x in zip(stations, net.stations, strict=True) if x.breakdown]}
+    leaving = [one for one, leaves in zip(classes, [net.open.any(), *net.open], strict=False) if leaves]
+    plotted |= dict.fromkeys(["sojourn", "throughput"], leaving)
     for quantity, series in plotted.items():
         title = _TITLES.get(quantity, capitalised(Figure(quantity).label)).format(per(found.unit))
         for first in range(0, min(len(series), MOST_PLOTTED), _MOST_SERIES):

@@ -43,6 +43,8 @@ pre {{ background: #f4f6f8; padding: .8rem; white-space: pre-wrap; font-size: 13
 .network .name {{ font-size: 13px; font-weight: 600 }}
 .network .share {{ paint-order: stroke; stroke: #fff; stroke-width: 5px }}
 .network .route, .network .outside {{ fill: none; stroke: #52606d; stroke-width: 1.4 }}
+.network .diversion {{ fill: none; stroke: {plots.ALERT}; stroke-width: 1.4; stroke-dasharray: 7 3 }}
+.network .population {{ font-style: italic }}
 .network .outside {{ stroke-dasharray: 4 3 }}
 .network .faint {{ opacity: .25 }}
 .network marker {{ fill: #52606d }}
@@ -138,6 +140,9 @@ def _network(model: object) -> Iterator[str]:
             yield f'<div class="wide">{diagram(network, names)}</div>'
         else:
             yield from paragraphs([f"A network of over {MOST_PLOTTED} stations is not drawn."])
+    if rules := view.rules():
+        items = (f"<li><b>{escape(rule.title)}</b>: {escape(rule.meaning)}.</li>" for rule in rules)
+        yield f'<h2>Rules in force</h2><ul class="rules">{"".join(items)}</ul>'
 
 
 def _digest(path: Path) -> str:

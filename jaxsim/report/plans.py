@@ -8,6 +8,7 @@ from jaxsim.core.words import counted, number, percent, quoted, some
 from jaxsim.io.tables.column import SECONDS
 from jaxsim.report.cells import in_short
 from jaxsim.report.layout import Report
+from jaxsim.report.measurements import loss_words
 from jaxsim.report.plan_plots import plan_plot
 from jaxsim.report.plan_tables import in_grids, overruns, plan_tables, shown_as
 from jaxsim.studies import Staffing
@@ -46,7 +47,7 @@ def _answer(plan: Staffing) -> str:
 
 def _on_losses(plan: Staffing) -> Iterator[str]:
     for figure in plan.losses:
-        words = "give up" if figure.quantity == "abandoned" else "find no room"
+        words = "give up" if figure.quantity == "abandoned" else loss_words(plan.force.net)
         shares, where = (
             figure.by_part(plan.summary).mean,
             f" at {figure.place}" * (len(plan.force.net.names) > 1),

@@ -11,6 +11,7 @@ from jaxsim.studies.findings import Findings
 from jaxsim.studies.units import with_unit
 from jaxsim.studies.views import view_of
 from jaxsim.studies.views.base import Breakdown, View
+from jaxsim.studies.views.rules import InForce
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -21,6 +22,8 @@ class Check(Findings):
         ok: whether the model passes.
         verdict: a sentence that says so, or why not.
         facts: by name, each one number or one for each station.
+        rules: those that a service network states. Each has `of`, `name`, `key` and `meaning`.
+        methods: those among which `measure` would choose for a service network that passes, best first.
     """
 
     ok: bool
@@ -28,6 +31,8 @@ class Check(Findings):
     facts: Mapping[str, Any]
     breakdowns: Sequence[Breakdown]
     view: View
+    rules: Sequence[InForce]
+    methods: Sequence[str]
 
     def rows(self) -> list[dict[str, Any]]:
         columns = np.broadcast_arrays(*map(np.atleast_1d, self.facts.values()))
@@ -47,22 +52,23 @@ class Check(Findings):
         for by, rows, _, loads in self.breakdowns:
             named = dict(zip(rows, loads[:, 0] if by == "pool" else loads, strict=True))
             found[f"load_by_{by}"] = loads if by == "part" else named
-        return found
+        return found | {"rules": [rule._asdict() for rule in self.rules], "methods": self.methods}
 
 
 def check(model: Any, *, time_unit: str | None = None) -> Check:
-    """Each station's load, and whether the model is stable and can be drawn. It draws nothing.
+    """Each station's load, the rules in force, and whether the model is stable and can be drawn.
 
     Args:
         model: any model that a file can hold.
         time_unit: the unit of the model's times, if no file has said.
 
     Returns:
-        The loads and the verdict. A model that fails is no error.
+        The loads and the verdict, for which nothing is drawn. A model that fails is no error.
     """
     view = view_of(with_unit(model, time_unit))
     try:
         ok, verdict = True, view.verdict()
     except ModelError as error:
         ok, verdict = False, str(error)
-    return Check(ok, verdict, view.facts(), list(view.breakdowns()), view)
+    methods = view.methods() if ok else ()
+    return Check(ok, verdict, view.facts(), list(view.breakdowns()), view, view.rules(), methods)

@@ -7,7 +7,7 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
 from jaxsim.core.words import plain
 from jaxsim.estimators.performance import QUANTILES
-from jaxsim.estimators.summary import POOL_UTILISATION, Summary
+from jaxsim.estimators.summary import BROKEN, POOL_BROKEN, POOL_UTILISATION, Summary
 from jaxsim.service import ServiceNetwork
 from jaxsim.studies.measuring import USUAL_AIMS, Runs, take_words
 from jaxsim.studies.preparation import Preparation, Value
@@ -22,13 +22,13 @@ from jaxsim.studies.sampling import (
     summary_of,
     take_settings,
 )
-from jaxsim.studies.subjects import OF_THE_NETWORK, TIMES, Figure, Subject
+from jaxsim.studies.subjects import OF_THE_NETWORK, TIMES, Figure, Subject, passing
 from jaxsim.studies.targets import Target, answer_time, overall
 from jaxsim.studies.units import flag, part_names, unit_of
 from jaxsim.studies.views import kind_of, view_of
 
 _SAMPLED = ("customers", "wait", "sojourn")
-_AT_A_STATION = ("customers", "blocked", "utilisation", "wait", "abandoned", "lost", "service_level")
+_AT_A_STATION = ("customers", "blocked", "utilisation", "wait", "abandoned", "lost", "service_level", BROKEN)
 
 
 def take_options(model: Any, options: dict[str, Any]) -> dict[str, Any]:
@@ -226,7 +226,11 @@ def _concerned(question: Question, nets: Sequence[ServiceNetwork], has_service_l
         for station in net.stations
         if question.mentions(station.name) and not kinds or len(net.names) == 1 or {*pools} & {*station.pools}
     ]
-    figures = [Figure(POOL_UTILISATION, place=name) for name in pools]
+    # What a sender does shows where its customers go.
+    places += [
+        name for x in net.stations if x.send and x.name in places for name in x.send.to if name not in places
+    ]
+    figures = [Figure(quantity, place=name) for name in pools for quantity in (POOL_UTILISATION, POOL_BROKEN)]
     figures += [
         Figure(quantity, place=place)
         for place in places or [None]
@@ -234,4 +238,5 @@ def _concerned(question: Question, nets: Sequence[ServiceNetwork], has_service_l
         if (quantity != "service_level" or has_service_level) and (quantity != "utilisation" or not pools)
     ]
     figures += map(Figure, OF_THE_NETWORK)
+    figures += passing(net)
     return [x for x in figures if any(x.applies(net).any() and x.can_happen(net) for net in nets)]

@@ -12,9 +12,11 @@ from jaxsim.core.estimate import Estimate
 from jaxsim.core.words import did_you_mean, listed, plain, quoted
 from jaxsim.estimators.allowances import may_overrun, possible
 from jaxsim.estimators.summary import (
+    BROKEN,
     OF_POOLS,
     OVERRUNS,
     OVERWORK,
+    POOL_BROKEN,
     POOL_OVERWORK,
     POOL_UTILISATION,
     SHARES,
@@ -24,13 +26,15 @@ from jaxsim.estimators.summary import (
 from jaxsim.io.models.section import key_name
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.model.loads import loads_of
+from jaxsim.service.model.servers import owners
 from jaxsim.studies.settings import MOST_SETTINGS
 from jaxsim.studies.units import PERCENT, Scale
 
 TIMES, OF_THE_NETWORK = ("wait", "sojourn"), ("sojourn", "throughput")
 USES = ("utilisation", POOL_UTILISATION)
 PERCENTAGES = (*SHARES, *USES, *OVERRUNS)
-_OVERWORK, OF_TEAMS = (*OVERWORK, *POOL_OVERWORK), ("utilisation", *OVERWORK)
+_OVERWORK, OF_TEAMS = (*OVERWORK, *POOL_OVERWORK), ("utilisation", *OVERWORK, BROKEN)
+_UNDER_REPAIR = (BROKEN, POOL_BROKEN)
 _QUANTITIES = (
     "customers",
     "in_line",
@@ -41,6 +45,7 @@ _QUANTITIES = (
     *SHARES,
     *OF_THE_NETWORK,
     *_OVERWORK,
+    *_UNDER_REPAIR,
 )
 _SYNONYMS = {
     "abandon": "abandoned", "abandonment": "abandoned", "loss": "lost", "utilization": "utilisation",
@@ -93,6 +98,12 @@ class Figure(NamedTuple):
         if self.quantity in _OVERWORK:
             shares = self.quantity in OVERWORK and any(x.pools for x in net.stations if x.name == self.place)
             return np.full(net.parts, net.parts > 1 and not shares and self.kind is None)
+        if self.quantity in _UNDER_REPAIR:
+            places = {POOL_BROKEN: net.pools, BROKEN: net.stations if self.place else owners(net)}
+            fails = any(x.breakdown and self.place in (None, x.name) for x in places[self.quantity])
+            return np.full(net.parts, fails and self.kind is None)
+        if self.quantity in OF_THE_NETWORK and not net.open[self._kinds(net)].any():
+            return np.full(net.parts, False)
         if self.quantity == POOL_UTILISATION:
             return _on_duty(net.by_part(net.teams)[:, [[x.name for x in net.pools].index(str(self.place))]])
         if self.quantity == "utilisation":
@@ -159,8 +170,8 @@ class Subject(NamedTuple):
             quantity = f"pool_{quantity}" if quantity in OF_TEAMS else quantity
             if quantity not in OF_POOLS:
                 raise ModelError(
-                    f"{quoted(pool or place)} is a pool, whose only figures are utilisation, overtime and "
-                    f"overrun: name a station, from {listed(net.names)}."
+                    f"{quoted(pool or place)} is a pool, whose only figures are utilisation, overtime, "
+                    f"overrun and broken: name a station, from {listed(net.names)}."
                 )
         subject = cls(Figure(quantity, share, pool or place, kind), bool(every_part), bool(overall))
         subject._check(text, pools)
@@ -194,10 +205,15 @@ class Subject(NamedTuple):
         """Those that it names in any of these settings of one model."""
         found = [one for one in self._candidates(nets[0]) if any(one.applies(net).any() for net in nets)]
         if not found:
-            cause = "the servers are unlimited" if self.figure.quantity in USES else "nobody comes"
-            if self.figure.quantity in _OVERWORK:
+            quantity, remedy = self.figure.quantity, "ask for another figure"
+            cause = "the servers are unlimited" if quantity in USES else "nobody comes"
+            if quantity in _OVERWORK:
                 cause = "it is for a pool or a station's own servers, all classes, and a period with parts"
-            raise ModelError(f"There is no {self.figure.label}, because {cause}: ask for another figure.")
+            elif quantity in _UNDER_REPAIR:
+                cause = "it is for a pool or a station with a breakdown, and all classes"
+            elif quantity in OF_THE_NETWORK and nets[0].closed.any():
+                cause, remedy = "a population never leaves", 'its rate of passing is "arrivals at" a station'
+            raise ModelError(f"There is no {self.figure.label}, because {cause}: {remedy}.")
         return [one for one in found if any(map(one.can_happen, nets))] or found
 
     def _candidates(self, net: ServiceNetwork) -> Iterator[Figure]:
@@ -209,6 +225,15 @@ class Subject(NamedTuple):
             yield from (figure._replace(place=name) for name in net.names)
         if (quantity := f"pool_{figure.quantity.removeprefix('pool_')}") in OF_POOLS:
             yield from (figure._replace(quantity=quantity, place=pool.name) for pool in net.pools)
+
+
+def passing(net: ServiceNetwork) -> list[Figure]:
+    """What stands for the throughput of each population: its arrivals at its first station."""
+    return [
+        Figure("arrivals", None, next(iter(kind.population)), kind.name if len(net.classes) > 1 else None)
+        for kind in net.kinds
+        if kind.population
+    ]
 
 
 def _on_duty(servers: np.ndarray) -> np.ndarray:

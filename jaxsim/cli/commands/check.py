@@ -9,7 +9,7 @@ from jaxsim.report import report_of
 
 
 def command(path: options.ModelPath, as_json: options.Json = False) -> None:
-    """Show each station's load, and whether the model is stable."""
+    """Show each station's load, the rules in force, and whether the model is stable."""
     with options.Precision.double.in_force():
         file = open_model(path, {})
         check = studies.check(file.model)
@@ -20,6 +20,6 @@ def command(path: options.ModelPath, as_json: options.Json = False) -> None:
             check.as_json() | {"verdict": verdict, "warnings": [*file.source.warnings, *report.warnings]}
         )
     else:
-        print_report(report._replace(answer=[verdict] * check.ok), file.title)
+        print_report(report._replace(answer=report.answer if check.ok else []), file.title)
     if not check.ok:
         raise ModelError(verdict)

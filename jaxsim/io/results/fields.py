@@ -61,9 +61,9 @@ def run_columns(fields: Fields, net: ServiceNetwork, method: str) -> Fields:
     for field, array in fields.items():
         if field not in HISTOGRAMS:
             axes: list[Any] = [range(net.parts)] * field.startswith(("by_part.", "part_length"))
-            if field.endswith(("overtime", "overrun")):
+            if field.endswith(("overtime", "overrun", "broken")):
                 axes += [[*net.team_names, "all teams"]]
-            axes += [[kind.name for kind in net.kinds], net.names, range(len(net.pools))]
+            axes += [[kind.name for kind in net.kinds], net.names, range(max(len(net.pools), 1))]
             for index in np.ndindex(array.shape[1:]):
                 labels = ",".join(str(axis[i]) for axis, i in zip(axes, index, strict=False))
                 columns[f"{field}[{labels}]" if index else field] = array[(slice(None), *index)]

@@ -12,6 +12,8 @@ from jaxsim.io.tables.cells import read_numbers
 from jaxsim.io.tables.column import SECONDS, Column
 from jaxsim.io.tables.table import read_columns
 from jaxsim.service import ServiceNetwork
+from jaxsim.service.model.plain import first_used
+from jaxsim.service.model.servers import group_sizes
 from jaxsim.studies.units import DAY, duration, unit_of
 
 _LONGEST = 10_000 * 366 * DAY
@@ -54,6 +56,7 @@ def require_replayable(model: Any) -> Fitted:
             f"The log to replay, {fitted.replay}, is missing: put it back beside the model, or fit again."
         )
     net = ServiceNetwork.of(model)
+    _require_rules(net)
     if fitted.station not in net.names:
         raise ModelError(
             f"The log is of the station {quoted(fitted.station)}, and the model has {listed(net.names)}: "
@@ -73,6 +76,20 @@ def require_replayable(model: Any) -> Fitted:
         )
     days_in_period(net, unit_of(model))
     return fitted
+
+
+def _require_rules(net: ServiceNetwork) -> None:
+    """The others act on the log's customers as on any."""
+    faults = {
+        "a population, which no log brings": net.closed.any(),
+        "an environment, whose states the log does not show": net.environment is not None,
+        "a policy, which would see the whole log as one period": net.policy is not None,
+        "together with a least above 1, which could leave the log's last customers waiting for ever": any(
+            group_sizes(net, "least") > 1
+        ),
+    }
+    if fault := first_used(faults):
+        raise ModelError(f"The model has {fault}: remove that, or leave out --replay.")
 
 
 def days_in_period(net: ServiceNetwork, unit: str | None) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError, TargetError
 from jaxsim.core.words import listed, percent, plain, quoted
-from jaxsim.estimators.summary import OF_POOLS
+from jaxsim.estimators.summary import BROKEN, OF_POOLS, POOL_BROKEN
 from jaxsim.service import ServiceNetwork
 from jaxsim.studies.staffing.team import Team, Workforce
 from jaxsim.studies.subjects import OF_TEAMS, Figure
@@ -17,6 +17,9 @@ from jaxsim.studies.targets import Target
 MOST_OVERRUN = 0.25
 """The share of a part for which more servers may be busy than are on duty, as they finish their services."""
 _RISE_WITH_SERVERS = ("service_level", "throughput")
+_RISE_IF_CLOSED = ("arrivals", "customers")
+_NEVER_HELPED = ("arrivals", BROKEN, POOL_BROKEN)
+_OF_A_LINE = ("wait", "service_level", "delayed", "in_line")
 _EVERYONE = re.compile(r"(at least )?100(\.0*)? ?%|all ")
 
 
@@ -64,6 +67,7 @@ def read_duties(force: Workforce, targets: Sequence[str], unit: str | None) -> l
             raise _never(quoted(text))
         target = Target.read(text, unit).in_runs(net)
         figures = _figures(force, target)
+        _require_a_line(target, figures, net)
         # Here each team has one level throughout, which nobody overruns.
         possible = (x.can_happen(net) or x.quantity.removeprefix("pool_") in OF_TEAMS for x in figures)
         if not any(possible) and not target.above:
@@ -107,7 +111,11 @@ def _answering(force: Workforce, figure: Figure) -> np.ndarray:
 
 def _require_staffable(target: Target, figure: Figure, net: ServiceNetwork) -> None:
     said = quoted(target.text)
-    if target.above != (figure.quantity in _RISE_WITH_SERVERS) or figure.quantity == "arrivals":
+    # More servers make a population circle faster, and leave more of it at its other stations.
+    circles = target.above and figure.quantity in _RISE_IF_CLOSED and net.closed.any()
+    if not circles and (
+        target.above != (figure.quantity in _RISE_WITH_SERVERS) or figure.quantity in _NEVER_HELPED
+    ):
         raise ModelError(
             f"--target is {said}, and more servers bring that no nearer: aim at one that they help, such as "
             '"80% wait under 20s" or "abandoned under 2%".'
@@ -117,8 +125,19 @@ def _require_staffable(target: Target, figure: Figure, net: ServiceNetwork) -> N
             f"--target is {said}, but a quantile covers the whole period, and a plan must hold in each part: "
             'aim at a mean, or at a share who start in time, as in "80% wait under 20s".'
         )
-    if target.limit == (1 if figure.quantity == "service_level" else 0) and figure.quantity != "throughput":
+    if target.limit == (1 if figure.quantity == "service_level" else 0) and not (
+        circles or figure.quantity == "throughput"
+    ):
         raise _never(said)
+
+
+def _require_a_line(target: Target, figures: Sequence[Figure], net: ServiceNetwork) -> None:
+    shared = [x.name for x in net.stations if x.sharing == np.inf and x.joins is None]
+    if figures and all(x.quantity in _OF_A_LINE and x.place in shared for x in figures):
+        raise ModelError(
+            f"--target is {quoted(target.text)}, but with sharing at {quoted(figures[0].place)} everyone starts "
+            'at once: aim at the time that they spend, as in "sojourn under 5".'
+        )
 
 
 def _never(said: str) -> TargetError:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxsim.core.words import joined
 from jaxsim.studies.staffing.duties import Duty
 from jaxsim.studies.staffing.team import Workforce
 
@@ -25,6 +26,8 @@ def erlang_plan(force: Workforce, duties: Sequence[Duty], least: np.ndarray) -> 
     # It imports all of SciPy's statistics, which takes a second.
     from jaxsim.queues.theory import erlang_c
 
+    if titles := [rule.title for rule in force.net.rules]:
+        return f"Erlang C has no plan to compare, since it knows nothing of {joined(titles)}."
     if force.serves.sum(axis=1).max() > 1 or force.serves.sum(axis=0).max() > 1 or force.helpers.any():
         return "Erlang C has no plan to compare, since it knows one line with servers of its own."
     names, (flows, works) = force.net.names, map(force.at_stations, force.demand())

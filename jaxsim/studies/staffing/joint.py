@@ -34,7 +34,7 @@ def share_out(force: Workforce, busy: np.ndarray, spread: np.ndarray) -> np.ndar
         levels[team] = np.maximum(np.floor(work - spread[team] / 2), 0)
         left[serves[team]] *= 1 - levels[team] / np.maximum(work, 1)
     left /= np.maximum(serves[~is_backed].sum(axis=0), 1)[:, None]
-    return np.where(is_backed[:, None], levels, force.at_stations(left) + spread - force.helpers)
+    return np.where(is_backed[:, None], levels, force.kept_busy(left) + spread - force.helpers)
 
 
 class JointSearch:
@@ -53,7 +53,10 @@ class JointSearch:
         starts: Sequence[tuple[Any, ...]],
     ) -> None:
         self.excess = excess
-        self.searches = [Search(functools.partial(self._worst, i), *own) for i, own in enumerate(starts)]
+        self.searches = [
+            Search(functools.partial(self._worst, i), *own, is_smooth=not force.net.rules)
+            for i, own in enumerate(starts)
+        ]
         answers, serves = np.array([duty.teams for duty in duties]), force.serves
         leads = answers & ~backed(serves)
         self._leads = np.where(leads.any(axis=1, keepdims=True), leads, answers)

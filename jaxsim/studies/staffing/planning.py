@@ -14,7 +14,7 @@ from jaxsim.service import ServiceNetwork
 from jaxsim.studies.run import Run
 from jaxsim.studies.staffing.duties import Duty, read_duties
 from jaxsim.studies.staffing.erlang import ErlangPlan, erlang_plan
-from jaxsim.studies.staffing.guess import first_guess, reached, typical_plan
+from jaxsim.studies.staffing.guess import ample_plan, first_guess, reached, typical_plan
 from jaxsim.studies.staffing.hindsight import replayed
 from jaxsim.studies.staffing.outcome import Outcome
 from jaxsim.studies.staffing.plan import Staffing
@@ -99,7 +99,7 @@ def staff(
 def _search(trials: Trials, duties: Sequence[Duty], least: int, terms: Terms, model: Any) -> Staffing:
     force = trials.force
     scores, search, is_open = first_guess(trials, duties, least)
-    scores.require_reach(unit_of(model))
+    scores.require_reach(unit_of(model), ample_plan(force))
     terms.require_cover(is_open)
     search.approach(scores.judged)
     search.repair()

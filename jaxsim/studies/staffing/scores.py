@@ -8,14 +8,21 @@ import numpy as np
 
 from jaxsim.core.errors import TargetError
 from jaxsim.core.estimate import Estimate
-from jaxsim.core.words import listed, quoted
+from jaxsim.core.words import joined, listed, quoted
 from jaxsim.estimators.summary import Summary
+from jaxsim.service.rules.needs import Needs
+from jaxsim.service.rules.policy import Control
+from jaxsim.service.rules.populations import Populations
+from jaxsim.service.rules.sending import Sending
+from jaxsim.service.rules.speeds import Speeds
 from jaxsim.studies.staffing.duties import Duty
 from jaxsim.studies.staffing.trials import Trials
 from jaxsim.studies.units import part_names
 
 # A part is aimed so many half-widths inside its limit, so that other runs will show it to be inside.
 _MARGIN, _MARGIN_PER_DOUBLING, _FEW_PARTS = 1.5, 0.1, 48
+# Under these a further server can do harm: it may be a slow one, or move the line to somewhere worse.
+_MAY_BACKFIRE = (Populations, Sending, Speeds, Needs, Control)
 
 
 class _Anchor(NamedTuple):
@@ -58,17 +65,24 @@ class Scores:
         self.floors = np.where(np.isnan(means) & (self.limits < 0), -1, self.floors)
         self._anchors: list[_Anchor] = []
 
-    def require_reach(self, unit: str | None) -> None:
-        """Refuse a target that unlimited servers miss."""
+    def require_reach(self, unit: str | None, ample: np.ndarray) -> None:
+        """Refuse a target that unlimited servers miss, or the `ample` ones that stood in for them."""
         force, net = self.trials.force, self.trials.force.net
+        many = "unlimited" if ample.min() == np.inf else f"as many as {ample.min():g}"
+        doubts = [rule.title for rule in net.rules if rule in _MAY_BACKFIRE]
         for number, part in np.argwhere(self.judged & (self._best >= self.limits))[:1]:
             duty, when = self.duties[number], f" at {part_names(net, unit)[part]}" * (net.parts > 1)
             mean = duty.figure.by_part(self._unlimited).mean[part]
             found = duty.figure.scale(mean, unit).text(mean, 3)
+            names, aim = listed(force.names), quoted(duty.target.text)
+            still = f"With {many} servers there, {duty.figure.label} is still {found}{when}"
+            if doubts:
+                raise TargetError(
+                    f"No plan for {names} can be sought for {aim}. {still}. Since the model has "
+                    f"{joined(doubts)}, fewer might do better: try them with jaxsim sweep, or ease the target."
+                )
             raise TargetError(
-                f"No staffing of {listed(force.names)} meets {quoted(duty.target.text)}. With unlimited "
-                f"servers there, {duty.figure.label} is still {found}{when}: ease "
-                "the target, or change the rest of the model."
+                f"No staffing of {names} meets {aim}. {still}: ease the target, or change the rest of the model."
             )
 
     def anchor(self, levels: np.ndarray, full: Summary) -> None:

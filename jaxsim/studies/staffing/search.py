@@ -41,6 +41,7 @@ class Search:
         least, most: each part's bounds.
         slopes: a guess of how much one more server throughout takes off the log of each part's excess.
         weights: as `influence` gives them.
+        is_smooth: whether each server is worth about as much as the last. If not, any may be spared.
     """
 
     def __init__(
@@ -51,7 +52,9 @@ class Search:
         most: np.ndarray,
         slopes: np.ndarray,
         weights: dict[int, float],
+        is_smooth: bool = True,
     ) -> None:
+        self._hope = _HOPE if is_smooth else 0
         self.excess, self.least, self.most, self.slopes, self.weights = excess, least, most, slopes, weights
         self._smooth = np.clip(guess, least, most)
         self.levels = self._whole(guess)
@@ -106,7 +109,7 @@ class Search:
         for turns_left in reversed(range(_TRIMS)):
             steps = np.minimum(steps, self.levels - self.least)
             slack = self._slack(logs)
-            chosen = self._spaced(np.where((steps > 0) & (slack > _HOPE) & (turns_left > 1), slack, 0))
+            chosen = self._spaced(np.where((steps > 0) & (slack > self._hope) & (turns_left > 1), slack, 0))
             levels = self.levels - chosen * steps
             if (levels == sure).all():
                 return

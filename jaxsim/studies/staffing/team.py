@@ -1,5 +1,6 @@
 """The servers that are to be planned."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.words import did_you_mean, listed, plain, quoted
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.model.loads import loads_of
+from jaxsim.service.model.servers import owners, per_pool, uses
 
 
 class Team(NamedTuple):
@@ -29,7 +31,7 @@ class Team(NamedTuple):
 class Workforce(NamedTuple):
     """The teams that are staffed together. Levels and other arrays are `[team, part]`.
 
-    In `net` each has one server in every part, so that the file's own levels have no bearing on the plan.
+    In `net` each has the `fewest` in every part, so that the file's own levels have no bearing on the plan.
     """
 
     net: ServiceNetwork
@@ -48,7 +50,14 @@ class Workforce(NamedTuple):
         if len({team.name for team in teams.values()}) < len(teams):
             raise ModelError("A station and a pool of one name cannot be staffed together: rename one.")
         force = cls(net, list(teams.values()))
-        return force._replace(net=force.staffed(np.ones((len(teams), net.parts))))
+        for station in np.flatnonzero(force.needy & (force.serves.sum(axis=0) > 1)):
+            together = listed(itertools.compress(force.names, force.serves[:, station]))
+            raise ModelError(
+                f"station {quoted(net.names[station])} needs {together} at once, so more of one is no help "
+                "without the other, and they cannot be planned together. Staff one with plenty of the other "
+                "in the model, and then the other."
+            )
+        return force._replace(net=force.staffed(force.fewest.repeat(net.parts, axis=1)))
 
     @property
     def names(self) -> list[str]:
@@ -60,9 +69,29 @@ class Workforce(NamedTuple):
         return self.net.serving.T[[team.number for team in self.teams]]
 
     @property
+    def needy(self) -> np.ndarray:
+        """[station], whether it has `needs`. No pool can then stand in for another."""
+        return uses(self.net, "needs")
+
+    @property
+    def takes(self) -> np.ndarray:
+        """[team, station], how many of its servers one service there takes."""
+        return np.asarray(per_pool(self.net, "needs").T[[team.number for team in self.teams]])
+
+    @property
+    def fewest(self) -> np.ndarray:
+        """[team, 1], the servers without which one of its stations could serve nobody."""
+        return self.takes.max(axis=1, keepdims=True, initial=1)
+
+    @property
+    def may_fail(self) -> np.ndarray:
+        """[team], whether it has a `breakdown`."""
+        return np.array([owners(self.net)[team.number].breakdown is not None for team in self.teams])
+
+    @property
     def helpers(self) -> np.ndarray:
-        """The servers at each one's stations who are not being planned."""
-        others = self.serves @ self.net.serving
+        """The servers who could stand in for each one's, and are not being planned."""
+        others = (self.serves & ~self.needy) @ self.net.serving
         others[:, [team.number for team in self.teams]] = False
         levels = self.net.by_part(self.net.teams)
         return np.array([levels[:, own].sum(axis=1) for own in others])
@@ -75,6 +104,10 @@ class Workforce(NamedTuple):
     def at_stations(self, values: np.ndarray) -> np.ndarray:
         """From `[station, part]`, the sum over those that each team serves."""
         return np.array([values[team.stations].sum(axis=0) for team in self.teams])
+
+    def kept_busy(self, services: np.ndarray) -> np.ndarray:
+        """From `[station, part]` services at once, the servers of each team that would do them all."""
+        return np.asarray(self.takes @ services)
 
     def staffed(self, levels: np.ndarray) -> ServiceNetwork:
         net = self.net

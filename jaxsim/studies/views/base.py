@@ -43,15 +43,15 @@ class Network(NamedTuple):
     """What a report draws as a diagram: `routing[i, j]`, each station's rate from outside and its caption.
 
     Attributes:
-        choices: by station, the words for routes from there that a rule chooses among, in place of shares.
-        diversions: by origin and end, the words for where those go who are lost or give up.
+        choices: by origin and end, the words for a route that a rule chooses, in place of its share.
+        diversions: likewise, the words for where those go who are lost or give up.
         populations: by station, how many start there and never leave.
     """
 
     routing: np.ndarray
     inflow: np.ndarray
     captions: Sequence[str]
-    choices: Mapping[int, str] = {}
+    choices: Mapping[tuple[int, int], str] = {}
     diversions: Mapping[tuple[int, int], str] = {}
     populations: Mapping[int, float] = {}
 
@@ -119,6 +119,14 @@ class View:
 
     def rules(self) -> Sequence[InForce]:
         """Those that the model states, for `jaxsim check` and for a report."""
+        return ()
+
+    def remarks(self) -> Sequence[str]:
+        """Sentences for `jaxsim check`, on what its loads count and how the model would be run."""
+        return ()
+
+    def methods(self) -> Sequence[str]:
+        """Those among which `measure` would choose, best first, if that is the way to run it."""
         return ()
 
     def verdict(self) -> str:

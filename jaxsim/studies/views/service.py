@@ -8,18 +8,25 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.draws import Draws
-from jaxsim.core.words import number
+from jaxsim.core.words import joined, number, percent
 from jaxsim.io.results.fields import Fields
 from jaxsim.queues import QueueNetwork
 from jaxsim.service.measuring import offering_a_horizon
-from jaxsim.service.model.loads import loads_of
+from jaxsim.service.model.loads import DIVERSIONS, loads_of
+from jaxsim.service.model.servers import per_pool, uses
 from jaxsim.service.model.stability import check_stable
+from jaxsim.service.model.traffic import chooses
+from jaxsim.service.results import EXACT_START, LAGGED, WARMED_UP
 from jaxsim.service.sampling import drawn_as
 from jaxsim.service.steady_state.start import NoExactStart, core_of
 from jaxsim.studies.units import part_names, unit_of
 from jaxsim.studies.views.base import Breakdown, Measure, Network, View
 from jaxsim.studies.views.centre import CentreView
 from jaxsim.studies.views.queue import QueueView
+from jaxsim.studies.views.rules import InForce, rules_in_force, sending
+
+_FATES = dict(zip(DIVERSIONS, ("lost", "abandoned"), strict=True))
+_SLOWING = {"breakdown": "repairs", "speeds": "the pools' speeds", "together": "full groups"}
 
 
 class ServiceView(View):
@@ -61,20 +68,47 @@ class ServiceView(View):
         if net.pools:
             # A station with a choice of pools is taken to use them in proportion to their sizes.
             levels = np.minimum(net.by_part(net.teams).mean(axis=0), 1e18)
-            loads = (work.mean(axis=0).sum(axis=0) / (net.serving @ levels) @ net.serving)[: len(net.pools)]
+            chosen = net.serving / (net.serving @ levels)[:, None]
+            shares = np.where(uses(net, "needs")[:, None], per_pool(net, "needs") / levels[None], chosen)
+            loads = (work.mean(axis=0).sum(axis=0) @ shares)[: len(net.pools)]
             yield Breakdown("pool", [pool.name for pool in net.pools], ["load"], loads[:, None])
+
+    def rules(self) -> list[InForce]:
+        return rules_in_force(self.model)
+
+    def remarks(self) -> list[str]:
+        net, keys = self.model, {key for rule in self.model.rules for key in rule.keys}
+        guessed = {
+            "a population": net.closed.any(),
+            "a send that chooses": chooses(net).any(),
+            **{key: uses(net, key).any() for key in DIVERSIONS},
+        }
+        sentences = {
+            "The loads allow for {}.": [words for key, words in _SLOWING.items() if key in keys],
+            "The flows of {} depend on the lines, so these are estimates: measure gives the real ones.": [
+                words for words, used in guessed.items() if used
+            ],
+        }
+        return [text.format(joined(names)) for text, names in sentences.items() if names]
+
+    def methods(self) -> Sequence[str]:
+        if self.model.closed.any():
+            return [WARMED_UP]
+        try:
+            core_of(self.model)
+        except NoExactStart:
+            return [LAGGED, WARMED_UP]
+        return [EXACT_START, LAGGED]
 
     def verdict(self) -> str:
         with offering_a_horizon():
             check_stable(self.model)
-            try:
-                core_of(self.model)
-            except NoExactStart:
-                return (
-                    "The model is valid. Its loads count those who would be lost or give up, and no time "
-                    "spent blocked or waiting on a kept server. Run it with jaxsim measure."
-                )
-        return "The model is stable. Run it with jaxsim measure."
+            if EXACT_START in self.methods():
+                return "The model is stable. Run it with jaxsim measure."
+        return (
+            "The model is valid. Its loads count those who would leave for want of room or patience, and no "
+            "time spent blocked or waiting on a kept server. Run it with jaxsim measure."
+        )
 
     def check(self) -> str:
         return self._drawn.check()
@@ -90,6 +124,10 @@ class ServiceView(View):
 
     def network(self) -> Network:
         net, flows, facts = self.model, self.loads.flows.mean(axis=0), self.facts()
+        # Where nobody is predicted to come, the routes are still shown.
+        flows = np.where(flows.any(axis=0)[None], flows, 1.0)
+        if any(kind.becomes for kind in net.kinds):
+            flows = np.column_stack([own @ net.changes(j) for j, own in enumerate(flows.T)])
         routed = sum(flow[:, None] * net.routing(kind) for kind, flow in enumerate(flows))
         captions = [
             "unlimited"
@@ -98,7 +136,22 @@ class ServiceView(View):
             for servers, load in zip(facts["servers"].tolist(), facts["load"], strict=True)
         ]
         inflow = self.loads.entering.mean(axis=0).sum(axis=0)
-        return Network(_ratio(routed, flows.sum(axis=0)[:, None]), inflow, captions)
+        choices = {
+            (i, net.names.index(name)): sending(one.send)
+            for i, one in enumerate(net.stations)
+            for name in (one.send.to if one.send else ())
+        }
+        populations = {j: size for j, size in enumerate(net.populations.sum(axis=0)) if size}
+        routing = _ratio(routed, flows.sum(axis=0)[:, None])
+        return Network(routing, inflow, captions, choices, self._diversions(), populations)
+
+    def _diversions(self) -> dict[tuple[int, int], str]:
+        net, found = self.model, dict[tuple[int, int], list[str]]()
+        for key, fate in _FATES.items():
+            shares = net.shares([getattr(station, key) for station in net.stations])
+            for i, j in np.argwhere(shares).tolist():
+                found.setdefault((i, j), []).append(f"{percent(shares[i, j])} if {fate}")
+        return {pair: ", ".join(words) for pair, words in found.items()}
 
 
 def _ratio(x: Any, y: np.ndarray) -> np.ndarray:
