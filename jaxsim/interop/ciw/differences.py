@@ -8,7 +8,8 @@ from typing import Any
 
 from jaxsim.core.errors import ModelError
 from jaxsim.interop.ciw.arithmetic import atoms_of, is_discrete
-from jaxsim.interop.ciw.reading import Network
+from jaxsim.interop.ciw.baulking import MOST_PRESENT
+from jaxsim.interop.ciw.network import Network
 from jaxsim.interop.ciw.ties import tied_nodes
 from jaxsim.interop.ciw.timetables import Rota, common_step
 from jaxsim.laws import Law
@@ -45,15 +46,15 @@ def _nodes(numbers: Iterable[int]) -> str:
 
 
 def _rotas(network: Network) -> Iterator[tuple[int, Rota]]:
-    for i, (servers, _) in enumerate(network.nodes):
-        if isinstance(servers, Rota) and network.priorities(i):
-            yield i, servers
+    for i, node in enumerate(network.nodes):
+        if isinstance(node.servers, Rota) and network.priorities(i):
+            yield i, node.servers
 
 
 def _long_overtime(network: Network) -> Iterator[str]:
     for i, rota in _rotas(network):
         blocks, chance = network.may_block(i), rota.overrun(network.laws("service", i))
-        if rota.crews > 1 and (blocks or chance > _RARE_OVERRUN):
+        if rota.crews > 1 and not network.nodes[i].preempt and (blocks or chance > _RARE_OVERRUN):
             cause = (
                 "Blocking could make it last so long"
                 if blocks
@@ -120,6 +121,54 @@ def _self_blocking(network: Network) -> Iterator[str]:
             )
 
 
+def _interrupted_patience(network: Network) -> Iterator[str]:
+    for i in range(len(network.nodes)):
+        if any(i in one.patience for one in network.displaced(i)):
+            yield (
+                f"In Ciw, someone whom a better priority interrupts at node {i + 1} reneges at the date "
+                "drawn on arrival, and if that has passed the clock runs backwards. Here someone who has "
+                "begun service never gives up. For one rule in both, let only the best priority renege there."
+            )
+
+
+def _interrupted_first(network: Network) -> Iterator[str]:
+    for i, _ in _rotas(network):
+        if network.displaced(i):
+            yield (
+                f"In Ciw, those whom the end of a shift interrupts at node {i + 1} go on before all who "
+                "wait, even of a better priority. Here the best priority always goes first. For one rule in "
+                "both, give that node one priority or a fixed number of servers."
+            )
+
+
+def _blocked_service(network: Network) -> Iterator[str]:
+    for i, node in enumerate(network.nodes):
+        if (node.preempt or node.shared is not None) and network.may_block(i):
+            there = "can be interrupted, and is then served again" if node.preempt else "still takes a share"
+            yield (
+                f"In Ciw, someone who is blocked at node {i + 1} {there}. Here their service is over. For "
+                "one rule in both, give their next node no queue capacity."
+            )
+
+
+def _baulking_tail(network: Network) -> Iterator[str]:
+    if nodes := [i for one in network.classes for i in one.unsettled]:
+        yield (
+            f"The chance of baulking at {_nodes(nodes)} still changes with over {MOST_PRESENT:,} present. "
+            f"Here it stays as at {MOST_PRESENT:,}, so only a line that long differs. For one rule in both, "
+            "give a queue capacity."
+        )
+
+
+def _changed_waits(network: Network) -> Iterator[str]:
+    if nodes := [i for one in network.classes for i in one.ageing]:
+        yield (
+            f"In Ciw a wait at {_nodes(nodes)} goes on through a change of class. Here the customer counts "
+            "as abandoned, and starts a new visit and a new wait as the new class. The numbers present and "
+            "the sojourns are the same: for Ciw's mean wait, divide in_line by the rate of those who start."
+        )
+
+
 def _ties(network: Network) -> Iterator[str]:
     if tied := tied_nodes(network):
         yield (
@@ -137,5 +186,10 @@ _RULES: dict[str, Callable[[Network], Iterator[str]]] = {
     "phases": _phases,
     "max_sample_date": _last_arrivals,
     "self_blocking": _self_blocking,
+    "interrupted_patience": _interrupted_patience,
+    "interrupted_first": _interrupted_first,
+    "blocked_service": _blocked_service,
+    "baulking_tail": _baulking_tail,
+    "changed_waits": _changed_waits,
     "ties": _ties,
 }

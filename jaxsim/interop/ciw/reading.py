@@ -1,101 +1,48 @@
-"""A Ciw network as plain tables. A law that no customer ever meets is passed over, and not refused."""
+"""From Ciw's objects to plain tables. A law that no customer ever meets is passed over, and not refused."""
 
 import contextlib
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from jaxsim.core.routing import can_leave, reachable
+from jaxsim.interop.ciw.baulking import read_joining
+from jaxsim.interop.ciw.changes import read_ageing, read_becomes
 from jaxsim.interop.ciw.distributions import is_never, read_law
+from jaxsim.interop.ciw.network import Customers, Network
+from jaxsim.interop.ciw.nodes import Node, passed_over, read_kinds, read_rules, read_servers
+from jaxsim.interop.ciw.reach import follow
 from jaxsim.interop.ciw.refusals import Refusals, Refused, kind_of
-from jaxsim.interop.ciw.routes import EXIT, read_routes
-from jaxsim.interop.ciw.timetables import Rota, Timetable, common_period, read_schedule
+from jaxsim.interop.ciw.routes import EXIT, read_destination, read_routes
+from jaxsim.interop.ciw.timetables import Rota, Timetable, common_period
 from jaxsim.laws import Exponential, Law
 from jaxsim.service.model.values import is_batch
 
 
-class Customers(NamedTuple):
-    """A class. Its dicts go by the node's number from 0, and lack the nodes where they do not apply.
-
-    `last_arrivals` has the dates at which Ciw's `PoissonIntervals` end.
-    """
-
-    name: str
-    priority: int
-    routing: np.ndarray
-    visits: np.ndarray
-    arrivals: dict[int, Law | Timetable]
-    last_arrivals: dict[int, float]
-    batch: dict[int, Law]
-    service: dict[int, Law]
-    patience: dict[int, Law]
-
-    def goes(self, source: int, destination: int) -> bool:
-        return bool(self.visits[source] and self.routing[source, destination] > 0)
-
-
-class Node(NamedTuple):
-    """`places` is the most customers that it holds, in line and on servers together."""
-
-    servers: float | Rota
-    places: float
-
-    @property
-    def room(self) -> float | None:
-        """The places in line, if the limit can be stated so."""
-        if self.places == math.inf:
-            return math.inf
-        return (
-            None
-            if isinstance(self.servers, Rota) or self.places < self.servers
-            else self.places - self.servers
-        )
-
-
-class Network(NamedTuple):
-    """`places` limits the whole network. `absent` names the classes that never arrive."""
-
-    nodes: list[Node]
-    classes: list[Customers]
-    absent: list[str]
-    places: float
-    period: float | None = None
-
-    def laws(self, key: str, node: int) -> list[Any]:
-        """The "arrivals", "service", "patience" or "batch" of each class that has one at a node."""
-        return [
-            getattr(one, key)[node] for one in self.classes if one.visits[node] and node in getattr(one, key)
-        ]
-
-    def priorities(self, node: int) -> set[int]:
-        return {one.priority for one in self.classes if one.visits[node]}
-
-    def goes(self, source: int, destination: int) -> bool:
-        return any(one.goes(source, destination) for one in self.classes)
-
-    def may_block(self, node: int) -> bool:
-        """Whether someone may find their next node full on finishing at this one."""
-        return any(other.places < math.inf and self.goes(node, j) for j, other in enumerate(self.nodes))
-
-
-def read_network(given: Any, upper: float | None, overtime: bool) -> Network:
+def read_network(given: Any, node_class: Any, upper: float | None, overtime: bool) -> Network:
     """It raises one `ModelError` for all that cannot be represented."""
-    refusals = Refusals()
-    classes = [_read_class(given, name, upper, refusals) for name in given.customer_class_names]
-    present = [one for one in classes if one.visits.any()] or classes[:1]
+    refusals, centres = Refusals(), given.service_centres
+    kinds = read_kinds(node_class, len(centres))
+    nodes = [read_servers(centre, kinds[i], f"at node {i + 1}", refusals) for i, centre in enumerate(centres)]
+    classes = _read_classes(given, nodes, upper, refusals)
+    present = [one for one in classes if (one.visits | one.leaves).any()] or classes[:1]
     absent = [one.name for one in classes if not any(one is other for other in present)]
-    network = Network([], present, absent, given.system_capacity)
-    for i, centre in enumerate(given.service_centres):
-        network.nodes.append(_read_node(centre, f"at node {i + 1}", network.priorities(i), refusals))
-    _check_classes(given, network, refusals)
+    network = Network(nodes, present, absent, [], given.system_capacity)
+    for i, centre in enumerate(centres):
+        nodes[i] = read_rules(nodes[i], centre, len(network.priorities(i)), f"at node {i + 1}", refusals)
+    network.notes.extend(_notes(given, network))
     network = _with_system_capacity(network, refusals)
+    for cause, remedy in _clashes(network):
+        refusals.add(cause, remedy)
     tables = [law for one in present for law in one.arrivals.values() if isinstance(law, Timetable)]
-    for i, node in enumerate(network.nodes):
+    for i, node in enumerate(nodes):
         if isinstance(rota := node.servers, Rota):
-            if overtime:
+            if node.preempt not in (None, "resume"):
+                rota = Rota.for_restarts(rota.schedule)
+            elif overtime and not node.preempt:
                 rota = Rota.for_overtime(rota.schedule, network.laws("service", i), network.may_block(i))
-                network.nodes[i] = node._replace(servers=rota)
+            nodes[i] = node._replace(servers=rota)
             tables += rota.timetables
     with refusals.at(""):
         network = network._replace(period=common_period(tables))
@@ -103,38 +50,71 @@ def read_network(given: Any, upper: float | None, overtime: bool) -> Network:
     return network
 
 
-def _read_class(network: Any, name: Any, upper: float | None, refusals: Refusals) -> Customers:
-    given, count = network.customer_classes[name], network.number_of_nodes
-    whose = f' for class "{name}"' * (network.number_of_classes > 1)
-    routing = read_routes(given.routing, count, whose, refusals)
-    one = Customers(str(name), given.priority_class, routing, np.zeros(count, bool), {}, {}, {}, {}, {})
-    for i in range(count):
-        one.visits[i] = _read_source(given, one, i, f"at node {i + 1}{whose}", refusals)
-    if np.isnan(routing).any() or _changes_of_class(network):
+def _whose(network: Any, name: Any) -> str:
+    return f' for class "{name}"' * (network.number_of_classes > 1)
+
+
+def _read_classes(network: Any, nodes: list[Node], upper: float | None, refusals: Refusals) -> list[Customers]:
+    classes, sources = {}, []
+    for name in network.customer_class_names:
+        given, whose = network.customer_classes[name], _whose(network, name)
+        routes = read_routes(given.routing, len(nodes), whose, refusals)
+        one = classes[name] = Customers.blank(str(name), given.priority_class, *routes)
+        for i, node in enumerate(nodes):
+            if _read_source(given, one, i, node, f"at node {i + 1}{whose}", refusals):
+                sources.append((one.name, i))
+            with contextlib.suppress(Refused):
+                _read_changes(network, name, one, i, node)
+    if any(np.isnan(one.routing).any() for one in classes.values()):
         # Where they go is unknown, and the error should have every cause.
-        one.visits[:] |= np.array([not is_never(law) for law in given.service_distributions])
+        for name, one in classes.items():
+            one.visits[:] = [not is_never(law) for law in network.customer_classes[name].service_distributions]
     else:
-        one.visits[:] = reachable(routing)[one.visits].any(axis=0)
-        if (trapped := np.flatnonzero(one.visits & ~can_leave(routing))).size:
-            cause = f"a closed loop, with no way out from node {trapped[0] + 1}{whose}"
+        trapped = follow(list(classes.values()), sources)
+        for name, i in dict(reversed(trapped)).items():
+            cause = f"a closed loop, with no way out from node {i + 1}{_whose(network, name)}"
             refusals.add(cause, "give some node on it a chance of leaving")
-    for i, centre in enumerate(network.service_centres):
-        place = f"at node {i + 1}{whose}"
-        with refusals.at(place) if one.visits[i] else contextlib.suppress(Refused):
-            if is_never(given.service_distributions[i]):
-                raise Refused("a service that is missing or never ends", "give a finite one")
-            one.service[i] = read_law(given.service_distributions[i], "service", upper)
-        patience = given.reneging_time_distributions[i]
-        if one.visits[i] and centre.number_of_servers != math.inf and not is_never(patience):
-            with refusals.at(place):
-                one.patience[i] = read_law(patience, "reneging")
-            # Ciw 3.2.0 has this. Later versions leave it to a user's own router.
-            if getattr(given, "reneging_destinations", [EXIT] * count)[i] != EXIT:
-                refusals.add(f"reneging to another node {place}", f"give {EXIT} as the destination")
-    return one
+    for name, one in classes.items():
+        for i, node in enumerate(nodes):
+            _read_visit(network, name, one, i, node, upper, refusals)
+    return list(classes.values())
 
 
-def _read_source(given: Any, one: Customers, i: int, place: str, refusals: Refusals) -> bool:
+def _read_changes(network: Any, name: Any, one: Customers, i: int, node: Node) -> None:
+    """Enter the ways but routing by which a class at node `i` leads to another visit."""
+    given = network.customer_classes[name]
+    becomes = read_becomes(network.service_centres[i], name, network.customer_class_names)
+    if list(becomes) != [one.name]:
+        one.becomes[i] = becomes
+    if node.watches_line and (ageing := read_ageing(network, name)):
+        one.ageing[i] = ageing
+    # Ciw 3.2.0 has this. Later versions leave it to a user's own router.
+    destinations = getattr(given, "reneging_destinations", None)
+    if destinations and node.watches_line and not is_never(given.reneging_time_distributions[i]):
+        if (to := read_destination(destinations[i], network.number_of_nodes)) != EXIT:
+            one.reneges_to[i] = to
+
+
+def _read_visit(
+    network: Any, name: Any, one: Customers, i: int, node: Node, upper: float | None, refusals: Refusals
+) -> None:
+    given, place = network.customer_classes[name], f"at node {i + 1}{_whose(network, name)}"
+    with refusals.at(place) if one.visits[i] else contextlib.suppress(Refused):
+        if is_never(given.service_distributions[i]):
+            raise Refused("a service that is missing or never ends", "give a finite one")
+        one.service[i] = read_law(given.service_distributions[i], "service", upper)
+    if not one.visits[i]:
+        for table in one.becomes, one.ageing, one.reneges_to:
+            table.pop(i, None)
+        return
+    with refusals.at(place):
+        _read_changes(network, name, one, i, node)
+    if node.watches_line and not is_never(patience := given.reneging_time_distributions[i]):
+        with refusals.at(place):
+            one.patience[i] = read_law(patience, "reneging")
+
+
+def _read_source(given: Any, one: Customers, i: int, node: Node, place: str, refusals: Refusals) -> bool:
     """Enter a class's arrivals from outside at node `i`, and say whether there are any."""
     gaps, sizes = given.arrival_distributions[i], given.batching_distributions[i]
     intervals = kind_of(gaps) == "PoissonIntervals"
@@ -153,11 +133,13 @@ def _read_source(given: Any, one: Customers, i: int, place: str, refusals: Refus
     if intervals:
         # Ciw always fills the first interval.
         one.last_arrivals[i] = max(gaps.max_sample_date, gaps.endpoints[0])
-    if given.baulking_functions[i] is not None:
-        refusals.add(
-            f"baulking {place}",
-            "give a queue capacity for a fixed limit, or a reneging time of 0 for those who will not wait",
-        )
+    if given.baulking_functions[i] is not None and node.places:
+        with refusals.at(place):
+            joining, settled = read_joining(given.baulking_functions[i], node.places)
+            if (joining < 1).any():
+                one.joining[i] = joining
+            if not settled:
+                one.unsettled.add(i)
     return True
 
 
@@ -177,50 +159,51 @@ def _read_gaps(given: Any) -> Law:
     return law
 
 
-def _read_node(centre: Any, place: str, priorities: set[int], refusals: Refusals) -> Node:
-    servers, line = centre.number_of_servers, float(centre.queueing_capacity)
-    node = Node(math.inf, math.inf)
-    with refusals.at(place):
-        if not isinstance(servers, int | float | np.integer):
-            # Ciw adds the servers to the capacity once, at time 0, when a schedule has none yet.
-            node = Node(Rota(read_schedule(servers)), line)
-            if not line:
-                raise Refused("a schedule with a queue capacity of 0", "Ciw then admits nobody: raise it")
-        elif servers:
-            node = Node(float(servers), float(servers) + line)
-        else:
-            raise Refused("0 servers", "give 1 or more")
-    if centre.ps_threshold != 1:
-        refusals.add(f"processor sharing {place}", "leave out ps_thresholds")
-    if priorities and servers != math.inf:
-        if line and kind_of(centre.service_discipline) != "FIFO":
-            refusals.add(f"a discipline other than FIFO {place}", "leave out service_disciplines")
-        if centre.priority_preempt and len(priorities) > 1:
-            refusals.add(f"pre-emptive priorities {place}", "give priority_classes as a plain dict")
-    return node
+def _notes(given: Any, network: Network) -> Iterator[str]:
+    for name in network.absent:
+        yield f'Class "{name}" never arrives, so the model leaves it out. To keep it, give it arrivals.'
+    for i, centre in enumerate(given.service_centres):
+        impatient = any(not is_never(one.reneging_time_distributions[i]) for one in given.customer_classes.values())
+        for what in passed_over(network.nodes[i], centre, impatient):
+            yield f"A PSNode does not heed {what} at node {i + 1}, so the model leaves it out."
 
 
-def _changes_of_class(network: Any) -> list[str]:
-    found = [
-        f"a change of class after service at node {i + 1}"
-        for i, centre in enumerate(network.service_centres)
-        for matrix in [centre.class_change_matrix or {}]
-        if any(chance and old != new for old, row in matrix.items() for new, chance in row.items())
-    ]
-    return found + [
-        f'a change of class while waiting for class "{old}"'
-        for old, given in network.customer_classes.items()
-        if any(old != new and not is_never(law) for new, law in given.class_change_time_distributions.items())
-    ]
-
-
-def _check_classes(given: Any, network: Network, refusals: Refusals) -> None:
-    for change in _changes_of_class(given):
-        refusals.add(change, "keep each customer in one class, with its own routing and services")
+def _clashes(network: Network) -> Iterator[tuple[str, str]]:
+    """The causes and remedies of what can be represented alone, but not together."""
     priorities = {one.priority for one in network.classes}
     # Ciw uses a priority as an index, so -1 comes last there.
     if len(priorities) > 1 and min(priorities) < 0:
-        refusals.add("a negative priority", "number the priorities from 0")
+        yield "a negative priority", "number the priorities from 0"
+    for i, node in enumerate(network.nodes):
+        place, here = f"at node {i + 1}", [one for one in network.classes if one.visits[i]]
+        ends = {one.reneges_to.get(i, EXIT) for one in here if i in one.patience}
+        if len(ends) > 1:
+            yield f"classes that renege to different nodes {place}", "give them one destination"
+        if any(network.nodes[j].places < math.inf for j in ends - {EXIT}):
+            yield f"reneging to a node with a capacity {place}", "Ciw overfills it: leave the capacity out"
+        if network.laws("ageing", i) and (
+            ends or node.places < math.inf or any(i in one.ageing for one in network.displaced(i))
+        ):
+            cause = f"a change of class while waiting together with reneging, a capacity or pre-emption {place}"
+            yield cause, "keep one of the two"
+        yield from _clashes_of_routers(network, i)
+
+
+def _clashes_of_routers(network: Network, i: int) -> Iterator[tuple[str, str]]:
+    nodes = network.nodes
+    for router in filter(None, network.routers(i)):
+        named, to = f"{router.kind} routing at node {i + 1}", set(router.to) - {EXIT}
+        if router.compares and i in to:
+            yield f"{named} that compares its own node", "send them on through a node that takes no time"
+        if router.kind == "JoinShortestQueue" and any(nodes[j].shared is not None for j in to):
+            yield f"{named} to processor sharing", "Ciw miscounts the line there: give LoadBalancing"
+        # A dispatcher has no server to be blocked on, and chooses only after the node's place is taken again.
+        moves = router.compares and nodes[i].places < math.inf and any(map(network.may_block, to))
+        if not network.sends(i) and (moves or any(nodes[j].places < math.inf for j in to)):
+            yield (
+                f"{named} together with blocking",
+                "give all classes at the node one router, which no other node has",
+            )
 
 
 def _with_system_capacity(network: Network, refusals: Refusals) -> Network:
@@ -228,7 +211,7 @@ def _with_system_capacity(network: Network, refusals: Refusals) -> Network:
     visited = [i for i in range(len(network.nodes)) if network.priorities(i)]
     if network.places >= sum(network.nodes[i].places for i in visited):
         return network._replace(places=math.inf)
-    if len(visited) == 1 and not network.goes(visited[0], visited[0]):
+    if len(visited) == 1 and not network.is_fed(visited[0]):
         network.nodes[visited[0]] = network.nodes[visited[0]]._replace(places=network.places)
         return network._replace(places=math.inf)
     for i, node in enumerate(network.nodes):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from jaxsim.interop.ciw.arithmetic import atoms_of
-from jaxsim.interop.ciw.reading import Network
+from jaxsim.interop.ciw.network import Network
 from jaxsim.interop.ciw.timetables import Rota, common_step
 from jaxsim.laws import Law
 
@@ -31,6 +31,11 @@ def tied_nodes(network: Network) -> list[int]:
     return [i for i in ties.nodes if ties.matter(i)]
 
 
+def _limits(network: Network, node: int) -> list[Law]:
+    """The laws of the times after which someone leaves a line."""
+    return network.laws("patience", node) + [ageing.after for ageing in network.laws("ageing", node)]
+
+
 class _Ties:
     """Each node's fixed times, and how they spread.
 
@@ -44,7 +49,7 @@ class _Ties:
         self.network = network
         self.nodes = [i for i in range(len(network.nodes)) if network.priorities(i)]
         self.service = {i: fixed_times(network.laws("service", i)) for i in self.nodes}
-        self.patience = {i: fixed_times(network.laws("patience", i)) for i in self.nodes}
+        self.patience = {i: fixed_times(_limits(network, i)) for i in self.nodes}
         streams = {
             i: [fixed_times([law]) for law in network.laws("arrivals", i) if isinstance(law, Law)]
             for i in self.nodes
@@ -73,15 +78,37 @@ class _Ties:
         """Whether someone at one node may wait there for a place at the other."""
         return self.network.nodes[full].places < math.inf and self.network.goes(blocked, full)
 
+    def _feeders(self, i: int) -> set[int]:
+        """The other nodes from which someone may come a fixed time after another event."""
+        network = self.network
+        reneging = {j for j in self.freeing if i in network.laws("reneges_to", j)}
+        return ({j for j in self.timed if network.goes(j, i)} | reneging) - {i}
+
+    def _is_paced(self, i: int) -> bool:
+        """Whether someone may finish there at a fixed time from any event but their own arrival."""
+        return i in self.timed and bool(
+            self.service[i].any() or self.regular[i] or self._feeders(i) or i in self.scheduled
+        )
+
+    def _is_compared_as_it_changes(self, i: int, comers: int) -> bool:
+        network = self.network
+        choosers = [
+            j
+            for j in self.nodes
+            if any(router and router.compares and i in router.to for router in network.routers(j))
+        ]
+        changes = i in self.freeing or i in self.scheduled or comers > 1
+        return changes and any(map(self._is_paced, choosers))
+
     def matter(self, i: int) -> bool:
         network, node, regular = self.network, self.network.nodes[i], self.regular[i]
-        feeders = {j for j in self.timed - {i} if network.goes(j, i)}
+        feeders = self._feeders(i)
         holders = {j for j in self.freeing - {i} if self._holds(j, i)}
         comers = regular + len(feeders)
         capped, waits = network.places < math.inf, node.servers != math.inf
-        limited = capped or node.places < math.inf
+        limited = capped or node.places < math.inf or network.laws("joining", i)
         mixed = sum(one.visits[i] for one in network.classes) > 1
-        picks = waits and (len(network.priorities(i)) > 1 or 0 in self.patience[i])
+        picks = waits and (len(network.priorities(i)) > 1 or 0 in self.patience[i] or node.order != "fifo")
         freed = bool(self.freeing if capped or network.may_block(i) else self.freeing & {i})
         cases = {
             "someone comes as a shift changes": i in self.scheduled and (regular or feeders & self.on_clock),
@@ -97,6 +124,18 @@ class _Ties:
             "part of a batch is gone at once": i in self.batched
             and limited
             and (0 in self.service[i] or 0 in self.patience[i]),
+            "a service ends as its shift interrupts it": node.preempt
+            and i in self.scheduled
+            and i in self.timed,
+            "two begin together, and one is interrupted": network.displaced(i)
+            and (i in self.grouped or comers > 1),
+            "two who share finish together": node.shared is not None
+            and i in self.timed
+            and (i in self.batched or feeders & self.grouped or comers > 1),
+            "a line is compared as it changes": self._is_compared_as_it_changes(i, comers),
+            "two classes finish together, and take turns": i in self.grouped
+            and mixed
+            and any(network.routers(i)),
         }
         return any(cases.values())
 

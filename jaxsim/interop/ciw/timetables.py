@@ -51,8 +51,6 @@ class Timetable(NamedTuple):
 def read_schedule(given: Any) -> Timetable:
     if kind_of(given) != "Schedule":
         raise Refused(f"{type(given).__name__} servers", "give a number of servers, or a ciw.Schedule")
-    if given.preemption:
-        raise Refused("a schedule that interrupts services", "give preemption=False")
     levels, ends = np.array(given.numbers_of_servers, float), np.array(given.shift_end_dates, float)
     if len(levels) != len(ends) or not (np.diff(ends, prepend=0) > 0).all() or ends[-1] == math.inf:
         raise Refused("the dates of the schedule", "give a finite end for each shift, in rising order")
@@ -111,6 +109,13 @@ class Rota(NamedTuple):
         ]
         enough = (rota for rota in rotas if not may_block and rota.overrun(services) < NEGLIGIBLE)
         return next(enough, max(rotas, key=lambda rota: rota.crews))
+
+    @classmethod
+    def for_restarts(cls, schedule: Timetable) -> "Rota":
+        """The shortest in which no crew works two shifts on end, so that each end interrupts all services."""
+        if cls(schedule).rest:
+            return cls(schedule)
+        return cls(schedule, 2, 1 + np.count_nonzero(schedule.values) % 2)
 
     @property
     def timetables(self) -> list[Timetable]:
