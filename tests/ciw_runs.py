@@ -13,12 +13,13 @@ TALLIES = "lost", "abandoned", "started", "wait", "in_line", "in_service", "fini
 """The last two are of the whole network, and stand in the column of node 1."""
 
 
-def ciw_tallies(simulation, edges, doors=()):
+def ciw_tallies(simulation, edges):
     """`[batch, tally, class, node]`, per unit time between the `edges`, of a simulation that is well past them.
 
-    Time spent blocked is a wait for the next node. At `doors` it is so even for those who then give up.
+    Time spent blocked is a wait for the next node. At a schedule, which has a door, it is so even for those who then give up.
     """
     classes = simulation.network.customer_class_names
+    doors = [node.id_number for node in simulation.transitive_nodes if node.schedule]
     found = np.zeros((len(edges) - 1, len(TALLIES), len(classes), simulation.network.number_of_nodes))
     counted, stays = [], []
     for customer in simulation.get_all_individuals():
@@ -37,7 +38,7 @@ def ciw_tallies(simulation, edges, doors=()):
             held = last.time_blocked if last.record_type == "service" else 0
         if customer.node == -1:
             entered, cell = customer.data_records[0].arrival_date, (classes.index(customer.customer_class), 0)
-            counted.append((entered, last.record_type == "service", 6, *cell))
+            counted.append((last.exit_date, last.record_type == "service", 6, *cell))
             counted.append((entered, last.exit_date - entered, 7, *cell))
     dates, amounts, *cells = np.array(counted, float).T
     batch = np.searchsorted(edges, dates, "right") - 1
@@ -59,9 +60,7 @@ def ciw_batches(network, warm_up, length, batches=100, **options):
     """The tallies of one long run. `options` are those of `ciw.Simulation`."""
     simulation = ciw.Simulation(network, **options)
     simulation.simulate_until_max_time(2 * warm_up + length)
-    centres = enumerate(network.service_centres, 1)
-    doors = [node for node, centre in centres if isinstance(centre.number_of_servers, ciw.Schedule)]
-    return ciw_tallies(simulation, np.linspace(warm_up, warm_up + length, batches + 1), doors)
+    return ciw_tallies(simulation, np.linspace(warm_up, warm_up + length, batches + 1))
 
 
 def our_runs(model, nodes, n, horizon, warm_up=0, seed=0):
@@ -78,14 +77,79 @@ def our_runs(model, nodes, n, horizon, warm_up=0, seed=0):
     return tallies[..., :nodes]
 
 
-class Closing(ciw.Simulation):
-    """Admits nobody from `horizon` on, as our runs from empty do."""
+class InOurOrder(ciw.Simulation):
+    """Ciw with our order for the ties that it leaves to chance. From `horizon` on, nobody comes and no shift ends."""
 
-    def __init__(self, network, horizon, **options):
-        super().__init__(network, **options)
-        self.horizon = horizon
+    def __init__(self, network, horizon, node_class=None):
+        kinds = node_class or [ciw.Node] * network.number_of_nodes
+        super().__init__(network, node_class=[type("Node", (_Ordered, kind), {}) for kind in kinds])
+        self.horizon, self.steps = horizon, itertools.count()
 
     def find_next_active_node(self):
-        if self.nodes[0].next_event_date >= self.horizon:
-            self.nodes[0].next_event_date = math.inf
-        return super().find_next_active_node()
+        source = self.nodes[0]
+        if source.next_event_date >= self.horizon:
+            source.next_event_date = math.inf
+        if min(map(_Ordered.rank, self.transitive_nodes))[:2] > (self.current_time, 1):
+            for node in filter(lambda node: node.priority_preempt and not node.schedule, self.transitive_nodes):
+                node.interrupt()
+        node = min(self.transitive_nodes, key=_Ordered.rank)
+        return node if node.next_event_date <= source.next_event_date else source
+
+
+class _Ordered:
+    """A customer's ticket is renewed as they join a line, and as they start where nobody is interrupted."""
+
+    def rank(self):
+        if self.next_event_date == math.inf or self.next_event_type == "shift_change":
+            return self.next_event_date, 0, 0
+        first = self.decide_between_simultaneous_individuals()
+        return self.next_event_date, 1 + (self.next_event_type == "renege"), first.ticket
+
+    def decide_between_simultaneous_individuals(self):
+        return min(self.next_individual, key=lambda one: one.ticket)
+
+    def release(self, customer, *others, **options):
+        customer.step = next(self.simulation.steps)
+        super().release(customer, *others, **options)
+
+    def accept(self, customer, completed=False):
+        step = vars(customer).pop("step", None)
+        customer.ticket = next(self.simulation.steps) if step is None else step
+        # Ciw looks for someone who reneges in the line of their last priority, and fails.
+        customer.prev_priority_class = customer.priority_class
+        super().accept(customer, completed)
+
+    def attach_server(self, server, customer):
+        interrupts = self.priority_preempt or self.schedule and self.schedule.preemption
+        if not interrupts and customer is not getattr(self, "coming", None):
+            customer.ticket = next(self.simulation.steps)
+        super().attach_server(server, customer)
+
+    def begin_service_if_possible_accept(self, customer):
+        self.coming = customer
+        super().begin_service_if_possible_accept(customer)
+        self.coming = None
+
+    def decide_preempt(self, customer):
+        """That is left until all the services that end at this instant have ended."""
+
+    def interrupt(self):
+        """Of those who began together, Ciw takes the one on the first server."""
+        for _ in range(self.c if self.c < math.inf else 0):
+            if waiting := self.choose_next_customer():
+                self.servers.sort(key=lambda server: -server.cust.ticket)
+                super().decide_preempt(waiting)
+        self.update_next_event_date()
+
+    def take_servers_off_duty(self, preemption=False):
+        """A service that ends with its shift is not interrupted."""
+        ending = [server for server in self.servers if server.next_end_service_date == self.now]
+        self.servers = [server for server in self.servers if server not in ending]
+        super().take_servers_off_duty(preemption)
+        for server in ending:
+            server.offduty, server.shift_end = True, self.now
+            self.servers.append(server)
+
+    def update_next_shift_change_or_slot_time(self):
+        if self.next_shift_change < self.simulation.horizon:
+            super().update_next_shift_change_or_slot_time()

@@ -3,43 +3,21 @@
 import math
 
 import ciw
-import jax
-import numpy as np
 import pytest
 from ciw import dists
 
 import jaxsim as js
 from tests.checks import assert_mean
-from tests.ciw_runs import ciw_tallies
+from tests.ciw_runs import TALLIES, ciw_batches, our_runs
 
 pytestmark = pytest.mark.filterwarnings("error::jaxsim.CiwWarning")
-INF, WARM_UP, BATCHES = math.inf, 120, 100
-TALLIES = "lost", "abandoned", "started", "wait", "in_service"
+INF, WARM_UP = math.inf, 120
 
 
-def ciw_batches(network, length):
-    """`[batch, tally, class, node]`, per unit time."""
-    centres = enumerate(network.service_centres, 1)
-    doors = [node for node, centre in centres if isinstance(centre.number_of_servers, ciw.Schedule)]
-    return ciw_tallies(network, network.customer_class_names, WARM_UP, length, BATCHES, doors)
-
-
-def our_runs(model, nodes):
-    """`[run, tally, class, node]`. Someone who is lost or blocked on the way into a node counts there."""
-    settings = {"horizon": 20 * WARM_UP, "warm_up": WARM_UP, "lanes": 1, "capacity": 128, "quantiles": False}
-    run = jax.device_get(js.measure(jax.random.key(0), model, 100, **settings).value)
-    tallies = np.stack([getattr(run, name) for name in TALLIES], axis=1)
-    for added, name in enumerate((model.names or ())[nodes:], nodes):
-        if name.startswith("Node"):
-            for tally in map(TALLIES.index, ("lost", "wait")):
-                tallies[:, tally, :, int(name.split()[1]) - 1] += tallies[:, tally, :, added]
-    return tallies[..., :nodes]
-
-
-def assert_agree(network, model, length):
-    ours = our_runs(model, network.number_of_nodes)
+def assert_agree(network, model, length, **options):
+    ours = our_runs(model, network.number_of_nodes, 100, 20 * WARM_UP, WARM_UP)
     stderr = ours.std(axis=0) / len(ours) ** 0.5
-    assert_mean(ciw_batches(network, length), ours.mean(axis=0), stderr)
+    assert_mean(ciw_batches(network, WARM_UP, length, **options), ours.mean(axis=0), stderr, slack=1e-9)
 
 
 def clinic():
@@ -167,7 +145,8 @@ def test_without_overtime_waits_are_longer():
     network = line(number_of_servers=[SHIFTS, 1])
     model = js.from_ciw(network, overtime=False)
     wait = TALLIES.index("wait")
-    assert our_runs(model, 2)[:, wait, 0, 0].mean() > 1.2 * ciw_batches(network, 12_000)[:, wait, 0, 0].mean()
+    ours, theirs = our_runs(model, 2, 100, 20 * WARM_UP, WARM_UP), ciw_batches(network, WARM_UP, 12_000)
+    assert ours[:, wait, 0, 0].mean() > 1.2 * theirs[:, wait, 0, 0].mean()
 
 
 @pytest.mark.slow

@@ -5,7 +5,8 @@ Some rules of Ciw's need a station that takes no time. These come after the node
 - A limit on all who are at a node is a *door* with that many servers, each kept until its customer leaves.
 - A limit on the whole network is an *entrance* to each node, whose shared servers are kept until the *exit*.
 - Ciw gives a freed server away before its customer rejoins the same line. Going through a *return* does that.
-- A router that only some classes use, or that several nodes share, is the `send` of a *dispatcher*.
+- A node's second router, or a cycle that several nodes share, is the `send` of a *dispatcher*.
+- A cycle that names a node again reaches it through a *turn*.
 - Baulking that `joins` cannot state is the choice of a *gate*, which sends some to be lost at a *baulk*.
 - Someone who changes class in line leaves it, and comes back through a *change*.
 """
@@ -46,7 +47,7 @@ def _is_plain(network: Network) -> bool:
             not isinstance(node.servers, Rota)
             and node.servers < node.places == math.inf
             and (node.shared, node.order) == (None, "fifo")
-            and not any(network.routers(i))
+            and not network.routers(i)
             for i, node in enumerate(network.nodes)
         )
         and all(i in one.service and one.service[i].high > 0 for i in range(len(network.nodes)))
@@ -146,7 +147,8 @@ class _Builder:
         patience = one.patience | {i: ageing.after for i, ageing in one.ageing.items()}
         becomes = {_name(i): chances for i, chances in one.becomes.items()}
         becomes |= {_name(i, "change"): ageing.becomes for i, ageing in one.ageing.items()}
-        routed = [i for i in np.flatnonzero(one.leaves).tolist() if not network.sends(i)]
+        sent = [i for i, router in one.routers.items() if router == network.sends(i)]
+        routed = [i for i in np.flatnonzero(one.leaves).tolist() if i not in sent]
         return {
             "arrivals": arrivals,
             "batch": {self._way_in_from_outside(i): law for i, law in one.batch.items()},
@@ -201,9 +203,14 @@ class _Builder:
     def _send(self, sender: str, router: Router, source: int | None) -> Keys:
         stops = [self._stop(source, j) for j in router.to]
         if not router.compares:
-            return {"to": stops, "rule": "in-turn"}
+            turns = [
+                self._added(f"{sender} turn {k + 1}", _INSTANT | {"route": {stop: 1}}) if stop in stops[:k] else stop
+                for k, stop in enumerate(stops)
+            ]
+            return {"to": turns, "rule": "in-turn"}
         serving, to = router.kind == "LoadBalancing", list(dict.fromkeys(stops))
-        if serving and router.at_random and to == [_name(j) for j in router.to]:
+        # Ciw counts someone who has just finished as still at their node, and "shortest" does not.
+        if serving and router.at_random and source not in router.to and to == [_name(j) for j in router.to]:
             return {"to": to, "rule": "shortest"}
         choices = np.array([to.index(stop) for stop in stops])
         self.choosers[sender] = choosing.Fewest(np.array(router.to), choices, int(serving), int(router.at_random))

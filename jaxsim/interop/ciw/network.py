@@ -52,7 +52,7 @@ class Customers(NamedTuple):
 
 
 class Network(NamedTuple):
-    """`places` limits the whole network. `notes` say what the tables leave out, which changes no figure."""
+    """`places` limits the whole network. `absent` classes never arrive. `notes` say what is left out."""
 
     nodes: list[Node]
     classes: list[Customers]
@@ -70,17 +70,17 @@ class Network(NamedTuple):
     def priorities(self, node: int) -> set[int]:
         return {one.priority for one in self.classes if one.visits[node]}
 
-    def routers(self, node: int) -> list[Router | None]:
-        """The different ones by which customers leave a node. None is routing by chance."""
-        return list(dict.fromkeys(one.routers.get(node) for one in self.classes if one.leaves[node]))
+    def routers(self, node: int) -> list[Router]:
+        """The different ones by which customers leave a node."""
+        used = (one.routers[node] for one in self.classes if one.leaves[node] and node in one.routers)
+        return list(dict.fromkeys(used))
 
     def sends(self, node: int) -> Router | None:
-        """The router of all who leave a node, unless it shares its turn with another node."""
-        router, *others = self.routers(node) or [None]
-        if others or router is None:
-            return None
-        users = sum(router in self.routers(j) for j in range(len(self.nodes)))
-        return router if router.compares or users == 1 else None
+        """The router that is the node's own `send`: its first that shares no turn with another node."""
+        for router in self.routers(node):
+            if router.compares or sum(router in self.routers(j) for j in range(len(self.nodes))) == 1:
+                return router
+        return None
 
     def goes(self, source: int, destination: int) -> bool:
         return any(one.goes(source, destination) for one in self.classes)

@@ -132,8 +132,9 @@ def _read_preemption(node: Node, centre: Any, ranked: bool) -> str | None:
         raise Refused(
             "priorities and a schedule that differ in their pre-emption", "give both the same, or neither"
         )
-    if node.order != "fifo":
-        raise Refused("pre-emption with LIFO or SIRO", "keep one of the two")
+    # Here the last to come would interrupt their own priority, and a shift would interrupt in another order.
+    if node.order == "lifo" or by_shift and node.order == "random":
+        raise Refused(f"pre-emption with {kind_of(centre.service_discipline)}", "keep one of the two")
     return _PREEMPTIONS[given]
 
 

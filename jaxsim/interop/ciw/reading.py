@@ -191,18 +191,19 @@ def _clashes(network: Network) -> Iterator[tuple[str, str]]:
 
 def _clashes_of_routers(network: Network, i: int) -> Iterator[tuple[str, str]]:
     nodes = network.nodes
-    for router in filter(None, network.routers(i)):
+    for router in network.routers(i):
         named, to = f"{router.kind} routing at node {i + 1}", set(router.to) - {EXIT}
-        if router.compares and i in to:
-            yield f"{named} that compares its own node", "send them on through a node that takes no time"
+        limited = [j for j in to if nodes[j].places < math.inf]
         if router.kind == "JoinShortestQueue" and any(nodes[j].shared is not None for j in to):
             yield f"{named} to processor sharing", "Ciw miscounts the line there: give LoadBalancing"
-        # A dispatcher has no server to be blocked on, and chooses only after the node's place is taken again.
-        moves = router.compares and nodes[i].places < math.inf and any(map(network.may_block, to))
-        if not network.sends(i) and (moves or any(nodes[j].places < math.inf for j in to)):
+        if not router.compares and any(router.to.count(j) > 1 for j in limited):
+            yield f"{named} that repeats a node with a capacity", "name that node once in the cycle"
+        # A dispatcher has no server to be blocked on, and chooses only after the customer has left the node.
+        moves = i in to or nodes[i].places < math.inf and any(map(network.may_block, to))
+        if router != network.sends(i) and (limited or router.compares and moves):
             yield (
-                f"{named} together with blocking",
-                "give all classes at the node one router, which no other node has",
+                f"{named} that can be blocked or compares its own node, beside another use of a router",
+                "give the node only one such router, which no other node has",
             )
 
 

@@ -10,7 +10,8 @@ from jaxsim.core.errors import ModelError
 def kind_of(thing: Any) -> str | None:
     """The name of one of Ciw's own classes or functions. A user's subclass or patch may behave in any way."""
     named = thing if hasattr(thing, "__name__") else type(thing)
-    patched = any(callable(getattr(type(thing), name, None)) for name in getattr(thing, "__dict__", ()))
+    own = () if isinstance(thing, type) else getattr(thing, "__dict__", ())
+    patched = any(callable(getattr(type(thing), name, None)) for name in own)
     return (
         named.__name__ if str(getattr(named, "__module__", "")).startswith("ciw.") and not patched else None
     )

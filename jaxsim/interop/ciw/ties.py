@@ -90,15 +90,19 @@ class _Ties:
             self.service[i].any() or self.regular[i] or self._feeders(i) or i in self.scheduled
         )
 
+    def _is_brief(self, i: int) -> bool:
+        """Whether someone may leave at the instant at which they come."""
+        return 0 in self.service[i] or 0 in self.patience[i]
+
     def _is_compared_as_it_changes(self, i: int, comers: int) -> bool:
         network = self.network
         choosers = [
             j
             for j in self.nodes
-            if any(router and router.compares and i in router.to for router in network.routers(j))
+            if any(router.compares and i in router.to for router in network.routers(j))
         ]
         changes = i in self.freeing or i in self.scheduled or comers > 1
-        return changes and any(map(self._is_paced, choosers))
+        return any(changes and self._is_paced(j) or j in self.batched and self._is_brief(i) for j in choosers)
 
     def matter(self, i: int) -> bool:
         network, node, regular = self.network, self.network.nodes[i], self.regular[i]
@@ -121,9 +125,7 @@ class _Ties:
             "two classes finish as their own line moves": i in self.grouped and mixed and network.goes(i, i),
             "patience ends with a blockage": self.patience[i].size and holders,
             "patience ends with a service": (comers or i in self.batched) and self._is_rounded(i, feeders),
-            "part of a batch is gone at once": i in self.batched
-            and limited
-            and (0 in self.service[i] or 0 in self.patience[i]),
+            "part of a batch is gone at once": i in self.batched and limited and self._is_brief(i),
             "a service ends as its shift interrupts it": node.preempt
             and i in self.scheduled
             and i in self.timed,
@@ -135,7 +137,7 @@ class _Ties:
             "a line is compared as it changes": self._is_compared_as_it_changes(i, comers),
             "two classes finish together, and take turns": i in self.grouped
             and mixed
-            and any(network.routers(i)),
+            and network.routers(i),
         }
         return any(cases.values())
 
