@@ -74,7 +74,7 @@ def blocking(dice):
 
 
 def preemption(dice):
-    """Each kind of pre-emption among three priorities, with batches, a room, patience and changes of class."""
+    """Each kind of pre-emption in three priorities, with batches, a room, patience and changes of class."""
     onward = [dice.mostly(2), dice.mostly(3), routing.Leave()]
     return {
         "arrival_distributions": {
@@ -84,7 +84,9 @@ def preemption(dice):
         "service_distributions": {name: dice.times(2, 0.7, 0.9) for name in "abc"},
         "reneging_time_distributions": {"a": dice.times(0.5, None, None), "b": [None] * 3, "c": [None] * 3},
         "routing": {name: routers(*onward) for name in "abc"},
-        "class_change_matrices": [dice.change("abc", a="c", c="a"), dice.change("abc", b="a"), dice.change("abc")],
+        "class_change_matrices": [
+            dice.change("abc", a="c", c="a"), dice.change("abc", b="a"), dice.change("abc")
+        ],
         "priority_classes": ({"a": 0, "b": 1, "c": 2}, ["resume", "restart", "resample"]),
         "number_of_servers": [dice.count(2, 3), 2, 2],
         "queue_capacities": [dice.count(2, 5), INF, INF],
@@ -98,7 +100,10 @@ def shifts(dice):
         "arrival_distributions": {"a": dice.times(2.5, None, None, None), "b": dice.times(6, None, None, 7)},
         "batching_distributions": {"a": batches(1, 1, 1, 1), "b": batches(2, 1, 1, 1)},
         "service_distributions": {name: dice.times(0.5, 1.8, 0.6, 0.6) for name in "ab"},
-        "reneging_time_distributions": {"a": dice.times(None, 2, None, None), "b": dice.times(3, None, 2, None)},
+        "reneging_time_distributions": {
+            "a": dice.times(None, 2, None, None),
+            "b": dice.times(3, None, 2, None),
+        },
         "routing": {name: routers(*onward) for name in "ab"},
         "number_of_servers": [1, *map(dice.shifts, ("resume", "restart", "resample"))],
         "queue_capacities": [4, dice.count(4, 7), INF, INF],
@@ -106,7 +111,7 @@ def shifts(dice):
 
 
 def orders(dice):
-    """Last first and random order within priorities, with patience, batches, blocking and going round again."""
+    """Last first and random order within priorities, with patience, batches, blocking and feedback."""
     return {
         "arrival_distributions": {"a": dice.times(2, None, None), "b": dice.times(4, 5, None)},
         "batching_distributions": {"a": batches(1, 1, 1), "b": batches(3, 1, 1)},
@@ -211,7 +216,9 @@ def anything(dice):
         "service_distributions": by_class(lambda: dice.time(pick(0.4, 0.8, 1.2))),
         "reneging_time_distributions": by_class(lambda: pick(None, None, None, dice.time(1.5))),
         "routing": {name: routers(*(pick(one, one, router()) for one in common)) for name in names},
-        "class_change_matrices": [pick({}, dice.change(names, a="b"), dice.change(names, b="c", c="a")) for _ in nodes],
+        "class_change_matrices": [
+            pick({}, dice.change(names, a="b"), dice.change(names, b="c", c="a")) for _ in nodes
+        ],
         "priority_classes": (dict(zip(names, ranks, strict=True)), modes),
         "number_of_servers": list(map(servers, modes)),
         "queue_capacities": [pick(INF, INF, INF, dice.count(0, 4)) for _ in nodes],

@@ -14,9 +14,10 @@ TALLIES = "lost", "abandoned", "started", "wait", "in_line", "in_service", "fini
 
 
 def ciw_tallies(simulation, edges):
-    """`[batch, tally, class, node]`, per unit time between the `edges`, of a simulation that is well past them.
+    """`[batch, tally, class, node]`, per unit time between the `edges`, of a run that is well past them.
 
-    Time spent blocked is a wait for the next node. At a schedule, which has a door, it is so even for those who then give up.
+    Time spent blocked is a wait for the next node. At a schedule, which has a door, it is so even for those
+    who then give up.
     """
     classes = simulation.network.customer_class_names
     doors = [node.id_number for node in simulation.transitive_nodes if node.schedule]
@@ -27,7 +28,9 @@ def ciw_tallies(simulation, edges):
         for (node, came), records in itertools.groupby(customer.data_records, _visit):
             first, *_ = records = list(records)
             last, cell = records[-1], (classes.index(first.original_customer_class), node - 1)
-            services = [(one.service_start_date, one.exit_date) for one in records if "service" in one.record_type]
+            services = [
+                (one.service_start_date, one.exit_date) for one in records if "service" in one.record_type
+            ]
             stays.append((came, last.exit_date, 1, 4, *cell))
             stays += [(*dates, sign, tally, *cell) for dates in services for sign, tally in ((-1, 4), (1, 5))]
             if services:
@@ -78,7 +81,7 @@ def our_runs(model, nodes, n, horizon, warm_up=0, seed=0):
 
 
 class InOurOrder(ciw.Simulation):
-    """Ciw with our order for the ties that it leaves to chance. From `horizon` on, nobody comes and no shift ends."""
+    """Ciw with our order for the ties that it leaves to chance. Arrivals and shifts stop at `horizon`."""
 
     def __init__(self, network, horizon, node_class=None):
         kinds = node_class or [ciw.Node] * network.number_of_nodes
@@ -90,7 +93,9 @@ class InOurOrder(ciw.Simulation):
         if source.next_event_date >= self.horizon:
             source.next_event_date = math.inf
         if min(map(_Ordered.rank, self.transitive_nodes))[:2] > (self.current_time, 1):
-            for node in filter(lambda node: node.priority_preempt and not node.schedule, self.transitive_nodes):
+            for node in filter(
+                lambda node: node.priority_preempt and not node.schedule, self.transitive_nodes
+            ):
                 node.interrupt()
         node = min(self.transitive_nodes, key=_Ordered.rank)
         return node if node.next_event_date <= source.next_event_date else source

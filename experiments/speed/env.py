@@ -48,7 +48,9 @@ def rollout(env, count, key, params):
     first, later = jax.random.split(key)
     start = jax.vmap(env.reset, (0, None))(jax.random.split(first, count), params)
     zeros = jnp.zeros(count)
-    (*_, cost, elapsed), _ = jax.lax.scan(step, (*start, zeros, zeros), jax.random.split(later, STEPS // count))
+    (*_, cost, elapsed), _ = jax.lax.scan(
+        step, (*start, zeros, zeros), jax.random.split(later, STEPS // count)
+    )
     return cost.sum() / elapsed.sum()
 
 

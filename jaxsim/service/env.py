@@ -53,7 +53,7 @@ class EnvState(NamedTuple):
 
 
 class QueueEnv:
-    """The engine of `measure` as an environment in the manner of gymnax, with a policy's scores as its action.
+    """The engine of `measure` as a gymnax environment, with a policy's scores as its action.
 
     An observation is the `view` of a `Policy` and an action is its scores, so one function serves both. They
     take the place of the model's own `serve` and priorities. The reward is minus the holding cost up to the
@@ -82,8 +82,8 @@ class QueueEnv:
         self.holding = finite("holding", 1.0 if holding is None else holding, None)
         if self.holding.shape not in ((), self.action_shape):
             raise ModelError(
-                f"holding has shape {self.holding.shape}: give one number, or costs [class, station] of shape "
-                f"{self.action_shape}."
+                f"holding has shape {self.holding.shape}: give one number, or costs [class, station] of "
+                f"shape {self.action_shape}."
             )
         self.max_steps = min(whole_number("max_steps", max_steps), _MOST_STEPS)
         forward = Forward.of(net, None, False)
@@ -106,7 +106,9 @@ class QueueEnv:
                     "make a QueueEnv of its own for that model."
                 )
             return self._reset(read_key(key), afresh(refuse_derivative(params, _NO_DERIVATIVE)))
-        return self._reset(read_key(key), afresh(self.default_params) if is_traced(self.default_params) else None)
+        return self._reset(
+            read_key(key), afresh(self.default_params) if is_traced(self.default_params) else None
+        )
 
     def step(
         self, key: Array, state: EnvState, action: Any, params: Any = None
@@ -116,7 +118,9 @@ class QueueEnv:
         `params` must be the model that `reset` had. What is drawn in this step comes from `key`.
         """
         if not isinstance(state, EnvState) or state.words.ndim != 1:
-            raise ModelError("state is not that of one environment: give what reset returned, or use jax.vmap.")
+            raise ModelError(
+                "state is not that of one environment: give what reset returned, or use jax.vmap."
+            )
         digest = None if params is None else _digest(refuse_derivative(params, _NO_DERIVATIVE))
         if digest is not None:
             known = _digest(self.default_params) if state.planned is None else state.planned.digest

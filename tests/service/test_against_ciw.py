@@ -1,4 +1,4 @@
-"""Random networks that mix the rules, beside Ciw: event for event with fixed times, and in the mean without."""
+"""Random networks that mix the rules, beside Ciw: event for event with fixed times, else in the mean."""
 
 import ciw
 import numpy as np

@@ -204,7 +204,9 @@ class _Builder:
         stops = [self._stop(source, j) for j in router.to]
         if not router.compares:
             turns = [
-                self._added(f"{sender} turn {k + 1}", _INSTANT | {"route": {stop: 1}}) if stop in stops[:k] else stop
+                self._added(f"{sender} turn {k + 1}", _INSTANT | {"route": {stop: 1}})
+                if stop in stops[:k]
+                else stop
                 for k, stop in enumerate(stops)
             ]
             return {"to": turns, "rule": "in-turn"}
@@ -213,7 +215,9 @@ class _Builder:
         if serving and router.at_random and source not in router.to and to == [_name(j) for j in router.to]:
             return {"to": to, "rule": "shortest"}
         choices = np.array([to.index(stop) for stop in stops])
-        self.choosers[sender] = choosing.Fewest(np.array(router.to), choices, int(serving), int(router.at_random))
+        self.choosers[sender] = choosing.Fewest(
+            np.array(router.to), choices, int(serving), int(router.at_random)
+        )
         return {"to": to, "rule": "policy"}
 
     def _joining(self, i: int, classes: list[Customers]) -> np.ndarray:

@@ -44,7 +44,9 @@ class Customers(NamedTuple):
     @classmethod
     def blank(cls, name: str, priority: int, routing: np.ndarray, routers: dict[int, Router]) -> "Customers":
         visits, leaves = np.zeros((2, len(routing)), bool)
-        return cls(name, priority, routing, routers, visits, leaves, {}, {}, {}, {}, set(), {}, {}, {}, {}, {})
+        return cls(
+            name, priority, routing, routers, visits, leaves, {}, {}, {}, {}, set(), {}, {}, {}, {}, {}
+        )
 
     def goes(self, source: int, destination: int) -> bool:
         """Whether anyone of this class does so after a service."""

@@ -72,7 +72,7 @@ def read_servers(centre: Any, kind: Any, place: str, refusals: Refusals) -> Node
             raise Refused("0 servers", "give 1 or more")
     with refusals.at(place):
         node = node._replace(shared=_shared(node, kind, centre.ps_threshold))
-    return node
+    return node  # noqa: RET504 - a refusal is collected, and the reading goes on
 
 
 def _shared(node: Node, kind: Any, threshold: Any) -> float | None:

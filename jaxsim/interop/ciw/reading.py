@@ -54,7 +54,9 @@ def _whose(network: Any, name: Any) -> str:
     return f' for class "{name}"' * (network.number_of_classes > 1)
 
 
-def _read_classes(network: Any, nodes: list[Node], upper: float | None, refusals: Refusals) -> list[Customers]:
+def _read_classes(
+    network: Any, nodes: list[Node], upper: float | None, refusals: Refusals
+) -> list[Customers]:
     classes, sources = {}, []
     for name in network.customer_class_names:
         given, whose = network.customer_classes[name], _whose(network, name)
@@ -68,7 +70,9 @@ def _read_classes(network: Any, nodes: list[Node], upper: float | None, refusals
     if any(np.isnan(one.routing).any() for one in classes.values()):
         # Where they go is unknown, and the error should have every cause.
         for name, one in classes.items():
-            one.visits[:] = [not is_never(law) for law in network.customer_classes[name].service_distributions]
+            one.visits[:] = [
+                not is_never(law) for law in network.customer_classes[name].service_distributions
+            ]
     else:
         trapped = follow(list(classes.values()), sources)
         for name, i in dict(reversed(trapped)).items():
@@ -90,9 +94,9 @@ def _read_changes(network: Any, name: Any, one: Customers, i: int, node: Node) -
         one.ageing[i] = ageing
     # Ciw 3.2.0 has this. Later versions leave it to a user's own router.
     destinations = getattr(given, "reneging_destinations", None)
-    if destinations and node.watches_line and not is_never(given.reneging_time_distributions[i]):
-        if (to := read_destination(destinations[i], network.number_of_nodes)) != EXIT:
-            one.reneges_to[i] = to
+    reneges = destinations and node.watches_line and not is_never(given.reneging_time_distributions[i])
+    if reneges and (to := read_destination(destinations[i], network.number_of_nodes)) != EXIT:
+        one.reneges_to[i] = to
 
 
 def _read_visit(
@@ -163,7 +167,9 @@ def _notes(given: Any, network: Network) -> Iterator[str]:
     for name in network.absent:
         yield f'Class "{name}" never arrives, so the model leaves it out. To keep it, give it arrivals.'
     for i, centre in enumerate(given.service_centres):
-        impatient = any(not is_never(one.reneging_time_distributions[i]) for one in given.customer_classes.values())
+        impatient = any(
+            not is_never(one.reneging_time_distributions[i]) for one in given.customer_classes.values()
+        )
         for what in passed_over(network.nodes[i], centre, impatient):
             yield f"A PSNode does not heed {what} at node {i + 1}, so the model leaves it out."
 
@@ -184,7 +190,9 @@ def _clashes(network: Network) -> Iterator[tuple[str, str]]:
         if network.laws("ageing", i) and (
             ends or node.places < math.inf or any(i in one.ageing for one in network.displaced(i))
         ):
-            cause = f"a change of class while waiting together with reneging, a capacity or pre-emption {place}"
+            cause = (
+                f"a change of class while waiting together with reneging, a capacity or pre-emption {place}"
+            )
             yield cause, "keep one of the two"
         yield from _clashes_of_routers(network, i)
 

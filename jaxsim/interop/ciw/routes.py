@@ -30,7 +30,9 @@ class Router(NamedTuple):
         return self.kind != "Cycle"
 
 
-def read_routes(router: Any, nodes: int, whose: str, refusals: Refusals) -> tuple[np.ndarray, dict[int, Router]]:
+def read_routes(
+    router: Any, nodes: int, whose: str, refusals: Refusals
+) -> tuple[np.ndarray, dict[int, Router]]:
     """The chance of going from each node to each, and the `Router` of each node that has one.
 
     A row that is refused is NaN, and that of a `Router` is an even split.

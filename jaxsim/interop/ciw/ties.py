@@ -97,9 +97,7 @@ class _Ties:
     def _is_compared_as_it_changes(self, i: int, comers: int) -> bool:
         network = self.network
         choosers = [
-            j
-            for j in self.nodes
-            if any(router.compares and i in router.to for router in network.routers(j))
+            j for j in self.nodes if any(router.compares and i in router.to for router in network.routers(j))
         ]
         changes = i in self.freeing or i in self.scheduled or comers > 1
         return any(changes and self._is_paced(j) or j in self.batched and self._is_brief(i) for j in choosers)
@@ -135,9 +133,7 @@ class _Ties:
             and i in self.timed
             and (i in self.batched or feeders & self.grouped or comers > 1),
             "a line is compared as it changes": self._is_compared_as_it_changes(i, comers),
-            "two classes finish together, and take turns": i in self.grouped
-            and mixed
-            and network.routers(i),
+            "two classes finish together, and take turns": i in self.grouped and mixed and network.routers(i),
         }
         return any(cases.values())
 

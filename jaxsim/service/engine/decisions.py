@@ -106,7 +106,7 @@ class Episodes(NamedTuple):
 
 
 def _mixed(lasting: Stream, present: Stream) -> Stream:
-    """The children of `present`, with the numbers of `lasting`: a run reads a part's factor more than once."""
+    """The children of `present`, with the numbers of `lasting`: a run reads a part's factor again."""
 
     class Mixed(Stream):
         def child(self, index: Any) -> Stream:

@@ -28,7 +28,7 @@ _EVENTS_FOR_EACH_SERVED = 2**9
 _IN_VAIN = 8
 # Once this share of the pairs meets, a doubling or two should do.
 _MANY = 0.4
-# Plain pairs are slow if fewer meet within a lag of so many events, and of so many of the longest mean service.
+# Plain pairs are slow if fewer meet within a lag of so many events, and so many of the longest service.
 _SLOW_EVENTS, _SLOW_SERVICES = 2**13, 16
 # A station of so many servers, offered so many standard deviations more than they can do, is never idle.
 _MANY_SERVERS, _SWAMPED = 16, 2.0

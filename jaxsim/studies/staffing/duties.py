@@ -135,8 +135,8 @@ def _require_a_line(target: Target, figures: Sequence[Figure], net: ServiceNetwo
     shared = [x.name for x in net.stations if x.sharing == np.inf and x.joins is None]
     if figures and all(x.quantity in _OF_A_LINE and x.place in shared for x in figures):
         raise ModelError(
-            f"--target is {quoted(target.text)}, but with sharing at {quoted(figures[0].place)} everyone starts "
-            'at once: aim at the time that they spend, as in "sojourn under 5".'
+            f"--target is {quoted(target.text)}, but with sharing at {quoted(figures[0].place)} everyone "
+            'starts at once: aim at the time that they spend, as in "sojourn under 5".'
         )
 
 

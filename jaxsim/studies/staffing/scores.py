@@ -79,10 +79,12 @@ class Scores:
             if doubts:
                 raise TargetError(
                     f"No plan for {names} can be sought for {aim}. {still}. Since the model has "
-                    f"{joined(doubts)}, fewer might do better: try them with jaxsim sweep, or ease the target."
+                    f"{joined(doubts)}, fewer might do better: try them with jaxsim sweep, or ease the "
+                    "target."
                 )
             raise TargetError(
-                f"No staffing of {names} meets {aim}. {still}: ease the target, or change the rest of the model."
+                f"No staffing of {names} meets {aim}. {still}: ease the target, or change the rest of the "
+                "model."
             )
 
     def anchor(self, levels: np.ndarray, full: Summary) -> None:
