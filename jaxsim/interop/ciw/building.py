@@ -115,9 +115,10 @@ class _Builder:
     def _servers(self, i: int) -> Keys:
         node = self.network.nodes[i]
         keys: Keys = {"room": node.room, "order": node.order}
-        if node.shared is not None and node.shared < node.servers:
-            return keys | {"servers": node.shared, "sharing": node.servers == math.inf or int(node.servers)}
         if not isinstance(node.servers, Rota):
+            if node.shared is not None and node.shared < node.servers:
+                limit = node.servers == math.inf or int(node.servers)
+                return keys | {"servers": node.shared, "sharing": limit}
             return keys | {"servers": node.servers, "preempt": node.preempt}
         if len(levels := [table.over(self.network.period) for table in node.servers.timetables]) == 1:
             return keys | {"servers": levels[0], "preempt": node.preempt}
@@ -126,7 +127,7 @@ class _Builder:
         return keys | {"pools": [crew.name for crew in crews]}
 
     def _rules(self, i: int) -> Keys:
-        network, keys = self.network, {"joins": self._joins(i)}
+        network, keys = self.network, dict[str, Any](joins=self._joins(i))
         if router := network.sends(i):
             keys["send"] = self._send(_name(i), router, i)
         for to in network.laws("reneges_to", i)[:1]:

@@ -93,7 +93,7 @@ def _read_changes(network: Any, name: Any, one: Customers, i: int, node: Node) -
     if node.watches_line and (ageing := read_ageing(network, name)):
         one.ageing[i] = ageing
     # Ciw 3.2.0 has this. Later versions leave it to a user's own router.
-    destinations = getattr(given, "reneging_destinations", None)
+    destinations = getattr(given, "reneging_destinations", None) or []
     reneges = destinations and node.watches_line and not is_never(given.reneging_time_distributions[i])
     if reneges and (to := read_destination(destinations[i], network.number_of_nodes)) != EXIT:
         one.reneges_to[i] = to

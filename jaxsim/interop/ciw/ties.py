@@ -132,7 +132,7 @@ class _Ties:
             "two who share finish together": node.shared is not None
             and i in self.timed
             and (i in self.batched or feeders & self.grouped or comers > 1),
-            "a line is compared as it changes": self._is_compared_as_it_changes(i, comers),
+            "a line is compared as it changes": self._is_compared_as_it_changes(i, int(comers)),
             "two classes finish together, and take turns": i in self.grouped and mixed and network.routers(i),
         }
         return any(cases.values())

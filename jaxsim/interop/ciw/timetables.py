@@ -115,7 +115,7 @@ class Rota(NamedTuple):
         """The shortest in which no crew works two shifts on end, so that each end interrupts all services."""
         if cls(schedule).rest:
             return cls(schedule)
-        return cls(schedule, 2, 1 + np.count_nonzero(schedule.values) % 2)
+        return cls(schedule, 2, 1 + int(np.count_nonzero(schedule.values)) % 2)
 
     @property
     def timetables(self) -> list[Timetable]:

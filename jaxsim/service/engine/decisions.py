@@ -87,7 +87,7 @@ class Episodes(NamedTuple):
 
         def one_step(carry: tuple[State, Array]) -> tuple[State, Array]:
             (before, presence), after = carry, step(plan, stream, carry[0])[0]
-            presence += sum(before.counted).astype(presence.dtype) * (after.now - before.now)  # type: ignore[attr-defined]
+            presence += jnp.add(*before.counted).astype(presence.dtype) * (after.now - before.now)
             still = after.steps == before.steps
             stalled = still & (after.early > 0) | (after.steps - first.steps >= _MOST_STEPS_BETWEEN)
             after = after.faulted(stalled, Status.STALLED)

@@ -39,7 +39,7 @@ _MOVING_ENDS = rules.Breakdowns, rules.Groups, rules.Preemption, rules.Sharing
 class Snapping(Rule):
     """No key states it, since it changes no law. `slices` has the laws of the plan's `times`."""
 
-    title, keys, sampled_exactly = "snapped ends of service", {}, True  # type: ignore[var-annotated]
+    title, keys, sampled_exactly = "snapped ends of service", {}, True
     slices: SlicedTable
     stations: Numbers
 

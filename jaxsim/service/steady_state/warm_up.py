@@ -75,7 +75,7 @@ def _excess(trial: Trial) -> np.ndarray:
     found = np.concatenate([tallies, *(-np.diff(x, axis=1) for x in (crowds, spreads))], axis=1)
     found = np.concatenate([found, found.sum(axis=-1, keepdims=True)], axis=-1)
     levels, stderrs = crowds.mean(axis=(0, 1)), found.std(axis=0, ddof=1) / np.sqrt(len(found))
-    score = -special.stdtrit(len(found) - 1, _FALSE_ALARMS / 2 / max(np.count_nonzero(stderrs), 1))
+    score = -special.stdtrit(len(found) - 1, _FALSE_ALARMS / 2 / max(int(np.count_nonzero(stderrs)), 1))
     allowed = score * stderrs + _NEGLIGIBLE * (np.append(levels, levels.sum()) + _NEGLIGIBLE)
     return (abs(found.mean(axis=0)) / allowed).max(axis=0)
 

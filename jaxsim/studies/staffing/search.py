@@ -52,6 +52,7 @@ class Search:
         most: np.ndarray,
         slopes: np.ndarray,
         weights: dict[int, float],
+        *,
         is_smooth: bool = True,
     ) -> None:
         self._hope = _HOPE if is_smooth else 0
