@@ -62,6 +62,8 @@ nav:
       - replay.md
       - studies.md
       - service.md
+      - rules.md
+      - policies.md
       - ciw-and-simpy.md
       - queues.md
       - fluid.md
