@@ -123,3 +123,10 @@ def test_links(page):
 def test_capacity_example_lowers_its_cost():
     rates, costs = runpy.run_path(str(ROOT / "examples/allocate_capacity.py"))["optimise"](20)
     assert np.sum(rates) == pytest.approx(4) and costs[-3:].mean() < costs[0] / 2
+
+
+@pytest.mark.slow
+def test_the_learned_policy_beats_both_fixed_priorities():
+    example = runpy.run_path(str(ROOT / "examples/learn_criss_cross.py"))
+    summary = example["judge"](jax.random.key(1), example["learn"](jax.random.key(0), 20))
+    assert summary.method == "lagged" and summary.get("customers").high < 16.5

@@ -43,7 +43,7 @@ _REMEDIES = {
     Status.OUT_OF_PRECISION: "need finer numbers than this float type: use float64 or a larger tolerance",
     Status.DEADLOCK: "ended in a deadlock",
     Status.STALLED: "stalled: either customers went round without time passing, so give that loop a service "
-    "that takes time; or servers stayed idle for ever while some waited, so have the policy serve them",
+    "that takes time; or some were left waiting for ever, so have the policy or the priorities serve them",
     Status.BAD_POLICY: "had a policy return NaN, or an index that is not in send.to: mend its function",
 }
 

@@ -226,7 +226,7 @@ def _from_empty(forward: Forward, options: Options, warm_up: Numbers, horizon: N
     slots = max(slots, forward.slots(options, horizon))
     task = forward.task(Window(warm_up, horizon, horizon), slots, "Use a shorter horizon")
     study = Study(forward.net, FROM_EMPTY, task, forward.rate * horizon, options, effort=effort)
-    return study if forward.net.policy is None else _bounded(study)
+    return _bounded(study) if forward.net.policy is not None or forward.net.closed.any() else study
 
 
 def _from_draws(
@@ -295,7 +295,7 @@ def _after_a_lag(
 
 
 def _bounded(study: Study) -> Study:
-    """For runs that nothing vouches will end: those with a lag of the user's, or with a policy."""
+    """For runs that nothing vouches will end: with a lag of the user's, a policy, or a population."""
     task, options = study.forward, study.options
     if options.max_steps is not None:
         return study

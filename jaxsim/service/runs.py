@@ -16,7 +16,6 @@ from jaxsim.service.engine.grid import reading_of
 from jaxsim.service.engine.plan import ServicePlan, Shape
 from jaxsim.service.engine.state import Start, State
 from jaxsim.service.engine.tallies import BINS, part_lengths, rates_of
-from jaxsim.service.rules.rule import Support
 from jaxsim.service.steady_state.lagged import lagged_run
 
 _FORWARD = 103
@@ -63,8 +62,8 @@ def _run_on_the_grid(
     if shape.may_deadlock:
         stopped = (state.full | (state.early > 0)) & (state.steps <= budget)
         stuck = lax.cond(stopped, lambda: deadlocked(plan, state), lambda: stuck)
-    # Short of a deadlock, only a rule that lets servers idle, or a clock that has overflowed, leaves someone.
-    left = Status.STALLED if Support.IDLING in shape.support else Status.OUT_OF_PRECISION
+    # Short of a deadlock, only a rule, or a clock that has overflowed, leaves someone waiting.
+    left = Status.STALLED if plan.rules else Status.OUT_OF_PRECISION
     status = status_if((state.early > 0) & ~state.stopped, left, state.status)
     return ledger.closed(), stuck, state.steps, status, None
 

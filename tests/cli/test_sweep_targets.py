@@ -75,7 +75,7 @@ def test_a_target_names_its_figures(examples, model, text, labels, limit, above)
 )
 def test_a_bad_request_is_refused_before_any_run(jaxsim, examples, monkeypatch, model, arguments, words):
     monkeypatch.delattr(Study, "runs")
-    monkeypatch.delattr("jaxsim.service.steady_state.pilot.run")
+    monkeypatch.delattr("jaxsim.service.steady_state.pairs.run")
     parameter = "bed.servers" if model == "ward" else "doctor.servers"
     jaxsim("sweep", examples / f"{model}.toml", parameter, "8,9", *arguments).refused(words)
 

@@ -400,10 +400,7 @@ def serving(distribution):
             {"number_of_servers": [ciw.Slotted([1, 2], [5, 10]), 0]},
             "Slotted servers at node 1.*0 servers at node 2",
         ),
-        (
-            {"number_of_servers": [ciw.Schedule([1, 2], [5, 10], "resume"), 1]},
-            "interrupts services at node 1",
-        ),
+        ({"number_of_servers": [ciw.Schedule([1, 2], [5, 10], "reroute"), 1]}, "by 'reroute' at node 1"),
         ({"number_of_servers": [ciw.Schedule([1, 2], [5, 3]), 1]}, "dates of the schedule at node 1"),
         ({"number_of_servers": [ciw.Schedule([0], [5]), 1]}, "not all 0"),
         ({"number_of_servers": [ciw.Schedule([1, 2], [1, math.pi]), 1]}, "no period of up to 10,080"),
@@ -412,9 +409,11 @@ def serving(distribution):
             "no period of up to 10,080",
         ),
         ({"number_of_servers": [ciw.Schedule([1], [5]), 1], "queue_capacities": [0, 1]}, "admits nobody"),
-        ({"service_disciplines": [ciw.disciplines.LIFO, ciw.disciplines.FIFO]}, "FIFO at node 1"),
-        ({"ps_thresholds": [1, 3]}, "processor sharing at node 2"),
-        ({"baulking_functions": [lambda n, **_: 0.5, None]}, "baulking at node 1"),
+        ({"service_disciplines": [max, ciw.disciplines.FIFO]}, "discipline of your own at node 1"),
+        ({"ps_thresholds": [1, 3]}, "no node_class at node 2"),
+        ({"baulking_functions": [lambda n, Q, **_: Q.current_time > 9, None]}, "the simulation at node 1"),
+        ({"baulking_functions": [lambda n, **_: np.random.rand(), None]}, "from call to call at node 1"),
+        ({"baulking_functions": [lambda n, **_: 1 / n, None]}, "raises ZeroDivisionError.* for 0 at node 1"),
         (
             {"reneging_time_distributions": [None, dists.Pmf([1, INF], [0.5, 0.5])]},
             "reneging distribution Pmf",
@@ -422,10 +421,9 @@ def serving(distribution):
         ({"batching_distributions": [dists.Exponential(2)] * 2}, "batch distribution Exponential at node 1"),
         ({"arrival_distributions": [dists.Deterministic(0), None]}, "no time between them at node 1"),
         ({"routing": ciw.routing.ProcessBased(lambda *_: [2])}, "ProcessBased routing"),
-        ({"routing": routers(ciw.routing.Cycle([2, -1]), ciw.routing.Leave())}, "Cycle routing at node 1"),
         (
-            {"routing": routers(ciw.routing.Leave(), ciw.routing.LoadBalancing([1, 2]))},
-            "Balancing routing at node 2",
+            {"routing": routers(ciw.routing.Leave(), ciw.routing.LoadBalancing([1, -1]))},
+            "Balancing routing with the exit among its destinations at node 2",
         ),
         ({"routing": routers(patched(), ciw.routing.Leave())}, "Leave routing at node 1"),
         ({"routing": routers(ciw.routing.Direct(2))}, "routing from 1 nodes in a network of 2"),
@@ -462,27 +460,50 @@ def test_a_route_to_a_node_that_does_not_exist_is_refused(to):
 
 
 def test_one_error_has_every_cause():
-    swap = {"adult": {"adult": 0.5, "child": 0.5}, "child": {"adult": 0.0, "child": 1.0}}
     given = two_classes(
-        baulking_functions={"adult": [None, None], "child": [None, lambda n, **_: 0.5]},
-        priority_classes=({"adult": -1, "child": 0}, [False, "resume"]),
-        class_change_matrices=[swap, swap],
-        class_change_time_distributions={"child": {"adult": dists.Exponential(1)}},
+        baulking_functions={"adult": [None, None], "child": [None, lambda n, Q, **_: Q.current_time]},
+        priority_classes=({"adult": -1, "child": 0}, [False, "reroute"]),
+        class_change_matrices=[{"adult": {"adult": 0.5, "child": 0.25}}, {}],
     )
     causes = (
-        'baulking at node 2 for class "child".*pre-emptive priorities at node 2.*after service at node 1.*'
-        'while waiting for class "child".*negative priority'
-    )
-    with pytest.raises(js.ModelError, match=causes):
+        'change of class at node 1 for class "adult"', 'simulation at node 2 for class "child"',
+        "'reroute' at node 2", "negative priority",
+    )  # fmt: skip
+    with pytest.raises(js.ModelError) as error:
         js.from_ciw(given)
+    assert [cause for cause in causes if cause not in str(error.value)] == []
 
 
-def test_reneging_to_another_node_is_refused():
+def test_rules_become_the_keys_that_state_them():
+    ranked = two_classes(priority_classes=({"adult": 0, "child": 1}, [False, "resample"]))
+    assert [one.preempt for one in js.from_ciw(ranked).stations] == [None, "redraw"]
+    ordered = tandem(service_disciplines=[ciw.disciplines.SIRO, ciw.disciplines.LIFO])
+    assert [one.order for one in js.from_ciw(ordered).stations] == ["random", "lifo"]
+    shared = js.from_ciw(tandem(ps_thresholds=[1, 2]), node_class=[ciw.Node, ciw.PSNode]).stations[1]
+    assert (shared.servers, shared.sharing) == (2, 3)
+    baulking = js.from_ciw(tandem(baulking_functions=[lambda n, **_: max(n - 1, 0) / 2, None]))
+    assert baulking.stations[0].joins.tolist() == [1, 0.5, 0]
+
+
+def test_those_who_renege_may_go_to_another_node():
     given = tandem(reneging_time_distributions=[dists.Exponential(1), None])
     # As the versions of Ciw that have this argument store it.
     given.customer_classes["Customer"].reneging_destinations = [2, -1]
-    with pytest.raises(js.ModelError, match="reneging to another node at node 1"):
-        js.from_ciw(given)
+    assert dict(js.from_ciw(given).stations[0].if_abandoned) == {"Node 2": 1}
+
+
+def test_the_rules_of_interruption_and_change_that_differ_are_named():
+    ranks, patience = {"adult": 0, "child": 1}, {"adult": [None, None], "child": [None, dists.Exponential(1)]}
+    preempting = {"priority_classes": (ranks, [False, "resume"])}
+    accepted(two_classes(**preempting, reneging_time_distributions=patience), interrupted_patience="node 2")
+    shifts = ciw.Schedule([3, 1], [5, 10], "resume")
+    accepted(two_classes(**preempting, number_of_servers=[1, shifts]), interrupted_first="node 2")
+    accepted(tandem(number_of_servers=[shifts, 3], queue_capacities=[INF, 1]), blocked_service="node 1")
+    accepted(tandem(baulking_functions=[lambda n, **_: n / (n + 1), None]), baulking_tail="node 1")
+    ageing = {"child": {"adult": dists.Exponential(1)}}
+    accepted(
+        two_classes(priority_classes=ranks, class_change_time_distributions=ageing), changed_waits="node 2"
+    )
 
 
 def test_other_objects_are_refused():

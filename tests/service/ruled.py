@@ -57,3 +57,20 @@ def two_priorities(rates, services=(UNIT, UNIT), **keys):
         for rank, (name, rate, service) in enumerate(zip(("high", "low"), rates, services, strict=True))
     ]
     return js.ServiceNetwork(js.Station("desk", **keys), classes)
+
+
+def criss_cross(ranks=(0, 0), policy=None):
+    """Class "1" goes on to the second server."""
+    arrivals = {"first": js.Exponential(rate=0.6)}
+    one, three = ({} if policy else {"priority": {"first": rank}} for rank in ranks)
+    return js.ServiceNetwork(
+        [
+            js.Station("first", service=js.Exponential(rate=2), preempt="resume"),
+            js.Station("second", service=UNIT),
+        ],
+        [
+            js.CustomerClass("1", arrivals=arrivals, route={"first": {"second": 1}}, **one),
+            js.CustomerClass("3", arrivals=arrivals, **three),
+        ],
+        policy=policy,
+    )

@@ -170,12 +170,12 @@ def test_a_quick_model_has_a_lag_that_can_see_rare_spells_and_a_warm_up_far_shor
 
 
 def test_the_pilot_finds_the_same_lag_and_enough_slots_in_a_program_of_its_own(monkeypatch):
-    monkeypatch.setattr("jaxsim.service.steady_state.pilot._ROOMY", 256)
+    monkeypatch.setattr("jaxsim.service.steady_state.pairs._ROOMY", 256)
     forward = Forward.of(js.ServiceNetwork.of(queue(js.Exponential(rate=0.95))), None, False)
     shared = run_pilot(forward, 256, Options(lanes=1))
     assert shared.lag > 1024 and shared.capacity == 256
     assert run_pilot(forward, 256, Options(), shares_program=False) == shared
-    monkeypatch.setattr("jaxsim.service.steady_state.pilot._FEW_EVENTS", 0)
+    monkeypatch.setattr("jaxsim.service.steady_state.pairs._FEW_EVENTS", 0)
     assert run_pilot(forward, 4, Options()) == shared
 
 
@@ -234,14 +234,14 @@ def test_copies_that_do_not_meet_are_unfinished():
     with pytest.raises(
         js.UnfinishedError, match="ran out of steps.*until its two copies meet.*--horizon"
     ) as error:
-        runs(impatient(90, 50, UNIT), 2, lag=1, length=1)
+        runs(impatient(90, 50, UNIT), 2, lag=1, length=1, snap=False)
     assert (error.value.draws.status == js.Status.OUT_OF_STEPS).all()
 
 
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (impatient(90, 50, UNIT), '"beds" seems never to be idle'),
+        (impatient(90, 50, UNIT), 'copies do not meet.*"beds" held.*"warmed-up"'),
         (queue(js.Exponential(rate=2)), "overloaded"),
         (
             js.ServiceNetwork(
@@ -274,14 +274,16 @@ def test_copies_that_do_not_meet_are_unfinished():
 )
 def test_a_model_with_no_steady_state_in_reach_is_refused_with_its_cause(model, cause, monkeypatch):
     monkeypatch.setattr("jaxsim.service.steady_state.pilot._MOST_EVENTS", 2**11)
+    monkeypatch.setattr("jaxsim.service.steady_state.pilot._EVENTS_FOR_EACH_SERVED", 1)
     with pytest.raises(js.ModelError, match=f"{cause}.*run from empty.*--horizon"):
-        runs(model, 2, method="lagged")
+        runs(model, 2, method="lagged", snap=False)
 
 
 def test_a_long_period_in_which_nobody_meets_is_refused_after_a_few_pairs(monkeypatch):
-    monkeypatch.setattr("jaxsim.service.steady_state.pilot._MOST_EVENTS_IN_VAIN", 2**12)
+    monkeypatch.setattr("jaxsim.service.steady_state.pilot._MOST_EVENTS", 2**9)
+    monkeypatch.setattr("jaxsim.service.steady_state.pilot._EVENTS_FOR_EACH_SERVED", 1)
     monkeypatch.setattr("jaxsim.service.steady_state.pilot._EVENTS_OF_A_FEW", 2**12)
     station = js.Station("beds", arrivals=js.Poisson([80, 100]), servers=50, service=UNIT, patience=UNIT)
     forward = Forward.of(js.ServiceNetwork(station, period=30), None, False)
-    with pytest.raises(js.ModelError, match="4 of a pilot's 4 runs.* a time of 30,.*never to be idle"):
-        run_pilot(forward, 256, Options(), shares_program=False)
+    with pytest.raises(js.ModelError, match="4 of a pilot's 4 pairs.* a time of 30,"):
+        run_pilot(forward, 256, Options(), "lagged", snap=False, shares_program=False)

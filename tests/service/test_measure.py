@@ -128,7 +128,7 @@ def test_a_deadlock_names_its_stations(horizon):
         ({"horizon": 5, "length": 5}, "keep one"),
         ({"horizon": 5, "method": "exact-start"}, "keep one"),
         ({"method": "from-empty"}, "give horizon"),
-        ({"method": "fast"}, 'give "exact-start", "lagged" or "from-empty"'),
+        ({"method": "fast"}, 'give "exact-start", "lagged", "warmed-up" or "from-empty"'),
         ({"horizon": 5, "lag": 5}, "keep one"),
         ({"method": "exact-start", "lag": 5}, "keep one"),
         ({"lag": 0}, "lag is 0"),

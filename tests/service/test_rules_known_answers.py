@@ -11,7 +11,18 @@ import pytest
 import jaxsim as js
 from tests.checks import ALPHA, assert_mean, assert_ratio
 from tests.service.balance import means, stationary
-from tests.service.ruled import SWINGS, UNIT, balancer, desk, faults, retrial, ring, shared, two_priorities
+from tests.service.ruled import (
+    SWINGS,
+    UNIT,
+    balancer,
+    criss_cross,
+    desk,
+    faults,
+    retrial,
+    ring,
+    shared,
+    two_priorities,
+)
 
 KEY = jax.random.key(0)
 UNEVEN = js.Gamma(mean=1.0, scv=2.5)
@@ -163,23 +174,6 @@ def test_two_servers_in_line_with_blocking():
     found = runs(js.ServiceNetwork([first, js.Station(service=UNIT, room=2)]))
     assert_mean(present(found)[:, 0], stated(states[:2] @ chances, [2.72856, 1.53266]))
     assert_ratio(found.lost[:, 0, 0], found.arrived[:, 0, 0], stated(chances @ (states[0] == 5), 0.18925))
-
-
-def criss_cross(ranks=(0, 0), policy=None):
-    """Class "1" goes on to the second server."""
-    arrivals = {"first": js.Exponential(rate=0.6)}
-    one, three = ({} if policy else {"priority": {"first": rank}} for rank in ranks)
-    return js.ServiceNetwork(
-        [
-            js.Station("first", service=js.Exponential(rate=2), preempt="resume"),
-            js.Station("second", service=UNIT),
-        ],
-        [
-            js.CustomerClass("1", arrivals=arrivals, route={"first": {"second": 1}}, **one),
-            js.CustomerClass("3", arrivals=arrivals, **three),
-        ],
-        policy=policy,
-    )
 
 
 def criss_cross_crowd(threshold):

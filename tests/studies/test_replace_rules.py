@@ -106,7 +106,7 @@ def under(serve):
 
 
 def test_a_policy_is_kept_and_its_numbers_have_paths():
-    model = under(Partial(batching, least=2, weights=np.ones((1, 1))))
+    model = under(Partial(batching, least=np.int32(2), weights=np.ones((1, 1))))
     changes = {"servers": 2, "policy.serve.least": 3, "policy.serve.weights[0][0]": 0.5}
     least, weights = js.replace(model, changes).policy.serve.numbers
     assert (least, least.dtype, weights.tolist()) == (3, model.policy.serve.numbers[0].dtype, [[0.5]])

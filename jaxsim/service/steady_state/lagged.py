@@ -26,9 +26,12 @@ from jaxsim.service.engine.grid import quotient
 from jaxsim.service.engine.plan import COUNTLESS, STRIDES, Lags, ServicePlan
 from jaxsim.service.engine.state import Place, State
 from jaxsim.service.engine.tallies import Totals
+from jaxsim.service.rules.rule import Support
 from jaxsim.service.steady_state.fingerprint import have_met
 
 _HEAD_START, _SIDE_BY_SIDE, _ALONE = _STAGES = range(3)
+# After fewer steps, a wait that spans the run shows only that the run is short.
+_STEPS_OF_A_STALL = 2**10
 _MOST_IN_A_BIN = float(np.iinfo(np.int32).max)
 
 
@@ -39,6 +42,7 @@ class Meeting(NamedTuple):
         time: from the younger's start to the first comparison at which they had met; infinite if none.
         status: why it could go no further, or 0.
         waiting, serving: [elder or younger, station], those in line and on servers at the end.
+        overdue: [station], the elder's customers who have been in one line since the first half of the lag.
         slots: about the most that either copy had taken at once.
     """
 
@@ -46,6 +50,7 @@ class Meeting(NamedTuple):
     status: Array
     waiting: Array
     serving: Array
+    overdue: Array
     slots: Array
 
 
@@ -153,23 +158,28 @@ def lagged_run(
     overflows = (pair.weighed > _MOST_IN_A_BIN) & shape.quantiles
     status = status_if(overflows & (pair.status == 0), Status.OUT_OF_PRECISION, pair.status)
     crowds = zip(_crowd(plan, pair.next), _crowd(plan, pair.last), strict=True)
-    waiting, serving, taken = map(jnp.stack, crowds)
+    waiting, serving, taken, overdue = map(jnp.stack, crowds)
+    if Support.IDLING in shape.support:
+        # A visit is tallied when it ends, so one that never does would be missing from the figures.
+        left = ((overdue[0] > 0) & (serving[0] == 0)).any() & (pair.next.steps > _STEPS_OF_A_STALL)
+        status = status_if(left & (pair.met == shape.never) & (status == 0), Status.STALLED, status)
     met = jnp.where(
         pair.met < shape.never, pair.met.astype(shape.floats) * plan.grid.unit, np.float32(np.inf)
     )
     ended = status_if((pair.steps > budget) & (pair.status == 0), Status.OUT_OF_STEPS, pair.status)
-    meeting = Meeting(met, ended, waiting, serving, taken.sum(axis=1, dtype=jnp.int32).max())
-    # A pilot is asked what went wrong, so its record must not be blanked.
-    steps = jnp.where(is_pilot, jnp.minimum(pair.steps, budget), pair.steps)
+    meeting = Meeting(met, ended, waiting, serving, overdue[0], taken.sum(axis=1, dtype=jnp.int32).max())
+    # A pilot is asked what went wrong, so its record must not be blanked. A larger budget mends no stall.
+    steps = jnp.where(is_pilot | (status == Status.STALLED), jnp.minimum(pair.steps, budget), pair.steps)
     return pair.ledger.closed(), pair.stuck, steps, jnp.where(is_pilot, 0, status), meeting
 
 
-def _crowd(plan: ServicePlan, state: State) -> tuple[Array, Array, Array]:
-    """By station: those in line, those on servers, and the slots that were ever taken, which sum to the peak.
+def _crowd(plan: ServicePlan, state: State) -> tuple[Array, ...]:
+    """By station: those in line, those on servers, the slots that were ever taken, and those overdue.
 
-    Free slots are a stack, so a new one is taken only when all those before it are.
+    Free slots are a stack, so a new one is taken only when all those before it are: they sum to the peak.
     """
     source, station, _, waiting = unpack(state.customers.place, Place.sizes(plan.shape))
     nobody, inside = jnp.zeros(plan.shape.stations, jnp.int32), state.inside
-    counted = inside & (waiting == 1), inside & (waiting == 0), source < plan.shape.sources
-    return add_at((nobody,) * 3, jnp.where(inside, station, 0), counted)
+    in_line, early = inside & (waiting == 1), 2 * state.customers.since < plan.window.start
+    counted = in_line, inside & (waiting == 0), source < plan.shape.sources, in_line & early
+    return add_at((nobody,) * len(counted), jnp.where(inside, station, 0), counted)

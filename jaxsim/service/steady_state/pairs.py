@@ -56,6 +56,11 @@ class Trial(NamedTuple):
         """[pair, elder or younger, station], those there at the end."""
         return np.asarray(self.meeting.waiting + self.meeting.serving)
 
+    @property
+    def starved(self) -> np.ndarray:
+        """[station], where in most pairs someone has waited for most of the elder's life."""
+        return np.asarray((self.meeting.overdue > 0).mean(axis=0) > 0.5)
+
     def first(self, count: int) -> "Trial":
         return jax.tree.map(lambda x: x[:count], self)
 

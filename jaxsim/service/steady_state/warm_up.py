@@ -1,17 +1,19 @@
 """A warm-up for a model whose copies do not meet. Their mean difference still dies away.
 
 A lag *passes* if the pairs show no difference between a copy of that age and one twice as old: neither in the
-mean numbers at any station, nor in how they spread. A line that grows, however slowly, fails at every lag.
+mean numbers at any station, nor in how they spread. A line that grows, however slowly, fails at every lag,
+and so does someone who is never served.
 """
 
 import numpy as np
 from scipy import special
 
+from jaxsim.core.draws import Status
 from jaxsim.core.errors import UnsettledError
 from jaxsim.core.numbers import Numbers
 from jaxsim.core.progress import Stage
 from jaxsim.service.forward import Forward
-from jaxsim.service.steady_state.pairs import ROUND, SECONDS_PER_STEP, Pairs, Trial
+from jaxsim.service.steady_state.pairs import ROUND, SECONDS_PER_STEP, Pairs, RunFault, Trial
 
 LAGS_IN_A_WARM_UP = 4
 """A difference that falls by a factor within a lag falls by its fourth power within the warm-up."""
@@ -40,7 +42,7 @@ def settling_time(pairs: Pairs, lag: float, longest: float, late: Trial | None) 
         )  # fmt: skip
         trial = pairs.run(lag, stage, look, lambda trial, look=look: _failed_at(trial, look) > 0, first)  # type: ignore[misc]
         failed_at, first = _failed_at(trial, look), first + total
-        passes = not failed_at and not (late and _is_outgrown(trial, late))
+        passes = not failed_at and not trial.starved.any() and not (late and _is_outgrown(trial, late))
         if passes and passed:
             return lag / 2, trial
         if not passes and 2 * lag > longest:
@@ -85,9 +87,18 @@ def _is_outgrown(trial: Trial, late: Trial) -> bool:
     return bool((np.median(late.crowds[:, 0], axis=0) > trial.crowds.max(axis=(0, 1))).any())
 
 
-def _unsettled(pairs: Pairs, lag: float, trial: Trial) -> UnsettledError:
+def _unsettled(pairs: Pairs, lag: float, trial: Trial) -> Exception:
     pairs.refuse_growth(trial)
     station, forward = _excess(trial)[:-1].argmax(), pairs.forward
+    if trial.starved.any() and forward.net.policy is not None:
+        return RunFault(Status.STALLED)
+    if trial.starved.any():
+        name = forward.net.names[trial.starved.argmax()]
+        return UnsettledError(
+            f'This model seems to have no steady state: some at "{name}" are never served, and in a pilot '
+            f"had waited for over {1.5 * lag:g}. A better priority or other stations may always have its "
+            "servers, or its groups may never fill. Add servers, or patience."
+        )
     elders, youngers = trial.crowds[..., station].mean(axis=0)
     return UnsettledError(
         f'This model has no steady state within reach: "{forward.net.names[station]}" was still changing '
