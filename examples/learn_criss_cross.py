@@ -70,7 +70,7 @@ def learn(key, steps=40):
 def judge(key, weights):
     """The steady state under the policy, with the promise of `measure`."""
     net = criss_cross(weights)
-    return js.summarize(js.measure(key, net, 256, quantiles=False), net)
+    return js.summarize(js.measure(key, net, 2048, quantiles=False), net)
 
 
 if __name__ == "__main__":
