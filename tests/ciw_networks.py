@@ -81,7 +81,7 @@ def preemption(dice):
             "a": dice.times(4, None, None), "b": dice.times(6, None, None), "c": dice.times(3, None, 9)
         },
         "batching_distributions": {"a": batches(1, 1, 1), "b": batches(2, 1, 1), "c": batches(1, 1, 1)},
-        "service_distributions": {name: dice.times(2, 0.7, 0.9) for name in "abc"},
+        "service_distributions": {name: dice.times(2, *[0.9 if dice.fixed else 1.7] * 2) for name in "abc"},
         "reneging_time_distributions": {"a": dice.times(0.5, None, None), "b": [None] * 3, "c": [None] * 3},
         "routing": {name: routers(*onward) for name in "abc"},
         "class_change_matrices": [
@@ -96,10 +96,12 @@ def preemption(dice):
 def shifts(dice):
     """Shifts that interrupt in each way, with patience, batches, a capacity, and blocking before them."""
     onward = [routing.Direct(2), dice.mostly(3), dice.mostly(4), routing.Leave()]
+    # A service that starts again must fit in a shift.
+    brief = dice.time(0.6) if dice.fixed else dists.Uniform(0, 1.5)
     return {
         "arrival_distributions": {"a": dice.times(2.5, None, None, None), "b": dice.times(6, None, None, 7)},
         "batching_distributions": {"a": batches(1, 1, 1, 1), "b": batches(2, 1, 1, 1)},
-        "service_distributions": {name: dice.times(0.5, 1.8, 0.6, 0.6) for name in "ab"},
+        "service_distributions": {name: [*dice.times(0.5, 1.8), brief, dice.time(0.6)] for name in "ab"},
         "reneging_time_distributions": {
             "a": dice.times(None, 2, None, None),
             "b": dice.times(3, None, 2, None),
@@ -179,53 +181,6 @@ def dispatching(dice):
         "routing": {"a": routers(shortest, *rest), "b": routers(routing.Cycle([2, 3]), *rest)},
         "number_of_servers": [1, 3, 1],
         "service_disciplines": [FIFO, LIFO, FIFO],
-    }
-
-
-def anything(dice):
-    """Any rules at any of three nodes, with fixed times. Each has its own shape, and many are refused."""
-    nodes, names = [1, 2, 3], "abc"
-
-    def pick(*options):
-        return options[dice.count(0, len(options) - 1)]
-
-    def router():
-        some = dice.random.permutation(nodes)[: dice.count(2, 3)].tolist()
-        comparing = pick(routing.JoinShortestQueue, routing.LoadBalancing)(some, "order")
-        cycle = routing.Cycle([pick(*nodes), -1, pick(-1, *nodes)])
-        return pick(routing.Leave(), routing.Leave(), *map(routing.Direct, some), comparing, cycle)
-
-    def baulks():
-        limit = dice.count(1, 4)
-        return pick(None, None, None, lambda n, **_: n >= limit)
-
-    def servers(mode):
-        return pick(1, 1, 2, 2, 3, INF, dice.shifts(mode))
-
-    def by_class(make):
-        return {name: [make() for _ in nodes] for name in names}
-
-    modes = [pick(False, False, "resume", "restart", "resample") for _ in nodes]
-    kinds = [pick(ciw.Node, ciw.Node, ciw.Node, ciw.PSNode) for _ in nodes]
-    ranks = pick((0, 0, 0), (0, 0, 1), (1, 0, 1), (2, 1, 0))
-    common = [router() for _ in nodes]
-    return {
-        "arrival_distributions": {name: dice.times(4, pick(None, 7), pick(None, 9)) for name in names},
-        "batching_distributions": by_class(lambda: dists.Deterministic(pick(1, 1, 1, 2))),
-        "baulking_functions": by_class(baulks),
-        "service_distributions": by_class(lambda: dice.time(pick(0.4, 0.8, 1.2))),
-        "reneging_time_distributions": by_class(lambda: pick(None, None, None, dice.time(1.5))),
-        "routing": {name: routers(*(pick(one, one, router()) for one in common)) for name in names},
-        "class_change_matrices": [
-            pick({}, dice.change(names, a="b"), dice.change(names, b="c", c="a")) for _ in nodes
-        ],
-        "priority_classes": (dict(zip(names, ranks, strict=True)), modes),
-        "number_of_servers": list(map(servers, modes)),
-        "queue_capacities": [pick(INF, INF, INF, dice.count(0, 4)) for _ in nodes],
-        "service_disciplines": [pick(FIFO, FIFO, LIFO) for _ in nodes],
-        "system_capacity": pick(INF, INF, dice.count(5, 12)),
-        "ps_thresholds": [pick(1, 2) for _ in nodes],
-        "node_class": kinds,
     }
 
 

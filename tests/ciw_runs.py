@@ -33,10 +33,12 @@ def ciw_tallies(simulation, edges):
             ]
             stays.append((came, last.exit_date, 1, 4, *cell))
             stays += [(*dates, sign, tally, *cell) for dates in services for sign, tally in ((-1, 4), (1, 5))]
+            asked = came if node in doors else came - held
             if services:
-                counted += [(came - held, 1, 2, *cell), (came - held, first.waiting_time + held, 3, *cell)]
+                counted += [(asked, 1, 2, *cell), (asked, first.waiting_time, 3, *cell)]
+                counted.append((came - held, held, 3, *cell))
             else:
-                counted.append((came - held, 1, last.record_type == "renege", *cell))
+                counted.append((asked, 1, last.record_type == "renege", *cell))
                 counted.append((came - held, held * (node in doors), 3, *cell))
             held = last.time_blocked if last.record_type == "service" else 0
         if customer.node == -1:
@@ -134,6 +136,13 @@ class _Ordered:
         self.coming = customer
         super().begin_service_if_possible_accept(customer)
         self.coming = None
+
+    def update_all_service_end_dates(self):
+        """Rounding can put the end of a shared service just before now, and Ciw then never ends it."""
+        super().update_all_service_end_dates()
+        for one in self.all_individuals:
+            if one.with_server:
+                one.service_end_date = max(one.service_end_date, self.now)
 
     def decide_preempt(self, customer):
         """That is left until all the services that end at this instant have ended."""

@@ -26,7 +26,8 @@ def cases(*quick):
 
 @pytest.mark.parametrize("family", cases(preemption, dispatching))
 def test_networks_with_fixed_times_have_the_same_run(family):
-    horizon = 299.5
+    # Within a shift, since Ciw would not open again after it.
+    horizon = 301.5
     for seed in range(20):
         model, network, options = both_models(family, seed, fixed=True)
         simulation = InOurOrder(network, horizon, **options)

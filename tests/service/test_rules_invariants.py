@@ -143,8 +143,11 @@ def runs(net, n, **settings):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_short_lag_agrees_with_a_long_warm_up(seed):
-    # With its busy clock, the lathe would keep copies apart for ever.
-    net = js.replace(random_ruled_network(2 * seed), {"station.lathe.breakdown.clock": "time"})
+    # A busy clock would keep copies apart for ever, and so would an odd customer left over from pairs.
+    changes = {"station.lathe.breakdown.clock": "time", "oven.together.least": 1}
+    # From empty, fixed gaps would stay in phase with the period.
+    changes |= {"urgent.arrivals.door": js.Uniform(4, 12)}
+    net = js.replace(random_ruled_network(2 * seed), changes)
     forgetful = net.pools[2].breakdown._with(clock="busy", up=js.Exponential(mean=6))
     net = net._with(pools=(*net.pools[:2], net.pools[2]._with(breakdown=forgetful), *net.pools[3:]))
     # Copies would take their turns out of step.

@@ -89,6 +89,12 @@ def instant(reading: Array) -> Array:
     return 2 * jnp.floor(reading * 0.5) if reading.dtype.kind == "f" else reading & -2
 
 
+def earliest(readings: Array) -> Array:
+    """The index of the first of the least. `argmin` of 64-bit integers cannot be lowered beside float32."""
+    count = len(readings)
+    return jnp.where(readings == readings.min(), np.arange(count, dtype=np.int32), count - 1).min()
+
+
 def quotient(reading: Array, divisor: Any) -> Array:
     """Rounded down, for a reading from 0 up."""
     return jnp.floor(reading / divisor) if reading.dtype.kind == "f" else lax.div(reading, jnp.int64(divisor))

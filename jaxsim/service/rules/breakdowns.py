@@ -27,7 +27,7 @@ from jaxsim.core.streams import Stream
 from jaxsim.laws import Exponential, Law
 from jaxsim.laws.base import table_of
 from jaxsim.laws.table import LawTable
-from jaxsim.service.engine.grid import END_OF_TIME
+from jaxsim.service.engine.grid import END_OF_TIME, earliest
 from jaxsim.service.engine.lines import NOBODY
 from jaxsim.service.model.values import (
     is_gap,
@@ -189,7 +189,7 @@ class Breakdowns(Rule):
 
     def propose(self, plan: ServicePlan, state: State, openings: Openings, ranks: Array) -> Proposal:
         own = self.own(state)
-        server = lax.argmin(own.change, 0, np.int32)
+        server = earliest(own.change)
         time, holder = entry((own.change, own.holder), server)
         return Proposal(time, jnp.where(holder == NOBODY, state.lines.spare, holder), server)
 

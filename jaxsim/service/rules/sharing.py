@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxsim.core.entries import add, add_at, entry, look_up
 from jaxsim.core.errors import ModelError
@@ -23,7 +23,7 @@ from jaxsim.core.numbers import (
 from jaxsim.core.streams import Stream
 from jaxsim.laws import Law
 from jaxsim.queues.clocks import one_hot
-from jaxsim.service.engine.grid import END_OF_TIME, as_whole, scaled
+from jaxsim.service.engine.grid import END_OF_TIME, as_whole, earliest, scaled
 from jaxsim.service.engine.heaps import Heaps
 from jaxsim.service.engine.lines import NOBODY
 from jaxsim.service.model.values import (
@@ -119,7 +119,7 @@ class Sharing(Rule):
 
     def propose(self, plan: ServicePlan, state: State, openings: Openings, ranks: Array) -> Proposal:
         own = self.own(state)
-        return Proposal(own.due.min(), entry(own.heaps.roots, lax.argmin(own.due, 0, np.int32)))
+        return Proposal(own.due.min(), entry(own.heaps.roots, earliest(own.due)))
 
     def serve(self, plan: ServicePlan, state: State, turn: Turn) -> Turn:
         """It brings the progress up to now wherever the pace is about to change."""
