@@ -292,8 +292,8 @@ def measure(
         lag: asks for the lagged method, with this head start for its first copy. Any lag is unbiased, but a
             short one is noisy. By default a pilot chooses it, which a traced model cannot have.
         snap: whether lagged runs snap their ends of service, so that copies meet at a station that is never
-            idle. It changes no law. By default the pilot chooses; with a `lag`, runs snap if the model has
-            patience, a room or `joins`.
+            idle. It changes no law. By default the pilot chooses; with a `lag`, runs snap if some servers
+            are offered more than they can do.
         quantiles: whether to keep histograms of waits and sojourns, which take 8 kB for each class at each
             station in each run.
         **options: those of `sample`. `capacity` is the number of customers that a run can hold.

@@ -36,7 +36,7 @@ class Forward(NamedTuple):
         rate: its predicted events per unit time.
         typical: a customer's mean time in service.
         trace: the customers, if they are given.
-        snapped: whether ends of service are, wherever they can be.
+        snapped: whether ends of service are, wherever they can be. It may be traced.
     """
 
     net: ServiceNetwork
@@ -46,7 +46,7 @@ class Forward(NamedTuple):
     answer_within: Numbers | None
     quantiles: bool
     trace: Trace | None = None
-    snapped: bool = False
+    snapped: Any = False
 
     @classmethod
     def of(cls, net: ServiceNetwork, answer_within: Numbers | None, quantiles: bool) -> "Forward":
@@ -64,7 +64,7 @@ class Forward(NamedTuple):
         """Runs from empty. `remedy` says what to change if they are too long."""
         window = times.window if isinstance(times, Lags) else times
         longest, least = self.loads.services.max(), self._least_time(window)
-        snapping = [Snapping(self.net)] if self.snapped else []
+        snapping = [Snapping(self.net, self.snapped)] if is_traced(self.snapped) or self.snapped else []
         plan = ServicePlan(self.net, times, longest, self.answer_within, least, self.trace, snapping)
         # A run that could never end is refused for that.
         endless = self.rate * window.end > MOST_STEPS

@@ -33,7 +33,7 @@ from jaxsim.service.results import EXACT_START, FROM_EMPTY, LAGGED, WARMED_UP, T
 from jaxsim.service.runs import Origin
 from jaxsim.service.steady_state.pairs import MOST_HALVINGS
 from jaxsim.service.steady_state.pilot import Pilot, refuse_closed, run_pilot
-from jaxsim.service.steady_state.snapping import can_snap, may_stay_busy
+from jaxsim.service.steady_state.snapping import can_snap, is_overloaded, may_stay_busy
 from jaxsim.service.steady_state.start import ExactStart, exact_start
 from jaxsim.service.steady_state.warm_up import LAGS_IN_A_WARM_UP
 
@@ -124,8 +124,8 @@ class Study(NamedTuple):
                 raise
             raise UnfinishedError(
                 f"{error} A lagged run goes on until its two copies meet, which they never do if a line "
-                f"keeps growing, and may not if a station is never idle. Without a lag, a pilot finds a way. "
-                f"{_HORIZON}",
+                f"keeps growing, and may not if a station is never idle, unless snap=True. Without a lag, a "
+                f"pilot finds a way. {_HORIZON}",
                 draws,
             ) from None
 
@@ -166,7 +166,7 @@ def prepare(
                 start = exact_start(model, options)
         if start is None or _is_dear(start, forward):
             try:
-                given = None if pilot else _given(net, method, warm_up, lag, snap)
+                given = None if pilot else _given(forward, method, warm_up, lag, snap)
                 # Even a dear exact start is better than a warm-up.
                 pilot = pilot or given or pilot_of(forward, options, LAGGED if start else method, snap)
                 return _after_a_lag(forward, options, warm_up, length, pilot, given is not None)
@@ -243,16 +243,19 @@ def _from_draws(
 
 
 def _given(
-    net: ServiceNetwork, method: str | None, warm_up: Numbers, lag: Any, snap: bool | None
+    forward: Forward, method: str | None, warm_up: Numbers, lag: Any, snap: bool | None
 ) -> Pilot | None:
     """What the user chose in place of a pilot. Whether it snaps is the same for a traced model."""
+    net = forward.net
     if method == WARMED_UP and (is_traced(warm_up) or warm_up > 0):
         return Pilot(warm_up, warm_up / LAGS_IN_A_WARM_UP, 0, method=WARMED_UP)
     refuse_closed(net, method)
     if lag is not None:
-        return Pilot(
-            lag, lag, 0, (may_stay_busy(net) if snap is None else snap) and bool(can_snap(net).any())
-        )
+        if snap is None:
+            return Pilot(
+                lag, lag, 0, can_snap(net).any() and may_stay_busy(net) and is_overloaded(net, forward.loads)
+            )
+        return Pilot(lag, lag, 0, can_snap(net).any() and snap)
     if is_traced(net) and (method == WARMED_UP or net.closed.any()):
         raise ModelError(
             f'The model is traced, so no pilot can choose its warm-up: give method="{WARMED_UP}" and '

@@ -145,6 +145,8 @@ def runs(net, n, **settings):
 def test_a_short_lag_agrees_with_a_long_warm_up(seed):
     # A busy clock would keep copies apart for ever, and so would an odd customer left over from pairs.
     changes = {"station.lathe.breakdown.clock": "time", "oven.together.least": 1}
+    # The experts can block one another for good.
+    changes |= {"review.when_full": "leave"}
     # From empty, fixed gaps would stay in phase with the period.
     changes |= {"urgent.arrivals.door": js.Uniform(4, 12)}
     net = js.replace(random_ruled_network(2 * seed), changes)

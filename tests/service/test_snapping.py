@@ -10,7 +10,7 @@ import jaxsim as js
 from jaxsim.service.engine.grid import reading_type
 from jaxsim.service.engine.tallies import BIN_WIDTH
 from jaxsim.service.steady_state.snapping import can_snap, snapped
-from tests.checks import ALPHA, assert_counts, assert_law, assert_mean, assert_ratio
+from tests.checks import ALPHA, assert_counts, assert_law, assert_mean, assert_ratio, assert_same_draws
 from tests.service.ruled import UNIT, desk, faults, shared
 
 KEY = jax.random.key(0)
@@ -64,6 +64,21 @@ def test_a_lag_that_is_far_too_short_is_corrected_where_nobody_is_ever_idle():
         assert_mean(runs(ward(), 2000, horizon=3.0, warm_up=1.5).in_line, WARDS_LINE)
 
 
+@pytest.mark.slow
+def test_with_a_lag_only_an_overload_brings_snapping_and_tracing_changes_nothing():
+    def rates(rate, **words):
+        net = desk(rate, servers=45, patience=UNIT)
+        return js.measure(
+            KEY, net, 2, lag=3.0, length=3.0, capacity=256, quantiles=False, **words
+        ).value.rates
+
+    traced = jax.jit(rates)
+    for rate, snap in (45.0, False), (50.0, True):
+        assert_same_draws(rates(rate), rates(rate, snap=snap))
+        assert_same_draws(traced(rate), rates(rate), 1e-6)
+    assert (rates(50.0).in_line != rates(50.0, snap=False).in_line).all()
+
+
 def test_the_pilot_snaps_a_full_ward():
     found = runs(ward(), 64, length=100.0)
     assert found.method == "lagged" and np.median(found.meeting_time) < 20
@@ -81,8 +96,7 @@ def test_the_pilot_snaps_a_full_ward():
     ids=["lognormal", "uniform", "gamma", "with an atom"],
 )
 def test_snapped_services_give_the_wait_of_pollaczek_and_khinchine(law):
-    net = desk(0.6 / law.mean, law, patience=js.Exponential(mean=1e9))
-    found = runs(net, 128, lag=400.0, length=1e4)
+    found = runs(desk(0.6 / law.mean, law), 128, lag=400.0, length=1e4, snap=True)
     assert_mean(found.in_service, 0.6)
     assert_ratio(found.wait, found.started, 0.6 * (law.variance + law.mean**2) / law.mean / (2 * 0.4))
 

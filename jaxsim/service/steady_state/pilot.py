@@ -49,7 +49,7 @@ class Pilot(NamedTuple):
     lag: Numbers
     meeting_time: Numbers
     capacity: int
-    snapped: bool = False
+    snapped: Any = False
     method: str = LAGGED
     fault: int = 0
 

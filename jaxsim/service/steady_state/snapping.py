@@ -11,10 +11,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxsim.core.entries import entry
-from jaxsim.core.numbers import Numbers
+from jaxsim.core.numbers import Numbers, ratio_or_zero
 from jaxsim.core.streams import Stream
 from jaxsim.laws import Law
 from jaxsim.laws.base import table_of
@@ -25,6 +25,7 @@ from jaxsim.service.engine.demand import PER_VISIT, SERVICE
 from jaxsim.service.engine.grid import quotient
 from jaxsim.service.engine.plan import ServicePlan, numbered_laws
 from jaxsim.service.engine.state import State
+from jaxsim.service.model.loads import Loads
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.model.schedules import each_law
 from jaxsim.service.rules.rule import Rule, stations_with
@@ -33,19 +34,24 @@ _HARMLESS = (
     rules.Baulking, rules.ClassChanges, rules.Control, rules.Diversions, rules.Environment, rules.Needs,
     rules.Populations, rules.Priorities, rules.Sending,
 )  # fmt: skip
+# Clear of 1, so that rounding has no say where the load is just that.
+_OVERLOAD = 1.001
 _MOVING_ENDS = rules.Breakdowns, rules.Groups, rules.Preemption, rules.Sharing
 
 
 class Snapping(Rule):
-    """No key states it, since it changes no law. `slices` has the laws of the plan's `times`."""
+    """No key states it, since it changes no law. `slices` has the laws of the plan's `times`.
+
+    Whether it is `wanted` may be traced, and its `stations` are then none if it is not.
+    """
 
     title, keys, sampled_exactly = "snapped ends of service", {}, True
     slices: SlicedTable
     stations: Numbers
 
-    def __init__(self, net: ServiceNetwork, lagged: bool = True) -> None:
+    def __init__(self, net: ServiceNetwork, wanted: Numbers) -> None:
         laws, _ = numbered_laws(net)
-        self._set(slices=table_of(laws, shortcut=False, kind=SlicedTable), stations=can_snap(net))
+        self._set(slices=table_of(laws, shortcut=False, kind=SlicedTable), stations=can_snap(net) & wanted)
 
     @classmethod
     def times(cls, net: ServiceNetwork) -> Iterable[Law]:
@@ -55,13 +61,17 @@ class Snapping(Rule):
         return None
 
     def serve(self, plan: ServicePlan, state: State, turn: Turn) -> Turn:
+        timer = lax.cond(self.stations.any(), lambda: self._timer(plan, turn), lambda: turn.timer)
+        return turn._replace(timer=timer)
+
+    def _timer(self, plan: ServicePlan, turn: Turn) -> Array:
         shape, own, number = plan.shape, self.stream(turn.stream), turn.customer.number
         law, slot = jnp.where(turn.starts, turn.service_law(plan), 0), turn.visits * PER_VISIT + SERVICE
         with shape.drawing():
             ends = self.slices.slice(turn.stream, number, law, slot, own.uniform(number, slot))
         low, high = (plan.grid.reading(one, shape.tickets or shape.patience) for one in ends)
         end = snapped(turn.event.now, low, high, own.bits(number, slot + 1), shape.floats)
-        return turn._replace(timer=jnp.where(turn.starts & entry(self.stations, turn.to), end, turn.timer))
+        return jnp.where(turn.starts & entry(self.stations, turn.to), end, turn.timer)
 
 
 def snapped(start: Array, low: Array, high: Array, bits: tuple[Array, Array], floats: Any) -> Array:
@@ -87,6 +97,12 @@ def may_stay_busy(net: ServiceNetwork) -> bool:
     """Whether some can leave unserved, which lets a stable station be never idle. No number has a say."""
     impatient = any(law is not None for row in net.laws("patience") for law in row)
     return bool(impatient or stations_with(net, "room").any() or stations_with(net, "joins").any())
+
+
+def is_overloaded(net: ServiceNetwork, loads: Loads) -> Numbers:
+    """Whether some servers are offered more than they can do, if stations use their pools in proportion."""
+    by_station = ratio_or_zero(loads.work.sum(axis=1).mean(axis=0), loads.servers.mean(axis=0))
+    return (by_station[:, None] * net.serving).sum(axis=0).max() > _OVERLOAD
 
 
 def _has_density(law: Law) -> bool:
