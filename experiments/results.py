@@ -64,6 +64,12 @@ def service() -> dict[str, Any]:
         "ciw": apart("speed.service", "beside_ciw", 1),
         "measuring": apart("speed.service", "whole_processes", None),
         "sizes": table(["Model", "Visits", "Seconds", "Memory"], sizes),
+        "steady": table(
+            ["Model", "Method", "Runs", "Seconds", "Memory"], apart("scale.service", "steady_states", None)
+        ),
+        "rules": apart("speed.rules", "beside_ciw", 1),
+        "sharers": apart("speed.rules", "among_sharers", 1),
+        "env": apart("speed.env", "measure", 1),
     }
 
 

@@ -1,6 +1,6 @@
 """How often the default 95% intervals of `jaxsim measure` hold the truth, where plain copies do not meet.
 
-`python -m experiments.accuracy.coverage_unsettled [INTERVALS]` takes about half an hour on two cores.
+`python -m experiments.accuracy.coverage_unsettled [INTERVALS]` takes about 20 minutes on two cores.
 """
 
 import sys

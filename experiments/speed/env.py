@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 import jaxsim as js
-from experiments.tables import print_rows
+from experiments.tables import table
 from experiments.timing import seconds, use_cores
 
 STEPS = 4_000_000
@@ -64,6 +64,10 @@ def row(precision, count, params):
         return precision, f"{count:,}", params, f"{STEPS / seconds(work, 2, time.process_time) / 1e6:.2f}"
 
 
+def measure():
+    return table(["Precision", "Environments", "`params`", "Million steps/s"], [row(*case) for case in CASES])
+
+
 if __name__ == "__main__":
     use_cores(1)
-    print_rows(["Precision", "Environments", "params", "Million steps/s"], (row(*case) for case in CASES))
+    print(measure())

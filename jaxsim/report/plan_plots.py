@@ -38,7 +38,7 @@ def _draw(plan: Staffing, *panels: Any) -> None:
 
 
 def _servers(plan: Staffing, team: int, axes: Any) -> None:
-    work = plan.force.at_stations(plan.force.demand()[1])[team]
+    work = plan.force.at_stations(plan.demand[1])[team]
     axes.stairs(work, np.arange(len(work) + 1), fill=True, color="#d5dbe1", label="work that arrives")
     plots.steps(axes, plan.outcome.levels[team], colour=plots.ACCENT, label="this plan", zorder=3)
     if plan.shifts:

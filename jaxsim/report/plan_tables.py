@@ -88,7 +88,7 @@ def _people(plan: Staffing) -> Columns:
 
 def _columns(plan: Staffing) -> Columns:
     force = plan.force
-    rates = force.demand()[0][force.serves.any(axis=0)].sum(axis=0)
+    rates = plan.demand[0][force.serves.any(axis=0)].sum(axis=0)
     rates *= SECONDS["hours"] / SECONDS[plan.unit] if plan.unit else 1
     yield "arrivals an hour" if plan.unit else "arrival rate", [number(rate, 3) for rate in rates]
     yield from _people(plan)

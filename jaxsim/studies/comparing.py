@@ -176,6 +176,8 @@ def compare(
     first, second, found = both(n or max(one.default_size for one in experiments.values()))
     facts = {"kind": kind, "n": found.runs, **identity, "length": found.length, "method": found.method}
     facts |= {"promise": found.promise, "time_unit": unit, "level": level}
+    if found.method == WARMED_UP:
+        facts["warm_up"] = min(one.window.get("warm_up", np.inf) for one in experiments.values())
     said = list(dict.fromkeys([*first.cautions, *second.cautions]))
     summaries = first.scenario.summary, second.scenario.summary, found
     comparison = Comparison(

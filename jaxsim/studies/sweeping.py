@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.draws import Status
-from jaxsim.core.errors import DeadlockError, HopelessError, ModelError, UnfinishedError
+from jaxsim.core.errors import DeadlockError, HopelessError, ModelError, UnfinishedError, UnsettledError
 from jaxsim.core.progress import one_by_one
 from jaxsim.io.models.fitted import fitted_of
 from jaxsim.io.results.store import write_rows
@@ -27,6 +27,9 @@ from jaxsim.studies.units import duration, unit_of, with_unit
 from jaxsim.studies.views import kind_of
 
 _MOST_REFUSALS = 4
+
+_FAULTS = {Status.DEADLOCK: DeadlockError, Status.STALLED: UnsettledError, Status.BAD_POLICY: ModelError}
+"""The statuses that are a setting's own, and that no larger budget would mend."""
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -209,9 +212,11 @@ def _settings(way: Measured | Sampled, run: Run, refused: dict[Any, ModelError])
             except HopelessError as error:
                 refused[value] = error
             except UnfinishedError as error:
-                if not np.any(error.draws.status == Status.DEADLOCK):
+                if not (
+                    kinds := [kind for code, kind in _FAULTS.items() if np.any(error.draws.status == code)]
+                ):
                     raise
-                refused[value] = DeadlockError(str(error))
+                refused[value] = kinds[0](str(error))
 
     n = run.n or min((one.default_size for one in experiments.values()), default=0)
     if run.within is not None and (pilots := list(each(None))):

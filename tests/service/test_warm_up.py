@@ -110,3 +110,13 @@ def test_a_traced_model_is_given_its_warm_up():
     assert_same_draws(jax.jit(lambda x: measured(x, **given).rates)(2.0), measured(2.0, **given).rates, 1e-7)
     with pytest.raises(js.ModelError, match="no pilot can choose its warm-up"):
         jax.jit(measured)(np.float64(2))
+
+
+@pytest.mark.slow
+def test_a_policy_that_fails_at_one_setting_is_a_row_of_a_sweep(short_pilots):
+    def batching(view, key, least):
+        return jnp.where(view.in_line >= least, jnp.sqrt(least), -jnp.inf)
+
+    policy = js.Policy(serve=jax.tree_util.Partial(batching, least=1.0))
+    found = js.sweep(KEY, desk(0.5, room=3, top={"policy": policy}), "policy.serve.least", [-1, 1, 9], n=8)
+    assert [one.status for one in found] == ["invalid", "ok", "unsettled"]

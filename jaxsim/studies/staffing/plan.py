@@ -109,6 +109,11 @@ class Staffing(Findings):
         return self.outcome.summary
 
     @property
+    def demand(self) -> tuple[np.ndarray, np.ndarray]:
+        """`Workforce.demand` under these servers, on which the flows of a population or of retries depend."""
+        return self.force._replace(net=self.force.staffed(self.outcome.levels)).demand()
+
+    @property
     def replay(self) -> Replay | None:
         """For a fitted model, these servers on its log's own arrivals and services."""
         return self.hindsight if isinstance(self.hindsight, Replay) else None
