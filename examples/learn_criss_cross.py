@@ -2,7 +2,7 @@
 
 Needs Optax. Classes 1 and 3 share the first server, and class 1 goes on to the second. Serving class 1 keeps
 the second server fed, and serving class 3 gets someone out at once. With class 1 always first there are 18
-customers on average, and under the best policy 15.23.
+customers on average.
 """
 
 import jax
@@ -58,7 +58,7 @@ def learn(key, steps=40):
         noise_key, run_key = jax.random.split(key)
         noise, keys = jax.random.normal(noise_key, (PAIRS, len(flat))), jax.random.split(run_key, PAIRS)
         # The two runs of a pair have one key, and so the same customers: most of their noise cancels.
-        both = costs(jnp.tile(keys, 2), flat + SPREAD * jnp.concatenate([noise, -noise]))
+        both = costs(jnp.tile(keys, 2), flat[None] + SPREAD * jnp.concatenate([noise, -noise]))
         gradient = (both[:PAIRS] - both[PAIRS:]) @ noise / (2 * SPREAD * PAIRS)
         updates, state = optimiser.update(gradient, state)
         return (optax.apply_updates(flat, updates), state), None
