@@ -293,7 +293,7 @@ def measure(
             short one is noisy. By default a pilot chooses it, which a traced model cannot have.
         snap: whether lagged runs snap their ends of service, so that copies meet at a station that is never
             idle. It changes no law. By default the pilot chooses; with a `lag`, runs snap if some servers
-            are offered more than they can do.
+            are offered well over what they can do.
         quantiles: whether to keep histograms of waits and sojourns, which take 8 kB for each class at each
             station in each run.
         **options: those of `sample`. `capacity` is the number of customers that a run can hold.

@@ -73,10 +73,10 @@ def test_with_a_lag_only_an_overload_brings_snapping_and_tracing_changes_nothing
         ).value.rates
 
     traced = jax.jit(rates)
-    for rate, snap in (45.0, False), (50.0, True):
+    for rate, snap in (48.0, False), (55.0, True):
         assert_same_draws(rates(rate), rates(rate, snap=snap))
         assert_same_draws(traced(rate), rates(rate), 1e-6)
-    assert (rates(50.0).in_line != rates(50.0, snap=False).in_line).all()
+    assert (rates(55.0).in_line != rates(55.0, snap=False).in_line).all()
 
 
 def test_the_pilot_snaps_a_full_ward():

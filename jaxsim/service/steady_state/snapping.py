@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.entries import entry
-from jaxsim.core.numbers import Numbers, ratio_or_zero
+from jaxsim.core.numbers import Numbers, namespace, ratio_or_zero
 from jaxsim.core.streams import Stream
 from jaxsim.laws import Law
 from jaxsim.laws.base import table_of
@@ -22,7 +22,7 @@ from jaxsim.laws.slices import SlicedTable
 from jaxsim.service import rules
 from jaxsim.service.engine.decide import Turn
 from jaxsim.service.engine.demand import PER_VISIT, SERVICE
-from jaxsim.service.engine.grid import quotient
+from jaxsim.service.engine.grid import COUNTLESS, quotient
 from jaxsim.service.engine.plan import ServicePlan, numbered_laws
 from jaxsim.service.engine.state import State
 from jaxsim.service.model.loads import Loads
@@ -34,8 +34,8 @@ _HARMLESS = (
     rules.Baulking, rules.ClassChanges, rules.Control, rules.Diversions, rules.Environment, rules.Needs,
     rules.Populations, rules.Priorities, rules.Sending,
 )  # fmt: skip
-# Clear of 1, so that rounding has no say where the load is just that.
-_OVERLOAD = 1.001
+# In standard deviations of the number present. Under it, servers are idle often enough for plain copies.
+_OVERLOAD = 0.85
 _MOVING_ENDS = rules.Breakdowns, rules.Groups, rules.Preemption, rules.Sharing
 
 
@@ -100,9 +100,11 @@ def may_stay_busy(net: ServiceNetwork) -> bool:
 
 
 def is_overloaded(net: ServiceNetwork, loads: Loads) -> Numbers:
-    """Whether some servers are offered more than they can do, if stations use their pools in proportion."""
+    """Whether some servers are offered well over what they can do. Stations use their pools in proportion."""
     by_station = ratio_or_zero(loads.work.sum(axis=1).mean(axis=0), loads.servers.mean(axis=0))
-    return (by_station[:, None] * net.serving).sum(axis=0).max() > _OVERLOAD
+    excess = (by_station[:, None] * net.serving).sum(axis=0) - 1
+    servers = namespace(net).minimum(net.by_part(net.teams).mean(axis=0), COUNTLESS)
+    return (excess * servers**0.5).max() > _OVERLOAD
 
 
 def _has_density(law: Law) -> bool:
