@@ -161,13 +161,15 @@ def lagged_run(
     waiting, serving, taken, overdue = map(jnp.stack, crowds)
     if Support.IDLING in shape.support:
         # A visit is tallied when it ends, so one that never does would be missing from the figures.
-        left = ((overdue[0] > 0) & (serving[0] == 0)).any() & (pair.next.steps > _STEPS_OF_A_STALL)
+        left = ((overdue > 0) & (serving == 0)).any() & (pair.steps > _STEPS_OF_A_STALL)
         status = status_if(left & (pair.met == shape.never) & (status == 0), Status.STALLED, status)
     met = jnp.where(
         pair.met < shape.never, pair.met.astype(shape.floats) * plan.grid.unit, np.float32(np.inf)
     )
     ended = status_if((pair.steps > budget) & (pair.status == 0), Status.OUT_OF_STEPS, pair.status)
-    meeting = Meeting(met, ended, waiting, serving, overdue[0], taken.sum(axis=1, dtype=jnp.int32).max())
+    meeting = Meeting(
+        met, ended, waiting, serving, overdue.max(axis=0), taken.sum(axis=1, dtype=jnp.int32).max()
+    )
     # A pilot is asked what went wrong, so its record must not be blanked. A larger budget mends no stall.
     steps = jnp.where(is_pilot | (status == Status.STALLED), jnp.minimum(pair.steps, budget), pair.steps)
     return pair.ledger.closed(), pair.stuck, steps, jnp.where(is_pilot, 0, status), meeting
