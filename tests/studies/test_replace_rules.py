@@ -114,9 +114,10 @@ def test_a_policy_is_kept_and_its_numbers_have_paths():
     assert js.replace(model, {"policy": None}).rules == ()
 
 
-def test_a_policy_is_known_by_what_it_computes():
+@pytest.mark.parametrize("wrap", [lambda serve: serve, jax.jit], ids=["plain", "under jit"])
+def test_a_policy_is_known_by_what_it_computes(wrap):
     def closing_over(table):
-        return under(lambda view, key: jnp.asarray(table)[view.in_line])
+        return under(wrap(lambda view, key: jnp.asarray(table)[view.in_line]))
 
     table, other = np.zeros(5000), np.zeros(5000)
     other[2500] = 1e-12

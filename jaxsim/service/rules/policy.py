@@ -82,7 +82,7 @@ class Function(Record):
                 )
         arrays = [leaf for leaf in leaves if isinstance(leaf, kinds)]
         generators = tuple(jax.random.key_impl(x) if _is_key(x) else None for x in arrays)
-        arrays = [jax.random.key_data(x) if _is_key(x) else x for x in arrays]
+        arrays = list(map(words_if_key, arrays))
         self._set(structure=structure, fixed=fixed, generators=generators)
         self._set(numbers=tuple(x if is_traced(x) else np.asarray(x) for x in arrays))
 
@@ -96,6 +96,10 @@ class Function(Record):
 
 def _is_key(array: Any) -> bool:
     return isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
+def words_if_key(array: Any) -> Any:
+    return jax.random.key_data(array) if _is_key(array) else array
 
 
 class Policy(Record):
