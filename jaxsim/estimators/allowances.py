@@ -22,7 +22,7 @@ from jaxsim.estimators.summary import (
 from jaxsim.service.model.bounds import least_joining, patient, turns_away
 from jaxsim.service.model.loads import Loads
 from jaxsim.service.model.network import ServiceNetwork
-from jaxsim.service.model.servers import group_sizes, has_own_scores, interrupts, owners, uses
+from jaxsim.service.model.servers import group_sizes, has_own_scores, interrupts, owners
 from jaxsim.service.model.spells import Shortfall, Shortfalls, Spells
 from jaxsim.service.model.tails import has_no_mean, in_the_way
 from jaxsim.service.results import EXACT_START, FROM_EMPTY
@@ -43,7 +43,7 @@ def possible(net: ServiceNetwork, loads: Loads) -> dict[str, Numbers]:
     xp, comes = namespace(net), loads.flows.any(axis=0)
     limits = xp.asarray([0.0 if station.sharing is None else station.sharing for station in net.stations])
     short = xp.where(
-        uses(net, "sharing"),
+        net.uses("sharing"),
         (limits < np.inf) | (loads.servers == 0).any(axis=0),
         (loads.servers < np.inf).any(axis=0),
     )

@@ -31,7 +31,7 @@ from jaxsim.estimators.summary import (
 from jaxsim.service.engine.tallies import BINS, Rates, bin_edges
 from jaxsim.service.model.loads import loads_of
 from jaxsim.service.model.network import ServiceNetwork
-from jaxsim.service.model.servers import owners, per_pool, uses
+from jaxsim.service.model.servers import owners, per_pool
 from jaxsim.service.results import REPLAY, Tallies
 from jaxsim.service.steady_state.pilot import meeting_quantile
 
@@ -223,7 +223,7 @@ class Pooled:
         """The whole network's leaves out unlimited stations, and counts a shared pool once."""
         net, xp, levels = self.net, namespace(self.net), self._levels
         # With `needs` a service holds servers of each pool, and any unlimited pool is left out.
-        needy, finite = uses(net, "needs"), xp.isfinite(levels).all(axis=0, keepdims=True)
+        needy, finite = net.uses("needs"), xp.isfinite(levels).all(axis=0, keepdims=True)
         limited = ~(net.serving & ~finite).any(axis=1)
         counted = net.serving & xp.where(needy[:, None], finite, limited[:, None])
         held = xp.where(needy, (per_pool(net, "needs") * counted).sum(axis=1), limited)

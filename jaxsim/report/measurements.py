@@ -22,7 +22,7 @@ from jaxsim.report.cells import in_short, quantile_text, with_reach
 from jaxsim.report.layout import MOST_PLOTTED, Plot, Report, Table
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.model.loads import DIVERSIONS
-from jaxsim.service.model.servers import interrupts, uses
+from jaxsim.service.model.servers import interrupts
 from jaxsim.studies import Measurement
 from jaxsim.studies.subjects import Figure, passing
 from jaxsim.studies.units import Scale, duration, part_names
@@ -95,10 +95,10 @@ def on_rules(*nets: ServiceNetwork) -> list[str]:
         "A wait ends when the service first starts. The interrupted are in line again.": lambda net: (
             interrupts(net).any()
         ),
-        "Those who share servers are in service, and not in line.": lambda net: uses(net, "sharing").any(),
-        "Those who do not join count as lost.": lambda net: uses(net, "joins").any(),
+        "Those who share servers are in service, and not in line.": lambda net: net.uses("sharing").any(),
+        "Those who do not join count as lost.": lambda net: net.uses("joins").any(),
         "Someone who is sent on when lost or giving up still counts so at that station, and arrives anew at "
-        "the next.": lambda net: any(uses(net, key).any() for key in DIVERSIONS),
+        "the next.": lambda net: any(net.uses(key).any() for key in DIVERSIONS),
         "Broken is the mean number of servers under repair. They do not count as busy.": lambda net: (
             Figure(BROKEN).applies(net).any()
         ),
@@ -116,9 +116,9 @@ def station_quantities(net: ServiceNetwork, summary: Summary) -> list[str]:
         "abandoned": any(law is not None for row in net.laws("patience") for law in row),
         "lost": any(x.room is not None or x.joins is not None for x in net.stations),
         "service_level": "service_level" in summary.tables,
-        BROKEN: uses(net, "breakdown").any(),
+        BROKEN: net.uses("breakdown").any(),
         # These rules make it a result, which the model's rates do not show.
-        "arrivals": net.closed.any() or any(uses(net, key).any() for key in ("send", *DIVERSIONS)),
+        "arrivals": net.closed.any() or any(net.uses(key).any() for key in ("send", *DIVERSIONS)),
     }
     possible |= dict.fromkeys(OVERWORK, any(Figure("overtime", place=x).can_happen(net) for x in net.names))
     usual = [
@@ -162,7 +162,7 @@ def _answer(found: Measurement, quantities: Sequence[str]) -> str:
 
 
 def loss_words(*nets: ServiceNetwork) -> str:
-    return "find no room" + " or do not join" * any(uses(net, "joins").any() for net in nets)
+    return "find no room" + " or do not join" * any(net.uses("joins").any() for net in nets)
 
 
 def _tables(found: Measurement, quantities: Sequence[str], full: bool) -> Iterator[Table]:

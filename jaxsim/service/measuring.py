@@ -251,11 +251,8 @@ def _given(
         return Pilot(warm_up, warm_up / LAGS_IN_A_WARM_UP, 0, method=WARMED_UP)
     refuse_closed(net, method)
     if lag is not None:
-        if snap is None:
-            return Pilot(
-                lag, lag, 0, can_snap(net).any() and may_stay_busy(net) and is_overloaded(net, forward.loads)
-            )
-        return Pilot(lag, lag, 0, can_snap(net).any() and snap)
+        wanted = (may_stay_busy(net) and is_overloaded(net, forward.loads)) if snap is None else snap
+        return Pilot(lag, lag, 0, can_snap(net).any() and wanted)
     if is_traced(net) and (method == WARMED_UP or net.closed.any()):
         raise ModelError(
             f'The model is traced, so no pilot can choose its warm-up: give method="{WARMED_UP}" and '

@@ -148,6 +148,7 @@ def compare(
     run = run.storing(out, (".csv",), identity, restart)
     experiments = _runs(run, models, given) if kind == "queue" else _draws(models, given)
     by_part = len({_timetable(one) for one in models.values()}) == 1
+    identical = digest(model) == digest(other)
 
     def both(n: int | None) -> tuple[_Side, _Side, Summary]:
         groups = _groups(n or experiments[_FIRST].pilot_size, models)
@@ -155,9 +156,7 @@ def compare(
             _blamed(name, _side, run, experiments[name], n, name, groups)
             for name in one_by_one("Comparing", _NAMES, "models")
         )
-        found = differences(
-            first.scenario, second.scenario, by_part=by_part, identical=digest(model) == digest(other)
-        )
+        found = differences(first.scenario, second.scenario, by_part=by_part, identical=identical)
         weaker = max(
             first, second, key=lambda side: (side.scenario.summary.method == WARMED_UP, side.slack)
         ).scenario.summary

@@ -1,5 +1,7 @@
 """Small networks that each use a rule or two."""
 
+import jax.numpy as jnp
+
 import jaxsim as js
 
 UNIT = js.Exponential(mean=1.0)
@@ -74,3 +76,9 @@ def criss_cross(ranks=(0, 0), policy=None):
         ],
         policy=policy,
     )
+
+
+def by_threshold(threshold, view, key):
+    """For the criss-cross: class "1" goes first only while the second server has fewer than this."""
+    low = (view.in_line + view.in_service)[0, 1] < threshold
+    return jnp.array([[jnp.where(low, 2.0, 0.0), 0.0], [1.0, 0.0]])

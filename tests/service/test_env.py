@@ -10,15 +10,10 @@ from jax.tree_util import Partial
 
 import jaxsim as js
 from tests.checks import assert_mean, assert_ratio, assert_same_draws, compiling_at_most
-from tests.service.ruled import UNIT, balancer, criss_cross, desk
+from tests.service.ruled import UNIT, balancer, by_threshold, criss_cross, desk
 
 KEY = jax.random.key(0)
 SERVE, IDLE = np.zeros((1, 1)), np.full((1, 1), -np.inf)
-
-
-def by_threshold(threshold, view, key):
-    low = (view.in_line + view.in_service)[0, 1] < threshold
-    return jnp.array([[jnp.where(low, 2.0, 0.0), 0.0], [1.0, 0.0]])
 
 
 def rollout(env, serve, steps, key, params=None):

@@ -4,9 +4,9 @@ Each of these is a program of its own. The slow tests leave every choice to `mea
 """
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.tree_util import Partial
 
 import jaxsim as js
 from tests.checks import ALPHA, assert_mean, assert_ratio
@@ -15,6 +15,7 @@ from tests.service.ruled import (
     SWINGS,
     UNIT,
     balancer,
+    by_threshold,
     criss_cross,
     desk,
     faults,
@@ -194,15 +195,10 @@ def criss_cross_crowd(threshold):
     return np.sum(chances * (one + two + three))
 
 
-def by_threshold(view, key):
-    low = (view.in_line + view.in_service)[0, 1] < 2
-    return jnp.array([[jnp.where(low, 2.0, 0.0), 0.0], [1.0, 0.0]])
-
-
 CRISS_CROSSES = [
     (lambda: criss_cross((1, 0)), 0, 3.15916),
     (lambda: criss_cross((0, 1)), np.inf, 3.0),
-    (lambda: criss_cross(policy=js.Policy(serve=by_threshold)), 2, 2.84157),
+    (lambda: criss_cross(policy=js.Policy(serve=Partial(by_threshold, 2))), 2, 2.84157),
 ]
 
 

@@ -12,6 +12,7 @@ from jaxsim.service.engine.tallies import BIN_WIDTH
 from jaxsim.service.steady_state.snapping import can_snap, snapped
 from tests.checks import ALPHA, assert_counts, assert_law, assert_mean, assert_ratio, assert_same_draws
 from tests.service.ruled import UNIT, desk, faults, shared
+from tests.service.test_lagged import runs
 
 KEY = jax.random.key(0)
 BITS = tuple(jnp.asarray(np.random.default_rng(0).integers(0, 2**32, (2, 100_000), np.uint32)))
@@ -40,11 +41,6 @@ def test_nearby_starts_mostly_get_the_very_same_end(floats):
     width = 2**40
     first, later = (ends(start, 0, width, floats) for start in (2**45, 2**45 + width // 8))
     assert_mean(first == later, 7 / 8)
-
-
-def runs(net, n, **settings):
-    settings = {"lanes": 1, "capacity": 256, "quantiles": False} | settings
-    return jax.device_get(js.measure(KEY, net, n, **settings).value)
 
 
 def ward(service=UNIT):

@@ -17,7 +17,6 @@ from jaxsim.service.model.servers import (
     interrupts,
     per_pool,
     sharing,
-    uses,
 )
 from jaxsim.service.model.traffic import Traffic, chooses, onward_shares, visited
 
@@ -31,8 +30,8 @@ def turns_away(net: ServiceNetwork) -> Numbers:
     """[station], whether someone from another station may be lost for want of room."""
     leave = np.array([station.when_full == "leave" for station in net.stations])
     # Someone who comes unserved has no server to block.
-    unserved = [onward_shares(net, key).any(axis=0) for key in DIVERSIONS if uses(net, key).any()]
-    return uses(net, "room") & (sum(unserved, leave * 1) > 0)
+    unserved = [onward_shares(net, key).any(axis=0) for key in DIVERSIONS if net.uses(key).any()]
+    return net.uses("room") & (sum(unserved, leave * 1) > 0)
 
 
 def least_joining(net: ServiceNetwork) -> Numbers:
@@ -69,8 +68,8 @@ def longest_lines(net: ServiceNetwork) -> Numbers:
 
 def all_try_again(net: ServiceNetwork, key: str) -> Numbers:
     """[station], whether "if_lost" or "if_abandoned" sends everyone where they may come back from."""
-    if not uses(net, key).any():
-        return uses(net, key)
+    if not net.uses(key).any():
+        return net.uses(key)
     leads = reachable(sum(net.steps(kind) for kind in range(len(net.kinds))))
     return (onward_shares(net, key) * leads.T).sum(axis=1) >= 1 - ROUNDING
 
@@ -123,7 +122,7 @@ def least_services(net: ServiceNetwork, loads: Loads) -> Numbers:
     if interrupts(net, "redraw").any():
         floors = xp.asarray([[_floor(given) for given in row] for row in net.laws("service")])
         least = xp.where(redrawn(net), floors, least)
-    if (grouped := uses(net, "together")[None]).any():
+    if (grouped := net.uses("together")[None]).any():
         quickest = xp.where(visited(net), least, least.max()).min(axis=0, keepdims=True)
         least = xp.where(grouped, quickest / group_sizes(net)[None], least)
     return least
@@ -149,7 +148,7 @@ def sure_holding(net: ServiceNetwork, services: Numbers) -> tuple[Traffic, Numbe
 def sure_work(net: ServiceNetwork, loads: Loads) -> Numbers:
     """[class, station], the mean work from customers who cannot have been lost or given up by then."""
     traffic, stays, holding = sure_holding(net, least_services(net, loads))
-    entering = loads.entering.mean(axis=0) * stays * ~uses(net, "room")[None]
+    entering = loads.entering.mean(axis=0) * stays * ~net.uses("room")[None]
     return traffic.flows(entering[None], stays)[0] * holding
 
 

@@ -23,7 +23,7 @@ from jaxsim.service.model.bounds import (
 from jaxsim.service.model.loads import Loads
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.model.schedules import each_law
-from jaxsim.service.model.servers import per_pool, uses
+from jaxsim.service.model.servers import per_pool
 from jaxsim.service.model.traffic import onward_shares, sends, visited
 
 # A row balances those who come to a visit, or those who go on from one; or it bounds something from above.
@@ -79,7 +79,7 @@ def bottleneck(net: ServiceNetwork, loads: Loads, services: np.ndarray, capaciti
     kinds = np.array([row[0] for row in rows])
 
     # Someone from outside who finds no room is lost, even where others would block.
-    may_be_lost = np.where(uses(net, "room"), least_joining(net), 0)
+    may_be_lost = np.where(net.uses("room"), least_joining(net), 0)
     ends = np.array(
         [
             entering[cell[0], cell[1]] / total * (1 if kind == _COMING else may_be_lost[cell[1]])

@@ -13,7 +13,7 @@ from jaxsim.fluid.environment import stationary_law
 from jaxsim.laws import Law, Mixture, Poisson
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.model.schedules import Schedule
-from jaxsim.service.model.servers import PLENTY, at_stations, competing, paces, sharing, uses
+from jaxsim.service.model.servers import PLENTY, at_stations, competing, paces, sharing
 from jaxsim.service.model.traffic import Traffic, chooses, onward_shares
 
 DIVERSIONS = ("if_lost", "if_abandoned")
@@ -95,7 +95,7 @@ def loads_of(net: ServiceNetwork) -> Loads:
             flows = flows + traffic.circling(held.mean(axis=0), left, sharing(net))[None]
         return Loads(entering, flows, traffic.leaving(flows * served[None]), served, services, held, servers)
 
-    if not chooses(net).any() and not any(uses(net, key).any() for key in DIVERSIONS):
+    if not chooses(net).any() and not any(net.uses(key).any() for key in DIVERSIONS):
         return loads_with(traffic)
 
     def improved(guess: _Guess) -> _Guess:
@@ -122,7 +122,7 @@ class _Guess(NamedTuple):
         turned = tuple(
             (self.chances[fate], onward_shares(net, key))
             for fate, key in enumerate(DIVERSIONS)
-            if uses(net, key).any()
+            if net.uses(key).any()
         )
         return dataclasses.replace(traffic, routing=routing, turned=turned)
 

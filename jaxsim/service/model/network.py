@@ -222,6 +222,10 @@ class ServiceNetwork(Routes):
         teams = self.serving.T @ waits @ self.serving
         return np.diag(teams @ reachable(teams)) > 0
 
+    def uses(self, key: str) -> np.ndarray:
+        """[station], whether it states this key."""
+        return np.array([getattr(station, key) is not None for station in self.stations])
+
     def laws(self, key: str) -> list[list[Any]]:
         """`[class][station]`: the law of "service" or "patience"; None where it has none or never comes.
 

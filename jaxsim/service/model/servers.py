@@ -35,11 +35,6 @@ def per_pool(net: ServiceNetwork, key: str) -> Numbers:
     )
 
 
-def uses(net: ServiceNetwork, key: str) -> np.ndarray:
-    """[station], whether it states this key."""
-    return np.array([getattr(station, key) is not None for station in net.stations])
-
-
 def at_stations(net: ServiceNetwork, levels: Numbers) -> Numbers:
     """[part, station], the services that can go on there at once, from `[part, team]`."""
     xp, found = namespace(levels, [station.needs for station in net.stations]), []
@@ -57,13 +52,13 @@ def competing(net: ServiceNetwork, work: Numbers) -> Numbers:
 
     With `needs` it is that of the busiest pool, counted in this station's services.
     """
-    if not uses(net, "needs").any():
+    if not net.uses("needs").any():
         return work @ sharing(net)
     xp, needs = namespace(net, work), per_pool(net, "needs")
     levels = xp.minimum(net.by_part(net.teams).mean(axis=0, keepdims=True), PLENTY)
     busiest = ((work @ needs / levels)[:, None, :] * net.serving[None]).max(axis=2)
     others = (work * needs.max(axis=1)[None]) @ sharing(net)
-    return xp.where(uses(net, "needs")[None], busiest * at_stations(net, levels), others)
+    return xp.where(net.uses("needs")[None], busiest * at_stations(net, levels), others)
 
 
 def availability(net: ServiceNetwork) -> Numbers:

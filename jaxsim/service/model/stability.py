@@ -12,7 +12,7 @@ from jaxsim.service.model.bounds import least_services, left_over, overtime, pat
 from jaxsim.service.model.least_load import Bottleneck, bottleneck, restarted_services
 from jaxsim.service.model.loads import DIVERSIONS, Loads, loads_of
 from jaxsim.service.model.network import ServiceNetwork
-from jaxsim.service.model.servers import at_stations, availability, owners, sharing, uses
+from jaxsim.service.model.servers import at_stations, availability, owners, sharing
 from jaxsim.service.model.traffic import chooses, visited
 
 _SHED = "add patience or a room"
@@ -64,7 +64,7 @@ def _check_every_choice(net: ServiceNetwork, loads: Loads) -> None:
             'starts again so often that its mean time is infinite. Use preempt = "resume", or cut the '
             "service's law with upper=."
         )
-    if (found.stations & uses(net, "needs")).any():
+    if (found.stations & net.uses("needs")).any():
         subject = _subject("pool", [x.name for x, hit in zip(owners(net), found.teams, strict=True) if hit])
     present = np.minimum(working, capacities)[found.teams].sum()
     restarts = ((services > least_services(net, loads) / FULL_LOAD) & here).any()
@@ -75,7 +75,7 @@ def _check_every_choice(net: ServiceNetwork, loads: Loads) -> None:
 
 def _check_whole_services(net: ServiceNetwork, loads: Loads) -> None:
     """Servers who are too few for one more service's `needs` are of no use to it."""
-    if not (needy := uses(net, "needs")).any():
+    if not (needy := net.uses("needs")).any():
         return
     work, most = (
         sure_work(net, loads).sum(axis=0),
@@ -104,19 +104,19 @@ def _words(net: ServiceNetwork, found: Bottleneck, restarts: bool) -> tuple[str,
     names = {name for name, hit in zip(net.names, here, strict=True) if hit}
     senders = np.array([x.send is not None and not names.isdisjoint(x.send.to) for x in net.stations])
     choosing, up = senders & chooses(net).any(axis=0), availability(net)[found.teams].min()
-    sheds = uses(net, "room") | uses(net, "joins"), (visited(net) & ~patient(net)).any(axis=0)
-    keys = [key for key, may in zip(DIVERSIONS, sheds, strict=True) if (here & may & uses(net, key)).any()]
+    sheds = net.uses("room") | net.uses("joins"), (visited(net) & ~patient(net)).any(axis=0)
+    keys = [key for key, may in zip(DIVERSIONS, sheds, strict=True) if (here & may & net.uses(key)).any()]
     notes = {
         "however they are sent": choosing.any(),
         "when sent in turn": (senders & ~choosing).any(),
-        "even in full groups": (here & uses(net, "together")).any(),
+        "even in full groups": (here & net.uses("together")).any(),
         "at these speeds": pooled,
         "counting services that start again": restarts,
     }
     remedies = {
         f"let more leave by lowering the shares of {' and '.join(keys)}": bool(keys),
-        "let joins fall further": (here & uses(net, "joins")).any() and not keys,
-        "raise together's most": (here & uses(net, "together")).any(),
+        "let joins fall further": (here & net.uses("joins")).any() and not keys,
+        "raise together's most": (here & net.uses("together")).any(),
         "shorten the repairs": up < 1,
         'use preempt = "resume"': restarts,
         'send by the rule "shortest"': (senders & ~choosing).any(),
@@ -125,7 +125,7 @@ def _words(net: ServiceNetwork, found: Bottleneck, restarts: bool) -> tuple[str,
     who = "customers who never give up"
     if keys:
         who = "those who are turned away or give up do not leave, so customers"
-    elif (here & uses(net, "joins")).any():
+    elif (here & net.uses("joins")).any():
         who = "customers who join however long the line is"
     how = "".join(f", {note}" for note, holds in notes.items() if holds)
     return who, how, " working" * bool(up < 1), ", or ".join(x for x, holds in remedies.items() if holds), up

@@ -16,7 +16,7 @@ from jaxsim.service.model.bounds import (
 )
 from jaxsim.service.model.loads import DIVERSIONS, Loads, mean_patience, overall_services
 from jaxsim.service.model.network import ServiceNetwork
-from jaxsim.service.model.servers import competing, has_own_scores, interrupts, owners, uses
+from jaxsim.service.model.servers import competing, has_own_scores, interrupts, owners
 from jaxsim.service.model.traffic import chooses, onward_shares, visited
 
 
@@ -141,7 +141,7 @@ def line_limits(net: ServiceNetwork, loads: Loads, behind: np.ndarray) -> tuple[
     may_grow = (rooms == np.inf) & (patience == np.inf) & (loads.servers.min(axis=0) < np.inf)
     limits, passed_on = [xp.where(behind, np.inf, rooms), patience], 0.0
     for fate, key in enumerate(DIVERSIONS):
-        if uses(net, key).any():
+        if net.uses(key).any():
             shares = onward_shares(net, key)
             goes_on = all_try_again(net, key) | (shares @ may_grow > 0)
             limits[fate] = xp.where(goes_on, np.inf, limits[fate])

@@ -30,7 +30,7 @@ from jaxsim.service.model.values import (
     read_table,
     read_whole,
 )
-from jaxsim.service.rules.rule import Proposal, Rule, Support, refuse_circles, stations_with
+from jaxsim.service.rules.rule import Proposal, Rule, Support, refuse_circles
 
 if TYPE_CHECKING:
     from jaxsim.service.engine.decide import Turn
@@ -81,7 +81,7 @@ class Groups(Rule):
         sizes = {
             key: as_whole([getattr(x.together, key, 1) for x in net.stations]) for key in ("least", "most")
         }
-        self._set(**sizes, grouped=stations_with(net, "together"), linked=net.serving @ net.serving.T)
+        self._set(**sizes, grouped=net.uses("together"), linked=net.serving @ net.serving.T)
 
     @classmethod
     def times(cls, net: ServiceNetwork) -> Iterable[Law]:
@@ -90,7 +90,7 @@ class Groups(Rule):
     @classmethod
     def check(cls, net: ServiceNetwork) -> None:
         refuse_circles(net, "together")
-        for station in np.flatnonzero(stations_with(net, "together")).tolist():
+        for station in np.flatnonzero(net.uses("together")).tolist():
             place = f'station "{net.names[station]}": together does not work with'
             if net.policy is not None and net.policy.serve is not None:
                 raise ModelError(f"{place} a policy that chooses whom to serve: keep one.")
@@ -109,7 +109,7 @@ class Groups(Rule):
 
     @classmethod
     def claims(cls, net: ServiceNetwork) -> Numbers:
-        return stations_with(net, "together")
+        return net.uses("together")
 
     def initial(self, plan: ServicePlan, stream: Stream, capacity: int) -> Boarding:
         zero = jnp.int32(0)

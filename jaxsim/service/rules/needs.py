@@ -25,7 +25,7 @@ from jaxsim.service.model.values import (
     is_whole,
     read_whole,
 )
-from jaxsim.service.rules.rule import Rule, Support, by_pool, refuse_circles, stations_with
+from jaxsim.service.rules.rule import Rule, Support, by_pool, refuse_circles
 
 if TYPE_CHECKING:
     from jaxsim.service.engine.decide import Turn
@@ -53,7 +53,7 @@ class Needs(Rule):
     needy: Numbers
 
     def __init__(self, net: ServiceNetwork, lagged: bool) -> None:
-        self._set(amounts=as_whole(by_pool(net, "needs", 0)), needy=stations_with(net, "needs"))
+        self._set(amounts=as_whole(by_pool(net, "needs", 0)), needy=net.uses("needs"))
 
     @classmethod
     def times(cls, net: ServiceNetwork) -> Iterable[Law]:
@@ -83,7 +83,7 @@ class Needs(Rule):
 
     @classmethod
     def claims(cls, net: ServiceNetwork) -> Numbers:
-        return stations_with(net, "needs")
+        return net.uses("needs")
 
     def closing_levels(self, later: Numbers, levels: Numbers) -> Numbers:
         """A station that is short of some pool has what it needs from the first shift that brings it."""

@@ -240,10 +240,6 @@ class Rule(Record):
             return self.stream(turn.stream).uniform(turn.customer.number, turn.customer.visit >> 1)
 
 
-def stations_with(net: ServiceNetwork, key: str) -> np.ndarray:
-    return np.array([getattr(station, key) is not None for station in net.stations])
-
-
 def by_pool(net: ServiceNetwork, key: str, default: float) -> Numbers:
     """[station, team], from a key that stations give by pool name."""
     own = [default] * (len(net.teams) - len(net.pools))
@@ -253,8 +249,8 @@ def by_pool(net: ServiceNetwork, key: str, default: float) -> Numbers:
 
 def refuse_circles(net: ServiceNetwork, key: str) -> None:
     """The search for a deadlock takes each customer to hold one server."""
-    if net.blocking.any() or stations_with(net, "keep_until").any():
-        for station in np.flatnonzero(stations_with(net, key) & (net.serving @ net.circles)):
+    if net.blocking.any() or net.uses("keep_until").any():
+        for station in np.flatnonzero(net.uses(key) & (net.serving @ net.circles)):
             raise ModelError(
                 f'station "{net.names[station]}": {key} does not work where blocked or kept servers can wait '
                 'on one another in a circle. Break it with when_full = "leave", an unlimited room, or a pool '

@@ -26,7 +26,7 @@ from jaxsim.service.model.values import (
     read_word,
     require_known,
 )
-from jaxsim.service.rules.rule import Rule, Support, stations_with
+from jaxsim.service.rules.rule import Rule, Support
 
 if TYPE_CHECKING:
     from jaxsim.service.engine.decide import Turn
@@ -128,7 +128,7 @@ class Sending(Rule):
         ]
         fed = np.any([net.steps(kind) for kind in range(len(net.kinds))], axis=(0, 1))
         alone = ~fed & ~net.blocking.any(axis=(0, 2)) & np.array([not x.pools for x in net.stations])
-        alone &= ~stations_with(net, "keep_until") & (net.policy is None)
+        alone &= ~net.uses("keep_until") & (net.policy is None)
         self._set(shortest=Targets.of(net, SHORTEST), in_turn=Targets.of(net, IN_TURN))
         self._set(looks=as_whole(looks), shared=alone & lagged)
 

@@ -29,7 +29,7 @@ from jaxsim.service.engine.lines import NOBODY
 from jaxsim.service.model.values import (
     is_count,
 )
-from jaxsim.service.rules.rule import EventType, Proposal, Rule, Support, refuse_circles, stations_with
+from jaxsim.service.rules.rule import EventType, Proposal, Rule, Support, refuse_circles
 
 if TYPE_CHECKING:
     from jaxsim.service.engine.decide import Turn
@@ -77,7 +77,7 @@ class Sharing(Rule):
     limits: Numbers
 
     def __init__(self, net: ServiceNetwork, lagged: bool) -> None:
-        shares = stations_with(net, "sharing")
+        shares = net.uses("sharing")
         stations = np.flatnonzero(shares)
         self._set(stations=as_whole(stations), teams=as_whole([net.preferences[j][0] for j in stations]))
         self._set(numbers=as_whole(np.where(shares, np.cumsum(shares) - 1, NOBODY)))
@@ -103,7 +103,7 @@ class Sharing(Rule):
 
     @classmethod
     def claims(cls, net: ServiceNetwork) -> Numbers:
-        return stations_with(net, "sharing")
+        return net.uses("sharing")
 
     def initial(self, plan: ServicePlan, stream: Stream, capacity: int) -> Shared:
         count, never = len(self.stations), plan.shape.never

@@ -28,7 +28,7 @@ from jaxsim.service.engine.state import State
 from jaxsim.service.model.loads import Loads
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.model.schedules import each_law
-from jaxsim.service.rules.rule import Rule, stations_with
+from jaxsim.service.rules.rule import Rule
 
 _HARMLESS = (
     rules.Baulking, rules.ClassChanges, rules.Control, rules.Diversions, rules.Environment, rules.Needs,
@@ -96,7 +96,7 @@ def can_snap(net: ServiceNetwork) -> np.ndarray:
 def may_stay_busy(net: ServiceNetwork) -> bool:
     """Whether some can leave unserved, which lets a stable station be never idle. No number has a say."""
     impatient = any(law is not None for row in net.laws("patience") for law in row)
-    return bool(impatient or stations_with(net, "room").any() or stations_with(net, "joins").any())
+    return bool(impatient or net.uses("room").any() or net.uses("joins").any())
 
 
 def is_overloaded(net: ServiceNetwork, loads: Loads) -> Numbers:
@@ -117,7 +117,7 @@ def _barred_by(rule: type[Rule], net: ServiceNetwork) -> np.ndarray:
     if rule in _MOVING_ENDS:
         return rule.claims(net)
     if rule is rules.Speeds:
-        return stations_with(net, "speeds")
+        return net.uses("speeds")
     if rule is rules.Ordering:
         return np.array([station.order == "shortest" for station in net.stations])
     return np.full(len(net.stations), rule not in _HARMLESS)

@@ -21,7 +21,6 @@ from jaxsim.service.engine.plan import Window
 from jaxsim.service.forward import Forward
 from jaxsim.service.measuring import Study
 from jaxsim.service.model.loads import DIVERSIONS
-from jaxsim.service.model.servers import uses
 from jaxsim.service.results import REPLAY
 from jaxsim.service.steady_state.pairs import SECONDS_PER_STEP
 from jaxsim.studies.measuring import Measurement, take_words
@@ -165,7 +164,7 @@ def _cautions(log: Log, net: ServiceNetwork, spread: int) -> list[str]:
         "random time within that.": spread,
         "Those whom if_lost or if_abandoned sends on come on top of the log's arrivals, which already hold "
         "any who really tried again. Their later services are drawn.": any(
-            uses(net, key).any() for key in DIVERSIONS
+            net.uses(key).any() for key in DIVERSIONS
         ),
     }
     return [sentence for sentence, applies in sentences.items() if applies]

@@ -8,7 +8,7 @@ import numpy as np
 from jaxsim.core.numbers import ratio_or_zero
 from jaxsim.estimators.summary import Summary
 from jaxsim.service import ServiceNetwork
-from jaxsim.service.model.servers import availability, uses
+from jaxsim.service.model.servers import availability
 from jaxsim.service.rules.breakdowns import MOST_SERVERS
 from jaxsim.studies.staffing.duties import Duty
 from jaxsim.studies.staffing.joint import JointSearch, share_out
@@ -60,7 +60,7 @@ def first_guess(trials: Trials, duties: Sequence[Duty], least: int) -> tuple[Sco
     unlimited = trials.rough(endless) or trials.full(endless, 1)
     (flows, work), (visits, busy) = force.demand(), _offered(net, unlimited)
     begun, tallied = reached(net, trials.times.get("horizon")), ~np.isnan(visits).any(axis=0)
-    uneven = np.any([uses(net, key) for key in _NOT_ONE_EACH], axis=0)[:, None]
+    uneven = np.any([net.uses(key) for key in _NOT_ONE_EACH], axis=0)[:, None]
     busy = np.where(uneven, visits * ratio_or_zero(work, flows), busy)
     busy = np.where(tallied, np.maximum(busy, 0), work)
     flows, work, visits = map(force.at_stations, (flows, work, visits))

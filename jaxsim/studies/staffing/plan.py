@@ -108,7 +108,7 @@ class Staffing(Findings):
         """Every figure of the plan, with its `promise`."""
         return self.outcome.summary
 
-    @property
+    @functools.cached_property
     def demand(self) -> tuple[np.ndarray, np.ndarray]:
         """`Workforce.demand` under these servers, on which the flows of a population or of retries depend."""
         return self.force._replace(net=self.force.staffed(self.outcome.levels)).demand()

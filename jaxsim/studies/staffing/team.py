@@ -10,7 +10,7 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.words import did_you_mean, listed, plain, quoted
 from jaxsim.service import ServiceNetwork
 from jaxsim.service.model.loads import loads_of
-from jaxsim.service.model.servers import owners, per_pool, uses
+from jaxsim.service.model.servers import owners, per_pool
 
 
 class Team(NamedTuple):
@@ -71,7 +71,7 @@ class Workforce(NamedTuple):
     @property
     def needy(self) -> np.ndarray:
         """[station], whether it has `needs`. No pool can then stand in for another."""
-        return uses(self.net, "needs")
+        return self.net.uses("needs")
 
     @property
     def takes(self) -> np.ndarray:

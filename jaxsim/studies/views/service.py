@@ -13,7 +13,7 @@ from jaxsim.io.results.fields import Fields
 from jaxsim.queues import QueueNetwork
 from jaxsim.service.measuring import offering_a_horizon
 from jaxsim.service.model.loads import DIVERSIONS, loads_of
-from jaxsim.service.model.servers import per_pool, uses
+from jaxsim.service.model.servers import per_pool
 from jaxsim.service.model.stability import check_stable
 from jaxsim.service.model.traffic import chooses
 from jaxsim.service.results import EXACT_START, LAGGED, WARMED_UP
@@ -69,7 +69,7 @@ class ServiceView(View):
             # A station with a choice of pools is taken to use them in proportion to their sizes.
             levels = np.minimum(net.by_part(net.teams).mean(axis=0), 1e18)
             chosen = net.serving / (net.serving @ levels)[:, None]
-            shares = np.where(uses(net, "needs")[:, None], per_pool(net, "needs") / levels[None], chosen)
+            shares = np.where(net.uses("needs")[:, None], per_pool(net, "needs") / levels[None], chosen)
             loads = (work.mean(axis=0).sum(axis=0) @ shares)[: len(net.pools)]
             yield Breakdown("pool", [pool.name for pool in net.pools], ["load"], loads[:, None])
 
@@ -81,7 +81,7 @@ class ServiceView(View):
         guessed = {
             "a population": net.closed.any(),
             "a send that chooses": chooses(net).any(),
-            **{key: uses(net, key).any() for key in DIVERSIONS},
+            **{key: net.uses(key).any() for key in DIVERSIONS},
         }
         sentences = {
             "The loads allow for {}.": [words for key, words in _SLOWING.items() if key in keys],
