@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         UnstableError,
     )
     from jaxsim.core.estimate import Estimate
+    from jaxsim.custom import BoundedChain, Chain, Loop, MonotoneChain, Rejection
     from jaxsim.estimators import Summary, estimate, multilevel, rare_probability, summarize, unbiased
     from jaxsim.fluid import FluidNetwork, Input
     from jaxsim.heavy_traffic import heavy_traffic
@@ -96,26 +97,26 @@ if TYPE_CHECKING:
 __version__ = VERSION
 
 __all__ = [
-    "Additive", "Beta", "BrownianMotion", "CGMY", "Calibration", "CiwWarning", "Comparison", "CustomerClass",
-    "DeadlockError", "Deterministic", "Draws", "Empirical", "Erlang", "Estimate", "Exponential", "Fit",
-    "FluidNetwork", "Gamma", "Histogram", "HopelessError", "HyperExponential", "InfiniteServer", "Input",
-    "Law", "LogNormal", "Mixture", "ModelError", "Normal", "OrderBook", "Overflow", "Pareto", "Pert",
-    "PhaseType", "Poisson", "Policy", "Pool", "Power", "QueueEnv", "QueueNetwork", "QuoteProcess",
-    "RandomWalk", "ReflectedBrownianMotion", "Replay", "Ruin", "ServiceNetwork", "SpreadDiffusion",
-    "SpreadJump",
-    "StableProcess", "Staffing", "Station", "Status", "Summary", "Sweep", "TargetError", "Triangular",
-    "UnfinishedError", "Uniform", "UnsettledError", "UnstableError", "Weibull", "calibrate", "compare",
-    "decay_rate", "depth_profile", "estimate", "fit", "from_ciw", "heavy_traffic", "load", "measure",
-    "most_likely_path", "move_law", "multilevel", "rare_probability", "replace", "replay", "sample",
-    "sample_at", "sample_departures", "sample_maximum", "sample_path", "sample_sojourn", "staff", "summarize",
+    "Additive", "Beta", "BoundedChain", "BrownianMotion", "CGMY", "Calibration", "Chain", "CiwWarning",
+    "Comparison", "CustomerClass", "DeadlockError", "Deterministic", "Draws", "Empirical", "Erlang",
+    "Estimate", "Exponential", "Fit", "FluidNetwork", "Gamma", "Histogram", "HopelessError",
+    "HyperExponential", "InfiniteServer", "Input", "Law", "LogNormal", "Loop", "Mixture", "ModelError",
+    "MonotoneChain", "Normal", "OrderBook", "Overflow", "Pareto", "Pert", "PhaseType", "Poisson", "Policy",
+    "Pool", "Power", "QueueEnv", "QueueNetwork", "QuoteProcess", "RandomWalk", "ReflectedBrownianMotion",
+    "Rejection", "Replay", "Ruin", "ServiceNetwork", "SpreadDiffusion", "SpreadJump", "StableProcess",
+    "Staffing", "Station", "Status", "Summary", "Sweep", "TargetError", "Triangular", "UnfinishedError",
+    "Uniform", "UnsettledError", "UnstableError", "Weibull", "calibrate", "compare", "decay_rate",
+    "depth_profile", "estimate", "fit", "from_ciw", "heavy_traffic", "load", "measure", "most_likely_path",
+    "move_law", "multilevel", "rare_probability", "replace", "replay", "sample", "sample_at",
+    "sample_departures", "sample_maximum", "sample_path", "sample_sojourn", "staff", "summarize",
     "surface_rate", "sweep", "to_frame", "unbiased",
 ]  # fmt: skip
 
 # Each public name comes from the first of these that has it, and the later ones are not loaded for it.
 _HOMES = (
-    "api", "core.draws", "core.errors", "core.estimate", "estimators", "fluid", "heavy_traffic",
-    "infinite_server", "interop", "io", "laws", "order_book", "paths", "queues", "rbm", "service",
-    "walks", "studies",
+    "api", "core.draws", "core.errors", "core.estimate", "custom", "estimators", "fluid",
+    "heavy_traffic", "infinite_server", "interop", "io", "laws", "order_book", "paths", "queues", "rbm",
+    "service", "walks", "studies",
 )  # fmt: skip
 _SUBPACKAGES = {home.partition(".")[0] for home in _HOMES}
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from jax import Array
 
-from jaxsim import fluid, infinite_server, order_book, paths, queues, rbm, walks
+from jaxsim import custom, fluid, infinite_server, order_book, paths, queues, rbm, walks
 from jaxsim.core.batch import run
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.draws import Draws
@@ -19,7 +19,7 @@ from jaxsim.service.measuring import prepare
 
 _SAMPLERS: Samplers = {
     model: verbs
-    for family in (fluid, queues, sampling, rbm, infinite_server, order_book, walks, paths)
+    for family in (fluid, queues, sampling, rbm, infinite_server, order_book, walks, paths, custom)
     for model, verbs in family.SAMPLERS.items()
 }
 
@@ -35,7 +35,8 @@ def _dispatch(
     verbs = _SAMPLERS.get(type(model), {})
     if verb not in verbs:
         takers = ", ".join(kind.__name__ for kind, offered in _SAMPLERS.items() if verb in offered)
-        instead = f" For this model, use {' or '.join(verbs)}." if verbs else ""
+        others = ["unbiased"] if isinstance(model, custom.Chain) else verbs
+        instead = f" For this model, use {' or '.join(others)}." if others else ""
         raise ModelError(f"{verb} cannot take a {type(model).__name__}: it takes {takers}.{instead}")
     # A keyword that only one family knows, such as `times`, goes to that family.
     own = verbs[verb].__kwdefaults__ or {}
@@ -44,7 +45,8 @@ def _dispatch(
     model = afresh(model)
     if not getattr(verbs[verb], "differentiable", False):
         model, keywords = _without_derivative(verb, model, keywords)
-    return run(key, n, verbs[verb](model, options, **keywords), options)
+    driver = custom.run_own if type(model) in custom.SAMPLERS else run
+    return driver(key, n, verbs[verb](model, options, **keywords), options)
 
 
 def _without_derivative(verb: str, model: Any, keywords: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -64,13 +66,15 @@ def sample(key: Array, model: Any, n: int | None = None, **options: Any) -> Draw
     Args:
         key: a JAX random key, typed or legacy.
         model: a stable `QueueNetwork`, `FluidNetwork`, `ReflectedBrownianMotion`, `InfiniteServer` or
-            `SpreadDiffusion`; or a `ServiceNetwork` that is a call centre or a plain queueing network.
+            `SpreadDiffusion`; or a `ServiceNetwork` that is a call centre or a plain queueing network; or a
+            `Rejection`, `MonotoneChain`, `BoundedChain` or `Loop` of your own.
         n: the number of draws, or None for one with no leading axis.
         **options: the keywords below. Every verb takes those down to `offset`.
 
     Keyword Args:
         max_steps (int): the work allowed for one draw, in the units of `Draws.steps`. The default and the
-            most is 2·10⁹. Without it, work that is predicted to average over 5·10⁷ is refused at once.
+            most is 2·10⁹. Without it, work that is predicted to average over 5·10⁷ is refused at once. For
+            a sampler of your own the default is 10⁷.
         throw (bool): whether unfinished draws raise `UnfinishedError` outside tracing. By default they do.
         capacity (int): the length of an output or buffer that varies. Outputs come with their count, padded
             with infinity. By default it is chosen, and grows as needed; under tracing an output cannot grow.
@@ -90,7 +94,8 @@ def sample(key: Array, model: Any, n: int | None = None, **options: Any) -> Draw
 
     Returns:
         `Draws`, whose `value` has `customers` for a queue, `workload` for a fluid or Brownian network, or
-            `spread`. A field by station has the stations on its last axis.
+            `spread`. A field by station has the stations on its last axis. For a sampler of your own it is
+            the value or the state.
 
     Raises:
         ModelError: if the model has no steady state, or a draw would take too long.

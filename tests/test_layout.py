@@ -11,7 +11,7 @@ LAYERS = [
     {"core"},
     {"laws"},
     {"walks", "paths"},
-    {"fluid", "queues", "rbm", "infinite_server", "order_book"},
+    {"fluid", "queues", "rbm", "infinite_server", "order_book", "custom"},
     {"service"},
     {"estimators"},
     {"api", "heavy_traffic"},

@@ -45,6 +45,8 @@ _REMEDIES = {
     Status.STALLED: "stalled: either customers went round without time passing, so give that loop a service "
     "that takes time; or some were left waiting for ever, so have the policy or the priorities serve them",
     Status.BAD_POLICY: "had a policy return NaN, or an index that is not in send.to: mend its function",
+    Status.NOT_MONOTONE: "had their copies cross, or leave the range from lowest to highest, so that no draw "
+    "of this chain is exact: mend its update, give its order as precedes, or use a BoundedChain",
 }
 
 

@@ -44,6 +44,8 @@ class Status(enum.IntEnum):
     """Customers of a service network go round without time passing, or are left waiting for ever."""
     BAD_POLICY = 8
     """A policy gave a score of NaN, or an index that is not in `send.to`."""
+    NOT_MONOTONE = 9
+    """The copies of a `MonotoneChain` crossed, or one left the range from `lowest` to `highest`."""
 
 
 class Draws(NamedTuple):
@@ -73,6 +75,8 @@ def make_draws(value: Any, steps: Array, status: ArrayLike = 0, error_bound: Arr
 
     def blank(field: Array) -> Array:
         kept, kind = jnp.expand_dims(ok, range(ok.ndim, field.ndim)), field.dtype.kind
+        if kind == "u":
+            return jnp.where(kept, field, ~jnp.zeros_like(field))
         return _nan_unless(kept, field) if kind == "f" else jnp.where(kept, field, _FAILED[kind])
 
     bound = jnp.broadcast_to(jnp.asarray(error_bound, float), steps.shape)

@@ -1,4 +1,4 @@
-"""Polynomials, and sines made of them, which need no rule of a kernel's and fill its vectors."""
+"""Polynomials, and functions made of them, which need no rule of a kernel's and fill its vectors."""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 _SIN_PI = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
+_STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156, -3617 / 122400]
+LOG_ROOT_OF_TWO_PI = math.log(2 * math.pi) / 2
 
 
 def polynomial(coefficients: Sequence[Any], x: Any) -> Any:
@@ -27,3 +29,13 @@ def on_circle(turns: Array) -> tuple[Array, Array]:
 
     away = jnp.abs(2 * turns - 1)
     return sin_pi(away - 0.5), jnp.where(turns < 0.5, 1, -1) * sin_pi(jnp.minimum(away, 1 - away))
+
+
+def stirling_remainder(x: Array) -> Array:
+    """log Γ(x) less (x − ½)·log x − x + log √(2π), for x above 0. Nothing in it cancels for a large x."""
+    shift = 8 if x.dtype.itemsize == 8 else 3
+    small = jnp.minimum(x, shift)
+    far = jnp.where(x < shift, x + shift, x)
+    factors = math.prod((small + k) / (small + shift) for k in range(1, shift))
+    recurrence = (small + 0.5) * (jnp.log(small + shift) - jnp.log(small)) - shift - jnp.log(factors)
+    return polynomial(_STIRLING, 1 / (far * far)) / far + jnp.where(x < shift, recurrence, 0)

@@ -91,6 +91,10 @@ class Stream(NamedTuple):
         """
         return Stream(*_child_key(self.key0, self.key1, _word(index)))
 
+    def as_key(self) -> Array:
+        """For a user's calls of `jax.random`. The stream must serve nothing else."""
+        return jax.random.wrap_key_data(jnp.stack(self), impl="threefry2x32")
+
     def bits(self, counter: ArrayLike = 0, slot: ArrayLike = 0) -> tuple[Array, Array]:
         """Two words of 32 random bits."""
         high, low = threefry2x32_p.bind(*jnp.broadcast_arrays(*self, _word(counter), _word(slot)))

@@ -5,6 +5,6 @@ from jaxsim.estimators.performance import summarize
 from jaxsim.estimators.rare import rare_probability
 from jaxsim.estimators.summary import Summary
 from jaxsim.estimators.telescope import multilevel
-from jaxsim.estimators.threshold import unbiased
+from jaxsim.estimators.unbiased_means import unbiased
 
 __all__ = ["Summary", "estimate", "multilevel", "rare_probability", "summarize", "unbiased"]

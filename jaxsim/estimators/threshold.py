@@ -14,34 +14,20 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.batch import run
-from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.draws import Draws, make_draws
 from jaxsim.core.errors import ModelError
-from jaxsim.core.estimate import read_level
 from jaxsim.core.lanes import Batch, select
-from jaxsim.core.numbers import epsilon, is_positive, is_traced, positive, require_float64, whole_number
-from jaxsim.core.precision import full_precision
+from jaxsim.core.numbers import epsilon, is_positive, is_traced, positive, require_float64
+from jaxsim.core.options import Options
 from jaxsim.core.streams import Stream
 from jaxsim.core.task import Cost, Starts, Task, specialise
-from jaxsim.estimators.arguments import Functional, read_options
-from jaxsim.estimators.intervals import estimate
+from jaxsim.estimators.arguments import Functional
 from jaxsim.rbm.model import ReflectedBrownianMotion, require_stable
 from jaxsim.rbm.plan import Plan, make_plan, predicted_nodes, scale
 from jaxsim.rbm.sandwich import Box, narrow
 
 # The first pass's tolerance, as a share of the model's scale.
 _FIRST_PASS = 0.1
-
-
-class UnbiasedEstimate(NamedTuple):
-    """`Estimate`'s fields, the n independent `values` whose mean it is, and the `steps` that each took."""
-
-    mean: Array
-    stderr: Array
-    low: Array
-    high: Array
-    values: Array
-    steps: Array
 
 
 class _Verdict(NamedTuple):
@@ -53,41 +39,18 @@ class _Verdict(NamedTuple):
     too_steep: Array
 
 
-@full_precision()
-def unbiased(
+def threshold_values(
     key: Array,
-    model: Any,
-    f: Callable[[Array], Any],
+    model: ReflectedBrownianMotion,
+    f: Callable[..., Any],
     n: int,
-    *,
     lipschitz: Any,
-    level: float = 0.95,
-    **options: Any,
-) -> UnbiasedEstimate:
-    """The stationary E f from `n` independent values whose mean is exactly that. It needs float64.
-
-    Args:
-        key: a JAX random key, typed or legacy.
-        model: a stable `ReflectedBrownianMotion`. Its covariance may be singular.
-        f: a JAX function of the workload, which returns a number or an array.
-        n: the number of values.
-        lipschitz: a bound on |f(x) − f(y)| / maxᵢ |xᵢ − yᵢ|, for each value of f. A sum of d entries has d.
-        level: the confidence of the interval.
-        **options: `max_steps`, `lanes`, `kernel`, `devices` and `progress`, as for `sample`.
-
-    Returns:
-        The estimate, with the `values` themselves. They have the mean of f, and not its law.
-    """
-    if not isinstance(model, ReflectedBrownianMotion):
-        raise ModelError(
-            f"unbiased cannot take a {type(model).__name__}: it takes ReflectedBrownianMotion. "
-            "For a model with exact draws, use sample and estimate."
-        )
-    n, level, settings = whole_number("n", n, least=2), read_level(level), read_options("unbiased", options)
-    model, lipschitz = refuse_derivative(
-        (model, positive("lipschitz", lipschitz)),
-        "unbiased has no derivative: use finite differences with one key.",
-    )
+    options: Options,
+) -> tuple[Array, Array]:
+    """Independent values whose mean is the stationary E f, and the steps that each took."""
+    if lipschitz is None:
+        raise ModelError("unbiased needs a bound on how fast f changes: give lipschitz.")
+    lipschitz = positive("lipschitz", lipschitz)
     valid = require_stable(model) & is_positive(lipschitz)
     require_float64("unbiased")
     empty = np.zeros(len(model.drift))
@@ -96,19 +59,16 @@ def unbiased(
     task = Task(
         specialise(_thresholds, f=Functional(f)), (plan, lipschitz), valid, cost, starts=Starts(empty)
     )
-    draws = run(key, n, task, settings)
+    draws = run(key, n, task, options)
     values, too_steep = draws.value
-    if not is_traced(values):
-        if not np.isfinite(values).all():
-            raise ModelError("f returned NaN or infinity: make it finite on the whole orthant.")
-        if np.any(too_steep):
-            raise ModelError(
-                f"lipschitz is {lipschitz:g}, but f changed faster in {np.sum(too_steep):,} draws: "
-                "give a larger constant. For an f with jumps, use sample with tolerance=0."
-            )
-    else:
-        values = jnp.where(too_steep.any(), jnp.nan, values)
-    return UnbiasedEstimate(*estimate(values, level), values, draws.steps)
+    if is_traced(values):
+        return jnp.where(too_steep.any(), jnp.nan, values), draws.steps
+    if np.any(too_steep) and np.isfinite(values).all():
+        raise ModelError(
+            f"lipschitz is {lipschitz:g}, but f changed faster in {np.sum(too_steep):,} draws: "
+            "give a larger constant. For an f with jumps, use sample with tolerance=0."
+        )
+    return values, draws.steps
 
 
 def _thresholds(numbers: tuple[Plan, Array], batch: Batch, f: Functional) -> Draws:

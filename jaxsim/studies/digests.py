@@ -8,8 +8,9 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
+from jaxsim.core.functions import words_if_key
 from jaxsim.service import ServiceNetwork
-from jaxsim.service.rules.policy import View, words_if_key
+from jaxsim.service.rules.policy import View
 
 
 def digest(*models: Any) -> str:

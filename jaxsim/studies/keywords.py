@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxsim import laws
 from jaxsim.core.errors import ModelError
+from jaxsim.core.functions import Function
 from jaxsim.core.numbers import is_traced, namespace, positive
 from jaxsim.core.record import Record
 from jaxsim.fluid import FluidNetwork, Input
@@ -22,7 +23,6 @@ from jaxsim.service import CustomerClass, ServiceNetwork, Station
 from jaxsim.service.model.schedules import Schedule
 from jaxsim.service.rules.breakdowns import Breakdown
 from jaxsim.service.rules.groups import Together
-from jaxsim.service.rules.policy import Function
 from jaxsim.service.rules.sending import Send
 
 Keywords = dict[str, Any]

@@ -8,7 +8,7 @@ could next matter.
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -19,6 +19,7 @@ from jax import Array, lax
 from jaxsim.core.draws import Status
 from jaxsim.core.entries import entry
 from jaxsim.core.errors import ModelError
+from jaxsim.core.functions import Function, any_key, blaming
 from jaxsim.core.lanes import select
 from jaxsim.core.numbers import Numbers, float_type, is_traced
 from jaxsim.core.record import Record
@@ -51,55 +52,6 @@ class View(NamedTuple):
     in_service: Array
     time: Array
     environment: Array
-
-
-class Function(Record):
-    """A callable pytree, as its numbers, which may be traced, and the rest, which selects a program.
-
-    A Python integer is among the rest, since it may be a shape. A key is held as its words, and `generators`
-    says for each of the numbers which kind of key it is, if any.
-    """
-
-    _static = ("structure", "fixed", "generators")
-    structure: Any
-    fixed: tuple[Any, ...]
-    generators: tuple[Any, ...]
-    numbers: tuple[Any, ...]
-
-    def __init__(self, what: str, given: Any) -> None:
-        if not callable(given):
-            raise ModelError(
-                f"{what} is {given!r:.60}: give a function, or a callable pytree such as a Partial."
-            )
-        leaves, structure = jax.tree.flatten(given)
-        kinds = np.ndarray | np.number | jax.Array | float
-        fixed = tuple(None if isinstance(leaf, kinds) else leaf for leaf in leaves)
-        for leaf in fixed:
-            if not isinstance(leaf, Hashable):
-                raise ModelError(
-                    f"{what} holds {leaf!r:.60}, which is no array and cannot be hashed: register its class "
-                    "as a pytree, or pass its arrays with jax.tree_util.Partial(function, arrays)."
-                )
-        arrays = [leaf for leaf in leaves if isinstance(leaf, kinds)]
-        generators = tuple(jax.random.key_impl(x) if _is_key(x) else None for x in arrays)
-        arrays = list(map(words_if_key, arrays))
-        self._set(structure=structure, fixed=fixed, generators=generators)
-        self._set(numbers=tuple(x if is_traced(x) else np.asarray(x) for x in arrays))
-
-    def __call__(self, *arguments: Any) -> Any:
-        numbers = (
-            jnp.asarray(x) if impl is None else jax.random.wrap_key_data(x, impl=impl)
-            for x, impl in zip(self.numbers, self.generators, strict=True)
-        )
-        return self.structure.unflatten([next(numbers) if x is None else x for x in self.fixed])(*arguments)
-
-
-def _is_key(array: Any) -> bool:
-    return isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
-
-
-def words_if_key(array: Any) -> Any:
-    return jax.random.key_data(array) if _is_key(array) else array
 
 
 class Policy(Record):
@@ -249,7 +201,7 @@ class Control(Rule):
             address = *words_of(state.now), jnp.where(own.decided == state.now, own.decisions + 1, 0)
             view, key = (
                 self.view(plan, state),
-                _key(functools.reduce(Stream.child, address, self.stream(stream))),
+                functools.reduce(Stream.child, address, self.stream(stream)).as_key(),
             )
             with plan.shape.drawing():
                 return jnp.asarray(serve(view, key)).astype(own.scores.dtype).ravel()
@@ -268,7 +220,7 @@ class Control(Rule):
             own = self.stream(turn.stream).child(turn.customer.number).child(turn.customer.visit >> 1)
             view = self.view(plan, state)
             with plan.shape.drawing():
-                return jnp.asarray(send(view, turn.becomes, turn.at.station, _key(own))).astype(jnp.int32)
+                return jnp.asarray(send(view, turn.becomes, turn.at.station, own.as_key())).astype(jnp.int32)
 
         chosen = lax.cond(sends, choice, lambda: jnp.int32(0))
         beyond = sends & ((chosen < 0) | (chosen >= entry(self.targets.counts, turn.at.station)))
@@ -286,24 +238,15 @@ class Control(Rule):
         return self.owning(after, own._replace(stale=own.stale | event.happens & ~carries_out))
 
 
-def _key(stream: Stream) -> Array:
-    return jax.random.wrap_key_data(jnp.stack(stream), impl="threefry2x32")
-
-
 def _check_function(
     call: str, function: Function, given: list[Any], shape: tuple, kinds: str, wanted: str
 ) -> None:
     def called(function: Function, *arguments: Any) -> Any:
-        found = function(*arguments, _key(Stream(jnp.uint32(0), jnp.uint32(0))))
+        found = function(*arguments, any_key())
         return jnp.asarray(found) if isinstance(found, list | int | float) else found
 
-    try:
+    with blaming(f"The policy's {call} failed on a view of {given[0].in_line.shape} classes and stations"):
         traced, found = jax.make_jaxpr(called, return_shape=True)(function, *given)
-    except (TypeError, ValueError, IndexError, AttributeError) as error:
-        raise ModelError(
-            f"The policy's {call} failed on a view of {given[0].in_line.shape} classes and stations: give a "
-            f"function that jax.jit can trace. {type(error).__name__}: {error}"
-        ) from error
     if getattr(found, "shape", None) != shape or found.dtype.kind not in kinds:
         what = (
             f"{found.dtype} of shape {found.shape}"

@@ -3,6 +3,7 @@
 So a key is moved, sliced and chosen as any number is. JAX's own generator states the rest.
 """
 
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.random import threefry_prng_impl as threefry
 
+from jaxsim.core.compiler.kernel.ir import NoRule
 from jaxsim.core.compiler.words import halves, joined
 
 
@@ -63,4 +65,24 @@ _ON_KEYS: dict[str, Callable[..., Array]] = {
 KEY_EXPANSIONS: dict[str, Callable[..., list[Array]]] = {
     **{name: lambda *given, rule=rule: [rule(*given)] for name, rule in _ON_KEYS.items()},
     "iota_2x32_shape": _counters,
+}
+
+
+def _as_jax_draws(*private_names: str) -> Callable[..., list[Array]]:
+    """JAX keeps these samplers whole until it lowers them. Only its own steps give a key the same draws."""
+
+    def expansion(params: dict[str, Any], keys: Array, numbers: Array) -> list[Array]:
+        names = inspect.unwrap(jax.random.gamma).__globals__
+        steps = next((names[name] for name in private_names if name in names), None)
+        if steps is None:
+            raise NoRule(f"this version of JAX has no {private_names[0]}")
+        wanted = {name: params[name] for name in params.keys() & inspect.signature(steps).parameters.keys()}
+        return [steps(jax.random.wrap_key_data(_unwrapped(keys), impl="threefry2x32"), numbers, **wanted)]
+
+    return expansion
+
+
+SAMPLER_EXPANSIONS = {
+    "random_gamma": _as_jax_draws("_gamma_impl_local", "_gamma_impl"),
+    "random_poisson": _as_jax_draws("_poisson_impl_local"),
 }
