@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -48,6 +49,19 @@ def in_turns(ways: dict[Any, Callable[[], float]], turns: int = 5) -> dict[Any, 
 def peak_megabytes() -> float:
     """The most memory that this process has held."""
     return _megabytes(resource.getrusage(resource.RUSAGE_SELF))
+
+
+def added_megabytes(work: Callable[[], Any]) -> float:
+    """The most memory that `work` holds, beyond what the process held before. Linux alone can tell."""
+
+    def held(field: str) -> float:
+        return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0]) / 1e3
+
+    # This resets the peak.
+    Path("/proc/self/clear_refs").write_text("5")
+    before = held("VmRSS")
+    jax.block_until_ready(work())
+    return held("VmHWM") - before
 
 
 def whole_process(*arguments: str, **settings: str) -> tuple[float, bytes]:

@@ -41,7 +41,7 @@ def _dispatch(
     # A keyword that only one family knows, such as `times`, goes to that family.
     own = verbs[verb].__kwdefaults__ or {}
     keywords |= {name: given.pop(name) for name in own.keys() & given.keys()}
-    options = Options.read(given)
+    options = Options.read(given).for_draws(n)
     model = afresh(model)
     if not getattr(verbs[verb], "differentiable", False):
         model, keywords = _without_derivative(verb, model, keywords)
@@ -320,7 +320,9 @@ def measure(
 
     def runs(key: Array, model: Any, times: dict[str, Any]) -> Draws:
         model, times = _without_derivative("measure", afresh(model), times)
-        study = prepare(model, Options.read(options), method=method, snap=snap, quantiles=quantiles, **times)
+        study = prepare(
+            model, Options.read(options).for_draws(n), method=method, snap=snap, quantiles=quantiles, **times
+        )
         return study.runs(key, n)
 
     times = {

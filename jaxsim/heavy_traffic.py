@@ -38,7 +38,7 @@ def heavy_traffic(net: QueueNetwork | ServiceNetwork) -> ReflectedBrownianMotion
     if not isinstance(net, QueueNetwork):
         raise ModelError(f"heavy_traffic cannot take a {type(net).__name__}: it takes a QueueNetwork.")
     xp, routing, outside = namespace(net), net.routing, net.arrival_rates
-    capacity = np.array(net.servers, float) / net.mean_services
+    capacity = xp.asarray(net.servers, float) / net.mean_services
     reflection = xp.eye(len(routing)) - routing.T
     drift, served = outside - reflection @ capacity, net.flows
     if is_traced(net) or (served > capacity).any():

@@ -75,7 +75,11 @@ def test_a_docstring_has_each_argument_and_the_result(function):
 
 
 def test_the_docstring_of_sample_has_every_option():
-    assert [name for name in Options.__dataclass_fields__ if f"    {name} (" not in js.sample.__doc__] == []
+    assert [
+        name
+        for name in Options.__dataclass_fields__
+        if name[0] != "_" and f"    {name} (" not in js.sample.__doc__
+    ] == []
 
 
 # Each example runs beside the tests whose compiled programs it shares.

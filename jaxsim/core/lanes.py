@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 
 from jaxsim.core.compiler.passes import Lanes, run_pass
 from jaxsim.core.compiler.stages import trace_stages
@@ -158,15 +158,23 @@ class Batch(Record):
         `work` must close over nothing that is traced.
         """
 
-        @sequential_vmap
         def if_wanted(given: Any, batch: Batch, otherwise: Any) -> Any:
             def found() -> Any:
                 return select(batch.active, work(given, batch), otherwise)
 
             return lax.cond(batch.active.any(), found, lambda: otherwise)
 
+        def in_turns(members: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
+            axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(batched))
+            each = jax.vmap(sequential_vmap(if_wanted), axes, axis_size=members)
+            same = jax.vmap(lambda given, batch, otherwise: otherwise, axes, axis_size=members)
+            found = lax.cond(arguments[1].active.any(), each, same, *arguments)
+            return found, jax.tree.map(lambda _: True, found)
+
+        guarded = custom_vmap(if_wanted)
+        guarded.def_vmap(in_turns)
         lanes = self.lanes._replace(masked=False, scratch_bytes=min(self.lanes.scratch_bytes, _SELDOM_BYTES))
-        return if_wanted(given, self._with(active=self.active & where, lanes=lanes), otherwise)
+        return guarded(given, self._with(active=self.active & where, lanes=lanes), otherwise)
 
     def within_memory(self, capacity: int, bytes_each: int) -> Iterator[int]:
         """Lengths of scratch to try in turn: one that all the lanes can afford, and then all `capacity`.

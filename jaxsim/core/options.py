@@ -30,10 +30,19 @@ class Options:
     tolerance: float | None = None
     offset: int = 0
     kernel: bool | None = None
+    _draws: int = MOST_DRAWS
+
+    @property
+    def draws(self) -> int:
+        """The most that the task is for. It changes no draw."""
+        return self._draws
+
+    def for_draws(self, n: Any) -> Self:
+        return dataclasses.replace(self, _draws=1 if n is None else whole_number("n", n, least=0))
 
     @classmethod
     def read(cls, given: dict[str, Any]) -> Self:
-        known = [field.name for field in dataclasses.fields(cls)]
+        known = [field.name for field in dataclasses.fields(cls) if not field.name.startswith("_")]
         checked = {}
         for name, value in given.items():
             if name not in known:

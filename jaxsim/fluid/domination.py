@@ -13,14 +13,14 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.numbers import Numbers, namespace
-from jaxsim.core.planning import each, map_rows, while_loop
+from jaxsim.core.planning import map_rows, while_loop
 from jaxsim.core.roots import largest_where
 from jaxsim.core.streams import Stream
 from jaxsim.fluid.environment import reversed_switching, stationary_law, variance_rate, weights_and_growth
 from jaxsim.fluid.events import Events, Source, running_rates
 from jaxsim.fluid.model import FluidNetwork
-from jaxsim.laws.table import LawTable
-from jaxsim.laws.tabulated import log_mgfs, quadrature, tabulate, tilt
+from jaxsim.laws.forms import Few, drawable, forms_of, moment_rules, tilt
+from jaxsim.laws.tabulated import log_mgfs
 from jaxsim.walks.past import Step, Walk
 
 # The share of the slack held back, so that rounding cannot break R⁻¹c ≤ r.
@@ -116,11 +116,11 @@ class DominatingWalk(Walk):
     log_weights: Array
     hazards: Array
 
-    def __init__(self, net: FluidNetwork, spread: Spread) -> None:
+    def __init__(self, net: FluidNetwork, spread: Spread, few: Few) -> None:
         xp, (inputs, places), arrivals = namespace(net), _owners(net), net.arrival_rates
         switching, count = reversed_switching(net.generator), len(spread.slack)
-        tables = tabulate([law for _, _, law in net.jobs])
-        rules, active = each(quadrature, tables), arrivals.any(axis=0)[inputs]
+        forms = forms_of([law for _, _, law in net.jobs])
+        rules, active = moment_rules(forms), arrivals.any(axis=0)[inputs]
         job_at = np.full((len(net.inputs), count), -1)
         job_at[inputs, places] = range(len(inputs))
 
@@ -149,7 +149,7 @@ class DominatingWalk(Walk):
 
         running, hazards = map_rows(xp, tilted, faster.T, weights.T)
         self._set(
-            source=Source(net, LawTable(tables + tilt(tables, xp.where(active, thetas[places], 0)))),
+            source=Source(net, drawable(forms + tilt(forms, xp.where(active, thetas[places], 0)), few)),
             stations=coordinates(net),
             places=tuple(places.tolist()),
             tilts=xp.where(can_rise, thetas, np.inf),

@@ -12,7 +12,7 @@ from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream, choose
 from jaxsim.fluid.model import FluidNetwork
-from jaxsim.laws.table import LawTable
+from jaxsim.laws.forms import Drawable
 from jaxsim.walks.past import BLOCK
 
 _GAPS, _OUTCOMES, _FIRST_STATE, _SIZES = range(4)
@@ -73,13 +73,13 @@ class Source(Record):
     """
 
     _static = ("slots", "targets", "states")
-    laws: LawTable
+    laws: Drawable
     slots: tuple[tuple[int, ...], ...]
     """For each input, its indices into `FluidNetwork.jobs`, padded with −1."""
     targets: tuple[int, ...]
     states: int
 
-    def __init__(self, net: FluidNetwork, laws: LawTable) -> None:
+    def __init__(self, net: FluidNetwork, laws: Drawable) -> None:
         sources, targets, _ = zip(*net.jobs, strict=True)
         slots = [[job for job, owner in enumerate(sources) if owner == i] for i in range(len(net.inputs))]
         most = max(map(len, slots))

@@ -22,8 +22,7 @@ from jaxsim.fluid.drain import Drain, Stepper, drained
 from jaxsim.fluid.environment import stationary_law, switching
 from jaxsim.fluid.events import Event, Source, running_rates
 from jaxsim.fluid.model import FluidNetwork, FluidState
-from jaxsim.laws.table import LawTable
-from jaxsim.laws.tabulated import tabulate
+from jaxsim.laws.forms import Few, drawable, few_draws, forms_of
 from jaxsim.walks.past import BLOCK
 
 
@@ -81,8 +80,8 @@ class _Run(NamedTuple):
 
 
 @planner
-def _make_plan(net: FluidNetwork, time: Array) -> tuple[_Plan, Array, Array]:
-    source = Source(net, LawTable(tabulate([law for _, _, law in net.jobs])))
+def _make_plan(net: FluidNetwork, time: Array, few: Few) -> tuple[_Plan, Array, Array]:
+    source = Source(net, drawable(forms_of([law for _, _, law in net.jobs]), few))
     law = stationary_law(net.generator)
     running = running_rates(net.arrival_rates, switching(net.generator))
     valid = net.is_valid & source.laws.fits & is_non_negative(time)
@@ -191,16 +190,16 @@ def _read_start(net: FluidNetwork, start: Any) -> FluidState:
     return start._replace(workload=non_negative("start", start.workload, (1, 2)))
 
 
-def _task(kernel: Callable[..., Draws], net: FluidNetwork, time: Any, start: Any) -> Task:
+def _task(kernel: Callable[..., Draws], net: FluidNetwork, options: Options, time: Any, start: Any) -> Task:
     start = _read_start(net, start)
-    plan, valid, work = _make_plan(net, time)
+    plan, valid, work = _make_plan(net, time, few_draws(net, options.draws))
     masked = kernel is _state_kernel and plan.drain.suits_masked_lanes
     cost = Cost(work, "Use a shorter time", 64 + net.stations, masked=masked)
     return Task(kernel, plan, valid, cost, starts=Starts(start, start.workload.ndim == 2))
 
 
 def state_task(net: FluidNetwork, options: Options, time: Any, start: Any) -> Task:
-    return _task(_state_kernel, net, non_negative("time", time), start)
+    return _task(_state_kernel, net, options, non_negative("time", time), start)
 
 
 def path_task(net: FluidNetwork, options: Options, horizon: float, start: Any) -> Task:
@@ -210,5 +209,5 @@ def path_task(net: FluidNetwork, options: Options, horizon: float, start: Any) -
         rate = (net.arrival_rates.sum(axis=1) + switching(net.generator).sum(axis=1)).max()
         return rate * horizon + 6 * (rate * horizon) ** 0.5 + 8
 
-    task = _task(_path_kernel, net, np.float64(horizon), start)
+    task = _task(_path_kernel, net, options, np.float64(horizon), start)
     return task._replace(buffer=Buffer(output_capacity(options, likely_most, net), net.stations + 2))

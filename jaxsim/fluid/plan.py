@@ -12,6 +12,7 @@ from jaxsim.fluid.domination import DominatingWalk, Spread, spread_of
 from jaxsim.fluid.drain import Drain
 from jaxsim.fluid.environment import stationary_law
 from jaxsim.fluid.model import FluidNetwork
+from jaxsim.laws.forms import Few
 from jaxsim.walks.past import BLOCK
 
 
@@ -59,13 +60,13 @@ def may_wait_for_empty(walk: DominatingWalk) -> bool:
 
 
 @planner
-def make_plan(net: FluidNetwork, tuning: Tuning) -> tuple[Plan, Array, Array]:
+def make_plan(net: FluidNetwork, tuning: Tuning, few: Few = None) -> tuple[Plan, Array, Array]:
     """The plan, whether the network is valid and stable, and a draw's predicted steps."""
     xp = namespace(net)
     reflection = xp.eye(net.stations) - net.routing.T
     inverse = xp.where(reachable(net.routing).T, xp.abs(xp.linalg.inv(reflection)), 0)
     drain, spread = Drain.of(net), spread_of(net, inverse)
-    walk = DominatingWalk(net, spread)
+    walk = DominatingWalk(net, spread, few)
     state_law = xp.asarray(stationary_law(net.generator))
     event_rate = state_law @ walk.running_rates[-1, :, -1]
 

@@ -15,6 +15,7 @@ from jaxsim.fluid.gradient import guard, with_derivative
 from jaxsim.fluid.model import FluidNetwork, FluidState
 from jaxsim.fluid.plan import Plan, Tuning, make_plan
 from jaxsim.laws.base import check_tail
+from jaxsim.laws.forms import few_draws
 from jaxsim.walks.replay import Rerun
 
 
@@ -43,7 +44,9 @@ def stationary_task(net: FluidNetwork, options: Options, tuning: Tuning | None =
         check_tail(law, net.describe_job(source, target))
     net.check_stable()
     traced = is_traced(net)
-    plan, valid, work = make_plan(lax.stop_gradient(net) if traced else net, tuning or Tuning())
+    plan, valid, work = make_plan(
+        lax.stop_gradient(net) if traced else net, tuning or Tuning(), few_draws(net, options.draws)
+    )
     cause = Cost().remedy
     if not traced:
         cause += f" of {station(net.names, int(net.loads.argmax()))}, which is {net.loads.max():.7g}"

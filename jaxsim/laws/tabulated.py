@@ -7,6 +7,7 @@ moment, however heavy the tail that it came from, and its tilts are tilts of the
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxsim.core.errors import ModelError
@@ -79,6 +80,14 @@ class Quadrature(NamedTuple):
     values: Numbers
     log_weights: Numbers
 
+    @property
+    def low(self) -> Numbers:
+        return self.values.min()
+
+    @property
+    def high(self) -> Numbers:
+        return self.values.max()
+
     def log_mgf(self, theta: Numbers) -> Numbers:
         """log E exp(θX) for each θ."""
         xp = namespace(self, theta)
@@ -110,13 +119,21 @@ def tabulate(laws: Sequence[Any], *, length_biased: bool = False) -> list[Tabula
         wholes = [law._parts().unbinned() if length_biased else law._parts() for law in laws]
         parts = [part for whole in wholes for part in whole.smooth]
         shapes = [_shape_of(part, length_biased) for part in parts]
-    pairs = iter(zip(each(fit, shapes), _plain_masses(parts, shapes, wholes), strict=True))
+    pairs = iter(zip(_fitted(shapes), _plain_masses(parts, shapes, wholes), strict=True))
     tables = []
     for law, whole in zip(laws, wholes, strict=True):
         fitted = [next(pairs) for _ in whole.smooth]
         assemble = _assemble_length_biased if length_biased else _assemble_plain
         tables.append(_checked(assemble(whole, fitted, law.low, law.high), law))
     return tables
+
+
+def _fitted(shapes: list[Shape]) -> list[Curves]:
+    """Laws that differ in scale alone, as a gamma law and its tilts do, are fitted once."""
+    names = [(jax.tree.structure(shape), *map(id, jax.tree.leaves(shape))) for shape in shapes]
+    distinct = dict(zip(names, shapes, strict=True))
+    curves = dict(zip(distinct, each(fit, list(distinct.values())), strict=True))
+    return [curves[name] for name in names]
 
 
 def _shape_of(part: Part, length_biased: bool) -> Shape:
@@ -303,6 +320,10 @@ def _tilted(table: Tabulated, theta: Numbers) -> Tabulated:
     return _checked(tilted, "A law's tilt")
 
 
-def log_mgfs(rules: Sequence[Quadrature], thetas: Numbers) -> Numbers:
+def log_mgfs(rules: Sequence[Any], thetas: Numbers) -> Numbers:
     """Each law's log moment function at its own row of `thetas`."""
-    return namespace(rules, thetas).stack(each(Quadrature.log_mgf, rules, list(thetas)))
+    return namespace(rules, thetas).stack(each(_log_mgf, rules, list(thetas)))
+
+
+def _log_mgf(rule: Any, theta: Numbers) -> Numbers:
+    return rule.log_mgf(theta)

@@ -75,16 +75,17 @@ class Network(NamedTuple):
         stream's first service ends.
         """
         customers = jnp.concatenate([counts, jnp.ones(len(nodes.entries), jnp.int32)])
+        serving = jnp.minimum(customers, nodes.sizes)
 
         def first_end(number: Array) -> Clock:
             node = nodes.node(number)
             rank = number - entry(jnp.asarray(nodes.firsts), node)
-            busy = rank < entry(customers, node)
+            busy = rank < entry(serving, node)
             return _or_never(busy, end(number, node, entry(places, node) + rank, busy))
 
         streams = len(nodes.node_of)
         calendar = Calendar.of(lax.map(first_end, jnp.arange(streams, dtype=jnp.int32)))
-        started, idle = places + jnp.minimum(customers, nodes.sizes), jnp.arange(streams + 1, dtype=jnp.int32)
+        started, idle = places + serving, jnp.arange(streams + 1, dtype=jnp.int32)
         return cls(customers, started, idle, calendar, *calendar.earliest())
 
     def ends(self) -> Array:

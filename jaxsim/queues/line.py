@@ -77,7 +77,7 @@ class Line(Streams):
         # [hasty or slow, node]: in customers, a walk gains factor·x + constant with each unslowed duration.
         factors = xp.stack([-lines, xp.full_like(lines, pace)]) * xp.nan_to_num(self.slowing, posinf=0)[None]
         constants = xp.array([[1.0], [-1.0]])
-        extremes = xp.asarray([[rule.values.min(), rule.values.max()] for rule in times.rules]).T
+        extremes = xp.asarray([[rule.low, rule.high] for rule in times.rules]).T
         needed = xp.stack([upstream | (nodes.is_source & (full > 0)), server])
         needed &= factors * extremes + constants > 0
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxsim.core.errors import ModelError, UnstableError
-from jaxsim.core.numbers import Numbers, is_positive, is_traced, namespace, whole_number
+from jaxsim.core.numbers import Numbers, as_numbers, is_positive, is_traced, namespace, whole_number
 from jaxsim.core.record import Record
 from jaxsim.core.routing import (
     FULL_LOAD,
@@ -21,6 +21,8 @@ from jaxsim.laws import Exponential, Law
 from jaxsim.laws.base import check_law
 
 MOST_SERVERS = 100_000
+MOST_TRACED_SERVERS = 64
+"""The default of `most_servers` where the servers are traced."""
 
 
 class QueueNetwork(Record):
@@ -31,16 +33,19 @@ class QueueNetwork(Record):
             `Exponential(rate=0)` means that there are none.
         services: for each station, the law of a service time.
         routing: `routing[i][j]` is the chance of going from station i to j; the rest of row i leaves.
-        servers: the number of servers, for all stations or for each.
+        servers: the number of servers, for all stations or for each. It may be traced.
         names: the stations' names, for messages and tables.
+        most_servers: the most that `servers` may be, for all stations or for each; by default 64 where it is
+            traced. Networks with the same most share one compiled sampler.
     """
 
-    _static = ("servers", "names")
+    _static = ("most_servers", "names")
     arrivals: tuple[Law | None, ...]
     services: tuple[Law, ...]
     routing: Numbers
-    servers: tuple[int, ...]
+    most_servers: tuple[int, ...]
     names: Names
+    _staffed: Numbers | None
 
     def __init__(
         self,
@@ -49,6 +54,8 @@ class QueueNetwork(Record):
         routing: Any = None,
         servers: Any = 1,
         names: Sequence[str] | None = None,
+        *,
+        most_servers: Any = None,
     ) -> None:
         arrivals, services = _one_each("arrivals", arrivals), _one_each("services", services)
         if len(arrivals) != len(services):
@@ -65,9 +72,23 @@ class QueueNetwork(Record):
             arrivals=arrivals,
             services=services,
             routing=read_routing(routing, len(services), names),
-            servers=_read_servers(servers, len(services), names),
             names=names,
+            **_read_servers(servers, most_servers, len(services), names),
         )
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}={getattr(self, name)}"
+            for name in ("arrivals", "services", "routing", "servers", "names")
+        )
+        return f"QueueNetwork({', '.join(shown)})"
+
+    @property
+    def servers(self) -> Any:
+        """Each station's number of servers: a tuple of integers, or an array if they are traced."""
+        if self._staffed is None:
+            return self.most_servers
+        return self._staffed if is_traced(self._staffed) else tuple(map(int, self._staffed))
 
     @property
     def arrival_rates(self) -> Numbers:
@@ -86,12 +107,14 @@ class QueueNetwork(Record):
     @property
     def loads(self) -> Numbers:
         """The share of the time that each station's servers are busy, if every load is below 1."""
-        return self.flows * self.mean_services / np.array(self.servers, float)
+        return self.flows * self.mean_services / namespace(self).asarray(self.servers, float)
 
     @property
     def is_valid(self) -> Numbers:
         """Whether the numbers are what the constructor accepts, for a traced network."""
         valid = routing_is_valid(self.routing)
+        if (staffed := self._staffed) is not None:
+            valid &= ((staffed % 1 == 0) & (staffed >= 1) & (staffed <= np.array(self.most_servers))).all()
         for law in self.services:
             valid &= _times_are_valid(law)
         for law in filter(None, self.arrivals):
@@ -135,15 +158,27 @@ def _check_times(law: Any, what: str) -> None:
         raise ModelError(f"{what} is {law}, whose mean is {mean:g}: give a law with a finite mean above 0.")
 
 
-def _read_servers(servers: Any, stations: int, names: Names) -> tuple[int, ...]:
-    counts = list(servers) if np.iterable(servers) and not isinstance(servers, str) else [servers] * stations
+def _for_each_station(name: str, given: Any, stations: int) -> list[Any]:
+    counts = list(given) if np.iterable(given) and not isinstance(given, str) else [given] * stations
     if len(counts) != stations:
-        raise ModelError(f"servers has {len(counts)} entries: give one number, or {stations} of them.")
-    read = tuple(
-        whole_number(f"The number of servers at {station(names, i)}", c) for i, c in enumerate(counts)
-    )
-    if sum(read) > MOST_SERVERS:
+        raise ModelError(f"{name} has {len(counts)} entries: give one number, or {stations} of them.")
+    return counts
+
+
+def _read_servers(servers: Any, most: Any, stations: int, names: Names) -> dict[str, Any]:
+    """The attributes. Without a stated most, concrete numbers are the most, and select a program."""
+    counts, limits = [], []
+    given = _for_each_station("servers", servers, stations), _for_each_station("most_servers", most, stations)
+    for index, (count, limit) in enumerate(zip(*given, strict=True)):
+        what = f"The number of servers at {station(names, index)}"
+        counts.append(as_numbers(what, count, 0) if is_traced(count) else whole_number(what, count))
+        default = MOST_TRACED_SERVERS if is_traced(count) else counts[-1]
+        limits.append(default if limit is None else whole_number("most_servers", limit))
+        if not is_traced(count) and counts[-1] > limits[-1]:
+            raise ModelError(f"{what} is {counts[-1]}, and most_servers is {limits[-1]}: raise the most.")
+    if sum(limits) > MOST_SERVERS:
         raise ModelError(
-            f"The network has {sum(read):,} servers: give at most {MOST_SERVERS:,}, or use InfiniteServer."
+            f"The network has {sum(limits):,} servers: give at most {MOST_SERVERS:,}, or use InfiniteServer."
         )
-    return read
+    is_fixed = most is None and not is_traced(counts)
+    return {"most_servers": tuple(limits), "_staffed": None if is_fixed else as_numbers("servers", counts)}

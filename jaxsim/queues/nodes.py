@@ -16,8 +16,7 @@ from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.core.record import Record
 from jaxsim.core.streams import choose
 from jaxsim.laws import Law
-from jaxsim.laws.table import LawTable
-from jaxsim.laws.tabulated import Tabulated
+from jaxsim.laws.forms import Drawable, Few, Form, drawable
 from jaxsim.queues.model import QueueNetwork
 from jaxsim.queues.ticks import Ticks
 
@@ -35,16 +34,18 @@ class Nodes(Record):
         laws: the law of each node's times. A sampler may list more laws after those.
         ticks: the unit of the real network's clocks.
         shares: `[node, mark]`, the chance of each mark.
-        servers: each station's number of servers.
+        servers: each station's number of streams, which is the most servers that it may have.
+        staffed: each node's number of servers, where that may be fewer. The streams past it are never used.
         entries: the station that each source feeds.
     """
 
     _static = ("servers", "entries")
-    laws: LawTable
+    laws: Drawable
     ticks: Ticks
     shares: Numbers
     _cumulative: Numbers
     servers: tuple[int, ...]
+    staffed: Numbers | None
     entries: tuple[int, ...]
 
     def __init__(self, net: QueueNetwork) -> None:
@@ -55,31 +56,44 @@ class Nodes(Record):
         onward = xp.concatenate([net.routing, xp.eye(len(net.servers))[np.array(entries, int)]])
         shares = xp.column_stack([onward, xp.maximum(1 - onward.sum(axis=1), 0)])
         self._set(laws=None, ticks=None, shares=shares, _cumulative=xp.cumsum(shares, axis=1))
-        self._set(servers=net.servers, entries=entries)
+        staffed = None
+        if net._staffed is not None:
+            staffed = xp.clip(xp.nan_to_num(net._staffed), 1, np.array(net.most_servers)).astype(np.int32)
+            staffed = xp.pad(staffed, (0, len(entries)), constant_values=1)
+        self._set(servers=net.most_servers, staffed=staffed, entries=entries)
 
-    def drawing(self, laws: Sequence[Law], tables: Sequence[Tabulated]) -> "Nodes":
-        """With each node's law, and tables that begin with theirs."""
+    def drawing(self, laws: Sequence[Law], forms: Sequence[Form], few: Few) -> "Nodes":
+        """With each node's law, and forms that begin with theirs."""
         # These variates are made one at a time, where a curve is as fast as a logarithm.
-        return self._with(laws=LawTable(tables, shortcut=False), ticks=Ticks.of(laws, tables[: len(laws)]))
+        return self._with(laws=drawable(forms, few, shortcut=False), ticks=Ticks.of(laws, forms[: len(laws)]))
 
     @property
     def stations(self) -> int:
         return len(self.servers)
 
     @property
-    def sizes(self) -> np.ndarray:
-        """Each node's number of streams."""
+    def _widths(self) -> np.ndarray:
         return np.array(self.servers + (1,) * len(self.entries), np.int32)
+
+    @property
+    def sizes(self) -> Numbers:
+        """Each node's number of servers."""
+        return self._widths if self.staffed is None else self.staffed
+
+    @property
+    def has_server(self) -> Numbers:
+        """Whether each stream does."""
+        return self.sizes[self.node_of] > np.arange(len(self.node_of)) - self.firsts[self.node_of]
 
     @property
     def firsts(self) -> np.ndarray:
         """Each node's first stream."""
-        return np.cumsum(self.sizes, dtype=np.int32) - self.sizes
+        return np.cumsum(self._widths, dtype=np.int32) - self._widths
 
     @property
     def node_of(self) -> np.ndarray:
         """Each stream's node."""
-        return np.repeat(np.arange(len(self.sizes), dtype=np.int32), self.sizes)
+        return np.repeat(np.arange(len(self.sizes), dtype=np.int32), self._widths)
 
     @property
     def is_source(self) -> np.ndarray:

@@ -122,7 +122,7 @@ class Streams(Walk):
         return jnp.fmin(self.bound(self.rests(renewals), strictness), _HIGHEST_CEILING).astype(jnp.int32)
 
     def in_use(self) -> Array:
-        return (self.speeds > 0)[self.nodes.node_of]
+        return (self.speeds > 0)[self.nodes.node_of] & self.nodes.has_server
 
     def rests(self, renewals: Renewals) -> Array:
         return jnp.where(
@@ -133,14 +133,24 @@ class Streams(Walk):
         """Stationary streams, but a `tagged` one has an arrival at 0, which is left out."""
         nodes, stream = self.nodes, stream.child(_COVER)
 
-        def cover(number: Array) -> tuple[Array, Array]:
+        def cover(number: Array, counter: Array) -> tuple[Array, Array]:
             node, plain = nodes.node(number), number == tagged
-            length = nodes.laws.draw(stream, number, jnp.where(plain, node, node + len(nodes.sizes)))
-            passed = stream.uniform(number, 2)
+            length = nodes.laws.draw(stream, counter, jnp.where(plain, node, node + len(nodes.sizes)))
+            passed = stream.uniform(counter, 2)
             held = jnp.where(node < nodes.stations, length, length * (1 - passed))
             return select(plain, (length, jnp.inf), (length * passed * entry(self.slowing, node), held))
 
-        ages, held = lax.map(cover, jnp.arange(len(nodes.node_of), dtype=jnp.int32))
+        def if_staffed(counter: Array, number: Array) -> tuple[Array, tuple[Array, Array]]:
+            """Only servers are counted, so that `most_servers` changes no draw."""
+            if nodes.staffed is None:
+                return counter + 1, cover(number, counter)
+            staffed = entry(has_server, number)
+            return counter + staffed, lax.cond(
+                staffed, cover, lambda *_: (jnp.zeros(()),) * 2, number, counter
+            )
+
+        has_server, numbers = nodes.has_server, jnp.arange(len(nodes.node_of), dtype=jnp.int32)
+        ages, held = lax.scan(if_staffed, jnp.int32(0), numbers)[1]
         ages = jnp.where(self.in_use(), ages, jnp.inf)
         return Renewals(jnp.zeros(()), Calendar.of(Clock.at(ages)), held, jnp.bool_(False))
 

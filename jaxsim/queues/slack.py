@@ -39,7 +39,7 @@ def slowed_rates(nodes: Nodes, rates: Numbers, scvs: Numbers, visits: Numbers) -
     net_shares = onward - xp.eye(len(onward), stations)
     variances = onward * (1 - onward) + net_shares**2 * scvs[:, None]
     inputs = (nodes.sizes * (rates > 0)).astype(float) @ onward
-    least_ceilings = xp.array(nodes.servers, float) + _CUSTOMERS_PER_INPUT * inputs + _DECAY_LENGTHS / 2
+    least_ceilings = nodes.sizes[:stations] + _CUSTOMERS_PER_INPUT * inputs + _DECAY_LENGTHS / 2
 
     def all_rates(slack: Numbers) -> Numbers:
         return xp.concatenate([xp.where(active, flows + visits @ slack, 0), rates[stations:]])
@@ -67,6 +67,7 @@ def slowed_rates(nodes: Nodes, rates: Numbers, scvs: Numbers, visits: Numbers) -
         worth = (saved + 1e-30) / (added + (saved.sum() - added.sum()) * used + 1e-30)
         return slack * xp.clip(worth, 1e-8, 1e8) ** _STEP
 
-    slack = iterate(xp, _ROUNDS, improve, xp.where(active, room, 0))
+    # A lone station has all the slack, so there is nothing to share.
+    slack = iterate(xp, _ROUNDS * (stations > 1), improve, xp.where(active, room, 0))
     slowed = all_rates(slack / xp.max(visits @ slack / room))
     return xp.where(active.any(), xp.minimum(slowed, rates), 0)

@@ -81,7 +81,7 @@ def _is_count(x: Any) -> Any:
 
 def read_start(net: QueueNetwork, start: Any) -> Start:
     """One start, or one for each draw: from earlier draws, from counts, or empty."""
-    stations, servers = len(net.servers), max(net.servers)
+    stations, servers = len(net.servers), max(net.most_servers)
     start = start.value if isinstance(start, Draws) else start
     if hasattr(start, "_fields") and not isinstance(start, QueueState):
         raise ModelError(f"start is a {type(start).__name__}: give a draw of a network's state, or counts.")

@@ -16,7 +16,7 @@ from jaxsim.core.routing import station, total_flow
 from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
 from jaxsim.laws import Exponential
 from jaxsim.laws.base import check_tail
-from jaxsim.laws.tabulated import tabulate
+from jaxsim.laws.forms import Few, few_draws, forms_of
 from jaxsim.queues.forward import path_kernel, state_kernel
 from jaxsim.queues.model import QueueNetwork
 from jaxsim.queues.nodes import Nodes, node_laws
@@ -59,7 +59,7 @@ def _stationary_kernel(
 
 
 def _width(net: QueueNetwork) -> int:
-    return 64 + len(net.servers) * (max(net.servers) + 8) + 8 * sum(net.servers)
+    return 64 + len(net.servers) * (max(net.most_servers) + 8) + 8 * sum(net.most_servers)
 
 
 def stationary_task(net: QueueNetwork, options: Options, crossing_bound: float = CROSSING_BOUND) -> Task:
@@ -67,7 +67,7 @@ def stationary_task(net: QueueNetwork, options: Options, crossing_bound: float =
     for index, law in enumerate(net.services):
         check_tail(law, f"The service law of {station(net.names, index)}")
     net.check_stable()
-    plans, valid, work = make_plans(net, crossing_bound)
+    plans, valid, work = make_plans(net, crossing_bound, few_draws(net, options.draws))
     remedy, stored = "Lower the load", 0
     if not is_traced(net):
         remedy += f" of {station(net.names, int(net.loads.argmax()))} ({net.loads.max():.10g})"
@@ -75,7 +75,7 @@ def stationary_task(net: QueueNetwork, options: Options, crossing_bound: float =
         remedy += f", or cut the service law of {station(net.names, heavy[0])} with upper=" if heavy else ""
         stored = int(min(_STORED_PER_PREDICTED * work, 2**30))
     store = Buffer(stored, scratch_bytes=bytes_per_event(plans[0].walk.nodes), reserve=_MOST_STORED)
-    cost = Cost(work, remedy, _width(net), masked=sum(net.servers) <= _FEW_SERVERS)
+    cost = Cost(work, remedy, _width(net), masked=sum(net.most_servers) <= _FEW_SERVERS)
     wanted = _Wanted(np.True_, np.False_, np.False_)
     return Task(_stationary_kernel, (plans, wanted), valid, cost, store, pick=operator.itemgetter(0))
 
@@ -102,18 +102,20 @@ def state_and_trip_task(net: QueueNetwork, options: Options) -> Task:
 
 
 @planner
-def _forward_plan(net: QueueNetwork, time: Numbers) -> tuple[tuple[Nodes, Numbers], Numbers, Numbers]:
+def _forward_plan(
+    net: QueueNetwork, time: Numbers, few: Few
+) -> tuple[tuple[Nodes, Numbers], Numbers, Numbers]:
     laws = node_laws(net)
-    nodes = Nodes(net).drawing(laws, tabulate(laws))
-    served = namespace(net).minimum(net.flows, np.array(net.servers, float) / net.mean_services)
+    nodes = Nodes(net).drawing(laws, forms_of(laws), few)
+    served = namespace(net).minimum(net.flows, namespace(net).asarray(net.servers, float) / net.mean_services)
     work = time * (net.arrival_rates.sum() + served.sum())
     return (nodes, time), net.is_valid & nodes.laws.fits & is_non_negative(time), work
 
 
 def state_task(net: QueueNetwork, options: Options, time: Any, start: Any) -> Task:
     start = read_start(net, start)
-    plan, valid, work = _forward_plan(net, non_negative("time", time))
-    few = sum(net.servers) <= _FEW_SERVERS
+    plan, valid, work = _forward_plan(net, non_negative("time", time), few_draws(net, options.draws))
+    few = sum(net.most_servers) <= _FEW_SERVERS
     cost = Cost(work, "Use a shorter time", _width(net), masked=few)
     return Task(state_kernel, plan, valid, cost, starts=Starts(start, start.customers.ndim == 2))
 

@@ -12,8 +12,8 @@ from jax import Array, lax
 
 from jaxsim.core.numbers import Numbers, epsilon, namespace
 from jaxsim.laws import Law
+from jaxsim.laws.forms import Form
 from jaxsim.laws.lattice import common_step
-from jaxsim.laws.tabulated import Tabulated
 
 # Other times lie on a binary grid. They add up exactly over thousands of atoms, and no law is blurred.
 _GRID_PER_ATOM, _GRID_PER_MEAN = 2.0**-40, 2.0**-30
@@ -29,9 +29,9 @@ class Ticks(NamedTuple):
     grid: Numbers
 
     @classmethod
-    def of(cls, laws: Sequence[Law], tables: Sequence[Tabulated]) -> "Ticks":
-        xp = namespace(laws, tables)
-        atoms = xp.concatenate([table.atoms for table in tables])
+    def of(cls, laws: Sequence[Law], forms: Sequence[Form]) -> "Ticks":
+        xp = namespace(laws, forms)
+        atoms = xp.concatenate([form.atoms for form in forms])
         longest, rate = xp.max(atoms, where=atoms < np.inf, initial=0), 1 / xp.asarray(common_step(laws))
         least_mean = xp.asarray([law.mean for law in laws]).min()
         spacing = xp.minimum(longest * _GRID_PER_ATOM, least_mean * _GRID_PER_MEAN) * rate

@@ -19,7 +19,8 @@ import numpy as np
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.core.planning import each, planner, running_max, stacked
 from jaxsim.core.roots import largest_where
-from jaxsim.laws.tabulated import Quadrature, Tabulated, log_mgfs, quadrature, survival
+from jaxsim.laws.forms import Closed, Form, moment_rules, survival
+from jaxsim.laws.tabulated import Quadrature, log_mgfs
 from jaxsim.queues.nodes import Nodes
 
 LEAST_TILT = 1e-6
@@ -35,8 +36,8 @@ _TAIL_COST = 0.08
 class Times(NamedTuple):
     """Each node's law, and what a plan asks of it. `scvs` are variances over squared means."""
 
-    tables: list[Tabulated]
-    rules: list[Quadrature]
+    forms: list[Form]
+    rules: list[Closed | Quadrature]
     means: Numbers
     scvs: Numbers
     tilt_limits: Numbers
@@ -73,18 +74,17 @@ class _Grids(NamedTuple):
 
 
 @planner
-def _grids(table: Tabulated, mean: Numbers, tilt_limit: Numbers) -> _Grids:
-    """Grids of η, with −log E exp(−ηX) and log E exp(ηX) on them, and a grid of b with P(X > b)."""
-    xp = namespace(table, mean)
+def _grids(form: Form, mean: Numbers, tilt_limit: Numbers) -> _Grids:
+    """Grids of η, with −log E exp(−ηX) and log E exp(ηX) on them, and of b with a bound on P(X > b)."""
+    xp = namespace(form, mean)
     shortening, cuts = xp.asarray(_TILT_GRID) / mean, xp.asarray(_CUT_GRID) * mean
     lengthening = shortening / (1 + xp.where(tilt_limit > 0, shortening / tilt_limit, 0))
-    shortened, lengthened = quadrature(table).log_mgf(xp.stack([-shortening, lengthening]))
+    shortened, lengthened = moment_rules([form])[0].log_mgf(xp.stack([-shortening, lengthening]))
     lengthening, lengthened = running_max(
         xp, xp.where(xp.isfinite(lengthened)[None], xp.stack([lengthening, lengthened]), 0)
     )
-    return _Grids(
-        shortening, running_max(xp, -shortened), lengthening, lengthened, cuts, survival(table, cuts)
-    )
+    tails = form.survival_bound(cuts) if isinstance(form, Closed) else survival(form, cuts)
+    return _Grids(shortening, running_max(xp, -shortened), lengthening, lengthened, cuts, tails)
 
 
 def _on_grid(grid: Numbers, index: Numbers) -> Numbers:
@@ -120,7 +120,7 @@ def _pay(
 def choose_tilts(nodes: Nodes, speeds: Numbers, times: Times) -> Tilts:
     """`speeds` is each node's share of its full speed: 0 for one that is never used."""
     xp, stations, active = namespace(speeds), nodes.stations, speeds > 0
-    grids = stacked(xp, each(_grids, times.tables, list(times.means), list(times.tilt_limits)))
+    grids = stacked(xp, each(_grids, times.forms, list(times.means), list(times.tilt_limits)))
     own = xp.eye(stations, len(speeds), dtype=bool) & active[None, :]
     shares = xp.where(active[None, :], nodes.shares[:, :-1].T, 0)
 
@@ -133,6 +133,11 @@ def choose_tilts(nodes: Nodes, speeds: Numbers, times: Times) -> Tilts:
     thetas = largest_where(lambda x: payments(x)[0] >= 0, xp.full(stations, LEAST_TILT), _MOST_TILT, 12, xp)
     spare, favours, weights, slopes, cuts, tails = payments(thetas)
     slopes = xp.where((spare >= 0)[:, None], slopes, 0)
+    # A bound on the tail pays enough, but what is left over must be exact.
+    columns = zip(times.forms, cuts.T, tails.T, strict=True)
+    tails = xp.stack(
+        [form.survival(b) if isinstance(form, Closed) else tail for form, b, tail in columns], axis=1
+    )
     log_norms = log_mgfs(times.rules, slopes.T).T
     log_norms += xp.log1p(xp.where(tails > 0, tails * xp.exp(slopes * cuts - log_norms), 0))
     return Tilts(

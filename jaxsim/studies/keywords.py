@@ -277,17 +277,23 @@ def _network(model: ServiceNetwork | QueueNetwork) -> Table:
         stations = [Station(name, arrivals=a, service=s, servers=c, route=r) for name, a, s, c, r in columns]
         parts = [stations, [], []]
 
+    most = model.most_servers if isinstance(model, QueueNetwork) and model._staffed is not None else None
+
+    def is_plain(one: Station) -> bool:
+        return _is_plain(one) and (most is not None or not is_traced(one.servers))
+
     def make(given: Keywords) -> ServiceNetwork | QueueNetwork:
         stations, classes, pools = given["station"], given["class"], given["pool"]
         rest = _said({key: given[key] for key in _OF_THE_NETWORK})
-        if isinstance(model, ServiceNetwork) or classes or pools or rest or not all(map(_is_plain, stations)):
+        if isinstance(model, ServiceNetwork) or classes or pools or rest or not all(map(is_plain, stations)):
             return ServiceNetwork(stations, classes, pools, **rest)
         return QueueNetwork(
             [one.arrivals for one in stations],
             [one.service for one in stations],
             _routing([one.route for one in stations], names_of(model)),
-            [int(one.servers) for one in stations],
+            [one.servers if is_traced(one.servers) else int(one.servers) for one in stations],
             model.names,
+            most_servers=most,
         )
 
     entries = dict(zip(("station", "class", "pool"), parts, strict=True))
@@ -299,7 +305,7 @@ def _is_plain(one: Any) -> bool:
         return False
     if one.order != "fifo":
         return False
-    steady = not is_traced(one.servers) and one.servers.ndim == 0 and one.servers < np.inf
+    steady = one.servers.ndim == 0 and (is_traced(one.servers) or one.servers < np.inf)
     return bool(
         steady and isinstance(one.service, laws.Law) and (is_traced(one.service) or one.service.mean > 0)
     )

@@ -60,7 +60,7 @@ def check(name):
     model, verbs = CASES[name]
     calls = [functools.partial(getattr(js, verb), n=N, **keywords) for verb, keywords in verbs.items()]
     keys = jax.random.split(jax.random.key(0))
-    # The queueing sampler needs concrete numbers of servers, so this one is built from its traced numbers.
+    # Traced servers would make room for their default most, so this one is built from its other numbers.
     model, build = (QUEUES, js.ServiceNetwork.of) if name == DISGUISED else (model, lambda model: model)
 
     def every_verb(key, model):

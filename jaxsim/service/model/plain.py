@@ -90,7 +90,6 @@ def feature_in_the_way(net: ServiceNetwork) -> str | None:
         "batches": any(source.batch is not None for source in net.sources),
         "pools": bool(net.pools),
         "a kept server": any(station.keep_until for station in net.stations),
-        "a number of servers that is traced": is_traced(net.teams),
     }
     return rule_in_the_way(net) or first_used(features)
 
@@ -115,19 +114,25 @@ def as_queue(net: ServiceNetwork) -> QueueNetwork | str:
     services, routing = zip(
         *(own[0] if own else (_NEVER_DRAWN, np.zeros(len(net.names))) for own in _ways(net)), strict=True
     )
-    servers = net.by_part(net.teams)[0]
+    servers = [team.reshape(()) for team in net.teams]
     streams = [
         [source.arrivals for source in net.sources if source.station == j] for j in range(len(servers))
     ]
     features = {
-        "an unlimited station": (servers == np.inf).any(),
+        "an unlimited station": any(not is_traced(count) and count == np.inf for count in servers),
         "a station that takes no time": any(not is_traced(law) and law.high == 0 for law in services),
         "several streams into one station that are not all Poisson": any(
             len(own) > 1 and not all(map(is_poisson, own)) for own in streams
         ),
     }
     feature = first_used(features)
-    return feature or QueueNetwork(list(map(_together, streams)), services, list(routing), servers, net.names)
+    return feature or QueueNetwork(
+        list(map(_together, streams)),
+        services,
+        list(routing),
+        [x if is_traced(x) else float(x) for x in servers],
+        net.names,
+    )
 
 
 def _together(streams: list[Any]) -> Law | None:
