@@ -14,8 +14,8 @@ from jaxsim.core.numbers import afresh
 from jaxsim.core.options import Options
 from jaxsim.core.precision import full_precision
 from jaxsim.core.task import Samplers
-from jaxsim.service import sampling
-from jaxsim.service.measuring import prepare
+from jaxsim.service import ServiceNetwork, sampling
+from jaxsim.service.derivatives import REMEDY, differentiable_runs
 
 _SAMPLERS: Samplers = {
     model: verbs
@@ -50,10 +50,11 @@ def _dispatch(
 
 
 def _without_derivative(verb: str, model: Any, keywords: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    remedy = "use finite differences with one key, or jax.lax.stop_gradient."
+    if isinstance(model, queues.QueueNetwork | ServiceNetwork):
+        remedy = f"measure has them by rates, routes and laws. {REMEDY}"
     return refuse_derivative(
-        (model, keywords),
-        f"{verb} of a {type(model).__name__} has no unbiased derivative: use finite differences with one "
-        "key, or jax.lax.stop_gradient.",
+        (model, keywords), f"{verb} of a {type(model).__name__} has no unbiased derivative: {remedy}"
     )
 
 
@@ -282,6 +283,9 @@ def measure(
     - "warmed-up": a run starts empty and leaves out a warm-up, which a pilot has tested but not proved ample.
     - "from-empty": a run has the exact law of one that starts empty. It is not the steady state.
 
+    With the first two, `jax.grad` gives an unbiased derivative of each tally's mean: by Poisson rates,
+    routing shares, and the parameters of the laws of service and patience.
+
     Args:
         key: a JAX random key, typed or legacy.
         model: a `ServiceNetwork` or a `QueueNetwork`.
@@ -319,11 +323,10 @@ def measure(
     """
 
     def runs(key: Array, model: Any, times: dict[str, Any]) -> Draws:
-        model, times = _without_derivative("measure", afresh(model), times)
-        study = prepare(
-            model, Options.read(options).for_draws(n), method=method, snap=snap, quantiles=quantiles, **times
-        )
-        return study.runs(key, n)
+        return differentiable_runs(
+            key, afresh(model), n, Options.read(options).for_draws(n), times, method=method, snap=snap,
+            quantiles=quantiles,
+        )  # fmt: skip
 
     times = {
         "length": length,

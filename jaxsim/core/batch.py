@@ -66,9 +66,9 @@ def run(key: Array, n: int | None, task: Task, options: Options) -> Draws:
         draws = _draw_traced(_with_reserves(after_probe(program), task, options), task, request, status)
         return take(draws, 0) if n is None else draws
 
-    # The key may lie on the caller's mesh.
+    # The key may lie on the caller's mesh, and a `grad` or `vmap` of other numbers may be under way.
     words: Any = np.asarray(jax.random.key_data(key))
-    with concrete_settings(float_type()), blaming_memory(request.size):
+    with jax.core.eval_context(), concrete_settings(float_type()), blaming_memory(request.size):
         request = request._replace(key=jax.random.wrap_key_data(words, impl=jax.random.key_impl(key)))
         draws = _draw_concrete(program, task, request, options)
         draws = draws if status == 0 else _with_status(draws, status)

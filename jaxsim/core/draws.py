@@ -77,18 +77,18 @@ def make_draws(value: Any, steps: Array, status: ArrayLike = 0, error_bound: Arr
         kept, kind = jnp.expand_dims(ok, range(ok.ndim, field.ndim)), field.dtype.kind
         if kind == "u":
             return jnp.where(kept, field, ~jnp.zeros_like(field))
-        return _nan_unless(kept, field) if kind == "f" else jnp.where(kept, field, _FAILED[kind])
+        return nan_unless(kept, field) if kind == "f" else jnp.where(kept, field, _FAILED[kind])
 
     bound = jnp.broadcast_to(jnp.asarray(error_bound, float), steps.shape)
     return Draws(jax.tree.map(blank, value), ok, status, blank(bound), steps.astype(jnp.int32))
 
 
 @jax.custom_jvp
-def _nan_unless(ok: Array, values: Array) -> Array:
+def nan_unless(ok: Array, values: Array) -> Array:
     return jnp.where(ok, values, jnp.nan)
 
 
-@_nan_unless.defjvp
+@nan_unless.defjvp
 def _nan_derivative(primals: tuple[Array, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
     """A failed draw's derivative is NaN, in reverse mode only if the draw is read.
 
@@ -96,7 +96,7 @@ def _nan_derivative(primals: tuple[Array, Array], tangents: tuple[Any, Array]) -
     linear map a transpose of our own.
     """
     ok = primals[0]
-    return _nan_unless(*primals), lax.custom_linear_solve(
+    return nan_unless(*primals), lax.custom_linear_solve(
         lambda tangent: tangent,
         tangents[1],
         solve=lambda _, tangent: jnp.where(ok, tangent, jnp.nan),

@@ -23,6 +23,19 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def traced_part(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
+    """Its traced leaves, and the function that puts others in their places. The rest stay concrete."""
+    leaves, structure = jax.tree.flatten(tree)
+    places = [place for place, leaf in enumerate(leaves) if is_traced(leaf)]
+    rest = [None if is_traced(leaf) else leaf for leaf in leaves]
+
+    def rebuilt(others: list[Any]) -> Any:
+        given = dict(zip(places, others, strict=True))
+        return jax.tree.unflatten(structure, [given.get(*one) for one in enumerate(rest)])
+
+    return [leaves[place] for place in places], rebuilt
+
+
 def namespace(*trees: Any) -> Any:
     """`jax.numpy` if anything in `trees` is traced, otherwise `numpy`."""
     return jnp if is_traced(*trees) else np

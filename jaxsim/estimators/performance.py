@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxsim.core.draws import Draws
+from jaxsim.core.derivatives import held_still, refused_if_read
+from jaxsim.core.draws import Draws, nan_unless
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate, read_level
-from jaxsim.core.numbers import Numbers, as_numbers, is_traced, namespace, require
+from jaxsim.core.numbers import Numbers, as_numbers, is_traced, namespace, ratio_or_zero, require, traced_part
 from jaxsim.core.precision import full_precision
 from jaxsim.estimators.allowances import Allowances, own_teams
 from jaxsim.estimators.pooled import Ratio
@@ -28,6 +29,7 @@ from jaxsim.estimators.summary import (
     quantile_name,
     with_totals,
 )
+from jaxsim.service.derivatives import REMEDY
 from jaxsim.service.engine.tallies import BINS, Rates, bin_edges
 from jaxsim.service.model.loads import loads_of
 from jaxsim.service.model.network import ServiceNetwork
@@ -48,6 +50,7 @@ def summarize(runs: Draws, model: Any, level: float = 0.95, *, quantiles: Any = 
     A share or a mean wait is a ratio of two tallies, each summed over all the runs. The figures keep the
     promise of the runs, but for that ratio's bias, which is of the order of 1/n in n runs. Intervals allow
     for what no run saw. A figure that rests on services too rare for the runs is given as a lower bound.
+    `jax.grad` passes through each `mean` that is not a quantile.
 
     Args:
         runs: what `measure` returned for two or more runs. If any is unfinished that is an error, and
@@ -70,12 +73,47 @@ def summarize(runs: Draws, model: Any, level: float = 0.95, *, quantiles: Any = 
             f"{np.sum(~np.asarray(runs.ok)):,} of {len(runs.ok):,} runs are unfinished, and skipping "
             "them would bias the figures: see their status, and finish them with the same key."
         )
-    pooled = Pooled(ServiceNetwork.of(model))
-    pooled.add(runs.value)
+    net = ServiceNetwork.of(held_still(model))
+    pooled = Pooled(net)
+    pooled.add(held_still(runs.value))
     summary = pooled.summary(level, quantiles)
-    if not is_traced(runs.ok):
+    if is_traced(runs.ok):
+        summary = summary._with(
+            tables=jax.tree.map(lambda x: jnp.where(runs.ok.all(), x, np.nan), summary.tables)
+        )
+    if not is_traced(runs.value):
         return summary
-    return summary._with(tables=jax.tree.map(lambda x: jnp.where(runs.ok.all(), x, np.nan), summary.tables))
+    arrays, rebuilt = traced_part(net)
+    return summary._with(tables=_differentiable(rebuilt, summary.tables, runs.value, arrays))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _differentiable(rebuilt: Any, tables: Any, tallies: Tallies, arrays: list[Any]) -> Any:
+    """The tables of the network that is `rebuilt` from the `arrays`, as a function of the tallies."""
+    return tables
+
+
+@_differentiable.defjvp
+@full_precision()
+def _with_tangents(rebuilt: Any, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """Only a mean has one. Histograms are counts, and the spread of runs is not that of the steady state."""
+    tables, tallies, arrays = primals
+
+    def means(tallies: Tallies) -> dict[str, Numbers]:
+        fractions = Pooled(rebuilt(arrays))._fractions(tallies)
+        found = {name: ratio_or_zero(x.sum(axis=0), y.sum(axis=0)) for name, x, y in fractions}
+        return {name: nan_unless(jnp.isfinite(tables[name].mean), mean) for name, mean in found.items()}
+
+    changes, moving = jax.jvp(means, (tallies,), (tangents[1],))[1], tangents[1].arrived.sum()
+
+    def of(name: str, figure: Estimate) -> Estimate:
+        what = "an interval or a standard error" if name in changes else "a quantile"
+        none = refused_if_read(
+            figure.mean, moving, f"summarize has no unbiased derivative of {what}. {REMEDY}"
+        )
+        return Estimate(changes.get(name, none), none, none, none)
+
+    return tables, type(tables)((name, of(name, figure)) for name, figure in tables.items())
 
 
 class Pooled:

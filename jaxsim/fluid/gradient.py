@@ -1,13 +1,15 @@
 """Pathwise derivatives of stationary draws.
 
-Along its fixed past, a draw is a Lipschitz function of the service rates, the routing and the job sizes, so
-its derivative is unbiased for that of a stationary mean. Tilted steps are part of the true path and count
-as ordinary variates. `while_loop` has no reverse mode, so the rule replays the past in forward mode for the
-Jacobian, and applies it to the tangents, which JAX can transpose.
+Along its fixed past, a draw is a Lipschitz function of the service rates, the routing, the job sizes and the
+arrivals' ages, so its derivative is unbiased for that of a stationary mean. An arrival rate is the pace of
+its input's own clock, and so moves those ages. Tilted steps are part of the true path and count as ordinary
+variates. `while_loop` has no reverse mode, so the rule replays the past in forward mode for the Jacobian, and
+applies it to the tangents, which JAX can transpose.
 """
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,16 +19,18 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
 from jaxsim.core.derivatives import refuse_derivative
-from jaxsim.core.lanes import Batch, take
+from jaxsim.core.draws import nan_unless
+from jaxsim.core.entries import entry
+from jaxsim.core.lanes import Batch, select, take
+from jaxsim.core.numbers import Numbers, ratio_or_zero
 from jaxsim.core.planning import alike, stacked
 from jaxsim.core.precision import full_precision
 from jaxsim.core.reflection import reflect_by_elimination
-from jaxsim.fluid.coupling import replay_block
-from jaxsim.fluid.drain import Stepper
 from jaxsim.fluid.events import Event, Events
 from jaxsim.fluid.model import FluidNetwork, Input
 from jaxsim.fluid.plan import Plan
 from jaxsim.laws.base import Law
+from jaxsim.walks.past import BLOCK
 from jaxsim.walks.replay import Rerun, replay_machine
 
 # Picking a law with more numbers than this for each job would copy them all.
@@ -40,7 +44,7 @@ _NO_SECOND_DERIVATIVE = (
 
 
 def guard(net: FluidNetwork) -> FluidNetwork:
-    """`net`, refusing derivatives in the parameters that decide which event comes next."""
+    """`net`, refusing derivatives in the parameters in which a draw jumps."""
 
     def guard_law(law: Law) -> Law:
         reason = f"A draw has no derivative in this parameter of {type(law).__name__}; Empirical has scale=. "
@@ -49,20 +53,12 @@ def guard(net: FluidNetwork) -> FluidNetwork:
         )
 
     def guard_input(source: Input) -> Input:
-        reason = (
-            f"A draw has a derivative in an arrival rate only with one input and no environment. {_REMEDY}"
-        )
-        rate = source.rate if _rate_only_scales_time(net) else refuse_derivative(source.rate, reason)
-        return source._with(rate=rate, jobs={station: guard_law(law) for station, law in source.jobs.items()})
+        return source._with(jobs={station: guard_law(law) for station, law in source.jobs.items()})
 
     environment = refuse_derivative(
         net.environment, f"A draw has no derivative in the environment. {_REMEDY}"
     )
     return net._with(inputs=tuple(map(guard_input, net.inputs)), environment=environment)
-
-
-def _rate_only_scales_time(net: FluidNetwork) -> bool:
-    return len(net.inputs) == 1 and net.states == 1
 
 
 def _follow(laws: list[Law], sizes: Array, jobs: Array) -> Array:
@@ -85,22 +81,64 @@ def _follow(laws: list[Law], sizes: Array, jobs: Array) -> Array:
     return followed
 
 
-def _drained(net: FluidNetwork, moving: FluidNetwork, workload: Array, block: Events, count: Array) -> Array:
-    """The workloads after a block, as a function of `net`. `moving` marks the numbers that have tangents."""
-    laws = [law for _, _, law in net.jobs]
-    sizes_move = any(jax.tree.leaves([law for _, _, law in moving.jobs]))
-    reflection = jnp.eye(net.stations) - net.routing.T
-    falls = net.rates_by_state @ reflection.T
-    rate = net.arrival_rates[0, 0]
-    stretch = lax.stop_gradient(rate) / rate if _rate_only_scales_time(net) else 1.0
+class _Replayed(NamedTuple):
+    """The network just after an arrival or a switch, with the `gap` that follows it still to drain.
 
-    def step(workload: Array, event: Event) -> Array:
-        free = workload + event.work(jnp.arange(net.stations)) - event.row(falls) * event.gap * stretch
-        return reflect_by_elimination(free, reflection)
+    That gap depends on how far the next event moves, which may be in the next block.
 
-    if sizes_move:
-        block = block._replace(sizes=_follow(laws, block.sizes, block.jobs))
-    return replay_block(Stepper(workload, step, lambda workload: workload), block, count)
+    Attributes:
+        state: the environment's, during the gap.
+    """
+
+    workload: Array
+    gap: Array
+    state: Array
+
+    def drained(self, net: FluidNetwork, sooner: Numbers = 0.0) -> Array:
+        reflection = jnp.eye(net.stations) - net.routing.T
+        falls = entry(net.rates_by_state @ reflection.T, self.state)
+        return reflect_by_elimination(self.workload - falls * (self.gap - sooner), reflection)
+
+
+def _times_by_state(states: int, block: Events, count: Array) -> Array:
+    """[event, state], each gap under the state that the environment had."""
+    gaps = jnp.where(np.arange(BLOCK, dtype=np.int32) < count, block.gaps, 0)
+    return jnp.where(block.before[:, None] == np.arange(states, dtype=np.int32)[None], gaps[:, None], 0)
+
+
+def _sooner(net: FluidNetwork, block: Events, ages: Array) -> Array:
+    """By how much each event's age grows, given that age [event, state]: 0, but with a derivative.
+
+    An arrival keeps its reading of its input's clock, which is the rates times the ages.
+    """
+    inputs = jnp.asarray([source for source, _, _ in net.jobs], jnp.int32)[block.jobs[0]]
+    rates = jnp.asarray(net.arrival_rates)
+    fixed = lax.stop_gradient(rates)
+    readings, paces = (ages * (fixed - rates).T[inputs]).sum(axis=1), fixed[block.before, inputs]
+    return jnp.where(block.jobs[0] >= 0, ratio_or_zero(readings, paces), 0)
+
+
+def _replayed(
+    net: FluidNetwork,
+    moving: FluidNetwork,
+    before: _Replayed,
+    block: Events,
+    count: Array,
+    ages: Array | None,
+) -> _Replayed:
+    """After a block, as a function of `net`. `moving` marks the numbers that have tangents."""
+    laws, sizes = [law for _, _, law in net.jobs], block.sizes
+    if any(jax.tree.leaves([law for _, _, law in moving.jobs])):
+        sizes = _follow(laws, sizes, block.jobs)
+    sooner = jnp.zeros(BLOCK) if ages is None else _sooner(net, block, ages)
+
+    def step(now: _Replayed, row: tuple[Event, Array, Array]) -> tuple[_Replayed, None]:
+        event, sooner, happens = row
+        workload = now.drained(net, sooner) + event.work(jnp.arange(net.stations, dtype=jnp.int32))
+        return select(happens, _Replayed(workload, event.gap + sooner, event.state), now), None
+
+    events = Event(block.gaps, block.before, block.stations.T, sizes.T)
+    return lax.scan(step, before, (events, sooner, np.arange(BLOCK, dtype=np.int32) < count), reverse=True)[0]
 
 
 @jax.custom_jvp
@@ -120,16 +158,50 @@ def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
     moving = jax.tree.unflatten(structure, [place in changes for place in range(len(leaves))])
     numbers, unravel = ravel_pytree({place: leaves[place] for place in changes})
 
-    def consume(carried: tuple[Array, Array], block: Events, count: Array) -> tuple[Array, Array]:
+    rates_move = [any(jax.tree.leaves(source.rate)) for source in moving.inputs]
+    # Where a clock stands still, its arrivals jump, so the derivative is NaN.
+    paced = (net.arrival_rates > 0).all(axis=0) | ~np.array(rates_move)
+
+    def moved(function: Callable[[FluidNetwork, _Replayed], Any], now: _Replayed, columns: tuple) -> Any:
         """The columns of the Jacobian go along with the workloads, and so share their events."""
 
-        def after(shift: Array) -> tuple[Array, Array]:
+        def after(shift: Array) -> Any:
             chosen = unravel(numbers + shift)
             changed = jax.tree.unflatten(structure, [chosen.get(*one) for one in enumerate(leaves)])
-            return (_drained(changed, moving, carried[0] + carried[1] @ shift, block, count),) * 2
+            shifted = _Replayed(now.workload + columns[0] @ shift, now.gap + columns[1] @ shift, now.state)
+            return function(changed, shifted)
 
-        return jax.jacfwd(after, has_aux=True)(jnp.zeros_like(numbers))[::-1]
+        return jax.jacfwd(after, has_aux=True)(jnp.zeros_like(numbers))
 
-    start = jobs.start, jnp.zeros((*workload.shape, len(numbers)))
-    (_, jacobians), _ = batch.run(replay_machine(plan.walk, consume), jobs._replace(start=start))
-    return with_derivative(*primals), jacobians @ ravel_pytree(changes)[0]
+    def consume(carried: tuple, block: Events, count: Array) -> tuple:
+        now, columns, age = carried
+        ages = None
+        if age is not None:
+            times = _times_by_state(net.states, block, count)
+            age -= times.sum(axis=0)
+            ages = age[None] + jnp.cumsum(times, axis=0)
+
+        def following(net: FluidNetwork, now: _Replayed) -> tuple[tuple, _Replayed]:
+            return (after := _replayed(net, moving, now, block, count, ages))[:2], after
+
+        columns, now = moved(following, now, columns)
+        return now, columns, age
+
+    def aged(age: Array, block: Events, count: Array) -> Array:
+        return age + _times_by_state(net.states, block, count).sum(axis=0)
+
+    slots, age = len(workload), None
+    if any(rates_move):
+        age, _ = batch.run(
+            replay_machine(plan.walk, aged), jobs._replace(start=jnp.zeros((slots, net.states)))
+        )
+    # Any gap leaves an empty network empty, and only one above 0 can be shortened.
+    empty = _Replayed(jobs.start, jnp.ones(slots), jnp.zeros(slots, jnp.int32))
+    start = empty, tuple(jnp.zeros((*one.shape, len(numbers))) for one in empty[:2]), age
+    (last, columns, _), _ = batch.run(replay_machine(plan.walk, consume), jobs._replace(start=start))
+    at_zero = functools.partial(moved, lambda net, now: (now.drained(net), None))
+    jacobians = jax.vmap(at_zero)(last, columns)[0]
+    tangent = jax.jvp(
+        functools.partial(nan_unless, paced.all()), (workload,), (jacobians @ ravel_pytree(changes)[0],)
+    )
+    return with_derivative(*primals), tangent[1]

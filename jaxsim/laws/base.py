@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import Numbers, finite, is_non_negative, is_traced, non_negative, positive
+from jaxsim.core.numbers import Numbers, epsilon, finite, is_non_negative, is_traced, non_negative, positive
 from jaxsim.core.planning import planner
 from jaxsim.core.precision import full_precision
 from jaxsim.core.record import Record
@@ -22,6 +22,9 @@ from jaxsim.laws.poisson import Poisson
 from jaxsim.laws.shapes import Part, Parts, Shape
 from jaxsim.laws.table import LawTable
 from jaxsim.laws.tabulated import Tabulated, quadrature, tabulate
+
+ATOM_ROUNDING = 4
+"""The units of rounding within which a value is taken for an atom."""
 
 
 class _Derived:
@@ -65,6 +68,10 @@ class Law(Record):
     """The least order of a moment that is infinite."""
     _no_derivative: ClassVar[tuple[str, ...]] = ()
     """The parameters that `follow` does not carry."""
+    _scored: ClassVar[tuple[str, ...]] = ()
+    """The parameters that move no atom and no end of the support, so that `log_prob` gives their score."""
+    _is_interior: Numbers = True
+    """Whether a small change in those brings in no value that has no chance now."""
 
     @property
     def _has_power_tail(self) -> Numbers:
@@ -121,6 +128,33 @@ class Law(Record):
             P(X > x).
         """
         raise NotImplementedError
+
+    @full_precision()
+    def log_prob(self, x: ArrayLike) -> Array:
+        """The logarithm of the law's density, or at an atom that of its chance.
+
+        Args:
+            x: a number or an array. One that is an atom but for rounding counts as that atom.
+
+        Returns:
+            −∞ outside the support. JAX can differentiate it by the law's parameters.
+        """
+        return _log_prob(self, jnp.asarray(x, float))
+
+    def _log_density_anywhere(self, x: Array) -> Array:
+        inside = (x >= self.low) & (x <= self.high) & (abs(x) < np.inf)
+        # Elsewhere a formula may give NaN, which would spoil a derivative even if it is not chosen.
+        inner = jnp.where(self.low > -np.inf, self.low + jnp.minimum((self.high - self.low) / 2, 1), 0)
+        found = self._log_density(jnp.where(inside, x, lax.stop_gradient(inner)))
+        return jnp.where(inside, found, jnp.where(jnp.isnan(x), x, -np.inf))
+
+    def _log_density(self, x: Array) -> Array:
+        """That of the law less its atoms, from `low` to `high`."""
+        return jnp.log(-jax.jvp(self.survival, (x,), (jnp.ones_like(x),))[1])
+
+    def _chance(self, x: Array) -> Array:
+        """That of an atom at each x."""
+        return jnp.zeros_like(x)
 
     def draw(self, stream: Stream, counter: ArrayLike) -> Array:
         """The variates at these counters of a stream that serves nothing else, from a formula."""
@@ -192,6 +226,16 @@ class Tilted(Law):
             f"A tilted {type(self.base).__name__} has no closed tail: use Empirical of a sample."
         )
 
+    def _log_weight(self, x: Array) -> Array:
+        return self.theta * x - self.base._log_mgf(jnp.asarray(self.theta))
+
+    def _log_density(self, x: Array) -> Array:
+        return self.base._log_density(x) + self._log_weight(x)
+
+    def _chance(self, x: Array) -> Array:
+        chance = self.base._chance(x)
+        return chance * jnp.exp(self._log_weight(jnp.where(chance > 0, x, 0)))
+
     def _parts(self) -> Parts:
         with jax.core.eval_context() if not is_traced(self) else contextlib.nullcontext():
             log_norm = self.base.log_mgf(self.theta)
@@ -233,6 +277,29 @@ def _table_maker(
 @functools.partial(jax.jit, static_argnums=2)
 def _sample(law: Law | LawTable, key: Array, shape: tuple[int, ...]) -> Array:
     return law.draw(Stream.from_key(key), jnp.arange(math.prod(shape), dtype=jnp.uint32)).reshape(shape)
+
+
+@jax.jit
+def _log_prob(law: Law, x: Array) -> Array:
+    chance = law._chance(x)
+    return jnp.where(chance > 0, log_or_minus_infinity(chance), law._log_density_anywhere(x))
+
+
+def log_or_minus_infinity(x: Array) -> Array:
+    """With a derivative of 0, and not NaN, at 0."""
+    return jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1)), -np.inf)
+
+
+def log_of_mixed(weights: Numbers, logs: Array) -> Array:
+    """log Σ wᵢ·exp(logsᵢ) along the first axis."""
+    weights = jnp.expand_dims(jnp.asarray(weights), range(1, logs.ndim))
+    top = lax.stop_gradient(jnp.where(weights > 0, logs, -np.inf).max(axis=0, keepdims=True))
+    shift = jnp.where(jnp.isfinite(top), top, 0)
+    return log_or_minus_infinity((weights * jnp.exp(jnp.minimum(logs - shift, 80))).sum(axis=0)) + top[0]
+
+
+def is_at(x: Array, atom: Numbers) -> Array:
+    return abs(x - atom) <= ATOM_ROUNDING * epsilon() * abs(atom)
 
 
 @jax.jit

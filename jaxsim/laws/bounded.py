@@ -4,12 +4,12 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import betainc
+from jax.scipy.special import betainc, gammaln, xlogy
 from jax.typing import ArrayLike
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, finite, is_positive, is_traced, positive
-from jaxsim.laws.base import Law, derived
+from jaxsim.laws.base import Law, derived, log_or_minus_infinity
 from jaxsim.laws.shapes import BetaShape, Part, Parts, log_of
 
 
@@ -31,11 +31,13 @@ class Triangular(Law):
     """A density that rises straight from `low` to `mode`, and falls straight to `high`."""
 
     mode: Numbers
+    _scored = ("mode",)
 
     def __init__(self, low: Any, mode: Any, high: Any) -> None:
         low, mode, high = _three_points("Triangular", low, mode, high)
         self._set(low=low, mode=mode, high=high)
 
+    _is_interior = derived(lambda self: (self._rise > 0) & (self._fall > 0))
     _rise = derived(lambda self: self.mode - self.low)
     _fall = derived(lambda self: self.high - self.mode)
     mean = derived(lambda self: (self.low + self.mode + self.high) / 3)
@@ -46,6 +48,11 @@ class Triangular(Law):
         x, width = jnp.clip(jnp.asarray(x, float), self.low, self.high), self.high - self.low
         rise, fall = (jnp.where(side > 0, side, 1) * width for side in (self._rise, self._fall))
         return jnp.where(x < self.mode, 1 - (x - self.low) ** 2 / rise, (self.high - x) ** 2 / fall)
+
+    def _log_density(self, x: Array) -> Array:
+        rises = (x < self.mode) | (self._fall == 0)
+        height = jnp.where(rises, x - self.low, self.high - x) / jnp.where(rises, self._rise, self._fall)
+        return log_or_minus_infinity(2 * height / (self.high - self.low))
 
     def _parts(self) -> Parts:
         ramp, width = BetaShape(a=2.0, b=1.0), self.high - self.low
@@ -58,7 +65,7 @@ class Beta(Law):
 
     a: Numbers
     b: Numbers
-    _no_derivative = ("a", "b")
+    _no_derivative = _scored = ("a", "b")
 
     def __init__(self, a: Any, b: Any, low: Any = 0.0, high: Any = 1.0) -> None:
         self._set(a=positive("Beta's a", a), b=positive("Beta's b", b))
@@ -74,6 +81,11 @@ class Beta(Law):
 
     def survival(self, x: ArrayLike) -> Array:
         return betainc(self.b, self.a, jnp.clip((self.high - jnp.asarray(x)) / (self.high - self.low), 0, 1))
+
+    def _log_density(self, x: Array) -> Array:
+        width = self.high - self.low
+        powers = xlogy(self.a - 1, (x - self.low) / width) + xlogy(self.b - 1, (self.high - x) / width)
+        return powers + gammaln(self.a + self.b) - gammaln(self.a) - gammaln(self.b) - jnp.log(width)
 
     def _parts(self) -> Parts:
         return Parts((Part(BetaShape(a=self.a, b=self.b), self.high - self.low, self.low),))

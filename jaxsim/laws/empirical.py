@@ -8,9 +8,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import Numbers, finite, is_positive, namespace, positive
+from jaxsim.core.numbers import Numbers, epsilon, finite, is_positive, namespace, positive
 from jaxsim.core.streams import Stream
-from jaxsim.laws.base import Law, are_weights, derived, read_weights
+from jaxsim.laws.base import ATOM_ROUNDING, Law, are_weights, derived, read_weights
 from jaxsim.laws.shapes import Parts, log_of
 from jaxsim.laws.tabulated import log_mean_exp
 
@@ -25,6 +25,7 @@ class Empirical(Law):
     weights: Numbers | None
     scale: Numbers
     _no_derivative = ("values", "weights")
+    _scored = ("weights",)
 
     def __init__(self, values: Any, weights: Any = None, scale: Any = 1.0) -> None:
         values = finite("Empirical's values", values, 1)
@@ -52,6 +53,7 @@ class Empirical(Law):
     )
     low = derived(lambda self: self._possible(np.inf).min())
     high = derived(lambda self: self._possible(-np.inf).max())
+    _is_interior = derived(lambda self: self.weights is None or (self.weights > 0).all())
     _has_formula = derived(lambda self: self.weights is None)
 
     @derived
@@ -64,6 +66,19 @@ class Empirical(Law):
         if self.weights is None:
             return (len(self.values) - at_most).astype(float) / len(self.values)
         return jnp.append(jnp.cumsum(self.weights[::-1])[::-1], 0)[at_most]
+
+    def _log_density(self, x: Array) -> Array:
+        return jnp.full_like(x, -np.inf)
+
+    def _chance(self, x: Array) -> Array:
+        values, count, slack = self.scale * self.values, len(self.values), ATOM_ROUNDING * epsilon() * abs(x)
+        first, last = jnp.searchsorted(values, x - slack), jnp.searchsorted(values, x + slack, side="right")
+        if self.weights is None:
+            return (last - first).astype(float) / count
+        # A difference of running sums would lose a small weight.
+        groups = jnp.searchsorted(values, values)
+        totals = jnp.zeros(count).at[groups].add(self.weights)
+        return jnp.where(last > first, totals[first], 0)
 
     def draw(self, stream: Stream, counter: ArrayLike) -> Array:
         return self.scale * jnp.asarray(self.values)[stream.integer(len(self.values), counter)]

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import gammaincc
+from jax.scipy.special import gammaincc, gammaln, xlogy
 from jax.typing import ArrayLike
 
 from jaxsim.core import elementary
@@ -51,6 +51,7 @@ class _GammaFamily(Law):
     shape: Numbers
     rate: Numbers
     can_thin = _has_formula = True
+    _scored = ("shape", "rate")
 
     @derived
     def mean(self) -> Numbers:
@@ -82,6 +83,9 @@ class Exponential(_GammaFamily):
     def survival(self, x: ArrayLike) -> Array:
         return jnp.exp(-self.rate * jnp.maximum(x, 0))
 
+    def _log_density(self, x: Array) -> Array:
+        return jnp.log(self.rate) - self.rate * x
+
     def draw(self, stream: Stream, counter: ArrayLike) -> Array:
         return stream.exponential(counter) * (1 / jnp.asarray(self.rate))
 
@@ -110,6 +114,10 @@ class Gamma(_GammaFamily):
 
     def survival(self, x: ArrayLike) -> Array:
         return gammaincc(self.shape, self.rate * jnp.maximum(x, 0))
+
+    def _log_density(self, x: Array) -> Array:
+        power = xlogy(self.shape - 1, x) + self.shape * jnp.log(self.rate)
+        return power - self.rate * x - gammaln(self.shape)
 
     def draw(self, stream: Stream, counter: ArrayLike) -> Array:
         return standard_gamma(stream, counter, self.shape) / self.rate

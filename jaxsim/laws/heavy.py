@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.scipy import special as traced_special
 from jax.typing import ArrayLike
 
+from jaxsim.core.elementary import LOG_ROOT_OF_TWO_PI
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import (
     Numbers,
@@ -81,6 +82,14 @@ class HazardLaw(Law):
     def _moment(self, power: int) -> Numbers:
         raise NotImplementedError
 
+    def _log_uncut_density(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _log_density(self, x: Array) -> Array:
+        cut = self.upper < np.inf
+        kept = jnp.log(-jnp.expm1(-self._hazard(jnp.where(cut, self.upper, self._at_hazard(jnp.ones(()))))))
+        return self._log_uncut_density(x) - jnp.where(cut, kept, 0)
+
     def _reach(self, theta: Array) -> Array:
         """Where the law ends under a positive tilt; infinite if it cannot take that tilt."""
         return jnp.asarray(self.upper)
@@ -145,6 +154,7 @@ class LogNormal(HazardLaw):
 
     mu: Numbers
     sigma: Numbers
+    _scored = ("mu", "sigma")
     is_valid = derived(lambda self: (abs(self.mu) < np.inf) & is_positive(self.sigma) & (self.upper > 0))
 
     def __init__(self, mean: Any, scv: Any = None, upper: Any = None, *, sd: Any = None) -> None:
@@ -154,6 +164,13 @@ class LogNormal(HazardLaw):
         spread = namespace(scv).log1p(scv)
         self._set(mu=namespace(mean).log(mean) - spread / 2, sigma=spread**0.5)
         self._set_upper(upper)
+
+    def _log_uncut_density(self, x: Array) -> Array:
+        log_x = jnp.log(jnp.where(x > 0, x, 1))
+        found = (
+            -(((log_x - self.mu) / self.sigma) ** 2) / 2 - log_x - jnp.log(self.sigma) - LOG_ROOT_OF_TWO_PI
+        )
+        return jnp.where(x > 0, found, -np.inf)
 
     def _hazard(self, x: ArrayLike) -> Array:
         return self._hazard_at_log(jnp.log(x))
@@ -196,6 +213,7 @@ class Weibull(HazardLaw):
 
     shape: Numbers
     scale: Numbers
+    _scored = ("shape", "scale")
     is_valid = derived(lambda self: is_positive(self.shape) & is_positive(self.scale) & (self.upper > 0))
 
     def __init__(self, shape: Any, scale: Any, upper: Any = None) -> None:
@@ -206,6 +224,10 @@ class Weibull(HazardLaw):
     def tilt_limit(self) -> Numbers:
         light = (self.shape > 1) | (self.upper < np.inf)
         return namespace(self).where(light, np.inf, (self.shape == 1) / self.scale)
+
+    def _log_uncut_density(self, x: Array) -> Array:
+        power = traced_special.xlogy(self.shape - 1, x / self.scale)
+        return jnp.log(self.shape / self.scale) + power - self._hazard(x)
 
     def _hazard(self, x: ArrayLike) -> Array:
         return (jnp.asarray(x) / self.scale) ** self.shape
@@ -253,6 +275,7 @@ class Pareto(HazardLaw):
 
     index: Numbers
     scale: Numbers
+    _scored = ("index",)
     low = derived(lambda self: self.scale)
     _tail_index = derived(lambda self: namespace(self).where(self.upper == np.inf, self.index, np.inf))
     is_valid = derived(
@@ -262,6 +285,9 @@ class Pareto(HazardLaw):
     def __init__(self, index: Any, scale: Any, upper: Any = None) -> None:
         self._set(index=positive("Pareto's index", index), scale=positive("Pareto's scale", scale))
         self._set_upper(upper)
+
+    def _log_uncut_density(self, x: Array) -> Array:
+        return jnp.log(self.index / x) - self.index * jnp.log(x / self.scale)
 
     def _hazard(self, x: ArrayLike) -> Array:
         return self.index * jnp.maximum(jnp.log(jnp.asarray(x) / self.scale), 0)

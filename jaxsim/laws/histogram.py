@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, finite, is_positive, is_traced, namespace, positive
-from jaxsim.laws.base import Law, are_weights, derived, read_weights
+from jaxsim.laws.base import Law, are_weights, derived, log_or_minus_infinity, read_weights
 from jaxsim.laws.shapes import Parts, log_of
 
 
@@ -23,6 +23,7 @@ class Histogram(Law):
     weights: Numbers
     scale: Numbers
     _no_derivative = ("edges", "weights")
+    _scored = ("weights",)
 
     def __init__(self, edges: Any, weights: Any, scale: Any = 1.0) -> None:
         edges = finite("Histogram's edges", edges, 1)
@@ -38,6 +39,7 @@ class Histogram(Law):
     def __repr__(self) -> str:
         return f"Histogram({np.size(self.weights):,} bins)"
 
+    _is_interior = derived(lambda self: (self.weights > 0).all())
     _lows = derived(lambda self: self.scale * self.edges[:-1])
     _widths = derived(lambda self: self.scale * (self.edges[1:] - self.edges[:-1]))
     _centres = derived(lambda self: self._lows + self._widths / 2)
@@ -61,6 +63,10 @@ class Histogram(Law):
     def survival(self, x: ArrayLike) -> Array:
         above = jnp.append(jnp.cumsum(self.weights[::-1])[::-1], 0)
         return jnp.interp(jnp.asarray(x, float) / self.scale, self.edges, above)
+
+    def _log_density(self, x: Array) -> Array:
+        number = jnp.searchsorted(self._lows, x, side="right") - 1
+        return log_or_minus_infinity(jnp.asarray(self.weights)[number] / jnp.asarray(self._widths)[number])
 
     def follow(self, x: Array) -> Array:
         return lax.stop_gradient(x) * (self.scale / lax.stop_gradient(self.scale))

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, namespace
-from jaxsim.laws.base import Law, are_weights, check_law, derived, read_weights
+from jaxsim.laws.base import Law, are_weights, check_law, derived, log_of_mixed, read_weights
 from jaxsim.laws.shapes import Parts, log_of
 from jaxsim.laws.tabulated import log_mean_exp
 
@@ -21,7 +21,7 @@ class Mixture(Law):
     laws: tuple[Law, ...]
     weights: Numbers
     # Where the laws leave a gap or have an atom, a quantile jumps as their numbers move.
-    _no_derivative = ("laws", "weights")
+    _no_derivative = _scored = ("laws", "weights")
 
     def __init__(self, laws: Sequence[Law], weights: Any) -> None:
         if not isinstance(laws, list | tuple) or not laws:
@@ -42,6 +42,9 @@ class Mixture(Law):
         lambda self: are_weights(self.weights) & (self._over(lambda law: law.is_valid, 1) > 0).all()
     )
     _tail_index = derived(lambda self: self._over(lambda law: law._tail_index, np.inf).min())
+    _is_interior = derived(
+        lambda self: (self.weights > 0).all() & (self._over(lambda law: law._is_interior, 1) > 0).all()
+    )
 
     @derived
     def variance(self) -> Numbers:
@@ -51,6 +54,12 @@ class Mixture(Law):
     def survival(self, x: ArrayLike) -> Array:
         tails = (weight * law.survival(x) for weight, law in zip(self.weights, self.laws, strict=True))
         return sum(tails, jnp.zeros(()))
+
+    def _log_density(self, x: Array) -> Array:
+        return log_of_mixed(self.weights, jnp.stack([law._log_density_anywhere(x) for law in self.laws]))
+
+    def _chance(self, x: Array) -> Array:
+        return jnp.tensordot(self.weights, jnp.stack([law._chance(x) for law in self.laws]), 1)
 
     def _parts(self) -> Parts:
         xp, log_weights = namespace(self), log_of(self.weights)

@@ -24,7 +24,7 @@ from jaxsim.core.precision import full_precision
 from jaxsim.core.roots import largest_where
 from jaxsim.core.routing import ROUNDING, can_leave
 from jaxsim.core.streams import Stream, choose
-from jaxsim.laws.base import Law, derived, one_form
+from jaxsim.laws.base import Law, derived, log_of_mixed, log_or_minus_infinity, one_form
 from jaxsim.laws.shapes import UNIT_EXPONENTIAL, Part, Parts, PhaseShape, log_of
 from jaxsim.laws.tabulated import log_mean_exp
 
@@ -45,6 +45,7 @@ class HyperExponential(Law):
 
     probs: Numbers
     rates: Numbers
+    _scored = ("probs", "rates")
 
     def __init__(self, mean: Any = None, scv: Any = None, *, probs: Any = None, rates: Any = None) -> None:
         given = {"mean": mean, "scv": scv, "probs": probs, "rates": rates}
@@ -71,6 +72,10 @@ class HyperExponential(Law):
     @full_precision()
     def survival(self, x: ArrayLike) -> Array:
         return jnp.exp(-jnp.tensordot(jnp.maximum(x, 0.0), self.rates, 0)) @ self.probs
+
+    def _log_density(self, x: Array) -> Array:
+        rates = jnp.expand_dims(jnp.asarray(self.rates), range(1, x.ndim + 1))
+        return log_of_mixed(self.probs, jnp.log(rates) - rates * x[None])
 
     def draw(self, stream: Stream, counter: ArrayLike) -> Array:
         phase = choose(jnp.cumsum(self.probs), stream.uniform(counter, 1))
@@ -111,6 +116,7 @@ class PhaseType(Law):
     initial: Numbers
     generator: Numbers
     _time_left: Numbers
+    _scored = ("initial", "generator", "_time_left")
 
     def __init__(self, initial: Any, generator: Any) -> None:
         initial = _probabilities("PhaseType's initial", initial)
@@ -148,10 +154,18 @@ class PhaseType(Law):
         most = -jnp.diagonal(self.generator).max()
         return largest_where(lambda theta: (self._resolve(theta, 1.0) > 0).all(), least / 2, most)
 
-    @full_precision()
     def survival(self, x: ArrayLike) -> Array:
+        return self._mean_over_phases(np.ones(len(self.initial)), x)
+
+    def _log_density(self, x: Array) -> Array:
+        return log_or_minus_infinity(self._mean_over_phases(-self.generator.sum(axis=1), x))
+
+    @full_precision()
+    def _mean_over_phases(self, values: Numbers, x: ArrayLike) -> Array:
+        """That of the value of the phase at time x, which is 0 once the chain has ended."""
+
         def at(x: Array) -> Array:
-            return (self.initial @ jax.scipy.linalg.expm(self.generator * x, max_squarings=64)).sum()
+            return self.initial @ jax.scipy.linalg.expm(self.generator * x, max_squarings=64) @ values
 
         return jnp.vectorize(at)(jnp.clip(jnp.asarray(x, float), 0, 1e4 * self._time_left.max()))
 

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import log_ndtr, ndtr
 from jax.typing import ArrayLike
 
+from jaxsim.core.elementary import LOG_ROOT_OF_TWO_PI
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import (
     Numbers,
@@ -21,7 +22,7 @@ from jaxsim.core.numbers import (
     special_functions,
 )
 from jaxsim.core.streams import Stream
-from jaxsim.laws.base import Law, derived, draw_log_trials, variate_shape
+from jaxsim.laws.base import Law, derived, draw_log_trials, is_at, variate_shape
 from jaxsim.laws.shapes import UNIT_UNIFORM, NormalShape, Part, Parts
 
 
@@ -40,6 +41,12 @@ class Deterministic(Law):
 
     def survival(self, x: ArrayLike) -> Array:
         return (jnp.asarray(x) < self.value).astype(float)
+
+    def _log_density(self, x: Array) -> Array:
+        return jnp.full_like(x, -np.inf)
+
+    def _chance(self, x: Array) -> Array:
+        return is_at(x, self.value).astype(float)
 
     def draw(self, stream: Stream, counter: ArrayLike) -> Array:
         return jnp.full(variate_shape(stream, counter), self.value, float)
@@ -76,6 +83,9 @@ class Uniform(Law):
     def survival(self, x: ArrayLike) -> Array:
         return jnp.clip((self.high - jnp.asarray(x)) / (self.high - self.low), 0, 1)
 
+    def _log_density(self, x: Array) -> Array:
+        return jnp.full_like(x, -jnp.log(self.high - self.low))
+
     def draw(self, stream: Stream, counter: ArrayLike) -> Array:
         return self.low + (self.high - self.low) * stream.uniform(counter)
 
@@ -100,6 +110,7 @@ class Normal(Law):
     sd: Numbers
     _centre: Numbers
     _floor: Numbers | None
+    _scored = ("_centre", "sd")
 
     def __init__(self, mean: Any = 0.0, sd: Any = 1.0, low: Any = None) -> None:
         self._set(_centre=finite("Normal's mean", mean), sd=positive("Normal's sd", sd))
@@ -133,6 +144,10 @@ class Normal(Law):
             return ndtr((self._centre - jnp.asarray(x)) / self.sd)
         score = (self._centre - jnp.maximum(x, self.low)) / self.sd
         return jnp.exp(log_ndtr(score, 8) - log_ndtr(-self._score, 8))
+
+    def _log_density(self, x: Array) -> Array:
+        kept = 0.0 if self._floor is None else log_ndtr(-self._score, 8)
+        return -(((x - self._centre) / self.sd) ** 2) / 2 - jnp.log(self.sd) - LOG_ROOT_OF_TWO_PI - kept
 
     def draw(self, stream: Stream, counter: ArrayLike) -> Array:
         return self._centre + self.sd * stream.normal(counter)

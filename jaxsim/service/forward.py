@@ -13,6 +13,7 @@ from jaxsim.service.engine.tallies import RANGE, numbers_held
 from jaxsim.service.model.loads import Loads, loads_of, require_arrivals
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.model.sizes import event_rate, likely_slots, typical_time
+from jaxsim.service.rules.rule import Rule
 from jaxsim.service.runs import Origin, numbers_per_slot, run_kernel
 from jaxsim.service.steady_state.snapping import Snapping
 
@@ -37,6 +38,7 @@ class Forward(NamedTuple):
         typical: a customer's mean time in service.
         trace: the customers, if they are given.
         snapped: whether ends of service are, wherever they can be. It may be traced.
+        rules: any more that no key of the model states.
     """
 
     net: ServiceNetwork
@@ -47,6 +49,7 @@ class Forward(NamedTuple):
     quantiles: bool
     trace: Trace | None = None
     snapped: Any = False
+    rules: tuple[Rule, ...] = ()
 
     @classmethod
     def of(cls, net: ServiceNetwork, answer_within: Numbers | None, quantiles: bool) -> "Forward":
@@ -65,7 +68,8 @@ class Forward(NamedTuple):
         window = times.window if isinstance(times, Lags) else times
         longest, least = self.loads.services.max(), self._least_time(window)
         snapping = [Snapping(self.net, self.snapped)] if is_traced(self.snapped) or self.snapped else []
-        plan = ServicePlan(self.net, times, longest, self.answer_within, least, self.trace, snapping)
+        rules = *snapping, *self.rules
+        plan = ServicePlan(self.net, times, longest, self.answer_within, least, self.trace, rules)
         # A run that could never end is refused for that.
         endless = self.rate * window.end > MOST_STEPS
         resolved = (self.typical >= 2 * _FEWEST_GRAINS * plan.grid.unit) | endless

@@ -61,6 +61,7 @@ class Study(NamedTuple):
         lag: that of the lagged method, or the warm-up of warmed-up runs.
         effort: the multiple of the default work that it takes to see the model's rare services.
         fault: the `Status` with which a pilot's run ended, or 0. Every run then has it.
+        snapped: whether its lagged runs are.
     """
 
     net: ServiceNetwork
@@ -72,6 +73,7 @@ class Study(NamedTuple):
     lag: Numbers | None = None
     effort: int = 1
     fault: int = 0
+    snapped: Any = False
 
     def runs(self, key: Array, n: int | None, **changes: Any) -> Draws:
         """One run or `n`. `changes` are options."""
@@ -245,14 +247,13 @@ def _from_draws(
 def _given(
     forward: Forward, method: str | None, warm_up: Numbers, lag: Any, snap: bool | None
 ) -> Pilot | None:
-    """What the user chose in place of a pilot. Whether it snaps is the same for a traced model."""
+    """What the user chose in place of a pilot."""
     net = forward.net
     if method == WARMED_UP and (is_traced(warm_up) or warm_up > 0):
         return Pilot(warm_up, warm_up / LAGS_IN_A_WARM_UP, 0, method=WARMED_UP)
     refuse_closed(net, method)
     if lag is not None:
-        wanted = (may_stay_busy(net) and is_overloaded(net, forward.loads)) if snap is None else snap
-        return Pilot(lag, lag, 0, can_snap(net).any() and wanted)
+        return _with_lag(forward, lag, snap)
     if is_traced(net) and (method == WARMED_UP or net.closed.any()):
         raise ModelError(
             f'The model is traced, so no pilot can choose its warm-up: give method="{WARMED_UP}" and '
@@ -264,6 +265,13 @@ def _given(
             "outside jit, which must only be long enough for most copies to meet."
         )
     return None
+
+
+def _with_lag(forward: Forward, lag: Numbers, snap: bool | None) -> Pilot:
+    """Whether it snaps is the same for a traced model."""
+    net = forward.net
+    wanted = (may_stay_busy(net) and is_overloaded(net, forward.loads)) if snap is None else snap
+    return Pilot(lag, lag, 0, can_snap(net).any() and wanted)
 
 
 def _after_a_lag(
@@ -290,8 +298,25 @@ def _after_a_lag(
     slots = max(slots, options.capacity or pilot.capacity or forward.slots(options, lags.window.end))
     task = forward._replace(snapped=pilot.snapped).task(lags, slots, _SHORTER)
     task, events = task._replace(valid=task.valid & valid), forward.rate * (lags.window.end + lag * is_lagged)
-    study = Study(net, pilot.method, task, events, options, lag=lag, effort=effort, fault=pilot.fault)
+    study = Study(
+        net,
+        pilot.method,
+        task,
+        events,
+        options,
+        lag=lag,
+        effort=effort,
+        fault=pilot.fault,
+        snapped=pilot.snapped,
+    )
     return _bounded(study) if is_given or net.policy is not None else study
+
+
+def lagged_study(
+    forward: Forward, options: Options, length: Numbers, lag: Numbers, snap: bool | None
+) -> Study:
+    """Runs with this lag, and no pilot."""
+    return _after_a_lag(forward, options, np.float64(0), length, _with_lag(forward, lag, snap), True)
 
 
 def _bounded(study: Study) -> Study:

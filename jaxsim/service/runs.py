@@ -1,6 +1,7 @@
 """The kernel of `measure`: whole runs, from their starts to their tallies."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -44,17 +45,10 @@ def _in_words(plan: ServicePlan, start: Start) -> Start:
     return start._replace(services=services.reshape(*start.services.shape, -1), gaps=gaps)
 
 
-def _run(plan: ServicePlan, capacity: int, budget: Array, job: tuple[Stream, Origin]) -> tuple:
-    with jax.enable_x64(True):
-        return _run_on_the_grid(plan.on_the_grid(), job[0].child(_FORWARD), job[1], capacity, budget)
-
-
-def _run_on_the_grid(
-    plan: ServicePlan, stream: Stream, origin: Origin, capacity: int, budget: Array
-) -> tuple:
+def _run(plan: ServicePlan, stream: Stream, origin: Origin, capacity: int, budget: Array) -> tuple:
     shape, start = plan.shape, origin.start
     if shape.lagged:
-        return lagged_run(plan, stream, capacity, budget)
+        return lagged_run(plan, stream, capacity, budget, Ledger.opened(shape), advance)
     start = start and start._replace(services=reading_of(start.services), gaps=reading_of(start.gaps))
     state = State.opened(plan, stream, start, capacity)._replace(steps=origin.steps)
     state, ledger = advance(plan, stream, state, Ledger.opened(shape), budget)
@@ -68,10 +62,28 @@ def _run_on_the_grid(
     return ledger.closed(), stuck, state.steps, status, None
 
 
-def _runs(capacity: int, given: tuple[ServicePlan, Origin], batch: Batch) -> tuple:
-    capacity, (plan, origin) = max(1 << (capacity - 1).bit_length(), _FEWEST_SLOTS), given
-    run = functools.partial(_run, plan, capacity, batch.max_steps)
-    return batch.each(run, (batch.streams, origin), origin.status == 0)
+def whole_runs(
+    run: Callable[..., tuple], plan: ServicePlan, origin: Origin, batch: Batch, capacities: tuple[int, ...]
+) -> tuple:
+    """`run(plan, stream, origin, capacity, budget)` for each slot. Its results are ordered as a lagged run's.
+
+    One that fills the first of the `capacities` is made again with the last.
+    """
+
+    def runs(capacity: int, given: tuple[ServicePlan, Origin], batch: Batch) -> tuple:
+        capacity, (plan, origin) = max(1 << (capacity - 1).bit_length(), _FEWEST_SLOTS), given
+
+        def on_the_grid(job: tuple[Stream, Origin]) -> tuple:
+            with jax.enable_x64(True):
+                return run(plan.on_the_grid(), job[0].child(_FORWARD), job[1], capacity, batch.max_steps)
+
+        return batch.each(on_the_grid, (batch.streams, origin), origin.status == 0)
+
+    found = runs(capacities[0], (plan, origin), batch)
+    if len(capacities) == 1:
+        return found
+    full = (found[3] == Status.BUFFER_FULL) & ~found[1].any(axis=1)
+    return batch.seldom(functools.partial(runs, capacities[-1]), (plan, origin), full, found)
 
 
 def run_kernel(plan: ServicePlan, batch: Batch, *, capacity: int, reserves: tuple[int, ...] = ()) -> Draws:
@@ -82,11 +94,7 @@ def run_kernel(plan: ServicePlan, batch: Batch, *, capacity: int, reserves: tupl
     shape, origin = plan.shape, batch.inputs
     if origin.start is not None:
         origin = origin._replace(start=jax.vmap(functools.partial(_in_words, plan))(origin.start))
-    found = _runs(capacity, (plan, origin), batch)
-    if reserves:
-        full = (found[3] == Status.BUFFER_FULL) & ~found[1].any(axis=1)
-        found = batch.seldom(functools.partial(_runs, reserves[-1]), (plan, origin), full, found)
-    totals, stuck, steps, status, meeting = found
+    totals, stuck, steps, status, meeting = whole_runs(_run, plan, origin, batch, (capacity, *reserves))
     rates, by_part = jax.vmap(functools.partial(rates_of, plan))(totals.sums)
     counts = None if totals.bins is None else totals.bins.reshape(len(steps), shape.classes, -1, BINS)
     shared = {

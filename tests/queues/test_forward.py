@@ -90,7 +90,7 @@ def test_bad_starts_are_refused(start, message):
 def test_a_start_from_other_servers_is_refused():
     draw = rows(js.sample_at(KEY, pair(), 2, time=1.0), 0)
     with pytest.raises(js.ModelError, match="same servers"):
-        js.sample_at(KEY, pair()._with(servers=(2, 1)), time=1.0, start=draw)
+        js.sample_at(KEY, pair()._with(most_servers=(2, 1)), time=1.0, start=draw)
 
 
 @SLOW_IF_TRACED

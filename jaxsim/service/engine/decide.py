@@ -106,7 +106,7 @@ class Turn(NamedTuple):
         with shape.drawing():
             duration = plan.times.draw(self.stream, number, law, slot=slot, any_law=True)
         duration = given_or(duration, plan, number, self.visits, is_patience)
-        return plan.grid.reading(duration, shape.tickets or shape.patience)
+        return plan.through("variate", self, is_patience, plan.duration(duration))
 
 
 def decide(plan: ServicePlan, stream: Stream, state: State, event: Event) -> Turn:

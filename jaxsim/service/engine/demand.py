@@ -143,6 +143,10 @@ class Demand(NamedTuple):
         arrivals = jnp.where(plan.scaled, arrivals, self.arrivals)
         return self._replace(arrivals=arrivals, rests=rests, paces=paces, factor=factor), clock
 
+    def factors(self, plan: ServicePlan, stream: Stream, clock: Clockwork) -> Array:
+        """[source], what the period and the part multiply its rate by."""
+        return _paces(plan._with(paces=jnp.ones_like(plan.paces)), stream, clock, self.factor)
+
     def modulated(
         self,
         plan: ServicePlan,

@@ -294,6 +294,10 @@ class ServicePlan(Record):
             value = getattr(rule, hook)(self, *given, value)
         return value
 
+    def duration(self, time: Array) -> Array:
+        """A service or a patience as a reading."""
+        return self.grid.reading(time, self.shape.tickets or self.shape.patience)
+
     def on_duty(self, row: Array) -> Array:
         return row_of(self.levels, row, self.shape.teams)
 

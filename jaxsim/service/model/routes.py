@@ -58,9 +58,14 @@ class Routes(Record):
         matrix[self._links(rows)] = shares
         return matrix
 
+    def routes(self, kind: int) -> list[Mapping[str, Numbers]]:
+        """For each station, the shares of a class that go on from there, by name."""
+        own = self.kinds[kind].route
+        return [own.get(x.name, x.route if x.send is None else x.send.even_split) for x in self.stations]
+
     def routing(self, kind: int) -> Numbers:
         """A class's chance of going from each station to each after a service. A `send` splits evenly."""
-        matrix = self.shares(self._routes(kind))
+        matrix = self.shares(self.routes(kind))
         # The loop that a population circles is no part of another class's way.
         if any(one.population for one in self.kinds):
             return matrix * self._reached(self._named_in("arrivals", "population"))[1][kind][:, None]
@@ -86,10 +91,10 @@ class Routes(Record):
     def onward(self, kind: int) -> np.ndarray:
         """1 where a class may go from a service at one station to another. A traced share is above 0."""
         if not self.kinds[kind].becomes:
-            return self._support(self._routes(kind))
+            return self._support(self.routes(kind))
         changes = self._possible_changes()[:, kind]
         return np.max(
-            [self._support(self._routes(k)) * may[:, None] for k, may in enumerate(changes.T)], axis=0
+            [self._support(self.routes(k)) * may[:, None] for k, may in enumerate(changes.T)], axis=0
         )
 
     def steps(self, kind: int) -> np.ndarray:
@@ -121,10 +126,6 @@ class Routes(Record):
         blocks = np.array([one.room is not None and one.when_full == "block" for one in self.stations])
         kinds = range(len(self.kinds))
         return np.stack([(self.onward(k) > 0) & self.visits(k)[:, None] & blocks[None, :] for k in kinds])
-
-    def _routes(self, kind: int) -> list[Mapping[str, Numbers]]:
-        own = self.kinds[kind].route
-        return [own.get(x.name, x.route if x.send is None else x.send.even_split) for x in self.stations]
 
     def _links(self, rows: Sequence[Mapping[str, Numbers] | None]) -> tuple[np.ndarray, ...]:
         numbers = {name: number for number, name in enumerate(self.names)}
@@ -159,7 +160,7 @@ class Routes(Record):
 
     def _reached(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[class, station]: where those who start so may come, and where they may end a service."""
-        routes = functools.cache(lambda kind: self._support(self._routes(kind)) > 0)
+        routes = functools.cache(lambda kind: self._support(self.routes(kind)) > 0)
         changes = self._possible_changes() if any(one.becomes for one in self.classes) else None
         diversions, reached, latest = self._diversions(), starts, starts
 

@@ -202,6 +202,10 @@ class Rule(Record):
     def serve(self, plan: ServicePlan, state: State, turn: Turn) -> Turn:
         return turn
 
+    def variate(self, plan: ServicePlan, turn: Turn, is_patience: Any, duration: Array) -> Array:
+        """A service or a patience, as it is drawn."""
+        return duration
+
     def position(self, plan: ServicePlan, state: State, turn: Turn) -> Turn:
         return turn
 

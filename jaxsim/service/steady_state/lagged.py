@@ -9,7 +9,8 @@ copies at t + lag, t + 2·lag, …, have a mean that telescopes to the steady st
 times t, that gives each difference a whole weight. The differences end when the copies meet.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,12 +21,11 @@ from jaxsim.core.entries import add_at
 from jaxsim.core.lanes import select
 from jaxsim.core.packing import unpack
 from jaxsim.core.streams import Stream
-from jaxsim.service.engine.blocks import STEPS_PER_BLOCK, Ledger, advance
+from jaxsim.service.engine.blocks import STEPS_PER_BLOCK
 from jaxsim.service.engine.deadlock import deadlocked
 from jaxsim.service.engine.grid import quotient
 from jaxsim.service.engine.plan import COUNTLESS, STRIDES, Lags, ServicePlan
 from jaxsim.service.engine.state import Place, State
-from jaxsim.service.engine.tallies import Totals
 from jaxsim.service.rules.rule import Support
 from jaxsim.service.steady_state.fingerprint import have_met
 
@@ -68,7 +68,7 @@ class _Pair(NamedTuple):
 
     next: State
     last: State
-    ledger: Ledger
+    ledger: Any
     piece: Array
     elders_turn: Array
     met: Array
@@ -101,9 +101,12 @@ def _next_piece(lags: Lags, piece: Array) -> Array:
 
 
 def lagged_run(
-    plan: ServicePlan, stream: Stream, capacity: int, budget: Array
-) -> tuple[Totals, Array, Array, Array, Meeting]:
-    """The corrected totals, the stations of any deadlock, the steps, the status and the meeting."""
+    plan: ServicePlan, stream: Stream, capacity: int, budget: Array, ledger: Any, advance: Callable[..., Any]
+) -> tuple[Any, Array, Array, Array, Meeting]:
+    """The corrected totals, the stations of any deadlock, the steps, the status and the meeting.
+
+    `advance` and its `ledger` are those of `blocks`, or others that keep any sum over a leg with its weight.
+    """
     shape, lags, window = plan.shape, plan.lags, plan.window
     assert lags is not None
     is_pilot = (lags.most > 0) & (lags.most < COUNTLESS)
@@ -151,7 +154,7 @@ def lagged_run(
 
     empty = State.opened(plan, stream, None, capacity)
     first = _Pair(
-        empty, empty, Ledger.opened(shape), -lags.halvings, jnp.bool_(False), jnp.asarray(shape.never),
+        empty, empty, ledger, -lags.halvings, jnp.bool_(False), jnp.asarray(shape.never),
         jnp.zeros(shape.stations, bool), jnp.int32(0), jnp.zeros((), shape.floats),
     )  # fmt: skip
     pair = lax.fori_loop(0, len(_STAGES), take_stage, first)

@@ -21,7 +21,7 @@ _PAIRS = ROUND
 _MOST_APART = int((1 - SHARE_THAT_MEETS) * _PAIRS)
 # The events in the first lag that is tried, and in the last. A rare spell, as behind a huge service, is
 # corrected for only by the pairs that have one within their lag, so even a quick model needs a long one.
-_LEAST_EVENTS, _MOST_EVENTS = 2**10, 2**19
+LEAST_EVENTS, _MOST_EVENTS = 2**10, 2**19
 # Copies meet only once all who were in service have left, so the last lag has this many for each of those.
 _EVENTS_FOR_EACH_SERVED = 2**9
 # Past so many times the last, a long period is tried again only if some pair has met.
@@ -107,7 +107,7 @@ def _first_and_longest(pairs: Pairs) -> tuple[float, float]:
     net, loads = pairs.forward.net, pairs.forward.loads
     # Counted in events, a lag is the same in any unit.
     unit = 1 / float(pairs.forward.rate) if net.part_length is None else float(net.period)  # type: ignore[arg-type]
-    least = max(_LEAST_EVENTS / pairs.rate, loads.services.max())
+    least = max(LEAST_EVENTS / pairs.rate, loads.services.max())
     doublings = math.ceil(math.log2(least / unit) - 4 * ROUNDING)
     first = unit * 2.0 ** (doublings if net.part_length is None else max(doublings, 0))
     return first, first * 2 ** max(int(math.log2(_most_events(pairs.forward) / pairs.rate / first)), 2)

@@ -69,7 +69,7 @@ class Snapping(Rule):
         law, slot = jnp.where(turn.starts, turn.service_law(plan), 0), turn.visits * PER_VISIT + SERVICE
         with shape.drawing():
             ends = self.slices.slice(turn.stream, number, law, slot, own.uniform(number, slot))
-        low, high = (plan.grid.reading(one, shape.tickets or shape.patience) for one in ends)
+        low, high = (plan.through("variate", turn, False, plan.duration(one)) for one in ends)
         end = snapped(turn.event.now, low, high, own.bits(number, slot + 1), shape.floats)
         return jnp.where(turn.starts & entry(self.stations, turn.to), end, turn.timer)
 

@@ -1,0 +1,11 @@
+"""Derivatives of the steady state's tallies, from pairs of copies that differ in one customer.
+
+- `parameters` finds the numbers that have a derivative, and refuses the rest.
+- `nudges` has the rules through which a copy differs, and `forks` runs the pairs.
+- `tangents` weighs each pair's difference by its score, and gives that to JAX.
+"""
+
+from jaxsim.service.derivatives.parameters import REMEDY
+from jaxsim.service.derivatives.tangents import differentiable_runs
+
+__all__ = ["REMEDY", "differentiable_runs"]
