@@ -144,3 +144,7 @@ class _Package(ModuleType):
 
 
 sys.modules[__name__].__class__ = _Package
+# `jax.export` can deserialise a result only once its type is known. With JAX loaded, the rest is quick.
+if "jax" in sys.modules:
+    importlib.import_module(f"{__name__}.api")
+    importlib.import_module(f"{__name__}.estimators")

@@ -12,7 +12,7 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.meshes import with_automatic_axes
 from jaxsim.core.numbers import afresh
 from jaxsim.core.options import Options
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.task import Samplers
 from jaxsim.service import ServiceNetwork, sampling
 from jaxsim.service.derivatives import REMEDY, differentiable_runs
@@ -24,7 +24,7 @@ _SAMPLERS: Samplers = {
 }
 
 
-@full_precision()
+@standard_arithmetic()
 def _draw(verb: str, key: Array, model: Any, n: int | None, given: dict[str, Any], **keywords: Any) -> Draws:
     return with_automatic_axes(_dispatch, verb, key, model, n, given, keywords)
 
@@ -258,7 +258,7 @@ def sample_departures(key: Array, queue: Any, n: int | None = None, *, window: A
     return _draw("sample_departures", key, queue, n, options, window=window)
 
 
-@full_precision()
+@standard_arithmetic()
 def measure(
     key: Array,
     model: Any,

@@ -5,7 +5,7 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, is_traced, namespace
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.reflection import reflect
 from jaxsim.core.routing import station, total_flow
 from jaxsim.laws import Exponential, Law
@@ -15,7 +15,7 @@ from jaxsim.service import ServiceNetwork
 from jaxsim.service.model.plain import as_queue, plainest
 
 
-@full_precision()
+@standard_arithmetic()
 def heavy_traffic(net: QueueNetwork | ServiceNetwork) -> ReflectedBrownianMotion:
     """The Brownian approximation of a queueing network, after Harrison and Reiman.
 

@@ -17,7 +17,7 @@ from jaxsim.core.lanes import take
 from jaxsim.core.memory import MOST_NUMBERS, blaming_memory, placed, require_memory
 from jaxsim.core.numbers import float_type, is_traced, namespace, whole_number
 from jaxsim.core.options import MOST_DRAWS, MOST_STEPS, Options
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.program import Program, choose_program, fill_traced, first_device
 from jaxsim.core.progress import reporting
 from jaxsim.core.streams import draw_streams, read_key
@@ -50,7 +50,7 @@ _REMEDIES = {
 }
 
 
-@full_precision()
+@standard_arithmetic()
 def run(key: Array, n: int | None, task: Task, options: Options) -> Draws:
     """One draw for `key`, or `n` of them with draw i made from `fold_in(key, i)`."""
     key, n = read_key(key), _read_count(n, options)

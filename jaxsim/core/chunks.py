@@ -17,7 +17,7 @@ from jaxsim.core.draws import Draws
 from jaxsim.core.lanes import take
 from jaxsim.core.memory import require_memory
 from jaxsim.core.numbers import float_type
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.program import Program, fill_chunk, first_device
 from jaxsim.core.task import Task
 
@@ -61,7 +61,7 @@ def concrete_settings(floats: np.dtype) -> Iterator[None]:
 
     A caller's mesh is lifted, because it would refuse arrays that lie on one device.
     """
-    with jax.enable_x64(floats == np.float64), full_precision(), jax.set_mesh(None):
+    with jax.enable_x64(floats == np.float64), standard_arithmetic(), jax.set_mesh(None):
         yield
 
 

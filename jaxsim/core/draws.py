@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxsim.core.exporting import exportable
 from jaxsim.core.numbers import is_traced, namespace
 
 MISSING = -413_696_000
@@ -48,6 +49,7 @@ class Status(enum.IntEnum):
     """The copies of a `MonotoneChain` crossed, or one left the range from `lowest` to `highest`."""
 
 
+@exportable
 class Draws(NamedTuple):
     """One draw, or a batch of them along a leading axis.
 
@@ -102,6 +104,12 @@ def _nan_derivative(primals: tuple[Array, Array], tangents: tuple[Any, Array]) -
         solve=lambda _, tangent: jnp.where(ok, tangent, jnp.nan),
         transpose_solve=lambda _, cotangent: jnp.where(ok | (cotangent == 0), cotangent, jnp.nan),
     )
+
+
+def spoilt_unless(ok: Array, values: Array, sources: Any) -> Array:
+    """`nan_unless`, for its derivative. The NaN reaches the `sources` even if masks would stop it."""
+    reach = sum(jnp.sum(leaf) for leaf in jax.tree.leaves(sources))
+    return nan_unless(ok, values + jnp.where(ok, 0, reach))
 
 
 def is_missing(values: Any) -> Any:

@@ -5,9 +5,11 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxsim.core.errors import ModelError
+from jaxsim.core.exporting import exportable
 from jaxsim.core.numbers import static_number
 
 
+@exportable
 class Estimate(NamedTuple):
     """An estimate, its standard error and the ends of its confidence interval."""
 

@@ -1,6 +1,7 @@
 """A user's own function, as part of a model."""
 
 import contextlib
+import dataclasses
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -15,17 +16,28 @@ from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream
 
 
-class Function(Record):
-    """A callable pytree, as its numbers, which may be traced, and the rest, which selects a program.
+@dataclasses.dataclass(frozen=True)
+class Code:
+    """A callable pytree less its numbers.
 
-    A Python integer is among the rest, since it may be a shape. A key is held as its words, and `generators`
-    says for each of the numbers which kind of key it is, if any.
+    Attributes:
+        fixed: its leaves, with None for each number. A Python integer is fixed, since it may be a shape.
+        generators: for each number, the kind of key that it is, if any.
     """
 
-    _static = ("structure", "fixed", "generators")
     structure: Any
     fixed: tuple[Any, ...]
     generators: tuple[Any, ...]
+
+
+class Function(Record):
+    """A callable pytree, as its `numbers`, which may be traced, and its `code`, which selects a program.
+
+    A key is held as its words.
+    """
+
+    _static = ("code",)
+    code: Code
     numbers: tuple[Any, ...]
 
     def __init__(self, what: str, given: Any) -> None:
@@ -45,15 +57,16 @@ class Function(Record):
         arrays = [leaf for leaf in leaves if isinstance(leaf, kinds)]
         generators = tuple(jax.random.key_impl(x) if _is_key(x) else None for x in arrays)
         arrays = list(map(words_if_key, arrays))
-        self._set(structure=structure, fixed=fixed, generators=generators)
+        self._set(code=Code(structure, fixed, generators))
         self._set(numbers=tuple(x if is_traced(x) else np.asarray(x) for x in arrays))
 
     def __call__(self, *arguments: Any) -> Any:
         numbers = (
             jnp.asarray(x) if impl is None else jax.random.wrap_key_data(x, impl=impl)
-            for x, impl in zip(self.numbers, self.generators, strict=True)
+            for x, impl in zip(self.numbers, self.code.generators, strict=True)
         )
-        return self.structure.unflatten([next(numbers) if x is None else x for x in self.fixed])(*arguments)
+        leaves = [next(numbers) if x is None else x for x in self.code.fixed]
+        return self.code.structure.unflatten(leaves)(*arguments)
 
     def closed(self, what: str, *arguments: Any) -> "Function":
         """This function, with any traced arrays that it closes over among its numbers.

@@ -17,7 +17,7 @@ from jaxsim.core.memory import require_memory, scratch_bytes
 from jaxsim.core.meshes import mesh_of
 from jaxsim.core.numbers import float_type, is_traced
 from jaxsim.core.options import MOST_STEPS, Options
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.streams import Stream, draw_streams
 from jaxsim.core.task import Cost, Task
 
@@ -113,7 +113,7 @@ def _check_slots(active: Array, jobs: tuple[Stream, Any], draws: Draws) -> None:
     chex.assert_equal_shape([active, draws.status, draws.error_bound, draws.steps])
 
 
-@full_precision()
+@standard_arithmetic()
 def _fill(program: Program, plan: Any, jobs: tuple[Stream, Any], active: Array, max_steps: Array) -> Draws:
     keywords = {"capacity": program.capacity} if program.capacity else {}
 

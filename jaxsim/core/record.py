@@ -7,6 +7,8 @@ from typing import Any, ClassVar, Self, TypeVar, cast
 
 import jax
 
+from jaxsim.core.exporting import register_record
+
 Maker = TypeVar("Maker", bound=Callable[..., "Record"])
 
 
@@ -26,6 +28,7 @@ class Record:
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+        register_record(cls)
 
     def _set(self, **fields: Any) -> None:
         vars(self).update(fields)

@@ -8,7 +8,7 @@ from jax import lax
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, as_numbers, is_non_negative, is_traced, namespace, non_negative
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 
 MOST_STATIONS = 1000
 ROUNDING = 1e-6
@@ -91,7 +91,7 @@ def routing_is_valid(routing: Numbers, may_circle: bool = False) -> Numbers:
     return rows_fit & (may_circle or can_leave(routing).all())
 
 
-@full_precision()
+@standard_arithmetic()
 def total_flow(outside: Numbers, routing: Numbers) -> Numbers:
     """The solution of the traffic equations: each station's flow, from outside and from other stations."""
     xp = namespace(outside, routing)

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxsim.core.batch import run
 from jaxsim.core.draws import Draws, Status
-from jaxsim.core.errors import HopelessError
+from jaxsim.core.errors import HopelessError, UnfinishedError
 from jaxsim.core.numbers import is_traced, whole_number
 from jaxsim.core.options import Options
 from jaxsim.core.program import default_lanes, first_device
@@ -33,7 +33,17 @@ def cost_of(state: Any, remedy: str) -> Cost:
 
 
 def run_own(key: Array, n: int | None, task: Task, options: Options) -> Draws:
-    """As `run`. The first draw of a concrete batch is tried alone, to size the chunks and to fail early."""
+    """As `run`, with a default budget, and with the task's remedy for draws that do not end."""
+    try:
+        return _probed(key, n, task, options)
+    except UnfinishedError as error:
+        if np.all(error.draws.status == Status.OUT_OF_STEPS):
+            raise UnfinishedError(f"{error} {task.cost.remedy}.", error.draws) from None
+        raise
+
+
+def _probed(key: Array, n: int | None, task: Task, options: Options) -> Draws:
+    """The first draw of a concrete batch is tried alone, to size the chunks and to fail early."""
     is_default, count = options.max_steps is None, 1 if n is None else whole_number("n", n, least=0)
     options = dataclasses.replace(options, max_steps=DEFAULT_STEPS) if is_default else options
     if count < _A_BATCH:

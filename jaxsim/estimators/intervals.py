@@ -11,6 +11,7 @@ from jaxsim.core.draws import is_missing
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate, read_level
 from jaxsim.core.numbers import as_numbers, finite, is_traced, namespace, require
+from jaxsim.core.precision import standard_arithmetic
 
 
 def read_values(values: Any) -> Any:
@@ -35,6 +36,7 @@ def read_values(values: Any) -> Any:
     return values
 
 
+@standard_arithmetic()
 def estimate(values: Any, level: float = 0.95, *, quantile: Any = None, above: Any = None) -> Estimate:
     """The mean along axis 0, with Student's interval at confidence `level`.
 

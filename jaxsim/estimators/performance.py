@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsim.core.derivatives import held_still, refused_if_read
-from jaxsim.core.draws import Draws, nan_unless
+from jaxsim.core.draws import Draws, spoilt_unless
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate, read_level
 from jaxsim.core.numbers import Numbers, as_numbers, is_traced, namespace, ratio_or_zero, require, traced_part
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.estimators.allowances import Allowances, own_teams
 from jaxsim.estimators.pooled import Ratio
 from jaxsim.estimators.summary import (
@@ -43,7 +43,7 @@ _NUMBERS_AT_A_TIME = 2**19
 _GROUPS = 128
 
 
-@full_precision()
+@standard_arithmetic()
 def summarize(runs: Draws, model: Any, level: float = 0.95, *, quantiles: Any = QUANTILES) -> Summary:
     """Every quantity with its interval, by station, class and part of the period.
 
@@ -94,7 +94,7 @@ def _differentiable(rebuilt: Any, tables: Any, tallies: Tallies, arrays: list[An
 
 
 @_differentiable.defjvp
-@full_precision()
+@standard_arithmetic()
 def _with_tangents(rebuilt: Any, primals: Any, tangents: Any) -> tuple[Any, Any]:
     """Only a mean has one. Histograms are counts, and the spread of runs is not that of the steady state."""
     tables, tallies, arrays = primals
@@ -102,7 +102,10 @@ def _with_tangents(rebuilt: Any, primals: Any, tangents: Any) -> tuple[Any, Any]
     def means(tallies: Tallies) -> dict[str, Numbers]:
         fractions = Pooled(rebuilt(arrays))._fractions(tallies)
         found = {name: ratio_or_zero(x.sum(axis=0), y.sum(axis=0)) for name, x, y in fractions}
-        return {name: nan_unless(jnp.isfinite(tables[name].mean), mean) for name, mean in found.items()}
+        return {
+            name: spoilt_unless(jnp.isfinite(tables[name].mean), mean, tallies.arrived)
+            for name, mean in found.items()
+        }
 
     changes, moving = jax.jvp(means, (tallies,), (tangents[1],))[1], tangents[1].arrived.sum()
 

@@ -8,9 +8,10 @@ from jax import Array
 
 from jaxsim.core.batch import run
 from jaxsim.core.estimate import read_level
+from jaxsim.core.exporting import exportable
 from jaxsim.core.numbers import is_traced, namespace, whole_number
 from jaxsim.core.options import Options
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.streams import read_key
 from jaxsim.core.task import Buffer, Cost, Task, output_capacity, specialise
 from jaxsim.estimators.intervals import estimate
@@ -24,6 +25,7 @@ from jaxsim.infinite_server.weights import TRIES, weights_kernel
 FEW_DRAWS = 30
 
 
+@exportable
 class RareEstimate(NamedTuple):
     """An `Estimate` of a probability.
 
@@ -43,7 +45,7 @@ class RareEstimate(NamedTuple):
     decay_rate: float
 
 
-@full_precision()
+@standard_arithmetic()
 def rare_probability(
     key: Array, queue: InfiniteServer, event: Event, n: int, *, level: float = 0.95, **options: Any
 ) -> RareEstimate:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate
+from jaxsim.core.exporting import exportable
 from jaxsim.core.numbers import Numbers, is_traced, namespace
 from jaxsim.core.record import Record
 from jaxsim.service.engine.plan import may_deadlock
@@ -36,6 +37,7 @@ def with_totals(net: ServiceNetwork, values: Numbers, classes: bool = True, stat
     return values
 
 
+@exportable
 class Labels(NamedTuple):
     """What a summary's tables run over, beside their totals; and what its cautions need to know."""
 

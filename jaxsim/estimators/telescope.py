@@ -13,7 +13,7 @@ from jaxsim.core.errors import HopelessError, ModelError
 from jaxsim.core.estimate import read_level
 from jaxsim.core.numbers import is_traced, non_negative, positive
 from jaxsim.core.options import Options
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.streams import read_key
 from jaxsim.estimators.arguments import Functional, read_options
 from jaxsim.estimators.ladders import Ladder, path_ladder, stationary_ladder
@@ -71,7 +71,7 @@ class MultilevelEstimate(NamedTuple):
         return "\n".join(rows)
 
 
-@full_precision()
+@standard_arithmetic()
 def multilevel(
     key: Array,
     model: Any,

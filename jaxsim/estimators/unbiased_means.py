@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,9 +11,10 @@ from jax import Array
 from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import read_level
+from jaxsim.core.exporting import exportable
 from jaxsim.core.functions import Function
 from jaxsim.core.numbers import afresh, is_traced, whole_number
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.custom.lagged import Chain, lagged_values
 from jaxsim.estimators.arguments import read_options
 from jaxsim.estimators.intervals import estimate
@@ -22,6 +24,7 @@ from jaxsim.rbm.model import ReflectedBrownianMotion
 _NO_DERIVATIVE = "unbiased has no derivative: use finite differences with one key."
 
 
+@exportable
 class UnbiasedEstimate(NamedTuple):
     """`Estimate`'s fields, the n independent `values` whose mean it is, and the `steps` that each took.
 
@@ -38,7 +41,7 @@ class UnbiasedEstimate(NamedTuple):
     lag: Array | None = None
 
 
-@full_precision()
+@standard_arithmetic()
 def unbiased(
     key: Array,
     model: Any,
@@ -83,6 +86,8 @@ def unbiased(
     meeting_times = None
     if isinstance(model, Chain):
         function = Function("f", f).closed("f(state)", model.init.like)
+        if not hasattr(shape := jax.eval_shape(function, model.init.like), "shape"):
+            raise ModelError(f"f returns a {type(shape).__name__}: return a number or an array.")
         model, function = refuse_derivative(afresh((model, function)), _NO_DERIVATIVE)
         lag, length = (
             x if x is None or is_traced(x) else whole_number(name, x)

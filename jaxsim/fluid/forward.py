@@ -11,11 +11,12 @@ from jax.typing import ArrayLike
 
 from jaxsim.core.draws import Draws, Status, make_draws, status_if
 from jaxsim.core.errors import ModelError
+from jaxsim.core.exporting import exportable
 from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.numbers import epsilon, is_non_negative, non_negative, require, static_number
 from jaxsim.core.options import Options
 from jaxsim.core.planning import planner
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.streams import Stream
 from jaxsim.core.task import Buffer, Cost, Starts, Task, output_capacity
 from jaxsim.fluid.drain import Drain, Stepper, drained
@@ -26,6 +27,7 @@ from jaxsim.laws.forms import Few, drawable, few_draws, forms_of
 from jaxsim.walks.past import BLOCK
 
 
+@exportable
 class FluidPath(NamedTuple):
     """The state at time 0, just after each event, and at the horizon; padded with infinity past `count`.
 
@@ -49,7 +51,7 @@ class FluidPath(NamedTuple):
 
 
 @jax.jit
-@full_precision()
+@standard_arithmetic()
 def _evaluate(path: FluidPath, t: Array) -> Array:
     if path.count.ndim:
         return jax.vmap(_evaluate, (0, None))(path, t)

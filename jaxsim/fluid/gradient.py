@@ -24,7 +24,7 @@ from jaxsim.core.entries import entry
 from jaxsim.core.lanes import Batch, select, take
 from jaxsim.core.numbers import Numbers, ratio_or_zero
 from jaxsim.core.planning import alike, stacked
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.reflection import reflect_by_elimination
 from jaxsim.fluid.events import Event, Events
 from jaxsim.fluid.model import FluidNetwork, Input
@@ -53,7 +53,7 @@ def guard(net: FluidNetwork) -> FluidNetwork:
         )
 
     def guard_input(source: Input) -> Input:
-        return source._with(jobs={station: guard_law(law) for station, law in source.jobs.items()})
+        return source._with(_laws=tuple(map(guard_law, source._laws)))
 
     environment = refuse_derivative(
         net.environment, f"A draw has no derivative in the environment. {_REMEDY}"
@@ -148,7 +148,7 @@ def with_derivative(workload: Array, net: FluidNetwork, plan: Plan, batch: Batch
 
 
 @functools.partial(with_derivative.defjvp, symbolic_zeros=True)
-@full_precision()
+@standard_arithmetic()
 def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
     workload, net, plan, batch, jobs = primals
     net = refuse_derivative(net, _NO_SECOND_DERIVATIVE)

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.errors import ModelError, UnstableError
+from jaxsim.core.exporting import exportable
 from jaxsim.core.numbers import (
     Numbers,
     as_numbers,
@@ -17,13 +18,14 @@ from jaxsim.core.numbers import (
     require,
     whole_number,
 )
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.record import Record
 from jaxsim.core.routing import Names, read_names, read_routing, routing_is_valid, station, total_flow
 from jaxsim.fluid.environment import generator_is_valid, read_generator, stationary_law
 from jaxsim.laws.base import Law, check_law
 
 
+@exportable
 class FluidState(NamedTuple):
     """The work at each station, and the environment's state (0 if there is none)."""
 
@@ -39,8 +41,10 @@ class Input(Record):
         jobs: the law of the work brought to each station, by number. The amounts are independent.
     """
 
+    _static = ("_stations",)
     rate: Numbers
-    jobs: dict[int, Law]
+    _stations: tuple[int, ...]
+    _laws: tuple[Law, ...]
 
     def __init__(self, rate: Any, jobs: Mapping[int, Law]) -> None:
         if not isinstance(jobs, Mapping) or not jobs:
@@ -48,7 +52,16 @@ class Input(Record):
                 f"jobs is {jobs!r:.60}: give laws by station, such as {{0: Exponential(mean=1)}}."
             )
         numbered = {whole_number("A station in jobs", number, least=0): law for number, law in jobs.items()}
-        self._set(rate=non_negative("The input's rate", rate, (0, 1)), jobs=dict(sorted(numbered.items())))
+        self._set(rate=non_negative("The input's rate", rate, (0, 1)), _stations=tuple(sorted(numbered)))
+        self._set(_laws=tuple(numbered[station] for station in self._stations))
+
+    @property
+    def jobs(self) -> dict[int, Law]:
+        """It is not stored as a dict, since `jax.export` takes none with numbers as keys."""
+        return dict(zip(self._stations, self._laws, strict=True))
+
+    def __repr__(self) -> str:
+        return f"Input(rate={self.rate}, jobs={self.jobs})"
 
 
 class FluidNetwork(Record):
@@ -161,12 +174,12 @@ class FluidNetwork(Record):
         return xp.stack([xp.broadcast_to(source.rate, (self.states,)) for source in self.inputs], axis=1)
 
     @property
-    @full_precision()
+    @standard_arithmetic()
     def mean_service_rates(self) -> Numbers:
         return stationary_law(self.generator) @ self.rates_by_state
 
     @property
-    @full_precision()
+    @standard_arithmetic()
     def flows(self) -> Numbers:
         """The mean work that reaches each station per unit time, from outside and from other stations."""
         xp = namespace(self)

@@ -12,6 +12,7 @@ from scipy import special
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import as_numbers, finite, is_traced, non_negative
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.infinite_server.events import Event
 from jaxsim.infinite_server.model import InfiniteServer
 from jaxsim.infinite_server.tables import ArrivalCumulant, cell_chances, gauss_rule
@@ -83,6 +84,7 @@ class LikelyPath:
         return self._problem.cumulant(log_mgfs)[1] * np.array([share(cut) for cut in cuts])
 
 
+@standard_arithmetic()
 def decay_rate(queue: InfiniteServer, event: Event) -> float:
     """The rate I for which the event's probability is about exp(−I), up to a slowly varying factor.
 
@@ -98,6 +100,7 @@ def decay_rate(queue: InfiniteServer, event: Event) -> float:
     return cheapest(Problem("decay_rate", queue, event).tilts()).rate
 
 
+@standard_arithmetic()
 def most_likely_path(queue: InfiniteServer, event: Event) -> LikelyPath:
     """The path that the queue follows given that the event happens, in the large-deviations limit.
 
@@ -115,6 +118,7 @@ def most_likely_path(queue: InfiniteServer, event: Event) -> LikelyPath:
     return LikelyPath(float(best.time), float(best.theta), best.rate, problem)
 
 
+@standard_arithmetic()
 def surface_rate(queue: InfiniteServer, masses: Any, times: Any, services: Any) -> float:
     """The rate function of a surface: the queue follows it with a probability of about exp(−rate).
 

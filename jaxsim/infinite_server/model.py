@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.errors import ModelError, UnstableError
+from jaxsim.core.exporting import exportable
 from jaxsim.core.numbers import Numbers, is_traced
 from jaxsim.core.record import Record
 from jaxsim.laws import Exponential, Law, Pareto
@@ -69,6 +70,7 @@ class InfiniteServer(Record):
         return (self.service.mean < np.inf) | isinstance(self.service, Pareto)
 
 
+@exportable
 class Occupancy(NamedTuple):
     """A stationary state.
 
@@ -84,6 +86,7 @@ class Occupancy(NamedTuple):
     miss_bound: Array
 
 
+@exportable
 class Departures(NamedTuple):
     """The stationary departures during a window.
 

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import Numbers, epsilon, finite, is_non_negative, is_traced, non_negative, positive
 from jaxsim.core.planning import planner
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.record import Record
 from jaxsim.core.streams import Stream, read_key
 from jaxsim.laws.poisson import Poisson
@@ -78,7 +78,7 @@ class Law(Record):
         """Whether so much of a moment lies past the end of a table that no stationary law may rest on one."""
         return self._tail_index < np.inf
 
-    @full_precision()
+    @standard_arithmetic()
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
         """Independent variates of this law.
 
@@ -91,7 +91,7 @@ class Law(Record):
         """
         return _sample(drawable(self), read_key(key), (shape,) if isinstance(shape, int) else tuple(shape))
 
-    @full_precision()
+    @standard_arithmetic()
     def log_mgf(self, theta: ArrayLike) -> Array:
         """The logarithm of the moment generating function.
 
@@ -129,7 +129,7 @@ class Law(Record):
         """
         raise NotImplementedError
 
-    @full_precision()
+    @standard_arithmetic()
     def log_prob(self, x: ArrayLike) -> Array:
         """The logarithm of the law's density, or at an atom that of its chance.
 
@@ -143,8 +143,11 @@ class Law(Record):
 
     def _log_density_anywhere(self, x: Array) -> Array:
         inside = (x >= self.low) & (x <= self.high) & (abs(x) < np.inf)
-        # Elsewhere a formula may give NaN, which would spoil a derivative even if it is not chosen.
-        inner = jnp.where(self.low > -np.inf, self.low + jnp.minimum((self.high - self.low) / 2, 1), 0)
+        # Elsewhere a formula may give NaN, which would spoil a derivative even if it is not chosen. So
+        # may the end of a mixture's part, which is unlikely to be at this odd share.
+        inner = jnp.where(
+            self.low > -np.inf, self.low + jnp.minimum(self.high - self.low, 1) / np.e, 1 / np.e
+        )
         found = self._log_density(jnp.where(inside, x, lax.stop_gradient(inner)))
         return jnp.where(inside, found, jnp.where(jnp.isnan(x), x, -np.inf))
 

@@ -223,7 +223,9 @@ class Weibull(HazardLaw):
     @derived
     def tilt_limit(self) -> Numbers:
         light = (self.shape > 1) | (self.upper < np.inf)
-        return namespace(self).where(light, np.inf, (self.shape == 1) / self.scale)
+        return namespace(self).where(
+            light, np.inf, namespace(self).where(self.shape == 1, 1 / self.scale, 0.0)
+        )
 
     def _log_uncut_density(self, x: Array) -> Array:
         power = traced_special.xlogy(self.shape - 1, x / self.scale)

@@ -20,7 +20,7 @@ from jaxsim.core.numbers import (
     positive,
     require,
 )
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.roots import largest_where
 from jaxsim.core.routing import ROUNDING, can_leave
 from jaxsim.core.streams import Stream, choose
@@ -69,7 +69,7 @@ class HyperExponential(Law):
     can_thin = derived(lambda self: len(self.rates) == 2)
     _has_formula = True
 
-    @full_precision()
+    @standard_arithmetic()
     def survival(self, x: ArrayLike) -> Array:
         return jnp.exp(-jnp.tensordot(jnp.maximum(x, 0.0), self.rates, 0)) @ self.probs
 
@@ -140,7 +140,7 @@ class PhaseType(Law):
     is_valid = derived(lambda self: _are_probabilities(self.initial) & _is_transient(self.generator))
 
     @derived
-    @full_precision()
+    @standard_arithmetic()
     def variance(self) -> Numbers:
         return (
             2 * self.initial @ namespace(self).linalg.solve(-self.generator, self._time_left) - self.mean**2
@@ -160,7 +160,7 @@ class PhaseType(Law):
     def _log_density(self, x: Array) -> Array:
         return log_or_minus_infinity(self._mean_over_phases(-self.generator.sum(axis=1), x))
 
-    @full_precision()
+    @standard_arithmetic()
     def _mean_over_phases(self, values: Numbers, x: ArrayLike) -> Array:
         """That of the value of the phase at time x, which is 0 once the chain has ended."""
 

@@ -18,7 +18,7 @@ from jaxsim.core.numbers import (
     positive,
     require,
 )
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.record import Record
 from jaxsim.core.roots import largest_where
 
@@ -72,7 +72,7 @@ class SpreadJump(Record):
         """The inverse of `cdf`, as a function that is cheap inside a loop."""
         return Quantiles(self.offset, self._slope, self.cutoff, self._mass(1.0), self._mass(self.cutoff))
 
-    @full_precision()
+    @standard_arithmetic()
     def expect(self, f: Callable[[Numbers], Numbers]) -> Numbers:
         """E f(V) for a smooth `f`, which maps a vector of values of V to an array along its last axis."""
         xp = namespace(self)
@@ -90,7 +90,7 @@ class SpreadJump(Record):
         """E log Y. The spread has a stationary law only if this is negative."""
         return self.expect(lambda v: namespace(v).log1p(v / 2))
 
-    @full_precision()
+    @standard_arithmetic()
     def growth(self, power: Any) -> Numbers:
         """E Y^power − 1, elementwise."""
         xp = namespace(self, power)

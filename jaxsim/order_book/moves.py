@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.errors import ModelError
+from jaxsim.core.exporting import exportable
 from jaxsim.core.numbers import (
     Numbers,
     as_numbers,
@@ -99,6 +100,7 @@ def open_levels(spread: Array, inside: int) -> Array:
     return jnp.minimum(jnp.floor((spread - 1) / 2), inside).astype(jnp.int32)
 
 
+@exportable
 class TabledMoves(NamedTuple):
     """Moves in whole ticks. Row k of `table` is their law when k levels inside the spread are open.
 
@@ -117,6 +119,7 @@ class TabledMoves(NamedTuple):
         return (choose(cumulative[None, :], uniforms[0]) - inside).astype(float)
 
 
+@exportable
 class ScaledMoves(NamedTuple):
     """Assumption 3.4.1 of the thesis, with β, ξ, r, γ, V and n in that order."""
 

@@ -8,12 +8,14 @@ from jax import Array
 
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError
+from jaxsim.core.exporting import exportable
 from jaxsim.core.numbers import Numbers, epsilon, finite, is_non_negative, is_traced, namespace, non_negative
 from jaxsim.core.record import Record
 
 _BATCH = "start holds a batch of draws: give one, or use jax.vmap to start a path from each."
 
 
+@exportable
 class Spread(NamedTuple):
     """A stationary draw of the ask less the bid."""
 

@@ -16,7 +16,7 @@ from jaxsim.core.numbers import (
     positive,
     require,
 )
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.record import Record
 from jaxsim.core.routing import ROUNDING, Names, read_names, station
 
@@ -50,7 +50,7 @@ class BrownianMotion(Record):
         return _correlation(self.covariance)
 
     @property
-    @full_precision()
+    @standard_arithmetic()
     def factor(self) -> Numbers:
         """A matrix A with A Aᵀ = `covariance`.
 

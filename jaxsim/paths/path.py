@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxsim.core.errors import ModelError
 from jaxsim.core.numbers import as_numbers, epsilon, is_traced, static_number
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.record import Record
 
 
@@ -30,6 +31,7 @@ class Path(Record):
         times, values = jnp.where(used, times, jnp.inf), jnp.where(used[:, None], values, jnp.inf)
         self._set(times=times, values=values, count=jnp.asarray(count, jnp.int32), **more)
 
+    @standard_arithmetic()
     def __call__(self, time: Any) -> Array:
         """The path at `time`, with axes (draws…, times…, coordinates).
 

@@ -1,5 +1,6 @@
 """Queueing networks: stationary states, customers' trips and forward runs."""
 
+from jaxsim.core.submodules import at_first_use
 from jaxsim.core.task import Samplers
 from jaxsim.queues.model import QueueNetwork
 from jaxsim.queues.tasks import path_task, state_task, stationary_task, trip_task
@@ -13,3 +14,4 @@ SAMPLERS: Samplers = {
     }
 }
 __all__ = ["QueueNetwork"]
+__getattr__ = at_first_use(__name__, "theory")

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxsim.core.draws import MISSING, Draws, Status, make_draws, status_if
 from jaxsim.core.entries import put
+from jaxsim.core.exporting import exportable
 from jaxsim.core.lanes import Batch, Machine
 from jaxsim.core.streams import Stream
 from jaxsim.queues.clocks import one_hot
@@ -22,6 +23,7 @@ _FUTURE = 101
 _EVENTS_PER_STEP = 16
 
 
+@exportable
 class QueuePath(NamedTuple):
     """The counts at time 0, just after each arrival or completed service, and at the horizon.
 

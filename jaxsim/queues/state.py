@@ -9,6 +9,7 @@ from jax import Array, lax
 from jaxsim.core.draws import Draws
 from jaxsim.core.entries import add, entry
 from jaxsim.core.errors import ModelError
+from jaxsim.core.exporting import exportable
 from jaxsim.core.lanes import Batch, Machine, select
 from jaxsim.core.numbers import as_numbers, is_non_negative, namespace, require
 from jaxsim.core.streams import Stream
@@ -21,6 +22,7 @@ MOST_CUSTOMERS = 10**7
 _WAITING = 100
 
 
+@exportable
 class QueueState(NamedTuple):
     """A network at one time. The last axis is the station.
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsim.core.entries import add
+from jaxsim.core.exporting import exportable
 from jaxsim.core.lanes import Batch, select
 from jaxsim.core.streams import choose
 from jaxsim.queues.clocks import Clock
@@ -24,6 +25,7 @@ _SOURCE = 102
 _IN_LINE = -1
 
 
+@exportable
 class Trip(NamedTuple):
     """One customer, from arriving to leaving the network.
 

@@ -1,5 +1,6 @@
 """Reflected Brownian motion: paths and states within a tolerance, and exact states."""
 
+from jaxsim.core.submodules import at_first_use
 from jaxsim.core.task import Samplers
 from jaxsim.rbm import path, states
 from jaxsim.rbm.model import ReflectedBrownianMotion
@@ -12,3 +13,4 @@ SAMPLERS: Samplers = {
     }
 }
 __all__ = ["ReflectedBrownianMotion"]
+__getattr__ = at_first_use(__name__, "theory")

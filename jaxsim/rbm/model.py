@@ -8,13 +8,15 @@ from jax import Array
 
 from jaxsim.core.draws import Draws
 from jaxsim.core.errors import ModelError, UnstableError
+from jaxsim.core.exporting import exportable
 from jaxsim.core.numbers import Numbers, as_numbers, is_non_negative, is_traced, namespace, require
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.record import Record
 from jaxsim.core.routing import ROUNDING, Names, station
 from jaxsim.paths.model import BrownianMotion, read_square
 
 
+@exportable
 class BrownianState(NamedTuple):
     """A point of the orthant, with a last axis of stations."""
 
@@ -66,7 +68,7 @@ class ReflectedBrownianMotion(Record):
         return xp.maximum(xp.linalg.inv(self.unit_reflection), 0)
 
     @property
-    @full_precision()
+    @standard_arithmetic()
     def spare_capacity(self) -> Numbers:
         """−R⁻¹·drift. If all of it is positive it is the long-run rate of pushing at each face."""
         return -(self.inverse_reflection @ self.drift)
@@ -115,7 +117,7 @@ def read_start(model: ReflectedBrownianMotion, start: Any) -> tuple[Numbers, Any
     return start, model.is_valid & is_non_negative(start).all()
 
 
-@full_precision()
+@standard_arithmetic()
 def _drains(model: ReflectedBrownianMotion) -> Numbers:
     # A balance that is 0 but for rounding is not stable.
     return model.spare_capacity > 1e-14 * (model.inverse_reflection @ abs(model.drift))

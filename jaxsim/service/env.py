@@ -14,7 +14,7 @@ from jaxsim.core.errors import ModelError
 from jaxsim.core.lanes import blank_words, in_place
 from jaxsim.core.numbers import Numbers, afresh, finite, float_type, is_traced, namespace, whole_number
 from jaxsim.core.options import Options
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.program import choose_program
 from jaxsim.core.streams import Stream, read_key
 from jaxsim.core.task import Task
@@ -173,13 +173,13 @@ class QueueEnv:
         words = blank if words is None else words
         return in_place(lambda episode: move(episodes(), episode), words, like, self._lanes)
 
-    @full_precision()
+    @standard_arithmetic()
     def _traced_reset(self, key: Array, params: Any) -> tuple[View, EnvState]:
         planned = self._planned(self.default_params if params is None else params)
         view, words = self._moved(lambda episodes, _: episodes.first(), planned, key, None)
         return view, EnvState(words, None if params is None else planned)
 
-    @full_precision()
+    @standard_arithmetic()
     def _traced_step(self, key: Array, state: EnvState, action: Array, digest: Array | None) -> tuple:
         planned, scores = state.planned or self._planned(self.default_params), lax.stop_gradient(action)
         if digest is not None:

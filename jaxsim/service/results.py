@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
+from jaxsim.core.exporting import exportable
 from jaxsim.core.record import Record
 from jaxsim.service.engine.tallies import Rates
 
@@ -26,6 +27,7 @@ HISTOGRAMS = ("wait_counts", "sojourn_counts", "least_time")
 _OWN_FIELDS = ("length", "part_length", "lag", "meeting_time", "warm_up", *HISTOGRAMS)
 
 
+@exportable
 class ServiceTrip(NamedTuple):
     """One customer, from arriving to leaving by any way. It begins with the fields of a queue's `Trip`.
 

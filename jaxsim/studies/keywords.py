@@ -226,7 +226,7 @@ def _stretched(law: Any, factor: Any) -> Any:
 
 def _function(function: Function) -> Table:
     """A policy's numbers, by their keywords, attributes or positions in its pytree."""
-    skeleton = function.structure.unflatten(range(len(function.fixed)))
+    skeleton = function.code.structure.unflatten(range(len(function.code.fixed)))
     names = [
         jax.tree_util.keystr(
             tuple(key for key in path if not isinstance(key, jax.tree_util.FlattenedIndexKey)),
@@ -234,7 +234,7 @@ def _function(function: Function) -> Table:
             separator=".",
         )
         for path, leaf in jax.tree.leaves_with_path(skeleton)
-        if function.fixed[leaf] is None
+        if function.code.fixed[leaf] is None
     ]
     names = names if all(names) and len({*names}) == len(names) else list(map(str, range(len(names))))
 

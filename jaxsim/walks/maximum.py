@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxsim.core.draws import Draws, make_draws
 from jaxsim.core.errors import ModelError
+from jaxsim.core.exporting import exportable
 from jaxsim.core.lanes import Batch
 from jaxsim.core.numbers import Numbers, epsilon, is_traced, namespace
 from jaxsim.core.planning import each, planner
@@ -24,6 +25,7 @@ from jaxsim.walks.records import records_machine
 _FINEST_LATTICE, _ATOMS_READ = 4096, 64
 
 
+@exportable
 class Maximum(NamedTuple):
     """The maximum over steps 0, 1, 2, …, and the first step that reaches it; by coordinate for a list."""
 

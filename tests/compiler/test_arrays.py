@@ -13,10 +13,10 @@ from jax import lax
 from jaxsim.core.compiler.bisection import first_at_least
 from jaxsim.core.compiler.kernel import rules, scalars
 from jaxsim.core.compiler.kernel.expansions import EXPANSIONS
-from jaxsim.core.compiler.kernel.keys import KEY_EXPANSIONS
+from jaxsim.core.compiler.kernel.keys import KEY_EXPANSIONS, SAMPLER_EXPANSIONS
 from jaxsim.core.entries import add, add_at, entry, look_up, put, tally, window
 from jaxsim.core.streams import Stream
-from tests.compiler.ways import WAYS, assert_as_xla, over_rows, stages_of
+from tests.compiler.ways import FOR_SAMPLERS, WAYS, assert_as_xla, over_rows, stages_of
 
 ROWS = 37
 TABLE = np.arange(3000.0) ** 2
@@ -208,7 +208,7 @@ def test_each_lane_gets_the_result_of_xla(kind, length, way, seed):
 
 def test_every_rule_is_tried():
     tried = {one.name for kind in KINDS for one in stages_of(kind, *rows_of(0, 6))[0].step.everything()}
-    for_policies = {*KEY_EXPANSIONS, "erf_inv"}
+    for_policies = {*KEY_EXPANSIONS, *SAMPLER_EXPANSIONS, *FOR_SAMPLERS, "erf_inv"}
     assert rules.RULES.keys() - scalars.RULES.keys() | EXPANSIONS.keys() - for_policies <= tried
 
 

@@ -9,7 +9,7 @@ from scipy import special
 
 from jaxsim.core.compiler.kernel.ir import NoRule
 from jaxsim.core.compiler.kernel.keys import KEY_EXPANSIONS
-from tests.compiler.ways import WAYS, assert_as_xla, over_rows, stages_of
+from tests.compiler.ways import FOR_SAMPLERS, WAYS, assert_as_xla, over_rows, stages_of
 
 ROWS = 37
 WEIGHTS = [np.random.default_rng(0).uniform(0, 0.3, shape) for shape in [(6, 40), (40, 30), (30, 4)]]
@@ -54,6 +54,29 @@ def real_draws(words, x):
     return random.normal(key, (9,)), random.gumbel(key, (2, 2)) + 9, random.exponential(key)
 
 
+def rejecting_draws(words, x):
+    key = random.wrap_key_data(words)
+    return (
+        random.gamma(key, x[:2] + 0.3),
+        random.beta(key, 2.0, x[2] + 1),
+        random.poisson(key, x),
+        random.poisson(key, 10 + 5 * x),
+        random.binomial(key, 50, x[0] / 9),
+        random.truncated_normal(key, 1, 2 + x[0]),
+        random.choice(key, 6, (3,), replace=False, p=x / x.sum()),
+        random.multivariate_normal(key, x[:3] + 30, jnp.diag(x[:3] + 1) + 1),
+    )
+
+
+def their_parts(words, x):
+    ends = jnp.array([0, -0.0, 1, -2, np.inf, -np.inf, np.nan, 1e30], x.dtype)
+    return (
+        lax.nextafter(ends[2:, None], ends[None]),
+        lax.nextafter(x, 0 * x + 4),
+        lax.top_k(jnp.floor(x / 3), 4),
+    )
+
+
 def rows():
     numbers = np.random.default_rng(1)
     return numbers.integers(0, 2**32, (ROWS, 2), np.uint32), jnp.asarray(numbers.uniform(0, 9, (ROWS, 6)))
@@ -62,7 +85,10 @@ def rows():
 @pytest.mark.parametrize(
     "way", ["lone", "masked", *(pytest.param(w, marks=pytest.mark.slow) for w in WAYS[2:])]
 )
-@pytest.mark.parametrize(("policy", "roundings"), [(network, 64), (whole_draws, 0), (real_draws, 512)])
+@pytest.mark.parametrize(
+    ("policy", "roundings"),
+    [(network, 64), (whole_draws, 0), (real_draws, 512), (rejecting_draws, 512), (their_parts, 0)],
+)
 def test_each_lane_gets_the_result_of_xla(policy, roundings, way, either_precision):
     assert_as_xla(policy, way, *rows(), roundings=roundings)
 
@@ -75,6 +101,18 @@ def test_a_key_may_be_an_operand(way, float32):
 def test_every_operation_on_keys_is_tried():
     tried = {one.name for one in stages_of(whole_draws, *rows())[0].step.everything()}
     assert KEY_EXPANSIONS.keys() - tried == {"iota_2x32_shape"}
+
+
+def test_every_operation_of_a_sampler_is_tried():
+    tried = {one.name for one in stages_of(rejecting_draws, *rows())[0].step.everything()}
+    assert tried >= FOR_SAMPLERS - {"lgamma"} | {"random_gamma"}
+
+
+def test_the_log_of_gamma_is_right_to_rounding(either_precision):
+    sizes = np.exp(np.random.default_rng(3).uniform([[-40], [-1]], [[40], [3]], (2, 2000)))
+    x = jnp.asarray(np.concatenate([*sizes, -sizes[1], [0, 1, 2, -1, np.inf, np.nan]]))
+    found, rounding = over_rows(lax.lgamma, "masked")(x), 64 * np.finfo(x.dtype).eps
+    np.testing.assert_allclose(found, special.gammaln(np.asarray(x, float)), rounding, rounding)
 
 
 def test_the_inverse_of_erf_is_right_to_rounding(either_precision):

@@ -15,6 +15,8 @@ from tests.checks import optimised
 
 KERNELS = {"lone": (cpu.LONE, 1), "masked": (cpu.MASKED, 1), "threads": (cuda.THREADS, 32)}
 WAYS = [*KERNELS, "plain"]
+FOR_SAMPLERS = {"cholesky", "lgamma", "nextafter", "top_k"}
+"""The operations that the samplers of `jax.random` need beside their bits."""
 
 
 def stages_of(function, *rows):

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec
+from jax.tree_util import Partial
 
 import jaxsim as js
 
@@ -23,6 +24,26 @@ PATH = {"sample_path": {"horizon": 1.0}}
 QUEUES = js.QueueNetwork([UNIT, None], [js.Gamma(0.9, 0.5), UNIT], [[0, 0.5], [0.1, 0]], [2, 1])
 AGENTS = js.Station(arrivals=UNIT, servers=2, service=js.Gamma(1.5, 2), patience=UNIT, room=3)
 STATIONARY = {"sample": {}, "sample_sojourn": {}}
+
+
+def normal_above(level, key):
+    value = jax.random.normal(key)
+    return value, value > level
+
+
+def sum_past_three(total, key):
+    total += jax.random.uniform(key)
+    return total, total > 3
+
+
+def walk(counts, key):
+    return jnp.clip(counts + jax.random.randint(key, (), -1, 2), 0, 5)
+
+
+def are_equal(ends):
+    return ends[0], ends[0] == ends[1]
+
+
 DISGUISED = "ServiceNetwork-plain"
 CASES = {
     type(model).__name__: (model, verbs)
@@ -38,6 +59,10 @@ CASES = {
         (js.BrownianMotion([1, 0], np.eye(2)), PATH),
         (js.StableProcess(1.2), PATH),
         (js.CGMY(1, 2, 5, 0.5), PATH),
+        (js.Rejection(Partial(normal_above, np.float64(1))), {"sample": {}}),
+        (js.Loop(0.0, sum_past_three), {"sample": {}}),
+        (js.MonotoneChain(walk, 0, 5), {"sample": {}}),
+        (js.BoundedChain(walk, np.array([0, 5]), are_equal), {"sample": {}}),
     ]
 } | {
     # A service network's features choose its sampler, so each sampler has a case.

@@ -6,6 +6,7 @@ import pytest
 import jaxsim as js
 from tests.checks import assert_mean, optimised
 from tests.fluid.networks import KEY, UNIT, line
+from tests.service import balance
 
 
 def test_line_against_its_closed_form(caplog):
@@ -36,6 +37,51 @@ def test_rates_of_a_line_in_reverse_mode():
     assert_mean(optimised(jax.jacrev(total))(jnp.array([2, 1.5])), [0, -4])
 
 
+def test_each_of_several_arrival_rates():
+    sizes = np.array([1.0, 3.0, 0.5])
+
+    def powers(rates):
+        laws = UNIT, js.Deterministic(sizes[1]), js.Deterministic(sizes[2])
+        net = js.FluidNetwork(
+            [js.Input(rate, {0: law}) for rate, law in zip(rates, laws, strict=True)], [2.0]
+        )
+        workload = js.sample(KEY, net, 40_000).value.workload[:, 0]
+        return jnp.stack([workload, jnp.exp(-workload)], axis=1)
+
+    def means(rates):
+        """Pollaczek and Khinchine's mean, and their transform at 1."""
+        spare, transforms = 2 - rates @ sizes, np.array([0.5, *np.exp(-sizes[1:])])
+        return jnp.array(
+            [rates @ (sizes**2 * [2, 1, 1]) / (2 * spare), spare / (2 - rates @ (1 - transforms))]
+        )
+
+    rates, slopes = jnp.array([0.6, 0.2, 0.4]), optimised(jax.jacfwd(powers))
+    assert_mean(slopes(rates), jax.jacfwd(means)(rates))
+    assert np.isnan(slopes(rates.at[1].set(0))[..., 1]).all()
+
+
+@pytest.mark.slow
+def test_arrival_rates_by_state_against_the_balance_of_level_and_state():
+    leaving = np.array([0.3, 0.5])
+    generator = np.array([[-1, 1], [1, -1]]) * leaving[:, None]
+
+    def workload(rates):
+        return js.sample(KEY, js.FluidNetwork([js.Input(rates, {0: UNIT})], [1.0], None, generator), 100_000)
+
+    def mean(rates):
+        """With exponential jobs the workload's mean is that of the count of a modulated M/M/1 queue."""
+
+        def moves(count, state):
+            yield from [(rates[state] * (count < 300), (count + 1, state)), (count > 0, (count - 1, state))]
+            yield leaving[state], (count, 1 - state)
+
+        return balance.means((0, 0), moves)[0]
+
+    rates = np.array([0.3, 1.1])
+    expected = [(mean(rates + step) - mean(rates - step)) / 2e-5 for step in 1e-5 * np.eye(2)]
+    assert_mean(optimised(jax.jacfwd(lambda x: workload(x).value.workload[:, 0]))(rates), expected)
+
+
 @pytest.mark.slow
 def test_reverse_mode_through_feedback_and_data():
     # Two stations that feed each other, one of them too fast to hold work: the other drains at r(1 − q·back).
@@ -58,7 +104,6 @@ def test_reverse_mode_through_feedback_and_data():
 @pytest.mark.parametrize(
     ("verb", "message"),
     [
-        (lambda x: js.sample(KEY, js.FluidNetwork([js.Input(x, {0: UNIT})] * 2, [9])), "arrival rate"),
         (lambda x: js.sample(KEY, line([9], js.Empirical(x * jnp.ones(3)))), "scale="),
         (lambda x: js.sample_at(KEY, line([x]), time=1), "no unbiased derivative"),
         (lambda x: js.sample_at(KEY, line([2]), time=x), "no unbiased derivative"),

@@ -240,3 +240,15 @@ def test_vmap_over_a_models_numbers():
     assert_same_draws(rows(draws, 0), at_rate(1.5), rtol=1e-7)
     invalid, hopeless = js.Status.INVALID_MODEL, js.Status.HOPELESS
     assert draws.status[:, 0].tolist() == [0, invalid, invalid, hopeless]
+
+
+def test_many_traced_stations_have_their_own_means_and_the_draws_of_concrete_ones():
+    def draw(key, load, scv):
+        return js.sample(key, line([1.0], js.Gamma(1.0, scv), load)).value.workload[0]
+
+    loads, scvs = np.random.default_rng(0).uniform([[0.1], [0.05]], [[0.9], [4]], (2, 40_000))
+    keys = jax.random.split(KEY, len(loads))
+    workloads = jax.jit(jax.vmap(draw))(keys, loads, scvs)
+    assert_mean(workloads / (loads * (1 + scvs) / (2 * (1 - loads))), 1)
+    assert_mean((workloads > 0) - loads, 0)
+    np.testing.assert_allclose(workloads[:12], list(map(draw, keys[:12], loads, scvs)), 1e-6, 1e-6)

@@ -246,3 +246,51 @@ def test_bad_parameters(build, message):
 def test_laws_are_immutable():
     with pytest.raises(AttributeError, match="immutable"):
         js.Exponential(rate=1).rate = 2
+
+
+@pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_log_prob_is_the_log_of_the_density(name):
+    law, density, _ = CASES[name]
+    points = law.low + min(law.high - law.low, 1.3 * (law.mean - law.low)) * np.array(
+        [[0.6, 0.72], [0.9, 0.99]]
+    )
+    with np.errstate(divide="ignore"):
+        np.testing.assert_allclose(
+            law.log_prob(points), np.log(density(points) / integral(law, density)), atol=1e-6
+        )
+    outside = law.log_prob(np.array([[law.low - 1, law.high + 1], [-np.inf, np.nan]]))
+    np.testing.assert_array_equal(outside, [[-np.inf, -np.inf], [-np.inf, np.nan]])
+
+
+def test_log_prob_at_an_atom_is_the_log_of_its_chance(either_precision):
+    def chances(law, *points):
+        return pytest.approx(np.exp(law.log_prob(np.array(points))), rel=1e-5)
+
+    weighed, fixed = js.Empirical([1, 3, 3, 7], [1e-9, 1, 2, 1], scale=0.1), js.Deterministic(0.3)
+    assert chances(weighed, 0.1, 0.3, 0.4, 0.7) == [2.5e-10, 0.75, 0, 0.25]
+    assert chances(js.Empirical([0, 2, 2]), 0, 1, 2) == [1 / 3, 0, 2 / 3]
+    assert chances(js.Mixture([fixed, js.Uniform(0, 4)], [1, 3]), 0.1 + 0.2, 1, 5) == [0.25, 0.75 / 4, 0]
+    assert chances(js.Empirical([0, 1]).tilt(np.log(3)), 0, 1) == [0.25, 0.75]
+    assert chances(js.Uniform(0, 1).tilt(1.0), 0.5) == [np.exp(0.5) / np.expm1(1)]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x: js.Gamma(mean=x, scv=x),
+        lambda x: js.LogNormal(x, x, upper=5),
+        lambda x: js.Weibull(2 * x, x),
+        lambda x: js.PhaseType([x, 1 - x], [[-x, x], [0, -2]]),
+        lambda x: js.Mixture(
+            [js.Pert(0, x, 1), js.Normal(x, x, low=0), js.Deterministic(0.25)], [x, 1, x**2]
+        ),
+    ],
+)
+def test_a_score_is_the_slope_of_log_prob_whatever_else_is_outside_the_support(make):
+    def total(x):
+        return make(x).log_prob(np.array([0.25, 0.9, 3, -1]))[:3].sum()
+
+    np.testing.assert_allclose(
+        jax.jit(jax.grad(total))(0.6), (total(0.6 + 1e-6) - total(0.6 - 1e-6)) / 2e-6, 1e-6
+    )

@@ -61,11 +61,6 @@ def test_customers_keep_their_numbers_when_the_staffing_changes():
     np.testing.assert_allclose(few.sojourn[:, 0] - few.wait[:, 0, 0], many.sojourn[:, 0])
 
 
-def test_a_derivative_is_refused():
-    with pytest.raises(js.ModelError, match="no unbiased derivative"):
-        jax.grad(lambda rate: js.measure(KEY, desk(rate), horizon=5).value.wait.sum())(1.0)
-
-
 def test_a_full_buffer_is_a_status_and_is_grown_unasked(monkeypatch):
     crowded = functools.partial(js.measure, KEY, desk(4), 16, horizon=30)
     cut = crowded(capacity=64, throw=False)

@@ -21,6 +21,7 @@ from jaxsim.core.compiler.kernel.lanes import Source, write_pass
 from jaxsim.core.compiler.plain.lanes import lanes_in_place, lanes_that_fit, masked_lanes
 from jaxsim.core.compiler.stages import Stages
 from jaxsim.core.errors import ModelError
+from jaxsim.core.precision import standard_arithmetic
 
 _log = logging.getLogger("jaxsim.core.compiler")
 # On a CPU the plain path is fastest in few lanes, and it clears their scratch for each pass.
@@ -74,6 +75,7 @@ def wide_enough(stages: Stages) -> contextlib.AbstractContextManager[Any]:
     return jax.enable_x64(True) if wide else contextlib.nullcontext()
 
 
+@standard_arithmetic()
 def _plain(wanted: Array, *operands: Array, stages: Stages, lanes: Lanes) -> list[Array]:
     if not wanted.size:
         return [jnp.zeros(one.shape, one.dtype) for one in _shapes(wanted, stages=stages, lanes=lanes)]
@@ -94,6 +96,7 @@ def _plain(wanted: Array, *operands: Array, stages: Stages, lanes: Lanes) -> lis
         return masked_lanes(stages, wanted, operands[:count], lengths, most)
 
 
+@standard_arithmetic()
 def _kernel(platform: str, wanted: Array, *operands: Array, stages: Stages, lanes: Lanes) -> list[Array]:
     given, results = [wanted, *operands[: len(stages.operands)]], _shapes(wanted, stages=stages, lanes=lanes)
     if lanes.in_place:

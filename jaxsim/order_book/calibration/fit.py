@@ -9,6 +9,7 @@ from scipy import special
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import Estimate, read_level
 from jaxsim.core.numbers import positive, require
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.order_book.calibration.likelihood import (
     BIN_WIDTH,
     CENTRES,
@@ -80,6 +81,7 @@ class _Balance:
         return (variance * self.half_curvature + jumps @ self.jump - self.change + noise * error) / self.slope
 
 
+@standard_arithmetic()
 def calibrate(
     times: Any,
     bids: Any,

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsim.core.exporting import exportable
 from jaxsim.core.streams import Stream, choose
 from jaxsim.service.centre.coupling import Found
 from jaxsim.service.centre.past import part_at
@@ -16,6 +17,7 @@ _VISITOR = 105
 _PART, _WHEN, _CLASS, _SERVICE, _PATIENCE = range(0, 10, 2)
 
 
+@exportable
 class CentreState(NamedTuple):
     """A call centre at one time. The last axis is its one station.
 

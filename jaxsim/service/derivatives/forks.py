@@ -78,7 +78,7 @@ class Book(NamedTuple):
 
 
 class _Pair(NamedTuple):
-    """The copies take turns: one leads, and the other follows to the same time. If they differ, it leads.
+    """One copy leads, and the other follows to the same time. If they then differ, it leads in its turn.
 
     Attributes:
         sign: 1 if the second copy is the one at work, and −1 if the first is.
@@ -98,7 +98,7 @@ class _Pair(NamedTuple):
 
 
 class _Loop(NamedTuple):
-    """The state that is `active`, the `other` copy, and meanwhile the `trunk`, which may have `more` to do."""
+    """The state that is `active`, the `other` copy, and the waiting `trunk`, which may have `more` to do."""
 
     active: State
     other: State

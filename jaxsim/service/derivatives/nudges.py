@@ -115,9 +115,15 @@ class Changes(Rule):
                 )
 
             timers = lax.cond(due & (own.cause == int(Cause.PATIENCE)), postponed, lambda: state.timers)
-        demand = state.demand._replace(numbers=state.demand.numbers + jnp.where(due, own.skip, 0))
-        own = own._replace(due=due, skip=jnp.where(due, 0, own.skip))
-        return self.owning(state._replace(timers=timers, demand=demand), own)
+        state = self.owning(state._replace(timers=timers), own._replace(due=due))
+        # A service may start with an arrival, who must be the one that was sighted.
+        return self._skipped(state, due & (own.cause != int(Cause.SERVICE)))
+
+    def _skipped(self, state: State, where: Array) -> State:
+        own, demand = self.own(state), state.demand
+        skip = jnp.where(where, own.skip, 0)
+        state = state._replace(demand=demand._replace(numbers=demand.numbers + skip))
+        return self.owning(state, own._replace(skip=own.skip - skip))
 
     def _is_due(self, turn: Turn, cause: Cause) -> Array:
         return self.own(turn).due & (self.own(turn).cause == int(cause)) & (cause in self.causes)
@@ -142,8 +148,10 @@ class Changes(Rule):
         for cause, (happens, number) in sightings.items():
             which = jnp.where(happens & (own.cause == int(cause)) & (cause in self.causes), number, which)
         seen = Sighting(which, turn.slot, turn.at.source, turn.customer.number, turn.customer.visit >> 1)
-        step = jnp.where(own.due & turn.event.happens, NOBODY, own.step)
-        return self.owning(after, own._replace(step=step, seen=seen))
+        done = own.due & turn.event.happens
+        return self._skipped(
+            self.owning(after, own._replace(step=jnp.where(done, NOBODY, own.step), seen=seen)), done
+        )
 
 
 class Arrival(NamedTuple):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -13,11 +12,11 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxsim.core.batch import run
 from jaxsim.core.derivatives import held_still, refuse_derivative
-from jaxsim.core.draws import Draws, nan_unless
+from jaxsim.core.draws import Draws, spoilt_unless
 from jaxsim.core.errors import ModelError, UnfinishedError
 from jaxsim.core.numbers import Numbers, is_traced, namespace, traced_part
 from jaxsim.core.options import Options
-from jaxsim.core.precision import full_precision
+from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.task import specialise
 from jaxsim.laws import Poisson
 from jaxsim.service.derivatives.choosing import Fork
@@ -35,7 +34,7 @@ from jaxsim.service.steady_state.pilot import LEAST_EVENTS
 
 # A batch's pairs are kept until their scores are known. They hold about so many numbers together.
 _NUMBERS_KEPT, _FEWEST_ROWS, _MOST_ROWS = 2**24, 32, 1024
-_LAGS_IN_A_LENGTH = 16
+_LEAST_EVENTS_IN_A_LAG, _LAGS_IN_A_LENGTH = 256, 16
 _NOT_INTERIOR = refusal("a law that has a weight of 0, or its mode at an end")
 
 
@@ -70,7 +69,7 @@ def differentiable_runs(
         return rates
 
     @functools.partial(moving.defjvp, symbolic_zeros=True)
-    @full_precision()
+    @standard_arithmetic()
     def with_tangents(primals: Any, tangents: Any) -> tuple[Any, Any]:
         rates, ok, parameters, arrays = primals
         if method not in (EXACT_START, LAGGED):
@@ -97,10 +96,10 @@ class _Given(NamedTuple):
 
 
 def _lag(study: Study) -> Numbers:
-    """The runs' own. For those from an exact start, a guess from the work of that start."""
+    """The runs' own, but never tiny, as a correction by pairs is noisy. An exact start's work gives one."""
+    window, xp = study.forward.plan.window, namespace(study.forward.plan, study.events)
     if study.start is None:
-        return study.lag
-    window, xp = study.forward.plan.window, namespace(study.forward.plan, study.events, study.start.steps)
+        return xp.maximum(study.lag, _LEAST_EVENTS_IN_A_LAG * (window.end + study.lag) / study.events)
     settled = xp.maximum(study.start.steps, LEAST_EVENTS) * window.end / study.events + study.start.lead
     return xp.maximum(settled, (window.end - window.start) / _LAGS_IN_A_LENGTH)
 
@@ -130,6 +129,16 @@ def _tangents(
     return jax.jvp(rates, ({place: leaves[place] for place in changes},), (changes,))[1]
 
 
+def _rows(numbers_in_a_row: int) -> int:
+    """The pairs that each run keeps. It is a power of two, so that similar batches share a program."""
+    return 1 << min(max(_NUMBERS_KEPT // numbers_in_a_row, _FEWEST_ROWS), _MOST_ROWS).bit_length() - 1
+
+
+def _chance(rows: int, steps: Numbers) -> Numbers:
+    """That of a pair at each block, for which a run of so many steps about fills its rows."""
+    return namespace(steps).minimum(rows * STEPS_PER_BLOCK / steps, 1.0)
+
+
 def _pairs(
     given: _Given, n: int | None, options: Options, snap: bool | None, slots: int, moving: Parameters
 ) -> tuple[ServicePlan, Draws]:
@@ -138,13 +147,10 @@ def _pairs(
     study = lagged_study(forward, options, given.length, given.lag, snap).with_slots(slots)
     task, plan = study.forward, study.forward.plan
     each = numbers_held(plan.shape) + len(Fork._fields)
-    rows = int(
-        np.clip(
-            2 ** math.floor(math.log2(_NUMBERS_KEPT / each / max(options.draws, 1))), _FEWEST_ROWS, _MOST_ROWS
-        )
+    rows = _rows(each * max(options.draws, 1))
+    changes = changes._with(
+        chance=_chance(rows, task.cost.steps * given.length / (given.length + 2 * study.lag))
     )
-    blocks = task.cost.steps * given.length / (given.length + 2 * study.lag) / STEPS_PER_BLOCK
-    changes = changes._with(chance=namespace(blocks).minimum(rows / blocks, 1.0))
     task = task._replace(
         kernel=specialise(fork_kernel, rows=rows),
         plan=plan._with(rules=(*plan.rules[:-2], changes, plan.rules[-1])),
@@ -170,7 +176,7 @@ def _first_order(plan: ServicePlan, pairs: Draws, ok: Array, parameters: Paramet
         weights = forks.weight * _levers(plan, forks, parameters)
         whole, by_part = rates_of(plan, jax.tree.map(lambda rows: weights @ rows, differences))
         rates = whole, by_part if plan.shape.parts > 1 else None
-        return jax.tree.map(lambda x: nan_unless(ok, x), rates)
+        return jax.tree.map(lambda x: spoilt_unless(ok, x, parameters), rates)
 
     return (jax.vmap(of_a_run) if ok.ndim else of_a_run)(pairs.value, ok & pairs.ok)
 

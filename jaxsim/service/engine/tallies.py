@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxsim.core.entries import add_at, look_up
+from jaxsim.core.exporting import exportable
 from jaxsim.core.numbers import Numbers
 from jaxsim.core.packing import unpack
 from jaxsim.service.engine import overtime
@@ -180,6 +181,7 @@ RANGE = math.exp(BIN_WIDTH * (BINS - 3))
 """From the least time to where the last bin begins."""
 
 
+@exportable
 class Rates(NamedTuple):
     """Tallies per unit time. The last axes are [class, station], or [class] for the whole network.
 

@@ -123,7 +123,7 @@ class Control(Rule):
 
     def __init__(self, net: ServiceNetwork, lagged: bool) -> None:
         self._set(policy=net.policy, targets=Targets.of(net, BY_POLICY), preemptive=modes_of(net) >= 0)
-        external = self.policy.serve is not None and self.policy.serve.fixed == (_outside,)
+        external = self.policy.serve is not None and self.policy.serve.code.fixed == (_outside,)
         self._set(external=external, classes=len(net.kinds), periodic=net.period is not None)
 
     @property
