@@ -48,7 +48,8 @@ def _in_words(plan: ServicePlan, start: Start) -> Start:
 def _run(plan: ServicePlan, stream: Stream, origin: Origin, capacity: int, budget: Array) -> tuple:
     shape, start = plan.shape, origin.start
     if shape.lagged:
-        return lagged_run(plan, stream, capacity, budget, Ledger.opened(shape), advance)
+        ledger, *rest = lagged_run(plan, stream, capacity, budget, Ledger.opened(shape), advance)
+        return ledger.closed(), *rest
     start = start and start._replace(services=reading_of(start.services), gaps=reading_of(start.gaps))
     state = State.opened(plan, stream, start, capacity)._replace(steps=origin.steps)
     state, ledger = advance(plan, stream, state, Ledger.opened(shape), budget)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsim as js
-from jaxsim.service.derivatives import tangents
+from jaxsim.service.derivatives import book, tangents
 from jaxsim.service.steady_state import lagged
 from tests.checks import assert_mean, optimised
 from tests.service import balance
@@ -190,7 +190,7 @@ def test_a_figure_has_one_gradient_with_jit_or_without_and_a_pilot_chooses_its_l
 @slow
 @pytest.mark.parametrize("rows", [1, 3])
 def test_a_full_book_keeps_pairs_at_random(rows, monkeypatch):
-    monkeypatch.setattr(tangents, "_rows", lambda *_: rows)
+    monkeypatch.setattr(book.Rows, "of", lambda *_: book.Rows(rows, 0, 0))
     monkeypatch.setattr(tangents, "_chance", lambda *_: 1.0)
     assert_slopes(erlang_a, line_and_busy, lambda *x: erlang(*x, 3, 99)[:2], [3, 1, 2], 12, n=16384)
 

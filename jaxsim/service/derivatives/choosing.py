@@ -76,7 +76,7 @@ class Choice(NamedTuple):
 
 
 def chosen(plan: ServicePlan, stream: Stream, dice: Stream, block: Block, number: Array) -> Choice:
-    """For the cause that the block was watched for. `number` counts the run's pairs."""
+    """For the cause that the block was watched for. `number` counts the run's blocks."""
     changes, additions = rules_of(plan)
     skip = (number % _SKIPS + 1) << _SKIP_BITS
     change = changes.own(block.first)._replace(skip=skip)
@@ -97,7 +97,7 @@ def _arrival(plan: ServicePlan, stream: Stream, dice: Stream, block: Block, blan
     with plan.shape.drawing():
         source, share = entry(sources, dice.integer(len(sources), _PICK)), dice.uniform(_TIME)
         size = 1 if plan.batches is None else plan.batches.draw(dice, _VARIATES, source, any_law=True)
-    time = since + instant(jnp.minimum((share * span.astype(floats)).astype(span.dtype), span - 1))
+    time = instant(since + jnp.minimum((share * span.astype(floats)).astype(span.dtype), span - 1))
     # After the last event, the block's other steps repeat its time.
     earlier = jnp.minimum((block.moves.now <= time).sum(dtype=jnp.int32), block.steps)
     change = blank.changes[0]._replace(step=block.first.steps + earlier)

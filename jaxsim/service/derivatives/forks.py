@@ -16,9 +16,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsim.core.draws import Draws, Status, make_draws
-from jaxsim.core.entries import entry, put
-from jaxsim.core.lanes import Batch, select, zeros_like
+from jaxsim.core.entries import entry
+from jaxsim.core.lanes import Batch, select
 from jaxsim.core.streams import Stream
+from jaxsim.service.derivatives.book import Book, Rows
 from jaxsim.service.derivatives.choosing import Block, Fork, chosen, rules_of
 from jaxsim.service.derivatives.nudges import Cause
 from jaxsim.service.engine.blocks import STEPS_PER_BLOCK
@@ -42,39 +43,6 @@ _BLOCKS_PER_TRUNK_BLOCK = 12
 # The child of a run's stream that no source or rule has.
 _DICE = 1 << 30
 _FORKS, _CAUSE, _KEPT = range(16, 19)
-
-
-class Book(NamedTuple):
-    """The pairs of a run, in a fixed number of rows. A row that is dealt several keeps one at random.
-
-    Attributes:
-        differences: the second copy's sums less the first's.
-        count: the pairs that were dealt to the rows in turn.
-        turns, blocks: the blocks that the trunk has taken, and those that pairs have.
-        tries: the trunk's blocks that were open to a pair.
-    """
-
-    forks: Fork
-    differences: Sums
-    count: Array  # type: ignore[assignment]
-    turns: Array
-    blocks: Array
-    tries: Array
-
-    @classmethod
-    def opened(cls, shape: Shape, rows: int) -> "Book":
-        blank = Fork.blank(shape), Totals.zero(shape).sums
-        return cls(*zeros_like(blank, rows), *[jnp.int32(0)] * 4)
-
-    @property
-    def rows(self) -> int:
-        return len(self.forks.weight)
-
-    def closed(self) -> tuple[Fork, Sums, Array]:
-        """With the steps of its pairs. A pair that was kept stands for all those of its row."""
-        dealt = (self.count + (self.rows - 1) - np.arange(self.rows, dtype=np.int32)) // self.rows
-        weight = self.forks.weight * dealt.astype(self.forks.weight.dtype)
-        return self.forks._replace(weight=weight), self.differences, self.blocks * STEPS_PER_BLOCK
 
 
 class _Pair(NamedTuple):
@@ -134,24 +102,26 @@ def _have_met(plan: ServicePlan, stream: Stream, first: State, second: State) ->
 
 
 def _advance(
-    most_steps: Array, plan: ServicePlan, stream: Stream, state: State, book: Book,
+    rows: Rows, most_steps: Array, plan: ServicePlan, stream: Stream, state: State, book: Book,
     budget: Array, weight: Array,
 ) -> tuple[State, Book]:  # fmt: skip
     """As `blocks.advance`. `most_steps` is the budget of the pairs."""
     shape, (changes, additions), floats = plan.shape, rules_of(plan), plan.shape.floats
-    # Causes take turns, from a random start. Patience has two, since many blocks have nobody who gives up.
-    rota = [*changes.causes, *(cause for cause in changes.causes if cause == Cause.PATIENCE)]
+    rota = np.int32(changes.rota)
 
     def turn(loop: _Loop) -> _Loop:
         pair, book, dice = loop.pair, loop.book, stream.child(_DICE).child(loop.book.turns)
         in_trunk, leads = pair.phase == _TRUNK, pair.phase == _LEADING
+        # Causes take turns, from a random start.
+        place = (book.turns + stream.child(_DICE).integer(len(rota), _CAUSE)) % len(rota)
+        cause, repeats = entry((rota, np.bincount(rota).astype(floats)[rota]), place)
         # The chance may depend on earlier pairs, since the weight allows for whatever it is.
         cost = (book.blocks + _BLOCKS_PER_TRUNK_BLOCK).astype(floats) / (book.tries + 1).astype(floats)
-        own_chance = jnp.minimum(changes.chance, _BLOCKS_PER_TRUNK_BLOCK / cost)
+        own_chance = jnp.minimum(
+            jnp.where(rows.sums(cause), 1, changes.chance), _BLOCKS_PER_TRUNK_BLOCK / cost
+        )
         with shape.drawing():
             is_open = in_trunk & (weight != 0) & (dice.uniform(_FORKS) < own_chance)
-            place = (book.turns + stream.child(_DICE).integer(len(rota), _CAUSE)) % len(rota)
-        cause, repeats = entry((np.int32(rota), np.int32([rota.count(one) for one in rota])), place)
         watched = changes.own(loop.active)
         first = changes.owning(loop.active, watched._replace(cause=jnp.where(in_trunk, cause, watched.cause)))
         other = lax.cond(is_open, lambda: first, lambda: loop.other)
@@ -168,9 +138,11 @@ def _advance(
         more = jnp.where(in_trunk, cut_short & (last.steps <= budget), loop.more)
         loop = loop._replace(active=last, other=other, book=book, more=more)
 
-        scale = (weight * len(rota)).astype(floats) / (own_chance * repeats.astype(floats))
-        loop = _forked(plan, stream, dice, loop, is_open, Block(other, moves, seen, steps, reached), scale)
-        return _paired(plan, stream, loop, ~in_trunk, moves, cut_short, most_steps)
+        scale = (weight * len(rota)).astype(floats) / (own_chance * repeats)
+        loop = _forked(
+            plan, rows, stream, dice, loop, is_open, Block(other, moves, seen, steps, reached), scale
+        )
+        return _paired(plan, rows, stream, loop, ~in_trunk, moves, cut_short, most_steps)
 
     def going(loop: _Loop) -> Array:
         return loop.more | (loop.pair.phase != _TRUNK)
@@ -183,18 +155,24 @@ def _advance(
 
 
 def _forked(
-    plan: ServicePlan, stream: Stream, dice: Stream, loop: _Loop, is_open: Array, block: Block, scale: Array
+    plan: ServicePlan,
+    rows: Rows,
+    stream: Stream,
+    dice: Stream,
+    loop: _Loop,
+    is_open: Array,
+    block: Block,
+    scale: Array,
 ) -> _Loop:
     """After a block of the trunk: with a pair at its start, if it `is_open` and has one to offer."""
     (changes, additions), book = rules_of(plan), loop.book
 
     def choice() -> Any:
-        return chosen(plan, stream, dice, block, book.count)
+        return chosen(plan, stream, dice, block, book.turns)
 
     found = lax.cond(is_open, choice, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(choice)))
-    offered = found.fork.weight > 0
-    with plan.shape.drawing():
-        kept = offered & (dice.integer(book.count // book.rows + 1, _KEPT) == 0)
+    offered, summed = found.fork.weight > 0, rows.sums(found.fork.cause)
+    kept = offered & (summed | (dice.integer(book.dealt // rows.dealt + 1, _KEPT) == 0))
     trunk, active = lax.cond(kept, lambda: (loop.active, loop.other), lambda: (loop.trunk, loop.active))
 
     def having(rule: Any, state: State, own: Any) -> State:
@@ -206,12 +184,13 @@ def _forked(
         other=having(changes, loop.other, found.changes[0]),
         trunk=trunk,
         pair=lax.cond(kept, lambda: _Pair.of(plan.shape, fork, _LEADING), lambda: loop.pair),
-        book=book._replace(count=book.count + offered),
+        book=book._replace(dealt=book.dealt + (offered & ~summed)),
     )
 
 
 def _paired(
     plan: ServicePlan,
+    rows: Rows,
     stream: Stream,
     loop: _Loop,
     in_pair: Array,
@@ -238,8 +217,7 @@ def _paired(
             detail=ours.rate + theirs.rate, weight=pair.fork.weight * (ours.factor + theirs.factor)
         )
         fork = select(pair.fork.cause == int(Cause.ARRIVAL), added, pair.fork)
-        forks, differences = put(book[:2], (book.count - 1) % book.rows, (fork, difference))
-        return book._replace(forks=forks, differences=differences)
+        return book.with_pair(plan, rows, fork, difference)
 
     ends, book = met | failed, lax.cond(met, recorded, lambda: book)
     active, other = lax.cond(hands_over, lambda: (other, active), lambda: (active, other))
@@ -256,18 +234,21 @@ def _paired(
     return _Loop(active, other, loop.trunk, pair, book, loop.more & ~failed)
 
 
-def _run(rows: int, plan: ServicePlan, stream: Stream, origin: Origin, capacity: int, budget: Array) -> tuple:
-    advance = functools.partial(_advance, budget)
-    return lagged_run(plan, stream.child(_DICE), capacity, budget, Book.opened(plan.shape, rows), advance)
+def _run(
+    rows: Rows, plan: ServicePlan, stream: Stream, origin: Origin, capacity: int, budget: Array
+) -> tuple:
+    advance = functools.partial(_advance, rows, budget)
+    book, stuck, steps, status, _ = lagged_run(
+        plan, stream.child(_DICE), capacity, budget, Book.opened(plan, rows), advance
+    )
+    status = jnp.where(stuck.any(), int(Status.DEADLOCK), status)
+    return book.weighed(rows), stuck, jnp.maximum(steps, book.blocks * STEPS_PER_BLOCK), status
 
 
 def fork_kernel(
-    plan: ServicePlan, batch: Batch, *, rows: int, capacity: int, reserves: tuple[int, ...] = ()
+    plan: ServicePlan, batch: Batch, *, rows: Rows, capacity: int, reserves: tuple[int, ...] = ()
 ) -> Draws:
     """A value is each row's `Fork`, and its difference in the sums."""
     run = functools.partial(_run, rows)
-    (*value, more_steps), stuck, steps, status, _ = whole_runs(
-        run, plan, batch.inputs, batch, (capacity, *reserves)
-    )
-    status = jnp.where(stuck.any(axis=1), int(Status.DEADLOCK), status)
-    return make_draws(tuple(value), jnp.maximum(steps, more_steps), status)
+    value, _, steps, status = whole_runs(run, plan, batch.inputs, batch, (capacity, *reserves))
+    return make_draws(value, steps, status)

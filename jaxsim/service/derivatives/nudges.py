@@ -7,6 +7,7 @@ import enum
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -72,15 +73,16 @@ class Changes(Rule):
     """It changes one service, patience or route.
 
     Attributes:
-        causes: those that some parameter calls for.
+        rota: the causes that some parameter calls for, each as often as it is to have a turn.
         laws: [law of `times`], whether it moves.
-        links: [cell, station], whether that share does.
-        chance: that with which a block of a run is open to a pair, at most.
+        links: [cell, station], whether that share does. `shares` counts those.
+        chance: that with which a block of a run is open to a pair that is dealt a row, at most.
     """
 
     title, keys, sampled_exactly, derived = "a changed variate", {}, True, Change._fields
-    _static = ("causes",)
-    causes: tuple[int, ...]
+    _static = ("rota", "shares")
+    rota: tuple[int, ...]
+    shares: int
     laws: Numbers
     links: Numbers
     chance: Numbers
@@ -93,8 +95,16 @@ class Changes(Rule):
         for share, link in zip(moving.shares, moving.links, strict=True):
             links[link] = share is not None
         patience = np.arange(len(laws)) // cells == 1
-        wanted = any(moving.arrivals), laws[~patience].any(), laws[patience].any(), links.any()
-        self._set(causes=tuple(np.flatnonzero(wanted).tolist()), laws=laws, links=links, chance=1.0)
+        rates = sum(max(map(np.size, jax.tree.leaves(one))) for one in moving.arrivals if one is not None)
+        # Many blocks have nobody who gives up, so patience has twice the turns.
+        counts = rates, laws[~patience].sum(), 4 * laws[patience].sum(), links.sum()
+        turns = np.ceil(np.sqrt(counts)).astype(int)
+        self._set(rota=tuple(np.repeat(range(len(Cause)), turns).tolist()), laws=laws, links=links)
+        self._set(shares=int(links.sum()), chance=1.0)
+
+    @property
+    def causes(self) -> list[int]:
+        return sorted({*self.rota})
 
     @classmethod
     def times(cls, net: ServiceNetwork) -> Iterable[Law]:
@@ -174,13 +184,21 @@ class Arrival(NamedTuple):
 
 
 class Additions(Rule):
-    """It adds one arrival, and leaves the others as they were. `sources` are those whose rates move."""
+    """It adds one arrival, and leaves the others as they were.
+
+    Attributes:
+        sources: those whose rates move.
+        rates: how many values `Arrival.rate` has.
+    """
 
     title, keys, sampled_exactly, derived = "an added arrival", {}, True, Arrival._fields
     event_type = EventType.ARRIVAL
+    _static = ("rates",)
     sources: Numbers
+    rates: int
 
-    def __init__(self, moving: Parameters) -> None:
+    def __init__(self, net: ServiceNetwork, moving: Parameters) -> None:
+        self._set(rates=net.parts * (1 if net.environment is None else len(net.environment)))
         self._set(sources=np.flatnonzero([one is not None for one in moving.arrivals]).astype(np.int32))
 
     @classmethod

@@ -19,21 +19,20 @@ from jaxsim.core.options import Options
 from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.task import specialise
 from jaxsim.laws import Poisson
+from jaxsim.service.derivatives.book import Rows, numbers_in_a_row
 from jaxsim.service.derivatives.choosing import Fork
 from jaxsim.service.derivatives.forks import fork_kernel
 from jaxsim.service.derivatives.nudges import Additions, Cause, Changes
 from jaxsim.service.derivatives.parameters import Parameters, guarded, refusal, still_with_its_routes
 from jaxsim.service.engine.blocks import STEPS_PER_BLOCK
 from jaxsim.service.engine.plan import ServicePlan
-from jaxsim.service.engine.tallies import Sums, numbers_held, rates_of
+from jaxsim.service.engine.tallies import Sums, rates_of
 from jaxsim.service.forward import Forward
 from jaxsim.service.measuring import Study, lagged_study, prepare
 from jaxsim.service.model.network import ServiceNetwork
 from jaxsim.service.results import EXACT_START, LAGGED
 from jaxsim.service.steady_state.pilot import LEAST_EVENTS
 
-# A batch's pairs are kept until their scores are known. They hold about so many numbers together.
-_NUMBERS_KEPT, _FEWEST_ROWS, _MOST_ROWS = 2**24, 32, 1024
 _LEAST_EVENTS_IN_A_LAG, _LAGS_IN_A_LENGTH = 256, 16
 _NOT_INTERIOR = refusal("a law that has a weight of 0, or its mode at an end")
 
@@ -129,33 +128,30 @@ def _tangents(
     return jax.jvp(rates, ({place: leaves[place] for place in changes},), (changes,))[1]
 
 
-def _rows(numbers_in_a_row: int) -> int:
-    """The pairs that each run keeps. It is a power of two, so that similar batches share a program."""
-    return 1 << min(max(_NUMBERS_KEPT // numbers_in_a_row, _FEWEST_ROWS), _MOST_ROWS).bit_length() - 1
-
-
-def _chance(rows: int, steps: Numbers) -> Numbers:
-    """That of a pair at each block, for which a run of so many steps about fills its rows."""
-    return namespace(steps).minimum(rows * STEPS_PER_BLOCK / steps, 1.0)
+def _chance(rows: Rows, rota: tuple[int, ...], steps: Numbers) -> Numbers:
+    """That of a pair at each block, for which a run of so many steps about fills its dealt rows."""
+    dealt = max(sum(not rows.sums(cause) for cause in rota), 1) / len(rota)
+    return namespace(steps).minimum(rows.dealt * STEPS_PER_BLOCK / (steps * dealt), 1.0)
 
 
 def _pairs(
     given: _Given, n: int | None, options: Options, snap: bool | None, slots: int, moving: Parameters
 ) -> tuple[ServicePlan, Draws]:
     changes = Changes(given.net, moving)
-    forward = Forward.of(given.net, given.answer_within, False)._replace(rules=(changes, Additions(moving)))
+    forward = Forward.of(given.net, given.answer_within, False)._replace(
+        rules=(changes, Additions(given.net, moving))
+    )
     study = lagged_study(forward, options, given.length, given.lag, snap).with_slots(slots)
     task, plan = study.forward, study.forward.plan
-    each = numbers_held(plan.shape) + len(Fork._fields)
-    rows = _rows(each * max(options.draws, 1))
+    rows = Rows.of(plan, options.draws)
     changes = changes._with(
-        chance=_chance(rows, task.cost.steps * given.length / (given.length + 2 * study.lag))
+        chance=_chance(rows, changes.rota, task.cost.steps * given.length / (given.length + 2 * study.lag))
     )
     task = task._replace(
         kernel=specialise(fork_kernel, rows=rows),
         plan=plan._with(rules=(*plan.rules[:-2], changes, plan.rules[-1])),
         valid=task.valid & given.wanted,
-        cost=task.cost._replace(width=rows * each),
+        cost=task.cost._replace(width=sum(rows) * numbers_in_a_row(plan)),
     )
     try:
         return plan, run(given.key, n, task, study.options)

@@ -103,7 +103,7 @@ def _next_piece(lags: Lags, piece: Array) -> Array:
 def lagged_run(
     plan: ServicePlan, stream: Stream, capacity: int, budget: Array, ledger: Any, advance: Callable[..., Any]
 ) -> tuple[Any, Array, Array, Array, Meeting]:
-    """The corrected totals, the stations of any deadlock, the steps, the status and the meeting.
+    """The corrected ledger, the stations of any deadlock, the steps, the status and the meeting.
 
     `advance` and its `ledger` are those of `blocks`, or others that keep any sum over a leg with its weight.
     """
@@ -175,7 +175,7 @@ def lagged_run(
     )
     # A pilot is asked what went wrong, so its record must not be blanked. A larger budget mends no stall.
     steps = jnp.where(is_pilot | (status == Status.STALLED), jnp.minimum(pair.steps, budget), pair.steps)
-    return pair.ledger.closed(), pair.stuck, steps, jnp.where(is_pilot, 0, status), meeting
+    return pair.ledger, pair.stuck, steps, jnp.where(is_pilot, 0, status), meeting
 
 
 def _crowd(plan: ServicePlan, state: State) -> tuple[Array, ...]:
