@@ -72,6 +72,9 @@ nav:
       - rare-events.md
       - walks.md
       - order-book.md
+      - own-samplers.md
+      - gradients.md
+      - many-models.md
       - jax.md
       - accelerators.md
   - Reference:

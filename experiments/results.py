@@ -84,6 +84,12 @@ def footprints() -> str:
     return table(["Work", "Gain, all cores", "First call", "n", "Memory at n", "At 10n"], rows)
 
 
+def many_models() -> str:
+    from experiments.speed.many_models import CASES, HEADER
+
+    return table(HEADER, [apart("speed.many_models", "row", None, name) for name in CASES])
+
+
 def plot(curves: dict[str, dict[str, list]], path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -112,6 +118,9 @@ def main(folder: Path) -> None:
             peers=comparisons(row for name in BESIDE_PEERS for row in apart(f"speed.{name}", "measure", 1)),
             lanes=apart("speed.lanes", "measure", 1),
             driver=apart("speed.driver", "measure", 1),
+            custom=apart("speed.custom", "measure", None),
+            gradients=apart("speed.gradients", "measure", 1),
+            many_models=many_models(),
             footprints=footprints(),
             best_gain=apart("speed.costs", "best_gain", None),
             **service(),

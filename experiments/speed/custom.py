@@ -82,4 +82,5 @@ def measure():
 
 
 if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
     print(measure())

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxsim as js
-from experiments.tables import table
 from experiments.timing import added_megabytes, in_turns, timed
 
 KEY, MODELS = jax.random.key(0), 1000
@@ -61,6 +60,6 @@ def row(name):
 
 
 if __name__ == "__main__":
-    from experiments.results import apart
+    from experiments.results import many_models
 
-    print(table(HEADER, [apart("speed.many_models", "row", None, name) for name in CASES]))
+    print(many_models())

@@ -14,7 +14,8 @@ _named_tuples: dict[str, Any] = {"tuple": lambda *fields: fields}
 def exportable(kind: Tuple) -> Tuple:
     """For a named tuple that is part of a model or a result."""
     _named_tuples[kind.__name__] = kind
-    return jax.export.register_namedtuple_serialization(kind, serialized_name=f"jaxsim.{kind.__name__}")
+    jax.export.register_namedtuple_serialization(kind, serialized_name=f"jaxsim.{kind.__name__}")
+    return kind
 
 
 def register_record(kind: type) -> None:

@@ -49,7 +49,7 @@ def _described(state: Any) -> str:
 def conforming(what: str, state: Any, like: Any) -> Any:
     """`state`, which must have the shapes and types of `like`. A plain number takes the width there."""
     state = as_state(what, state)
-    if jax.tree.structure(state) == jax.tree.structure(like):
+    if _same_tree(state, like):
         state = jax.tree.map(_as_wide, state, like)
     if _described(state) != _described(like):
         raise ModelError(
@@ -57,6 +57,10 @@ def conforming(what: str, state: Any, like: Any) -> Any:
             "and type: start from the right ones, or convert with astype."
         )
     return state
+
+
+def _same_tree(*trees: Any) -> bool:
+    return len(set(map(jax.tree.structure, trees))) == 1
 
 
 def _as_wide(leaf: Array, like: Any) -> Array:
@@ -72,8 +76,7 @@ def first_state(what: str, given: Any, following: Callable[[Any], Any], call: st
     with blaming(f"{call} failed on a state of {_described(state)}"):
         after = jax.eval_shape(lambda state: as_state(f"The state from {call}", following(state)), state)
     with jax.ensure_compile_time_eval():
-        alike = jax.tree.structure(state) == jax.tree.structure(after)
-        state = jax.tree.map(_as_wide, state, after if alike else state)
+        state = jax.tree.map(_as_wide, state, after if _same_tree(state, after) else state)
     return jax.tree.map(lambda x: x if is_traced(x) else np.asarray(x), state)
 
 

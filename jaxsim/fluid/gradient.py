@@ -138,7 +138,9 @@ def _replayed(
         return select(happens, _Replayed(workload, event.gap + sooner, event.state), now), None
 
     events = Event(block.gaps, block.before, block.stations.T, sizes.T)
-    return lax.scan(step, before, (events, sooner, np.arange(BLOCK, dtype=np.int32) < count), reverse=True)[0]
+    return lax.scan(step, before, (events, sooner, jnp.arange(BLOCK, dtype=np.int32) < count), reverse=True)[
+        0
+    ]
 
 
 @jax.custom_jvp

@@ -79,7 +79,8 @@ def _fraction(shape: Array, x: Array, wanted: Array) -> Array:
         return (wanted & (jnp.abs(state[1]) > epsilon() * state[0])).any()
 
     first = 1 / (x - shape + 1)
-    return lax.while_loop(going, longer, (first, first, first, jnp.ones((), x.dtype)))[0]
+    state: tuple[Array, ...] = first, first, first, jnp.ones((), x.dtype)
+    return lax.while_loop(going, longer, state)[0]
 
 
 def _log_below_if_small(shape: Array, s: Array, x: Array) -> Array:

@@ -50,7 +50,8 @@ class Fork(NamedTuple):
 
     @classmethod
     def blank(cls, shape: Shape) -> "Fork":
-        return cls(*[jnp.int32(0)] * 3, jnp.zeros(2, shape.floats), jnp.zeros((), shape.floats))
+        zero = jnp.int32(0)
+        return cls(zero, zero, zero, jnp.zeros(2, shape.floats), jnp.zeros((), shape.floats))
 
 
 class Block(NamedTuple):

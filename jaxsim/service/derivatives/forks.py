@@ -82,7 +82,7 @@ def _block(plan: ServicePlan, stream: Stream, first: State, until: Array, leads:
         state, move = step(plan._with(window=plan.window._replace(end=end)), stream, state)
         return state, (move, rules_of(plan)[0].own(state).seen)
 
-    return lax.scan(one, first, np.arange(STEPS_PER_BLOCK, dtype=np.int32))
+    return lax.scan(one, first, jnp.arange(STEPS_PER_BLOCK, dtype=np.int32))
 
 
 def _have_met(plan: ServicePlan, stream: Stream, first: State, second: State) -> Array:
@@ -107,7 +107,7 @@ def _advance(
 ) -> tuple[State, Book]:  # fmt: skip
     """As `blocks.advance`. `most_steps` is the budget of the pairs."""
     shape, (changes, additions), floats = plan.shape, rules_of(plan), plan.shape.floats
-    rota = np.int32(changes.rota)
+    rota = np.array(changes.rota, np.int32)
 
     def turn(loop: _Loop) -> _Loop:
         pair, book, dice = loop.pair, loop.book, stream.child(_DICE).child(loop.book.turns)

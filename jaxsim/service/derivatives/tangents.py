@@ -145,7 +145,7 @@ def _pairs(
     task, plan = study.forward, study.forward.plan
     rows = Rows.of(plan, options.draws)
     changes = changes._with(
-        chance=_chance(rows, changes.rota, task.cost.steps * given.length / (given.length + 2 * study.lag))
+        chance=_chance(rows, changes.rota, task.cost.steps * given.length / (given.length + 2 * given.lag))
     )
     task = task._replace(
         kernel=specialise(fork_kernel, rows=rows),
