@@ -154,7 +154,7 @@ def key_of_step(stream: Stream, age: Array, horizon: Array) -> Array:
 
 def _kernel(model: MonotoneChain | BoundedChain, batch: Batch) -> Draws:
     checked = size_of(model.lowest) if isinstance(model, MonotoneChain) else 0
-    stride = jnp.int32(1 << max(checked // _CHECKED_IN_A_STEP, _LEAST_STRIDE).bit_length() - 1)
+    first, longest = jnp.int32(_LEAST_STRIDE), max(checked // _CHECKED_IN_A_STEP, _LEAST_STRIDE)
 
     def at_time_zero(search: _Search) -> _Search:
         further = search._replace(bound=model._widest(), horizon=2 * search.horizon, left=2 * search.horizon)
@@ -167,6 +167,7 @@ def _kernel(model: MonotoneChain | BoundedChain, batch: Batch) -> Draws:
             holds = search.holds & (checked > _CHECKED_IN_A_STEP or model._holds(bound))
             return search._replace(bound=bound, holds=holds)
 
+        stride = first if longest == _LEAST_STRIDE else jnp.minimum(search.left, longest)
         search = lax.fori_loop(jnp.int32(0), stride, moved, search)
         search = search._replace(
             left=search.left - stride,
@@ -177,7 +178,7 @@ def _kernel(model: MonotoneChain | BoundedChain, batch: Batch) -> Draws:
 
     def init(stream: Stream) -> _Search:
         bound = model._widest()
-        return _Search(bound, stride, stride, jnp.int32(0), jnp.bool_(False), model._holds(bound))
+        return _Search(bound, first, first, jnp.int32(0), jnp.bool_(False), model._holds(bound))
 
     machine = Machine(
         init,

@@ -12,7 +12,7 @@ from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.errors import ModelError
 from jaxsim.core.estimate import read_level
 from jaxsim.core.exporting import exportable
-from jaxsim.core.functions import Function
+from jaxsim.core.functions import Function, blaming
 from jaxsim.core.numbers import afresh, is_traced, whole_number
 from jaxsim.core.precision import standard_arithmetic
 from jaxsim.custom.lagged import Chain, lagged_values
@@ -86,8 +86,8 @@ def unbiased(
     meeting_times = None
     if isinstance(model, Chain):
         function = Function("f", f).closed("f(state)", model.init.like)
-        if not hasattr(shape := jax.eval_shape(function, model.init.like), "shape"):
-            raise ModelError(f"f returns a {type(shape).__name__}: return a number or an array.")
+        with blaming("f(state) must return a number or an array, and failed"):
+            jax.eval_shape(lambda f, state: jnp.asarray(f(state), float), function, model.init.like)
         model, function = refuse_derivative(afresh((model, function)), _NO_DERIVATIVE)
         lag, length = (
             x if x is None or is_traced(x) else whole_number(name, x)

@@ -76,7 +76,7 @@ class Closed(NamedTuple):
         return jnp.where(inside, jnp.exp(found[0]), 0)
 
     def survival_bound(self, points: Numbers) -> Numbers:
-        """For points above the mean: the density over the least that the hazard rate is from there on."""
+        """For points above the mean, from the first terms of the tail's continued fraction."""
         xp, shape = namespace(self, points), self.shape
         if shape is None:
             return self.survival(points)
@@ -85,9 +85,9 @@ class Closed(NamedTuple):
             peak = shape * (np.log(shape) - 1) - special.gammaln(shape)
         else:
             peak = gamma_tails.log_peak(jnp.asarray(shape, float))
-        bound = xp.exp(peak + shape * (xp.log(ratios) - ratios + 1)) / (
-            shape * ratios - xp.maximum(shape - 1, 0)
-        )
+        x = shape * ratios
+        ratio = xp.where(shape < 1, (x + 1) / (x * (x + 2 - shape)), 1 / (x - shape + 1))
+        bound = xp.exp(peak + shape * (xp.log(ratios) - ratios + 1)) * ratio
         return xp.where(points < np.inf, xp.minimum(bound, 1), 0)
 
     def _parts(self) -> Parts:

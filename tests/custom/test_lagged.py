@@ -53,7 +53,7 @@ def reflect(x, y, key):
 
 def test_a_coupling_of_the_users_own(either_precision):
     model = js.Chain(lambda key: 9 + jax.random.normal(key), autoregress, reflect)
-    found = js.unbiased(KEY, model, lambda x: jnp.stack([x, x**2]), 100_000, lag=2, length=3)
+    found = js.unbiased(KEY, model, lambda x: [x, x**2], 100_000, lag=2, length=3)
     assert_mean(found.values, [0, 1 / 0.36])
     assert found.stderr[0] < 0.1
 

@@ -115,6 +115,12 @@ def test_a_function_that_cannot_work_is_refused_with_its_remedy(make, message):
         make()
 
 
+def test_a_frame_keeps_a_field_that_is_named_like_its_own():
+    pytest.importorskip("pandas")
+    frame = js.to_frame(js.sample(KEY, js.Rejection(lambda key: ({"steps": 7}, True)), 2))
+    assert frame[["value.steps", "steps"]].values.tolist() == [[7, 1], [7, 1]]
+
+
 def test_a_plain_number_takes_the_width_that_the_step_gives_it():
     loop = js.Loop(0, lambda count, key: (count + jax.random.randint(key, (), 1, 2, np.int32), True))
     assert js.sample(KEY, loop).value.dtype == np.int32

@@ -50,6 +50,13 @@ def test_a_state_too_large_to_check_at_every_step():
     assert_mean((spins * np.roll(spins, 1, axis=1)).mean(axis=1), np.tanh(0.5))
 
 
+def test_a_large_state_that_soon_settles_goes_back_no_further():
+    def renew(state, key):
+        return jax.random.randint(key, state.shape, 0, 2)
+
+    assert js.sample(KEY, js.MonotoneChain(renew, np.zeros(5000, int), np.ones(5000, int))).steps == 8
+
+
 def test_a_bounded_chain_has_its_stationary_law(either_lanes):
     sites = every_state(5)
     weights = 0.8 ** sites.sum(axis=1) * ~(sites * np.roll(sites, 1, axis=1)).any(axis=1)

@@ -1,5 +1,7 @@
 """Many networks under `vmap`, with traced laws and traced servers."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -80,6 +82,20 @@ def test_every_verb_takes_traced_servers(verb):
         )
 
     assert_same_draws(jax.jit(draws)(jnp.array([4, 2])), draws([4, 2]), 1e-7)
+
+
+@pytest.mark.slow
+def test_formulas_take_every_path():
+    def draws(scv, **options):
+        return js.sample(KEY, desk(1.5, scv, 2), 12, capacity=4096, **options)
+
+    lone, *others = (
+        jax.jit(functools.partial(draws, **way))(9.0)
+        for way in ({"lanes": 1}, {"lanes": 8}, {"kernel": False})
+    )
+    assert_same_draws(others, [lone, lone])
+    lowered = jax.jit(functools.partial(draws, kernel=True)).trace(9.0).lower(lowering_platforms=("cuda",))
+    assert "__gpu$xla.gpu.ptx" in lowered.as_text()
 
 
 @pytest.mark.slow

@@ -387,6 +387,31 @@ def test_pairs_that_do_not_meet_are_an_error_or_nan():
     assert np.isnan(value_and_slope(30.0, 9)).all() and value_and_slope(30.0, 10**7)[1] > 0
 
 
+@slow
+def test_every_path_gives_one_derivative():
+    def gradient(key, **options):
+        def line(numbers):
+            net = js.ServiceNetwork([erlang_a(*numbers[:3]).stations[0]._with(route=route(numbers[3]))])
+            return js.measure(
+                key, net, 8, lag=9, length=30, capacity=32, snap=False, **options
+            ).value.in_line.mean()
+
+        return jax.grad(line)(jnp.array([2.0, 1, 2, 0.2]))
+
+    def route(share):
+        return js.Station(route={"desk": share}).route
+
+    lone = gradient(KEY, lanes=1)
+    assert (lone > 0).all()
+    np.testing.assert_allclose(
+        [gradient(KEY, lanes=8), gradient(KEY, kernel=False, lanes=4)], [lone, lone], 1e-9
+    )
+    for_a_gpu = jax.jit(lambda key: gradient(key, kernel=True)).trace(KEY).lower(lowering_platforms=("cuda",))
+    assert "__gpu$xla.gpu.ptx" in for_a_gpu.as_text()
+    with jax.enable_x64(False):
+        assert jax.export.export(jax.jit(gradient), platforms=("tpu",))(KEY).serialize()
+
+
 def desk(**keys):
     return js.ServiceNetwork([js.Station(**{"arrivals": js.Poisson(0.5), "service": UNIT} | keys)])
 

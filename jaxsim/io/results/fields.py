@@ -93,7 +93,9 @@ def to_frame(result: Any, model: Any = None) -> Any:
         frame = pandas.DataFrame(result.rows())
         return frame.astype({"part": "Int64"}) if "part" in frame else frame
     if isinstance(result, Draws):
-        fields = fields_of(result.value) | fields_of(result._replace(value=None))
+        about = fields_of(result._replace(value=None))
+        # A user's own state may have a field called `steps`.
+        fields = {"value." * (name in about) + name: x for name, x in fields_of(result.value).items()} | about
         if not fields["ok"].all():
             fields = {name: np.nan_to_num(x, nan=MISSING, posinf=np.inf) for name, x in fields.items()}
         if fields["ok"].ndim > 1:
