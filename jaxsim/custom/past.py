@@ -1,5 +1,4 @@
-"""Coupling from the past, after Propp and Wilson ("Exact sampling with coupled Markov chains and applications
-to statistical mechanics"), and with a bounding chain as in Huber ("Perfect sampling using bounding chains").
+"""Coupling from the past: Propp and Wilson's for a monotone chain, and the same with a bounding chain.
 
 A bound on all the states is run to time 0 from ever further back. The key of a step depends on its time
 alone, so going further back changes none of the steps that were already seen.

@@ -93,7 +93,7 @@ def _inverse_erf_piece(low: float, high: float, root: bool, degree: int) -> list
 
 
 def _inverse_erf(params: dict[str, Any], x: Array) -> list[Array]:
-    """In the variable of Giles ("Approximating the erfinv function")."""
+    """It is nearly straight in −log(1 − x²) near 0, and in the root of that in the tails."""
     depth, single = -jnp.log((1 - x) * (1 + x)), x.dtype.itemsize == 4
 
     def piece(at: Array, low: float, high: float, root: bool, degree: int) -> Array:
