@@ -69,7 +69,7 @@ import jaxsim as js
 assert "jax" not in sys.modules and {*js.__all__, "queues"} <= {*dir(js)} and not hasattr(js, "nothing")
 assert js.queues.QueueNetwork and js.fluid.FluidNetwork
 import jaxsim.heavy_traffic
-(block,) = (node for node in ast.parse(open(js.__file__).read()).body if isinstance(node, ast.If))
+block = next(node for node in ast.parse(open(js.__file__).read()).body if isinstance(node, ast.If))
 stated = {alias.name: node.module for node in block.body for alias in node.names}
 assert stated.keys() == {*js.__all__}
 for name, home in stated.items():

@@ -1,7 +1,9 @@
 """What a law is made of: atoms, bins, and parts with a smooth density. Tables are built from this alone."""
 
+import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxsim.core.numbers import Numbers, namespace
@@ -45,17 +47,24 @@ class Part(NamedTuple):
     theta: Numbers | None = None
 
 
-class Parts(NamedTuple):
+def _none(*shape: int) -> Any:
+    """A new array each time, since JAX would keep a shared one in the precision that first met it."""
+    return dataclasses.field(default_factory=lambda: np.zeros((0, *shape)))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Parts:
     """A whole law. The atoms are in rising order.
 
     Each of the `bins` is a low end and a width. It is a uniform part that needs no curve of its own.
     """
 
     smooth: tuple[Part, ...] = ()
-    atoms: Numbers = np.zeros(0)
-    log_chances: Numbers = np.zeros(0)
-    bins: Numbers = np.zeros((0, 2))
-    bin_log_chances: Numbers = np.zeros(0)
+    atoms: Numbers = _none()
+    log_chances: Numbers = _none()
+    bins: Numbers = _none(2)
+    bin_log_chances: Numbers = _none()
 
     def unbinned(self) -> "Parts":
         """The same law with its bins as smooth parts, which can be weighed."""
@@ -70,9 +79,10 @@ class Parts(NamedTuple):
             both = [one for one in (part.theta, theta) if one is not None]
             return part._replace(log_chance=part.log_chance + log_factor, theta=sum(both) if both else None)
 
-        smooth, atoms, log_chances, bins, bin_log_chances = self if theta is None else self.unbinned()
-        log_chances = log_chances + log_factor + (0 if theta is None else theta * atoms)
-        return Parts(tuple(map(weigh, smooth)), atoms, log_chances, bins, bin_log_chances + log_factor)
+        whole = self if theta is None else self.unbinned()
+        log_chances = whole.log_chances + log_factor + (0 if theta is None else theta * whole.atoms)
+        smooth = tuple(map(weigh, whole.smooth))
+        return Parts(smooth, whole.atoms, log_chances, whole.bins, whole.bin_log_chances + log_factor)
 
 
 def softplus(xp: Any, x: Numbers) -> Numbers:

@@ -12,6 +12,7 @@ from jaxsim.core.streams import Stream
 from jaxsim.laws import gamma_tails
 from jaxsim.laws.curves import BOUNDS
 from jaxsim.laws.forms import Closed, drawable, forms_of
+from jaxsim.laws.tabulated import tabulate
 from tests.checks import optimised
 
 CHANCES = np.concatenate([np.linspace(1e-3, 0.5, 200), np.exp(-np.linspace(1, 45, 200))])
@@ -56,3 +57,17 @@ def test_a_closed_form_is_its_gamma_law(shape):
     assert form.log_mgf(0.05) == pytest.approx(np.log(weighed[0]), rel=1e-6)
     assert form.tilted(0.05).mean == pytest.approx(weighed[1] / weighed[0], rel=1e-6)
     assert form.length_biased().mean == pytest.approx(law.moment(2) / 2)
+
+
+def test_a_law_can_be_traced_in_one_precision_and_then_in_the_other():
+    """JAX keeps a NumPy constant in the precision that first met it, so laws must share none."""
+
+    def coefficients(high):
+        return tabulate([js.Mixture([js.Uniform(0, high), js.Deterministic(1.0)], [high, 1])])[0].coefficients
+
+    kept = []
+    for is_wide in (False, True, False):
+        with jax.enable_x64(is_wide):
+            kept.append(jax.jit(lambda high: coefficients(high)).trace(2.0))
+            assert ("f64" in kept[-1].lower().as_text()) == is_wide
+            assert ("f32[" in str(kept[-1].jaxpr)) != is_wide
