@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxsim.core.errors import ModelError
-from jaxsim.core.numbers import is_traced
+from jaxsim.core.numbers import is_traced, part_of
 
 
 def mesh_of(devices: tuple[Any, ...]) -> Any:
@@ -33,11 +33,9 @@ def with_automatic_axes(function: Callable[..., Any], *arguments: Any) -> Any:
     axes = jax.sharding.get_abstract_mesh().explicit_axes
     if not axes or not is_traced(arguments, jnp.zeros(())):
         return function(*arguments)
-    leaves, structure = jax.tree.flatten(arguments)
+    arrays, rebuilt = part_of(arguments, [isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(arguments)])
 
-    def rebuilt(arrays: dict[int, jax.Array]) -> Any:
-        given = [arrays.get(place, leaf) for place, leaf in enumerate(leaves)]
-        return function(*jax.tree.unflatten(structure, given))
+    def called(arrays: list[jax.Array]) -> Any:
+        return function(*rebuilt(arrays))
 
-    arrays = {place: leaf for place, leaf in enumerate(leaves) if isinstance(leaf, jax.Array)}
-    return jax.sharding.auto_axes(rebuilt, axes=axes, out_sharding=PartitionSpec())(arrays)
+    return jax.sharding.auto_axes(called, axes=axes, out_sharding=PartitionSpec())(arrays)

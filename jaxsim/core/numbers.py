@@ -6,7 +6,7 @@ checking it compiles nothing.
 
 import importlib
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -23,17 +23,22 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def traced_part(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
-    """Its traced leaves, and the function that puts others in their places. The rest stay concrete."""
+def part_of(tree: Any, marks: Sequence[bool]) -> tuple[list[Any], Callable[[list[Any]], Any]]:
+    """Its marked leaves, and the function that puts others in their places. That keeps no marked leaf."""
     leaves, structure = jax.tree.flatten(tree)
-    places = [place for place, leaf in enumerate(leaves) if is_traced(leaf)]
-    rest = [None if is_traced(leaf) else leaf for leaf in leaves]
+    places = [place for place, marked in enumerate(marks) if marked]
+    rest = [None if marked else leaf for leaf, marked in zip(leaves, marks, strict=True)]
 
     def rebuilt(others: list[Any]) -> Any:
         given = dict(zip(places, others, strict=True))
         return jax.tree.unflatten(structure, [given.get(*one) for one in enumerate(rest)])
 
     return [leaves[place] for place in places], rebuilt
+
+
+def traced_part(tree: Any) -> tuple[list[Any], Callable[[list[Any]], Any]]:
+    """`part_of` for its traced leaves. The rest stay concrete."""
+    return part_of(tree, [is_traced(leaf) for leaf in jax.tree.leaves(tree)])
 
 
 def namespace(*trees: Any) -> Any:

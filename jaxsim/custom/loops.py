@@ -95,13 +95,9 @@ def _kernel(model: Loop | Rejection, batch: Batch) -> Draws:
 
 
 def loop_task(model: Loop | Rejection, options: Options) -> Task:
-    return Task(_kernel, model, cost=cost_of(_like(model), model._remedy))
+    return Task(_kernel, model, cost=cost_of(_first.eval_shape(model), model._remedy))
 
 
 @jax.jit
 def _first(model: Loop | Rejection) -> Any:
     return model._first(any_key())
-
-
-def _like(model: Loop | Rejection) -> Any:
-    return _first.eval_shape(model)

@@ -22,7 +22,7 @@ from jaxsim.core.derivatives import refuse_derivative
 from jaxsim.core.draws import nan_unless
 from jaxsim.core.entries import entry
 from jaxsim.core.lanes import Batch, select, take
-from jaxsim.core.numbers import Numbers, ratio_or_zero
+from jaxsim.core.numbers import Numbers, part_of, ratio_or_zero
 from jaxsim.core.planning import alike, stacked
 from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.reflection import reflect_by_elimination
@@ -154,11 +154,10 @@ def with_derivative(workload: Array, net: FluidNetwork, plan: Plan, batch: Batch
 def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
     workload, net, plan, batch, jobs = primals
     net = refuse_derivative(net, _NO_SECOND_DERIVATIVE)
-    leaves, structure = jax.tree.flatten(net)
-    changes = dict(enumerate(jax.tree.leaves(tangents[1])))
-    changes = {place: change for place, change in changes.items() if not isinstance(change, SymbolicZero)}
-    moving = jax.tree.unflatten(structure, [place in changes for place in range(len(leaves))])
-    numbers, unravel = ravel_pytree({place: leaves[place] for place in changes})
+    moving = jax.tree.map(lambda change: not isinstance(change, SymbolicZero), tangents[1])
+    leaves, rebuilt = part_of(net, jax.tree.leaves(moving))
+    changes, _ = part_of(tangents[1], jax.tree.leaves(moving))
+    numbers, unravel = ravel_pytree(leaves)
 
     rates_move = [any(jax.tree.leaves(source.rate)) for source in moving.inputs]
     # Where a clock stands still, its arrivals jump, so the derivative is NaN.
@@ -168,8 +167,7 @@ def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
         """The columns of the Jacobian go along with the workloads, and so share their events."""
 
         def after(shift: Array) -> Any:
-            chosen = unravel(numbers + shift)
-            changed = jax.tree.unflatten(structure, [chosen.get(*one) for one in enumerate(leaves)])
+            changed = rebuilt(unravel(numbers + shift))
             shifted = _Replayed(now.workload + columns[0] @ shift, now.gap + columns[1] @ shift, now.state)
             return function(changed, shifted)
 

@@ -117,10 +117,6 @@ def moment_rules(forms: Sequence[Form]) -> list[Closed | Quadrature]:
     return [form if isinstance(form, Closed) else next(rules) for form in forms]
 
 
-def survival(form: Form, points: Numbers) -> Numbers:
-    return form.survival(points) if isinstance(form, Closed) else tabulated.survival(form, points)
-
-
 def tilt(forms: Sequence[Form], thetas: Numbers) -> list[Form]:
     """Each law, weighed by exp(θx)."""
     pairs = list(zip(forms, thetas, strict=True))

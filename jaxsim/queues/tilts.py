@@ -19,8 +19,8 @@ import numpy as np
 from jaxsim.core.numbers import Numbers, namespace
 from jaxsim.core.planning import each, planner, running_max, stacked
 from jaxsim.core.roots import largest_where
-from jaxsim.laws.forms import Closed, Form, moment_rules, survival
-from jaxsim.laws.tabulated import Quadrature, log_mgfs
+from jaxsim.laws.forms import Closed, Form, moment_rules
+from jaxsim.laws.tabulated import Quadrature, log_mgfs, survival
 from jaxsim.queues.nodes import Nodes
 
 LEAST_TILT = 1e-6

@@ -91,7 +91,7 @@ def _have_met(plan: ServicePlan, stream: Stream, first: State, second: State) ->
 
     def glance(state: State) -> tuple[Array, ...]:
         timers = sum(words_of(state.timers.times)).sum(dtype=jnp.uint32)  # type: ignore[union-attr]
-        return timers, state.demand.numbers, state.clock.tick
+        return timers, state.clock.tick
 
     pending = [(changes.own(one).step != NOBODY) | (additions.own(one).left > 0) for one in (first, second)]
     same = [(a == b).all() for a, b in zip(glance(first), glance(second), strict=True)]
@@ -108,12 +108,13 @@ def _advance(
     """As `blocks.advance`. `most_steps` is the budget of the pairs."""
     shape, (changes, additions), floats = plan.shape, rules_of(plan), plan.shape.floats
     rota = np.array(changes.rota, np.int32)
+    # Causes take turns, from a random start.
+    first_place = stream.child(_DICE).integer(len(rota), _CAUSE)
 
     def turn(loop: _Loop) -> _Loop:
         pair, book, dice = loop.pair, loop.book, stream.child(_DICE).child(loop.book.turns)
         in_trunk, leads = pair.phase == _TRUNK, pair.phase == _LEADING
-        # Causes take turns, from a random start.
-        place = (book.turns + stream.child(_DICE).integer(len(rota), _CAUSE)) % len(rota)
+        place = (book.turns + first_place) % len(rota)
         cause, repeats = entry((rota, np.bincount(rota).astype(floats)[rota]), place)
         # The chance may depend on earlier pairs, since the weight allows for whatever it is.
         cost = (book.blocks + _BLOCKS_PER_TRUNK_BLOCK).astype(floats) / (book.tries + 1).astype(floats)

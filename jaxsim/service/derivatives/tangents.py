@@ -14,7 +14,7 @@ from jaxsim.core.batch import run
 from jaxsim.core.derivatives import held_still, refuse_derivative
 from jaxsim.core.draws import Draws, spoilt_unless
 from jaxsim.core.errors import ModelError, UnfinishedError
-from jaxsim.core.numbers import Numbers, is_traced, namespace, traced_part
+from jaxsim.core.numbers import Numbers, is_traced, namespace, part_of, traced_part
 from jaxsim.core.options import Options
 from jaxsim.core.precision import standard_arithmetic
 from jaxsim.core.task import specialise
@@ -116,16 +116,13 @@ def _tangents(
     plan, pairs = _pairs(
         given, n, dataclasses.replace(options, max_steps=given.max_steps), snap, slots, parameters
     )
-    leaves, structure = jax.tree.flatten(parameters)
-    changes = {
-        place: x for place, x in enumerate(jax.tree.leaves(tangents)) if not isinstance(x, SymbolicZero)
-    }
+    leaves, rebuilt = part_of(parameters, jax.tree.leaves(flags))
+    moves, _ = part_of(tangents, jax.tree.leaves(flags))
 
-    def rates(moved: dict[int, Array]) -> Any:
-        changed = jax.tree.unflatten(structure, [moved.get(*one) for one in enumerate(leaves)])
-        return _first_order(plan, pairs, ok & interior, changed)
+    def rates(moved: list[Array]) -> Any:
+        return _first_order(plan, pairs, ok & interior, rebuilt(moved))
 
-    return jax.jvp(rates, ({place: leaves[place] for place in changes},), (changes,))[1]
+    return jax.jvp(rates, (leaves,), (moves,))[1]
 
 
 def _chance(rows: Rows, rota: tuple[int, ...], steps: Numbers) -> Numbers:
